@@ -1,0 +1,126 @@
+"""The coordinates in which the sampler moves.
+
+Breath fixes some combinations of parameters far better than the parameters themselves, such as
+`mu` times `k_pr_gut`. Those narrow, curved ridges slow NUTS down or make it diverge. Each move
+here straightens one. All moves act on PyMC's unconstrained values and have a Jacobian of
+exactly 1, so the posterior is the model's own, whatever moves are made.
+
+The functions take NumPy or `pytensor.tensor` as `xp`.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Value
+
+Values = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A free variable: its limits, and its length if it is a vector."""
+
+    bounds: tuple[float, float]
+    length: int | None = None
+
+    def constrain(self, x: Value, xp: Any = np) -> Value:
+        """The same maps as PyMC's default transforms."""
+        lower, upper = self.bounds
+        if math.isfinite(lower) and math.isfinite(upper):
+            return lower + (upper - lower) / (1 + xp.exp(-x))
+        if math.isfinite(lower):
+            return lower + xp.exp(x)
+        return upper - xp.exp(x) if math.isfinite(upper) else x
+
+    def unconstrain(self, value: Value) -> Value:
+        lower, upper = self.bounds
+        if math.isfinite(lower) and math.isfinite(upper):
+            return np.log((value - lower) / (upper - value))
+        if math.isfinite(lower):
+            return np.log(value - lower)
+        return np.log(upper - value) if math.isfinite(upper) else value
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Add to one coordinate a function of the data and of variables that no move changes."""
+
+    name: str
+    amount: Callable[[Values, Any], Value]
+
+    def forward(self, x: Values, known: Values) -> Values:
+        return {self.name: x[self.name] + self.amount(known, np)}
+
+    def backward(self, x: Values, known: Values, xp: Any) -> Values:
+        return {self.name: x[self.name] - self.amount(known, xp)}
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Replace the logs of two parts by the logs of their total and of their ratio.
+
+    A `power` of 2 adds them as variances.
+    """
+
+    first: str
+    second: str
+    power: float = 1.0
+
+    def forward(self, x: Values, known: Values) -> Values:
+        ratio = x[self.second] - x[self.first]
+        return {self.first: x[self.first] + self._gain(ratio, np), self.second: ratio}
+
+    def backward(self, x: Values, known: Values, xp: Any) -> Values:
+        first = x[self.first] - self._gain(x[self.second], xp)
+        return {self.first: first, self.second: first + x[self.second]}
+
+    def _gain(self, ratio: Value, xp: Any) -> Value:
+        return xp.log1p(xp.exp(self.power * ratio)) / self.power
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A map between a model's free variables and the sampler's one vector.
+
+    `data` is whatever else the moves need, by name.
+    """
+
+    variables: dict[str, Variable]
+    moves: tuple[Shift | Pool, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(variable.length or 1 for variable in self.variables.values())
+
+    def position(self, values: Mapping[str, Value], data: Mapping[str, Value]) -> Floats:
+        x = {name: v.unconstrain(values[name]) for name, v in self.variables.items()}
+        for move in self.moves:
+            x |= move.forward(x, {**data, **values})
+        return np.hstack(list(x.values()))
+
+    def unconstrained(self, position: Value, data: Mapping[str, Value], xp: Any = np) -> Values:
+        """PyMC's unconstrained value of each variable. `position` is a vector, or (..., size).
+
+        With NumPy a scalar keeps a last axis of length 1, so that it broadcasts with vectors.
+        """
+        x, start = {}, 0
+        for name, variable in self.variables.items():
+            end = start + (variable.length or 1)
+            whole = xp is np or variable.length is not None
+            x[name], start = position[..., start:end] if whole else position[start], end
+        known = {**data, **{n: v.constrain(x[n], xp) for n, v in self.variables.items()}}
+        for move in reversed(self.moves):
+            x |= move.backward(x, known, xp)
+        return x
+
+    def values(self, position: Floats, data: Mapping[str, Value]) -> Values:
+        """The inverse of `position`, for any number of draws."""
+        x = self.unconstrained(position, data)
+        return {
+            name: variable.constrain(x[name] if variable.length else x[name][..., 0])
+            for name, variable in self.variables.items()
+        }

@@ -1,0 +1,71 @@
+"""The PyMC model of one recording, and the op for users' own models."""
+
+from collections.abc import Mapping
+
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayesmethane.arrays import Value
+from bayesmethane.errors import InputError
+from bayesmethane.inference.likelihood import observe
+from bayesmethane.inference.model_file import ModelSource, load_model
+from bayesmethane.inference.posterior import model_data
+from bayesmethane.inference.problem import Problem, check_range, resolve
+from bayesmethane.physiology.parameters import parameter
+from bayesmethane.recordings.recording import METHANE, TIME, Recording
+from bayesmethane.solvers.op import solve
+
+
+def build_model(
+    recording: Recording,
+    *,
+    model: ModelSource = "default",
+    fixed: Mapping[str, float] | None = None,
+    noise: str | None = None,
+    solver: str = "compiled",
+) -> pm.Model:
+    """The model that `fit` samples, as a plain `pm.Model` with the readings as `ch4_ppm`."""
+    problem = resolve(recording, load_model(model, fixed, noise))
+    check_range(problem)
+    return pymc_model(problem, solver)
+
+
+def pymc_model(problem: Problem, solver: str) -> pm.Model:
+    with pm.Model() as model:
+        data = {name: add_data(name, value) for name, value in model_data(problem).items()}
+        fixed = {name: data["fixed"][i] for i, name in enumerate(problem.fixed)}
+        free = {name: prior.variable(name) for name, prior in problem.priors.items()}
+        values = problem.complete(fixed | free)
+        for name in sorted({"uptake", "k_pr_gut"} - problem.entries.keys()):
+            pm.Deterministic(name, values[name])
+        expected = solve(values, data["inputs"], data["at"], solver)
+        observe(METHANE, expected, values, data["rows"], data["readings"])
+    return model
+
+
+def add_data(name: str, value: Value) -> Value:
+    """Data that a compiled model can swap. `pm.Data` would narrow it to `floatX` and int32."""
+
+
+    variable = pytensor.shared(value, name=name)
+    pm.modelcontext(None).register_data_var(variable)
+    return variable
+
+
+def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:
+    """Alveolar methane in ppm as a differentiable PyTensor vector, for your own PyMC model.
+
+    It has an entry for each methane reading of `recording`, or for each row if there are none.
+    Pass any parameter by name, as a number or a scalar variable. The others keep the
+    recording's value, else the paper's.
+    """
+    numbers = {name: v for name, v in parameters.items() if not isinstance(v, pt.TensorVariable)}
+    for name in parameters.keys() - numbers.keys():
+        numbers[name] = parameter(name).nominal
+        if parameters[name].ndim:
+            raise InputError(f"{name} must be a scalar: call methane_op once for each recording.")
+    problem = resolve(recording, load_model("default", numbers))
+    check_range(problem)
+    times = problem.readings[0] if recording.has(METHANE) else recording.table[TIME].to_numpy()
+    return solve(problem.complete(problem.nominal | parameters), *problem.grid_at(times), solver)

@@ -1,0 +1,118 @@
+"""The posterior of one recording, as a target for the sampler."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesmethane.arrays import Value
+from bayesmethane.errors import InputError
+from bayesmethane.inference import noise
+from bayesmethane.inference.coordinates import Coordinates, Pool, Shift, Values, Variable
+from bayesmethane.inference.problem import Problem
+from bayesmethane.inference.sampling import Target
+from bayesmethane.solvers import grid
+
+# Typical figures of a recording, which tell the moves where the ridges lie.
+DILUTION, LEVEL, GAP = range(3)
+
+
+def model_data(problem: Problem) -> dict[str, Any]:
+    """Everything that may differ between recordings that share one compiled model."""
+    return {
+        "inputs": problem.grid.inputs,
+        "at": problem.grid.at,
+        "rows": noise.make_rows(problem),
+        "readings": problem.readings[1],
+        "fixed": np.array(list(problem.fixed.values())),
+    }
+
+
+def posterior_target(problem: Problem, solver: str) -> Target:
+    if not problem.priors:
+        raise InputError("Every parameter is fixed, so there is nothing to fit: free one.")
+
+    def build() -> Any:
+        from bayesmethane.inference.model import pymc_model
+
+        return pymc_model(problem, solver)
+
+    priors = {name: prior.model_dump(exclude={"reason"}) for name, prior in problem.priors.items()}
+    variables = {name: Variable(prior.bounds) for name, prior in problem.priors.items()}
+    return Target(
+        structure=repr(("single", solver, priors, list(problem.fixed))),
+        build=build,
+        data=model_data(problem) | {"typical": typical(problem)},
+        coordinates=Coordinates(variables, _moves(problem)),
+        start=starting_values(problem),
+        compiled=solver == "compiled",
+    )
+
+
+def typical(problem: Problem) -> np.ndarray:
+    """The ppm that one µmol/min adds to breath, the size of a reading, and the gap between two."""
+    times, readings = problem.readings
+    ventilation = np.median(problem.grid.inputs[problem.grid.at, grid.VENTILATION])
+    gap = np.median(np.diff(times)) if len(times) > 1 else math.inf
+    return np.array(
+        [
+            problem.nominal["molar_volume"] / max(ventilation, 1.0),
+            max(np.median(np.abs(readings)), 0.1),
+            np.clip(gap, 0.1, 1e4),
+        ]
+    )
+
+
+def starting_values(problem: Problem) -> dict[str, float]:
+    """The middle of each prior, but with the production that the readings suggest."""
+    start = {name: prior.centre for name, prior in problem.priors.items()}
+    p = problem.complete(start)
+    inputs = problem.grid.inputs[problem.grid.at]
+    excess = problem.readings[1] - p["ambient_ppm"] * inputs[:, grid.AMBIENT]
+    exhaled = np.median(excess * inputs[:, grid.VENTILATION]) * p["ventilation_scale"]
+    uptake = max(float(exhaled / p["molar_volume"]), 0.02)
+    suggested = {"uptake": uptake, "k_pr_gut": uptake / p["mu"]}
+    if "k_pr_rpt" in start:
+        suggested["k_pr_rpt"] = min(start["k_pr_rpt"], uptake)
+    for name, prior in problem.priors.items():
+        if name in suggested and prior.bounds[0] < suggested[name] < prior.bounds[1]:
+            start[name] = suggested[name]
+    return start
+
+
+def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
+    logs = {name for name, prior in problem.priors.items() if prior.bounds == (0, math.inf)}
+    index = {name: i for i, name in enumerate(problem.fixed)}
+
+    def get(known: Values, name: str) -> Value:
+        return known["fixed"][index[name]] if name in index else known[name]
+
+    def per_ventilation(known: Values, xp: Any) -> Value:
+        return -xp.log(get(known, "ventilation_scale"))
+
+    def as_excess(known: Values, xp: Any) -> Value:
+        return xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
+
+    def as_step(known: Values, xp: Any) -> Value:
+        # Close readings show only how far the wander moves from one to the next.
+        return 0.5 * xp.log(-xp.expm1(-known["typical"][GAP] / get(known, "noise_time")))
+
+    shifts = [
+        Shift("k_pr_gut", lambda known, xp: xp.log(get(known, "mu")) + as_excess(known, xp)),
+        Shift("uptake", as_excess),
+        Shift("k_pr_rpt", as_excess),
+        Shift("v_alv", per_ventilation),
+        Shift("noise_floor", lambda known, xp: -xp.log(known["typical"][LEVEL])),
+        Shift("noise_correlated", as_step),
+    ]
+    # The readings fix the sum of what adds to breath, and the sum of the noise variances.
+    sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm"), logs, 1.0)
+    noises = pooled(("noise_white", "noise_floor", "noise_correlated"), logs, 2.0)
+    return (*(shift for shift in shifts if shift.name in logs), *sources, *noises)
+
+
+def pooled(names: tuple[str, ...], logs: set[str] | Mapping[str, Any], power: float) -> list[Pool]:
+    """Moves that leave the total of those `names` that are sampled as logs in the first of them."""
+    present = [name for name in names if name in logs]
+    return [Pool(present[0], name, power) for name in present[1:]]

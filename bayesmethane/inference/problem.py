@@ -1,0 +1,196 @@
+"""A recording and a model file, resolved into numbers that every kind of fit can use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Value
+from bayesmethane.errors import InputError
+from bayesmethane.inference.model_file import NOISE_MODELS, Entries, ModelFile
+from bayesmethane.inference.priors import Fixed, LogNormal, Normal, Prior
+from bayesmethane.physiology import equations
+from bayesmethane.physiology.parameters import NOMINAL, PARAMETERS
+from bayesmethane.recordings.phases import find_phases, rest_phase
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    CARDIAC_OUTPUT,
+    METHANE,
+    TIME,
+    VENTILATION,
+    Recording,
+    time_mean,
+)
+from bayesmethane.solvers import get_solver
+from bayesmethane.solvers.grid import Grid, make_grid, make_theta
+
+# Single breaths are noisy, and the lungs remember about this long.
+OPENING_S = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`entries` holds every parameter, but only one of `uptake` and `k_pr_gut`."""
+
+    recording: Recording
+    model: ModelFile
+    entries: Entries
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        return {name: e for name, e in self.entries.items() if isinstance(e, Prior)}
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        return {name: e.value for name, e in self.entries.items() if isinstance(e, Fixed)}
+
+    @cached_property
+    def nominal(self) -> dict[str, float]:
+        """A point value for each entry: the user's, else the paper's.
+
+        Least squares, the steady state and simulation work from these. Room air has no
+        meaningful paper's value, so it takes the middle of its prior.
+        """
+        own = self.model.set_by_user | {"ambient_ppm"}
+        free = {n: p.centre if n in own else NOMINAL[n] for n, p in self.priors.items()}
+        return self.fixed | free
+
+    def complete(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        """`values` with the fixed parameters added, and both `uptake` and `k_pr_gut`."""
+        p = self.fixed | dict(values)
+        if "uptake" in self.entries:
+            return p | {"k_pr_gut": p["uptake"] / p["mu"]}
+        return p | {"uptake": p["mu"] * p["k_pr_gut"]}
+
+    @cached_property
+    def readings(self) -> tuple[Floats, Floats]:
+        """The times and values of the methane readings."""
+        return self.recording.samples(METHANE)
+
+    @cached_property
+    def time_s(self) -> Floats:
+        return np.unique(self.recording.table[TIME].to_numpy(float))
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The solver's grid, with an output for each methane reading."""
+        return self.grid_at(self.readings[0])
+
+    def grid_at(self, output_s: Floats) -> Grid:
+        times = np.union1d(self.time_s, output_s)
+        channels = [self.recording.channel(name, times) for name in (VENTILATION, CARDIAC_OUTPUT)]
+        channels.append(self.relative_ambient(times))
+        until = min(times[0] + OPENING_S, find_phases(self.recording)[0].end_s)
+        first = times <= max(times[0], self.time_s[self.time_s <= until].max(initial=-np.inf))
+        opening = np.array([time_mean(times[first], channel[first]) for channel in channels])
+        if opening[0] <= 0:
+            raise InputError(
+                f"{self.recording.name} opens with no ventilation, so it has no steady state to "
+                "start from: delete the rows before breathing was recorded."
+            )
+        return make_grid(times, np.column_stack(channels), opening, output_s, np.empty(0))
+
+    def relative_ambient(self, time_s: Floats) -> Floats:
+        """Room air over time, as a multiple of the parameter `ambient_ppm`."""
+        level = _mean_ambient(self.recording)
+        return self.recording.channel(AMBIENT, time_s) / level if level else np.ones(len(time_s))
+
+    def breath_ppm(self, values: Mapping[str, Value], solver: str = "compiled") -> Floats:
+        """The model's value for each methane reading."""
+        p = self.complete(values)
+        return get_solver(solver).concentrations(make_theta(p), *self.grid)[0] * p["molar_volume"]
+
+    def at_rest(self, column: str) -> float | None:
+        return _rest_mean(self.recording, column)
+
+
+def resolve(recording: Recording, model: ModelFile) -> Problem:
+    """Each parameter comes from the model file, else the recording, else the nominal value."""
+    entries: Entries = {name: Fixed(value=value) for name, value in NOMINAL.items()}
+    stated = model.when_missing | _from_recording(recording) | model.parameters
+    entries |= stated
+    del entries["k_pr_gut" if "uptake" in stated else "uptake"]
+
+    for name in NOISE_MODELS[model.noise]:
+        if name in model.set_by_user and getattr(entries[name], "value", None) != 0:
+            raise InputError(f"The noise model {model.noise!r} has no {name}: remove it.")
+        entries[name] = Fixed(value=0.0, reason=f"Not part of the noise model {model.noise!r}.")
+    if getattr(entries["noise_correlated"], "value", None) == 0:
+        entries["noise_time"] = Fixed(value=NOMINAL["noise_time"], reason="Has no effect.")
+
+    warnings = list(recording.warnings)
+    problem = Problem(recording, model, {n: entries[n] for n in PARAMETERS if n in entries})
+    if not recording.has(AMBIENT) and "ambient_ppm" not in model.parameters:
+        warnings.append(
+            f"Room air was not given, so it is taken to be about "
+            f"{problem.nominal['ambient_ppm']:.2g} ppm, a typical indoor level. This matters most "
+            "for low producers: measure it and pass --ambient."
+        )
+    if recording.has(CARDIAC_OUTPUT) and "cardiac_output_rest" not in stated:
+        warnings.append(
+            "No rest phase was found, so resting cardiac output is the paper's "
+            f"{NOMINAL['cardiac_output_rest']} L/min: pass --set cardiac_output_rest=VALUE."
+        )
+    return replace(problem, warnings=tuple(warnings))
+
+
+def check_range(problem: Problem) -> None:
+    """Refuse inputs for which the model has no solution."""
+    problem.recording.require(VENTILATION, CARDIAC_OUTPUT)
+    cardiac_output = problem.recording.channel(CARDIAC_OUTPUT, problem.time_s)
+    flow_gut = equations.gut_flow(cardiac_output, problem.nominal)
+    short = np.flatnonzero(cardiac_output <= flow_gut)
+    if len(short):
+        i = short[0]
+        raise InputError(
+            f"{problem.recording.name}, at {problem.time_s[i]:g} s: cardiac output "
+            f"({cardiac_output[i]:.3g} L/min) is not above gut blood flow ({flow_gut[i]:.3g} "
+            "L/min), which the model requires; correct that row, or lower q0 or "
+            "cardiac_output_rest."
+        )
+
+
+def _from_recording(recording: Recording) -> Entries:
+    entries: Entries = {}
+    if (rest := _rest_mean(recording, CARDIAC_OUTPUT)) is not None:
+        entries["cardiac_output_rest"] = Fixed(value=rest, reason="The mean of the rest phase.")
+    if recording.pressure_pa is not None or recording.temperature_c is not None:
+        pressure = recording.pressure_pa or equations.PAPER_PRESSURE_PA
+        temperature = recording.temperature_c
+        if temperature is None:
+            temperature = equations.PAPER_TEMPERATURE_C
+        entries["molar_volume"] = Fixed(
+            value=equations.molar_volume(pressure, temperature),
+            reason=f"RT/p at {pressure:.0f} Pa and {temperature:g} °C.",
+        )
+    if recording.ventilation_sd:
+        entries["ventilation_scale"] = LogNormal(
+            median=1.0, sigma=recording.ventilation_sd, reason="The ventilation is uncertain."
+        )
+    level = _mean_ambient(recording)
+    if level is not None and recording.ambient_sd:
+        entries["ambient_ppm"] = Normal(
+            mean=level, sigma=recording.ambient_sd, lower=0.0, reason="As given, with its SD."
+        )
+    elif level is not None:
+        entries["ambient_ppm"] = Fixed(value=level, reason="As given.")
+    elif recording.ambient_sd:
+        raise InputError(f"{recording.name} has an SD for room air but no level: pass --ambient.")
+    return entries
+
+
+def _mean_ambient(recording: Recording) -> float | None:
+    if not recording.has(AMBIENT):
+        return None
+    return round(time_mean(*recording.samples(AMBIENT)), 12)  # a constant column stays exact
+
+
+def _rest_mean(recording: Recording, column: str) -> float | None:
+    rest = rest_phase(recording)
+    if rest is None or not recording.has(column):
+        return None
+    times = recording.samples(column)[0]
+    times = np.union1d(times[rest.holds(times)], [rest.start_s, rest.end_s])
+    return time_mean(times, recording.channel(column, times))

@@ -1,0 +1,1 @@
+"""The model of Szabó et al. 2016: its parameters, equations and steady state."""

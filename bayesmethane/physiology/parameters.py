@@ -1,0 +1,93 @@
+"""Every quantity that can be set or reported, declared once with its unit and meaning."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from bayesmethane.errors import InputError, choices
+
+Domain = Literal["positive", "non-negative", "share", "rate", "real"]
+
+_DOMAINS: dict[Domain, tuple[float, float, str]] = {
+    "positive": (0.0, math.inf, "above 0"),
+    "non-negative": (0.0, math.inf, "0 or more"),
+    "share": (0.0, 1.0, "above 0 and at most 1"),
+    "rate": (0.0, 1.0, "0 or more and below 1"),
+    "real": (-math.inf, math.inf, "a finite number"),
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Parameter(Quantity):
+    """A quantity that a model file can fix or give a prior. `nominal` holds where neither is."""
+
+    nominal: float
+    domain: Domain = "positive"
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return _DOMAINS[self.domain][:2]
+
+    def checked(self, value: float) -> float:
+        lower, upper, words = _DOMAINS[self.domain]
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        at_closed_end = (number, self.domain) in {(0, "non-negative"), (0, "rate"), (1, "share")}
+        if not (lower < number < upper or at_closed_end):
+            raise InputError(f"{self.name} cannot be {value}: give a value that is {words}.")
+        return number
+
+
+# Nominal values are the paper's, wherever the paper has the parameter.
+PHYSIOLOGY = (
+    Parameter("uptake", "µmol/min", "gut methane that enters the blood", 10.28, "non-negative"),
+    Parameter("k_pr_gut", "µmol/min", "production in the gut", 51.4, "non-negative"),
+    Parameter("mu", "1", "share of gut methane that enters the blood", 0.2, "share"),
+    Parameter("k_pr_rpt", "µmol/min", "production in the rest of the body", 0.0, "non-negative"),
+    Parameter("k_met", "L/min", "metabolic clearance", 0.01, "non-negative"),
+    Parameter("v_alv", "L", "effective volume of the lungs", 4.1),
+    Parameter("v_rpt", "L", "effective volume of the rest of the body", 15.22),
+    Parameter("v_gut", "L", "effective volume of the gut", 1.0),
+    Parameter("lambda_air", "1", "blood:air partition coefficient", 0.066),
+    Parameter("lambda_rpt", "1", "blood:tissue partition coefficient, rest of the body", 1.0),
+    Parameter("lambda_gut", "1", "blood:tissue partition coefficient, gut", 1.0),
+    Parameter("q0", "1", "gut's share of blood flow at rest", 0.15, "share"),
+    Parameter("gut_flow_exponent", "1", "how gut flow follows cardiac output", 0.0, "real"),
+    Parameter("cardiac_output_rest", "L/min", "cardiac output at rest", 5.41),
+    Parameter("molar_volume", "L/mol", "molar volume of alveolar gas", 27.0),
+    Parameter("ventilation_scale", "1", "true over recorded alveolar ventilation", 1.0),
+    Parameter("ambient_ppm", "ppm", "mean methane in room air", 3.37, "non-negative"),
+)
+
+NOISE = (
+    Parameter("noise_white", "1", "breath-to-breath noise, relative", 0.0, "non-negative"),
+    Parameter("noise_correlated", "1", "slowly wandering noise, relative", 0.0, "non-negative"),
+    Parameter("noise_time", "s", "time constant of the wandering noise", 30.0),
+    Parameter("noise_floor", "ppm", "noise that remains at low levels", 0.0, "non-negative"),
+    Parameter("missed_share", "1", "share of breaths that the sampler missed", 0.0, "rate"),
+)
+
+DERIVED = (
+    Quantity("k_pr_gut_at_paper_mu", "µmol/min", "production in the gut if mu is exactly 0.2"),
+    Quantity("production_ml_day", "mL/day", "production in the gut, as gas at STPD"),
+    Quantity("rest_excess_ppm", "ppm", "breath methane over room air at rest"),
+)
+
+PARAMETERS = {parameter.name: parameter for parameter in PHYSIOLOGY + NOISE}
+QUANTITIES: dict[str, Quantity] = {q.name: q for q in PHYSIOLOGY + NOISE + DERIVED}
+NOMINAL = {name: parameter.nominal for name, parameter in PARAMETERS.items()}
+
+
+def parameter(name: str) -> Parameter:
+    if name not in PARAMETERS:
+        raise InputError(f"There is no parameter called {name!r}; {choices(name, PARAMETERS)}")
+    return PARAMETERS[name]

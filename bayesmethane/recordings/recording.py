@@ -1,0 +1,101 @@
+"""One breath recording, in the package's own columns and units."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmethane.arrays import Floats
+from bayesmethane.errors import InputError
+
+TIME = "time_s"
+METHANE = "ch4_ppm"
+VENTILATION = "alveolar_ventilation_l_min"
+CARDIAC_OUTPUT = "cardiac_output_l_min"
+AMBIENT = "ambient_ppm"
+WORKLOAD = "workload_w"
+CO2 = "co2_percent"
+# The width of the range that a reading stands for: 1 for whole ppm, and for "<1", read as 0.5.
+RESOLUTION = "ch4_resolution_ppm"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """What `bayesmethane.read` returns.
+
+    `table` is numeric, sorted by time and unsmoothed. A blank cell means that the channel was
+    not sampled on that row, so each channel keeps its own rate.
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    name: str = "recording"
+    simulated: bool = False
+    smooth_s: float = 0.0
+    rest_s: tuple[float, float] | None = None  # None: find it from workload or ventilation
+    pressure_pa: float | None = None
+    temperature_c: float | None = None
+    ventilation_sd: float = 0.0  # of the log of its scale; 0 is exact
+    ambient_sd: float = 0.0  # in ppm; 0 is exact
+    origins: dict[str, str] = field(default_factory=dict)  # how each derived column was made
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def has(self, column: str) -> bool:
+        return column in self.table and bool(self.table[column].notna().any())
+
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if not self.has(column):
+                raise InputError(
+                    f"{self.name} has no values for {column}: add that column, or a file that "
+                    "holds it."
+                )
+
+    def samples(self, column: str) -> tuple[Floats, Floats]:
+        """The times and values of the rows that hold `column`."""
+        self.require(column)
+        values = self.table[column].to_numpy(float)
+        present = ~np.isnan(values)
+        return self.table[TIME].to_numpy(float)[present], values[present]
+
+    def channel(self, column: str, time_s: Floats) -> Floats:
+        """An input at any times: smoothed if that was asked for, then linear between samples.
+
+        Both steps are weighted means of the samples, so an input cannot turn negative.
+        """
+        times, values = self.samples(column)
+        times, which, counts = np.unique(times, return_inverse=True, return_counts=True)
+        values = np.bincount(which, values) / counts
+        return np.interp(time_s, times, moving_mean(times, values, self.smooth_s))
+
+    def details(self) -> dict[str, Any]:
+        """Everything but the table, as plain data."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "table"}
+
+    @classmethod
+    def restore(cls, table: pd.DataFrame, details: dict[str, Any]) -> "Recording":
+        """The inverse of `details`, after a trip through JSON."""
+        typed: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in details.items()
+        }
+        return cls(table, **typed)
+
+
+def time_mean(times: Floats, values: Floats) -> float:
+    """The mean over time, which unlike the mean over breaths does not favour fast breathing."""
+    span = times[-1] - times[0]
+    return float(np.trapezoid(values, times) / span if span > 0 else values.mean())
+
+
+def moving_mean(times: Floats, values: Floats, width_s: float) -> Floats:
+    """The mean of the interpolated values over a centred window, cut short at the ends."""
+    if width_s <= 0 or len(times) < 2:
+        return values
+    areas = np.concatenate([[0], np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2)])
+    edges = np.clip(times + np.array([[-width_s], [width_s]]) / 2, times[0], times[-1])
+    before = np.searchsorted(times, edges, side="right") - 1
+    last_piece = (edges - times[before]) * (values[before] + np.interp(edges, times, values)) / 2
+    start, end = areas[before] + last_piece
+    return np.clip((end - start) / (edges[1] - edges[0]), values.min(), values.max())

@@ -1,0 +1,111 @@
+"""The PyTensor op over the two solvers."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    numba_njit,
+    register_funcify_default_op_cache_key,
+)
+
+from bayesmethane.arrays import Value
+from bayesmethane.compat import GRADIENT_METHOD
+from bayesmethane.solvers import compiled, get_solver
+from bayesmethane.solvers.grid import COLUMNS
+
+
+def source_version(*paths: Path) -> int:
+    """Part of PyTensor's cache key, so that an edited kernel is never served from the cache."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(paths)))
+
+
+def doubles(x: Value) -> Value:
+    """The kernels work in double precision, whatever `floatX` is."""
+    return pt.as_tensor_variable(x).astype("float64")
+
+
+def stack_tensors(values: Mapping[str, Value], names: Sequence[str]) -> Value:
+    """As `grid.stack_values`, for values that may be PyTensor variables."""
+    columns = [doubles(values[name]) for name in names]
+    if all(column.ndim == 0 for column in columns):
+        return pt.stack(columns)[None, :]
+    return pt.stack(pt.broadcast_arrays(*columns), axis=1)
+
+
+class Solve(Op):
+    """(theta, inputs, at) → (alveolar ppm, what the solver needs for its gradient)."""
+
+    __props__ = ("solver",)
+
+    def __init__(self, solver: str) -> None:
+        get_solver(solver)
+        self.solver = solver
+
+    def make_node(self, theta: Value, inputs: Value, at: Value) -> Apply:
+        at = pt.as_tensor_variable(at).astype("int64")
+        outputs = [pt.tensor(dtype="float64", shape=at.type.shape), pt.dmatrix()]
+        return Apply(self, [doubles(theta), doubles(inputs), at], outputs)
+
+    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+        arrays = map(np.ascontiguousarray, inputs)
+        storage[0][0], storage[1][0] = get_solver(self.solver).forward(*arrays)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, False], [True, False], [False, False]]
+
+    def _gradient(self, inputs: list[Value], outputs: list[Value], d: list[Value]) -> list[Value]:
+        d_theta = SolveGradient(self.solver)(*inputs, outputs[1], d[0])
+        return [d_theta, grad_not_implemented(self, 1, inputs[1]), DisconnectedType()()]
+
+
+setattr(Solve, GRADIENT_METHOD, Solve._gradient)
+
+
+class SolveGradient(Op):
+    """(theta, inputs, at, tape, d_ppm) → d_theta."""
+
+    __props__ = ("solver",)
+
+    def __init__(self, solver: str) -> None:
+        self.solver = solver
+
+    def make_node(self, theta: Value, inputs: Value, at: Value, tape: Value, d_ppm: Value) -> Apply:
+        return Apply(self, [theta, inputs, at, tape, doubles(d_ppm)], [theta.type()])
+
+    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+        storage[0][0] = get_solver(self.solver).backward(*map(np.ascontiguousarray, inputs))
+
+
+def _forward(theta: Any, inputs: Any, at: Any) -> Any:
+    dense = np.ascontiguousarray
+    return compiled.forward(dense(theta), dense(inputs), dense(at))
+
+
+def _backward(theta: Any, inputs: Any, at: Any, tape: Any, d_ppm: Any) -> Any:
+    dense = np.ascontiguousarray
+    return compiled.backward(dense(theta), dense(inputs), dense(at), dense(tape), dense(d_ppm))
+
+
+@register_funcify_default_op_cache_key(Solve)
+@register_funcify_default_op_cache_key(SolveGradient)
+def _to_numba(op: Solve | SolveGradient, node: Apply, **_: Any) -> tuple[Callable[..., Any], int]:
+    version = source_version(*Path(__file__).parent.glob("*.py"))
+    if op.solver == "scipy":  # SciPy's integrator can only be reached through Python
+        return generate_fallback_impl(op, node=node), version
+    return numba_njit(_forward if isinstance(op, Solve) else _backward), version
+
+
+def solve(values: Mapping[str, Value], inputs: Value, at: Value, solver: str) -> Value:
+    """Alveolar methane in ppm on a grid. Each value is a scalar, or has one entry a recording."""
+    theta = stack_tensors(values, COLUMNS)
+    if "relative_production" in values:
+        knots = pt.atleast_2d(doubles(values["relative_production"]))
+        theta = pt.concatenate([theta, knots], axis=1)
+    return Solve(solver)(theta, inputs, at)[0]
