@@ -150,8 +150,6 @@ def log_density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[floa
         total += term
 
     d_m, d_theta = np.zeros(len(y)), np.zeros(theta.shape)
-    if not math.isfinite(total):  # outside the model's range, or beyond floating point
-        return -np.inf, d_m, d_theta
 
     # The same steps in reverse; d_x is the gradient of the total with respect to x.
     d_mean, d_variance = 0.0, 0.0
@@ -202,6 +200,10 @@ def log_density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[floa
         d_memory = d_mean * tape[i, 0] + 2 * d_variance * memory * (tape[i, 1] - 1)
         d_theta[r, TIME] += d_memory * memory * rows[i, GAP] / theta[r, TIME] ** 2
         d_mean, d_variance = d_mean * memory, d_variance * memory**2
+
+    # Outside the model's range, or beyond floating point, a sampler must meet -inf and never NaN.
+    if not math.isfinite(total + d_m.sum() + d_theta.sum()):
+        return -np.inf, np.zeros(len(y)), np.zeros(theta.shape)
     return total, d_m, d_theta
 
 
