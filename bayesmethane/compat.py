@@ -1,6 +1,16 @@
 """The differences between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
+import warnings
+from importlib import import_module
 from importlib.metadata import version
+from typing import Any
 
 # PyTensor 3 renamed the method that gives an op's vector-Jacobian product.
 GRADIENT_METHOD = "pullback" if int(version("pytensor").split(".")[0]) >= 3 else "L_op"
+
+
+def quiet_import(name: str) -> Any:
+    """Import a module that imports ArviZ, whose version 0.23 announces version 1 once a day."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        return import_module(name)

@@ -1,28 +1,43 @@
 """Compile each model structure once."""
 
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import nutpie
+import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.compat import quiet_import
+from bayesmethane.inference import cache
 from bayesmethane.inference.sampling import Target
 
-_compiled: dict[str, Any] = {}
+_compiled: dict[str, tuple[Any, list[str]]] = {}
+_COMPILING = threading.Lock()  # PyTensor's configuration is global
 
 
 def compiled_model(target: Target, initial_point: Callable[[int], Floats], progress: bool) -> Any:
     """A nutpie model that holds the target's data."""
-    if target.structure not in _compiled:
-        if progress:
-            print("Compiling the model...", file=sys.stderr)
-        _compiled[target.structure] = _compile(target)
+    quiet_import("nutpie")
+    with _COMPILING:
+        if target.structure not in _compiled:
+            _compiled[target.structure] = _load_or_compile(target, progress)
     model, used = _compiled[target.structure]
     model = model.with_data(**{name: target.data[name] for name in used})
     return replace(model, initial_point_func=initial_point)
+
+
+def _load_or_compile(target: Target, progress: bool) -> tuple[Any, list[str]]:
+    if stored := cache.load(target.structure):
+        return stored
+    if progress:
+        print("Compiling the model...", file=sys.stderr)
+    compiled = _compile(target)
+    if target.compiled:
+        cache.store(target.structure, *compiled)
+    return compiled
 
 
 def flat_log_density(target: Target, position: Any) -> Any:
@@ -31,29 +46,30 @@ def flat_log_density(target: Target, position: Any) -> Any:
     import pytensor.tensor as pt
     from pytensor.graph import graph_replace
 
-    model = target.build()
-    data = {
-        name: model[name] if name in model.named_vars else pytensor.shared(value, name=name)
-        for name, value in target.data.items()
-    }
+    # Not pm.Data, which would narrow the arrays to floatX and int32.
+    data = {name: pytensor.shared(value, name=name) for name, value in target.data.items()}
+    model = target.build(data)
     x = target.coordinates.unconstrained(position, data, pt)
     values = {model.rvs_to_values[rv]: x[rv.name] for rv in model.free_RVs}
-    return graph_replace(model.logp(), {old: old.type.filter_variable(new) for old, new in values.items()})
+    typed = {old: old.type.filter_variable(new) for old, new in values.items()}
+    return graph_replace(model.logp(), typed)
 
 
 def _compile(target: Target) -> tuple[Any, list[str]]:
+    import nutpie
     import pymc as pm
     import pytensor
 
     with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64"):
         warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         # Transforms keep every variable within its limits, so PyMC's own checks are dead weight.
-        flat = pm.Model(check_bounds=False, model=None)
-        with flat:
+        with pm.Model(check_bounds=False, model=None) as flat:
             position = pm.Flat("position", shape=target.coordinates.size)
-        density = flat_log_density(target, position)
-        with flat:
-            pm.Potential("density", density)
+            pm.Potential("density", flat_log_density(target, position))
         model = nutpie.compile_pymc_model(flat, var_names=[])
-    return model, [variable.name for variable in model.logp_func.get_shared()]
+    used = [variable.name for variable in model.logp_func.get_shared()]
+    # Emptied, so that nobody's recording lingers in memory or reaches the cache.
+    empty = {name: np.empty((0,) * np.ndim(target.data[name])) for name in used}
+    return model.with_data(**empty), used

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayesmethane.arrays import Value
@@ -11,6 +10,7 @@ from bayesmethane.errors import InputError
 from bayesmethane.inference.likelihood import observe
 from bayesmethane.inference.model_file import ModelSource, load_model
 from bayesmethane.inference.posterior import model_data
+from bayesmethane.inference.priors import prior_variables
 from bayesmethane.inference.problem import Problem, check_range, resolve
 from bayesmethane.physiology.parameters import parameter
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
@@ -28,29 +28,19 @@ def build_model(
     """The model that `fit` samples, as a plain `pm.Model` with the readings as `ch4_ppm`."""
     problem = resolve(recording, load_model(model, fixed, noise))
     check_range(problem)
-    return pymc_model(problem, solver)
+    return pymc_model(problem, solver, model_data(problem))
 
 
-def pymc_model(problem: Problem, solver: str) -> pm.Model:
-    with pm.Model() as model:
-        data = {name: add_data(name, value) for name, value in model_data(problem).items()}
+def pymc_model(problem: Problem, solver: str, data: Mapping[str, Value]) -> pm.Model:
+    """`data` is `model_data`, as arrays or as shared variables."""
+    with pm.Model(model=None) as model:
         fixed = {name: data["fixed"][i] for i, name in enumerate(problem.fixed)}
-        free = {name: prior.variable(name) for name, prior in problem.priors.items()}
-        values = problem.complete(fixed | free)
+        values = problem.complete(fixed | prior_variables(problem.priors, data["priors"]))
         for name in sorted({"uptake", "k_pr_gut"} - problem.entries.keys()):
-            pm.Deterministic(name, values[name])
+            pm.Deterministic(name, pt.as_tensor_variable(values[name]))
         expected = solve(values, data["inputs"], data["at"], solver)
         observe(METHANE, expected, values, data["rows"], data["readings"])
     return model
-
-
-def add_data(name: str, value: Value) -> Value:
-    """Data that a compiled model can swap. `pm.Data` would narrow it to `floatX` and int32."""
-
-
-    variable = pytensor.shared(value, name=name)
-    pm.modelcontext(None).register_data_var(variable)
-    return variable
 
 
 def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:

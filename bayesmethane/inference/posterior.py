@@ -10,6 +10,7 @@ from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
 from bayesmethane.inference import noise
 from bayesmethane.inference.coordinates import Coordinates, Pool, Shift, Values, Variable
+from bayesmethane.inference.priors import prior_numbers, prior_structure
 from bayesmethane.inference.problem import Problem
 from bayesmethane.inference.sampling import Target
 from bayesmethane.solvers import grid
@@ -25,6 +26,7 @@ def model_data(problem: Problem) -> dict[str, Any]:
         "at": problem.grid.at,
         "rows": noise.make_rows(problem),
         "readings": problem.readings[1],
+        "priors": prior_numbers(problem.priors),
         "fixed": np.array(list(problem.fixed.values())),
     }
 
@@ -33,15 +35,14 @@ def posterior_target(problem: Problem, solver: str) -> Target:
     if not problem.priors:
         raise InputError("Every parameter is fixed, so there is nothing to fit: free one.")
 
-    def build() -> Any:
+    def build(data: Mapping[str, Value]) -> Any:
         from bayesmethane.inference.model import pymc_model
 
-        return pymc_model(problem, solver)
+        return pymc_model(problem, solver, data)
 
-    priors = {name: prior.model_dump(exclude={"reason"}) for name, prior in problem.priors.items()}
     variables = {name: Variable(prior.bounds) for name, prior in problem.priors.items()}
     return Target(
-        structure=repr(("single", solver, priors, list(problem.fixed))),
+        structure=repr(("single", solver, prior_structure(problem.priors), list(problem.fixed))),
         build=build,
         data=model_data(problem) | {"typical": typical(problem)},
         coordinates=Coordinates(variables, _moves(problem)),

@@ -1,11 +1,13 @@
 """Priors as plain data. Each family knows its SciPy and its PyMC form."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from bayesmethane.arrays import Value
+from bayesmethane.arrays import Floats, Value
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -38,11 +40,18 @@ class Prior(Entry):
 
         return self._scipy(stats)
 
-    def variable(self, name: str, **options: Any) -> Value:
-        """A random variable in the enclosing PyMC model."""
+    @property
+    def numbers(self) -> list[float]:
+        """PyMC's arguments, apart from the limits. They can change without compiling again."""
+        return list(self.model_dump(exclude={"prior", "reason", "lower", "upper"}).values())
+
+    def variable(self, name: str, numbers: Sequence[Value] | None = None, **options: Any) -> Value:
+        """A random variable in the enclosing PyMC model. `numbers` stands in for the prior's."""
         import pymc
 
-        return self._pymc(pymc, name, options)
+        family, limits = self._pymc()
+        arguments = self.numbers if numbers is None else numbers
+        return getattr(pymc, family)(name, *arguments, **limits, **options)
 
     def __str__(self) -> str:
         numbers = self.model_dump(exclude={"prior", "reason"}, exclude_none=True)
@@ -51,8 +60,8 @@ class Prior(Entry):
     def _scipy(self, stats: Any) -> Any:
         raise NotImplementedError
 
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
-        raise NotImplementedError
+    def _pymc(self) -> tuple[str, dict[str, float | None]]:
+        return self.prior, {}
 
 
 class LogNormal(Prior):
@@ -64,11 +73,12 @@ class LogNormal(Prior):
     def centre(self) -> float:
         return self.median
 
+    @property
+    def numbers(self) -> list[float]:
+        return [math.log(self.median), self.sigma]
+
     def _scipy(self, stats: Any) -> Any:
         return stats.lognorm(self.sigma, scale=self.median)
-
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
-        return pm.LogNormal(name, math.log(self.median), self.sigma, **options)
 
 
 class HalfNormal(Prior):
@@ -78,9 +88,6 @@ class HalfNormal(Prior):
     def _scipy(self, stats: Any) -> Any:
         return stats.halfnorm(scale=self.sigma)
 
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
-        return pm.HalfNormal(name, self.sigma, **options)
-
 
 class Gamma(Prior):
     prior: Literal["Gamma"] = "Gamma"
@@ -89,9 +96,6 @@ class Gamma(Prior):
 
     def _scipy(self, stats: Any) -> Any:
         return stats.gamma(self.alpha, scale=1 / self.beta)
-
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
-        return pm.Gamma(name, self.alpha, self.beta, **options)
 
 
 class Beta(Prior):
@@ -105,9 +109,6 @@ class Beta(Prior):
 
     def _scipy(self, stats: Any) -> Any:
         return stats.beta(self.alpha, self.beta)
-
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
-        return pm.Beta(name, self.alpha, self.beta, **options)
 
 
 class _Bounded(Prior):
@@ -134,8 +135,8 @@ class Uniform(_Bounded):
     def _scipy(self, stats: Any) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
 
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
-        return pm.Uniform(name, self.lower, self.upper, **options)
+    def _pymc(self) -> tuple[str, dict[str, float | None]]:
+        return "Uniform", {"lower": self.lower, "upper": self.upper}
 
 
 class Normal(_Bounded):
@@ -149,13 +150,31 @@ class Normal(_Bounded):
         lower, upper = ((limit - self.mean) / self.sigma for limit in self.bounds)
         return stats.truncnorm(lower, upper, self.mean, self.sigma)
 
-    def _pymc(self, pm: Any, name: str, options: dict[str, Any]) -> Value:
+    def _pymc(self) -> tuple[str, dict[str, float | None]]:
         if self.lower is None and self.upper is None:
-            return pm.Normal(name, self.mean, self.sigma, **options)
-        limits = {"lower": self.lower, "upper": self.upper}
-        return pm.TruncatedNormal(name, self.mean, self.sigma, **limits, **options)
+            return "Normal", {}
+        return "TruncatedNormal", {"lower": self.lower, "upper": self.upper}
 
 
 FAMILIES: dict[str, type[Prior]] = {
     family.__name__: family for family in (LogNormal, Normal, HalfNormal, Gamma, Beta, Uniform)
 }
+
+
+def prior_numbers(priors: Mapping[str, Prior]) -> Floats:
+    """The `numbers` of all the priors, as one vector."""
+    return np.array([number for prior in priors.values() for number in prior.numbers], float)
+
+
+def prior_variables(priors: Mapping[str, Prior], numbers: Value) -> dict[str, Value]:
+    """A random variable for each prior, with its share of `prior_numbers` as arguments."""
+    variables, start = {}, 0
+    for name, prior in priors.items():
+        own = [numbers[start + i] for i in range(len(prior.numbers))]
+        variables[name], start = prior.variable(name, own), start + len(own)
+    return variables
+
+
+def prior_structure(priors: Mapping[str, Prior]) -> list[tuple[str, str, tuple[float, float]]]:
+    """What a compiled model keeps of its priors."""
+    return [(name, prior.prior, prior.bounds) for name, prior in priors.items()]

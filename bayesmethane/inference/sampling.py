@@ -4,13 +4,14 @@ import numbers
 import secrets
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value
+from bayesmethane.compat import quiet_import
 from bayesmethane.errors import InputError
 from bayesmethane.inference.coordinates import Coordinates
 
@@ -29,12 +30,12 @@ _STATISTICS = {
 class Target:
     """A posterior to sample.
 
-    Targets with equal `structure` share one compiled model, so they may differ only in `data`,
-    which names the model's shared variables and whatever the coordinates need.
+    Targets with equal `structure` share one compiled model, so they may differ only in `data`.
+    `build` makes the PyMC model from a shared variable for each array in `data`.
     """
 
     structure: str
-    build: Callable[[], Any]
+    build: Callable[[Mapping[str, Value]], Any]
     data: dict[str, Any]
     coordinates: Coordinates
     start: dict[str, Value]
@@ -77,8 +78,6 @@ def choose_seed(seed: int | None) -> int:
 
 def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
     started = time.perf_counter()
-    import nutpie
-
     from bayesmethane.inference.compiling import compiled_model
 
     centre = target.coordinates.position(target.start, target.data)
@@ -89,7 +88,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     model = compiled_model(target, initial_point, progress)
     compiled = time.perf_counter()
     # nutpie's blocking call answers Ctrl-C with a partial trace that looks like a whole one.
-    running = nutpie.sample(
+    running = quiet_import("nutpie").sample(
         model,
         seed=sampler.seed,
         draws=sampler.draws,

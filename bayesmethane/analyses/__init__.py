@@ -1,0 +1,1 @@
+"""What users ask for: each module takes recordings and gives a result."""
