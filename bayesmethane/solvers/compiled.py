@@ -1,12 +1,11 @@
 """The compiled solver: Radau steps along a grid, with the exact gradient of what it computes."""
 
 import math
-from typing import TypeAlias
 
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.solvers import radau
+from bayesmethane.solvers import radau, steps
 from bayesmethane.solvers.grid import (
     AMBIENT,
     CARDIAC_OUTPUT,
@@ -19,151 +18,159 @@ from bayesmethane.solvers.grid import (
     VENTILATION,
 )
 from bayesmethane.solvers.jit import inline, kernel
-from bayesmethane.solvers.radau import Drive, Matrix, Network, Vector
+from bayesmethane.solvers.radau import ZERO, Network, Vector
+from bayesmethane.solvers.steps import END, FIRST, LANES, LAST, NETWORK, RATE, ROW, SPAN, Five
 
 V_ALV, V_RPT, V_GUT, K_MET, K_PR_RPT, AIR, LAMBDA_RPT, LAMBDA_GUT = range(8)
 UPTAKE, Q0, EXPONENT, REST_OUTPUT, MOLAR_VOLUME, SCALE, AMBIENT_PPM = range(8, len(COLUMNS))
 
-# A row of the tape is one step: its stages, then the three inverses that its adjoint reuses.
-_TAPE_WIDTH = 36
-
-Five: TypeAlias = tuple[float, float, float, float, float]
+_MOST_STEPS = 100  # in one interval, which bounds the time and memory that wild parameters take
+_NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @inline
-def _network(theta: Floats, r: int) -> Network:
-    air = theta[r, AIR]
+def _network(p: Floats) -> Network:
     return (
-        theta[r, V_ALV],
-        air * theta[r, V_RPT] / theta[r, LAMBDA_RPT],
-        air * theta[r, V_GUT] / theta[r, LAMBDA_GUT],
-        air * theta[r, K_MET],
-        theta[r, MOLAR_VOLUME] * theta[r, K_PR_RPT],
+        p[V_ALV],
+        p[AIR] * p[V_RPT] / p[LAMBDA_RPT],
+        p[AIR] * p[V_GUT] / p[LAMBDA_GUT],
+        p[AIR] * p[K_MET],
+        p[MOLAR_VOLUME] * p[K_PR_RPT],
     )
 
 
 @inline
-def _knot(theta: Floats, place: float) -> tuple[int, int, float]:
+def _knot(p: Floats, place: float) -> tuple[int, int, float]:
     """The columns of the production knots around `place`, and the weight of the second."""
     before = FIRST_KNOT + int(place)
-    return before, min(before + 1, theta.shape[1] - 1), place - int(place)
-
-
-@kernel
-def _plan(theta: Floats, inputs: Floats) -> tuple[Floats, Indices]:
-    """For each row, the network's drive (then relative production), and the steps taken so far."""
-    drives = np.empty((len(inputs), 6))
-    ends = np.empty(len(inputs), np.int64)
-    log_rest = np.log(theta[:, REST_OUTPUT])
-    steps = 0
-    for i in range(len(inputs)):
-        r = int(inputs[i, RECORDING])
-        flow_gut = theta[r, Q0] * theta[r, REST_OUTPUT]
-        if theta[r, EXPONENT] != 0:
-            flow_gut *= math.exp(theta[r, EXPONENT] * (inputs[i, LOG_CARDIAC_OUTPUT] - log_rest[r]))
-        flow_body = inputs[i, CARDIAC_OUTPUT] - flow_gut
-        relative = 1.0
-        if theta.shape[1] > FIRST_KNOT:
-            before, after, weight = _knot(theta, inputs[i, KNOT])
-            relative = (1 - weight) * theta[r, before] + weight * theta[r, after]
-        drives[i, 0] = theta[r, SCALE] * inputs[i, VENTILATION]
-        drives[i, 1] = theta[r, AMBIENT_PPM] * inputs[i, AMBIENT]
-        drives[i, 2] = theta[r, AIR] * flow_body if flow_body > 0 else np.nan
-        drives[i, 3] = theta[r, AIR] * flow_gut
-        drives[i, 4] = theta[r, MOLAR_VOLUME] * theta[r, UPTAKE] * relative
-        drives[i, 5] = relative
-        if inputs[i, STEP] == np.inf:
-            steps += 1
-        elif inputs[i, STEP] > 0:
-            steps += _step_count(inputs[i, STEP], drives, i, _network(theta, r))
-        ends[i] = steps
-    return drives, ends
+    return before, min(before + 1, len(p) - 1), place - int(place)
 
 
 @inline
-def _step_count(minutes: float, drives: Floats, i: int, network: Network) -> int:
-    """How many equal steps keep the interval before row `i` within the stated accuracy.
+def _gut(p: Floats, row: Floats, log_rest: float) -> tuple[float, float]:
+    """The gut's blood flow, and its production relative to `uptake`."""
+    flow, relative = p[Q0] * p[REST_OUTPUT], 1.0
+    if p[EXPONENT] != 0:
+        flow *= math.exp(p[EXPONENT] * (row[LOG_CARDIAC_OUTPUT] - log_rest))
+    if len(p) > FIRST_KNOT:
+        before, after, weight = _knot(p, row[KNOT])
+        relative = (1 - weight) * p[before] + weight * p[after]
+    return flow, relative
 
-    One step spans about one time constant of the fastest compartment. A few L-stable steps damp
-    any faster transient to nothing, so stiffness alone never asks for more than those few; only
-    flows that change severalfold within the interval do.
+
+@inline
+def _drive(p: Floats, row: Floats, log_rest: float) -> Five:
+    flow_gut, relative = _gut(p, row, log_rest)
+    flow_body = row[CARDIAC_OUTPUT] - flow_gut
+    return (
+        p[SCALE] * row[VENTILATION],
+        p[AMBIENT_PPM] * row[AMBIENT],
+        p[AIR] * flow_body if flow_body > 0 else np.nan,
+        p[AIR] * flow_gut,
+        p[MOLAR_VOLUME] * p[UPTAKE] * relative,
+    )
+
+
+@inline
+def _upset(first: Five, last: Five) -> float:
+    """The largest relative change in a drive over an interval."""
+    ventilation, gut = min(first[0], last[0]), min(first[3], last[3])
+    supply = ventilation * min(first[1], last[1]) + min(first[4], last[4])
+    shift = ventilation * abs(last[1] - first[1]) + abs(last[4] - first[4])
+    flows = max(abs(last[0] - first[0]) / (ventilation + gut), abs(last[3] - first[3]) / gut)
+    return max(flows, shift / (supply + shift + 1e-300))
+
+
+@inline
+def _fastest(first: Five, last: Five, network: Network) -> float:
+    """The highest rate at which a compartment turns over, per minute."""
+    body, gut = max(first[2], last[2]), max(first[3], last[3])
+    lungs = max(first[0], last[0]) + body + gut
+    return max(lungs / network[0], (body + network[3]) / network[1], gut / network[2])
+
+
+@inline
+def _step_count(spans: float, upset: float) -> int:
+    """How many steps keep an interval of `spans` time constants within the stated accuracy.
+
+    One step spans about one time constant, and less while the state catches up with a change.
+    A few L-stable steps damp any faster transient to nothing, so stiffness alone never asks for
+    more than those few; only flows that change severalfold do.
     """
-    body, gut = max(drives[i - 1, 2], drives[i, 2]), max(drives[i - 1, 3], drives[i, 3])
-    lungs = max(drives[i - 1, 0], drives[i, 0]) + body + gut
-    fastest = max(lungs / network[0], (body + network[3]) / network[1], gut / network[2])
-    least = min(drives[i - 1, 0], drives[i, 0]) + min(drives[i - 1, 3], drives[i, 3])
-    change = max(
-        abs(drives[i, 0] - drives[i - 1, 0]) / least,
-        abs(drives[i, 3] - drives[i - 1, 3]) / min(drives[i - 1, 3], drives[i, 3]),
-    )
-    spans = minutes * fastest
-    wanted = min(spans * (0.8 + min(change, 2.0) / max(spans, 0.25) ** 0.5), 4 + 4 * change)
-    return 1 + int(min(wanted, 400.0)) if wanted > 0 else 1  # NaN takes one step, and spreads
+    wanted = min(0.8 * spans + 1.2 * math.sqrt(spans) * min(upset, 2.0), 4 + 4 * upset)
+    return 1 + int(min(wanted, _MOST_STEPS - 1)) if wanted > 0 else 1  # NaN takes one step
 
 
 @inline
-def _drive(drives: Floats, first: int, last: int, places: Vector) -> Drive:
-    return (
-        radau.line(drives[first, 0], drives[last, 0] - drives[first, 0], places),
-        radau.line(drives[first, 1], drives[last, 1] - drives[first, 1], places),
-        radau.line(drives[first, 2], drives[last, 2] - drives[first, 2], places),
-        radau.line(drives[first, 3], drives[last, 3] - drives[first, 3], places),
-        radau.line(drives[first, 4], drives[last, 4] - drives[first, 4], places),
-    )
+def _share(k: int, count: int) -> tuple[float, float]:
+    """Where in its interval step `k` opens, and the share of it that the step covers.
+
+    Steps are equal unless they run out. That happens when a flow is almost nothing at one end,
+    and the state then moves most at that very end, so they shorten towards both.
+    """
+    if count < _MOST_STEPS:
+        return k / count, 1 / count
+    a, b = k / count, (k + 1) / count
+    opens, closes = a * a * (3 - 2 * a), b * b * (3 - 2 * b)
+    return opens, closes - opens
 
 
 @inline
-def _interval(inputs: Floats, ends: Indices, i: int) -> tuple[int, int, float]:
-    """The row on which the interval before row `i` opens, its steps, and 1/(step length)."""
-    if inputs[i, STEP] == np.inf:
-        return i, 1, 0.0
-    count = ends[i] - ends[i - 1]
-    return i - 1, count, count / inputs[i, STEP]
+def _plan(theta: Floats, inputs: Floats, drives: Floats, ends: Indices) -> None:
+    """Fill in each row's drive, and the number of steps that reach it."""
+    network, first, log_rest, upset, taken = _NOTHING, _NOTHING, 0.0, 0.0, 0
+    for i in range(len(inputs)):
+        p, minutes = theta[int(inputs[i, RECORDING])], inputs[i, STEP]
+        if minutes == np.inf:
+            network, log_rest, upset = _network(p), math.log(p[REST_OUTPUT]), 0.0
+            taken += 1
+        last = _drive(p, inputs[i], log_rest)
+        if minutes < np.inf:
+            spans, upset = minutes * _fastest(first, last, network), max(upset, _upset(first, last))
+            taken += _step_count(spans, upset) if minutes else 0
+            upset /= 1 + spans  # what the state has yet to catch up with
+        drives[i, 0], drives[i, 1], drives[i, 2], drives[i, 3], drives[i, 4] = first = last
+        ends[i] = taken
 
 
 @inline
-def _write(tape: Floats, s: int, slot: int, m: Matrix) -> None:
-    j = 9 * slot
-    tape[s, j], tape[s, j + 1], tape[s, j + 2] = m[0]
-    tape[s, j + 3], tape[s, j + 4], tape[s, j + 5] = m[1]
-    tape[s, j + 6], tape[s, j + 7], tape[s, j + 8] = m[2]
-
-
-@inline
-def _read(tape: Floats, s: int, slot: int) -> Matrix:
-    j = 9 * slot
-    return (
-        (tape[s, j], tape[s, j + 1], tape[s, j + 2]),
-        (tape[s, j + 3], tape[s, j + 4], tape[s, j + 5]),
-        (tape[s, j + 6], tape[s, j + 7], tape[s, j + 8]),
-    )
-
-
-@inline
-def _end_of(tape: Floats, s: int) -> Vector:
-    return tape[s, 2], tape[s, 5], tape[s, 8]
+def _lay_out(theta: Floats, inputs: Floats, drives: Floats, ends: Indices, tape: Floats) -> None:
+    """Write each step's inputs onto the tape."""
+    network, first, taken = _NOTHING, _NOTHING, 0
+    for j in range(steps.WIDTH):
+        tape[-1, j] = 0
+    for i in range(len(inputs)):
+        minutes, count = inputs[i, STEP], ends[i] - taken
+        last = drives[i, 0], drives[i, 1], drives[i, 2], drives[i, 3], drives[i, 4]
+        if minutes == np.inf:
+            network, first = _network(theta[int(inputs[i, RECORDING])]), last
+        for k in range(count):
+            block, lane = tape[(taken + k) // LANES], (taken + k) % LANES
+            opens, span = _share(k, count)
+            block[ROW + lane], block[RATE + lane] = i, 1 / (span * minutes)
+            block[steps.OPENS + lane], block[SPAN + lane] = opens, span
+            steps.put_five(block, FIRST + lane, first)
+            steps.put_five(block, LAST + lane, last)
+            steps.put_five(block, NETWORK + lane, network)
+        first, taken = last, ends[i]
 
 
 @kernel
 def _march(theta: Floats, inputs: Floats) -> tuple[Floats, Indices]:
-    drives, ends = _plan(theta, inputs)
-    tape = np.empty((ends[-1], _TAPE_WIDTH))
-    state = (0.0, 0.0, 0.0)
-    for i in range(len(inputs)):
-        network = _network(theta, int(inputs[i, RECORDING]))
-        first, count, rate = _interval(inputs, ends, i)
-        if first == i:
-            state = (0.0, 0.0, 0.0)  # a NaN must not pass from one recording to the next
-        for k in range(count):
-            places = radau.line(k / count, 1 / count, radau.NODES)
-            stages, factors = radau.step(state, rate, _drive(drives, first, i, places), network)
-            s = ends[i] - count + k
-            _write(tape, s, 0, stages)
-            _write(tape, s, 1, factors[0])
-            _write(tape, s, 2, factors[1])
-            _write(tape, s, 3, factors[2])
-            state = (stages[0][2], stages[1][2], stages[2][2])
+    """The tape, and the number of steps that reach each row."""
+    drives, ends = np.empty((len(inputs), 5)), np.empty(len(inputs), np.int64)
+    _plan(theta, inputs, drives, ends)
+    tape = np.empty(((ends[-1] - 1) // LANES + 1, steps.WIDTH))
+    _lay_out(theta, inputs, drives, ends, tape)
+    state = ZERO
+    for b in range(len(tape)):
+        state = steps.advance(tape[b], state)
     return tape, ends
+
+
+@inline
+def _tensions(tape: Floats, taken: int) -> Vector:
+    return steps.get_three(tape[(taken - 1) // LANES], END + (taken - 1) % LANES)
 
 
 @kernel
@@ -173,7 +180,7 @@ def concentrations(theta: Floats, inputs: Floats, at: Indices) -> Floats:
     result = np.empty((3, len(at)))
     for j in range(len(at)):
         r = int(inputs[at[j], RECORDING])
-        alv, rpt, gut = radau.scale(1 / theta[r, MOLAR_VOLUME], _end_of(tape, ends[at[j]] - 1))
+        alv, rpt, gut = radau.scale(1 / theta[r, MOLAR_VOLUME], _tensions(tape, ends[at[j]]))
         result[0, j] = alv
         result[1, j] = rpt * theta[r, AIR] / theta[r, LAMBDA_RPT]
         result[2, j] = gut * theta[r, AIR] / theta[r, LAMBDA_GUT]
@@ -186,101 +193,89 @@ def forward(theta: Floats, inputs: Floats, at: Indices) -> tuple[Floats, Floats]
     tape, ends = _march(theta, inputs)
     ppm = np.empty(len(at))
     for j in range(len(at)):
-        ppm[j] = _end_of(tape, ends[at[j]] - 1)[0]
+        ppm[j] = _tensions(tape, ends[at[j]])[0]
     return ppm, tape
 
 
 @kernel
 def backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Floats) -> Floats:
     """The gradient of `d_ppm @ ppm` with respect to `theta`, by the discrete adjoint."""
-    drives, ends = _plan(theta, inputs)
     d_rows = np.zeros(len(inputs))
     for j in range(len(at)):
         d_rows[at[j]] += d_ppm[j]
 
+    d_drives, d_networks = np.zeros((len(inputs), 5)), np.zeros((len(theta), 5))
+    d_block, d_state, pending = np.zeros(steps.WIDTH), ZERO, len(inputs) - 1
+    for b in range(len(tape) - 1, -1, -1):
+        block = tape[b]
+        for lane in range(LANES - 1, -1, -1):  # a row's gradient enters at its last step
+            d_block[END + lane] = 0
+            while block[SPAN + lane] and pending >= block[ROW + lane]:
+                d_block[END + lane] += d_rows[pending]
+                pending -= 1
+        d_state = steps.retreat(block, d_block, d_state)
+        _collect(inputs, block, d_block, d_drives, d_networks)
+
     d_theta = np.zeros(theta.shape)
-    log_rest = np.log(theta[:, REST_OUTPUT])
-    zero = (0.0, 0.0, 0.0, 0.0, 0.0)
-    d_state, d_network, d_first = (0.0, 0.0, 0.0), zero, zero
-    for i in range(len(inputs) - 1, -1, -1):
-        r = int(inputs[i, RECORDING])
-        network = _network(theta, r)
-        first, count, rate = _interval(inputs, ends, i)
-        d_state = (d_state[0] + d_rows[i], d_state[1], d_state[2])
-        d_last, d_first = d_first, zero  # this row opened the interval after it
-        for k in range(count - 1, -1, -1):
-            s = ends[i] - count + k
-            places = radau.line(k / count, 1 / count, radau.NODES)
-            d_state, d_drive, d_step = radau.step_back(
-                d_state,
-                _end_of(tape, s - 1) if first < i else (0.0, 0.0, 0.0),
-                rate,
-                _drive(drives, first, i, places),
-                network,
-                _read(tape, s, 0),
-                (_read(tape, s, 1), _read(tape, s, 2), _read(tape, s, 3)),
-            )
-            d_network = _sum(d_network, d_step)
-            d_last = _sum(d_last, _weigh(d_drive, places))
-            d_first = _sum(d_first, _weigh(d_drive, radau.line(1.0, -1.0, places)))
-        if first == i:
-            _chain_network(d_theta, theta, r, d_network)
-            d_last = _sum(d_last, d_first)
-            d_state, d_network, d_first = (0.0, 0.0, 0.0), zero, zero
-        _chain_drive(d_theta, theta, inputs, drives, i, log_rest[r], d_last)
+    _chain_drives(theta, inputs, d_drives, d_theta)
+    for r in range(len(theta)):
+        _chain_network(theta[r], d_networks[r], d_theta[r])
     return d_theta
 
 
 @inline
-def _sum(x: Five, y: Five) -> Five:
-    return x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3], x[4] + y[4]
-
-
-@inline
-def _weigh(d: Drive, weights: Vector) -> Five:
-    return (
-        radau.dot(d[0], weights),
-        radau.dot(d[1], weights),
-        radau.dot(d[2], weights),
-        radau.dot(d[3], weights),
-        radau.dot(d[4], weights),
-    )
-
-
-@inline
-def _chain_network(d_theta: Floats, theta: Floats, r: int, d: Network) -> None:
-    """The chain rule through `_network`."""
-    _, c_rpt, c_gut, clearance, _ = _network(theta, r)
-    d_theta[r, V_ALV] += d[0]
-    d_theta[r, V_RPT] += d[1] * c_rpt / theta[r, V_RPT]
-    d_theta[r, V_GUT] += d[2] * c_gut / theta[r, V_GUT]
-    d_theta[r, LAMBDA_RPT] -= d[1] * c_rpt / theta[r, LAMBDA_RPT]
-    d_theta[r, LAMBDA_GUT] -= d[2] * c_gut / theta[r, LAMBDA_GUT]
-    d_theta[r, AIR] += (d[1] * c_rpt + d[2] * c_gut + d[3] * clearance) / theta[r, AIR]
-    d_theta[r, K_MET] += d[3] * theta[r, AIR]
-    d_theta[r, K_PR_RPT] += d[4] * theta[r, MOLAR_VOLUME]
-    d_theta[r, MOLAR_VOLUME] += d[4] * theta[r, K_PR_RPT]
-
-
-@inline
-def _chain_drive(
-    d_theta: Floats, theta: Floats, inputs: Floats, drives: Floats, i: int, log_rest: float, d: Five
+def _collect(
+    inputs: Floats, block: Floats, d_block: Floats, d_drives: Floats, d_networks: Floats
 ) -> None:
-    """The chain rule through row `i` of `_plan`."""
-    r = int(inputs[i, RECORDING])
-    d_theta[r, SCALE] += d[0] * inputs[i, VENTILATION]
-    d_theta[r, AMBIENT_PPM] += d[1] * inputs[i, AMBIENT]
-    d_theta[r, AIR] += (d[2] * drives[i, 2] + d[3] * drives[i, 3]) / theta[r, AIR]
+    """The adjoint of `_lay_out`, for one block."""
+    for lane in range(LANES):
+        if block[SPAN + lane]:
+            i = int(block[ROW + lane])
+            before, r = i - 1 if block[RATE + lane] else i, int(inputs[i, RECORDING])
+            for k in range(5):
+                d_drives[before, k] += d_block[FIRST + k * LANES + lane]
+                d_drives[i, k] += d_block[LAST + k * LANES + lane]
+                d_networks[r, k] += d_block[NETWORK + k * LANES + lane]
 
-    d_log_gut = (d[3] - d[2]) * drives[i, 3]
-    d_theta[r, Q0] += d_log_gut / theta[r, Q0]
-    d_theta[r, EXPONENT] += d_log_gut * (inputs[i, LOG_CARDIAC_OUTPUT] - log_rest)
-    d_theta[r, REST_OUTPUT] += d_log_gut * (1 - theta[r, EXPONENT]) / theta[r, REST_OUTPUT]
 
-    d_theta[r, UPTAKE] += d[4] * theta[r, MOLAR_VOLUME] * drives[i, 5]
-    d_theta[r, MOLAR_VOLUME] += d[4] * theta[r, UPTAKE] * drives[i, 5]
-    if theta.shape[1] > FIRST_KNOT:
-        before, after, weight = _knot(theta, inputs[i, KNOT])
-        d_relative = d[4] * theta[r, MOLAR_VOLUME] * theta[r, UPTAKE]
-        d_theta[r, before] += (1 - weight) * d_relative
-        d_theta[r, after] += weight * d_relative
+@inline
+def _chain_drives(theta: Floats, inputs: Floats, d_drives: Floats, d_theta: Floats) -> None:
+    """The chain rule through `_drive`."""
+    log_rest = 0.0
+    for i in range(len(inputs)):
+        row, d, r = inputs[i], d_drives[i], int(inputs[i, RECORDING])
+        p, d_p = theta[r], d_theta[r]
+        if row[STEP] == np.inf:
+            log_rest = math.log(p[REST_OUTPUT])
+        flow_gut, relative = _gut(p, row, log_rest)
+        d_p[SCALE] += d[0] * row[VENTILATION]
+        d_p[AMBIENT_PPM] += d[1] * row[AMBIENT]
+        d_p[AIR] += d[2] * (row[CARDIAC_OUTPUT] - flow_gut) + d[3] * flow_gut
+
+        d_log_gut = (d[3] - d[2]) * p[AIR] * flow_gut
+        d_p[Q0] += d_log_gut / p[Q0]
+        d_p[EXPONENT] += d_log_gut * (row[LOG_CARDIAC_OUTPUT] - log_rest)
+        d_p[REST_OUTPUT] += d_log_gut * (1 - p[EXPONENT]) / p[REST_OUTPUT]
+
+        d_p[UPTAKE] += d[4] * p[MOLAR_VOLUME] * relative
+        d_p[MOLAR_VOLUME] += d[4] * p[UPTAKE] * relative
+        if len(p) > FIRST_KNOT:
+            before, after, weight = _knot(p, row[KNOT])
+            d_relative = d[4] * p[MOLAR_VOLUME] * p[UPTAKE]
+            d_p[before] += (1 - weight) * d_relative
+            d_p[after] += weight * d_relative
+
+
+@inline
+def _chain_network(p: Floats, d: Floats, d_p: Floats) -> None:
+    """The chain rule through `_network`."""
+    _, c_rpt, c_gut, clearance, _ = _network(p)
+    d_p[V_ALV] += d[0]
+    d_p[V_RPT] += d[1] * c_rpt / p[V_RPT]
+    d_p[V_GUT] += d[2] * c_gut / p[V_GUT]
+    d_p[LAMBDA_RPT] -= d[1] * c_rpt / p[LAMBDA_RPT]
+    d_p[LAMBDA_GUT] -= d[2] * c_gut / p[LAMBDA_GUT]
+    d_p[AIR] += (d[1] * c_rpt + d[2] * c_gut + d[3] * clearance) / p[AIR]
+    d_p[K_MET] += d[3] * p[AIR]
+    d_p[K_PR_RPT] += d[4] * p[MOLAR_VOLUME]
+    d_p[MOLAR_VOLUME] += d[4] * p[K_PR_RPT]

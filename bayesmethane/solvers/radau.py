@@ -12,7 +12,7 @@ It is linear, so the implicit stages need no iteration. Eliminating the two tiss
 three 3×3 inverses a step. A `Vector` holds a quantity at the three stage times.
 """
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -28,9 +28,10 @@ _nodes = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 _powers = np.arange(1, 4)
 # The inverse of the Butcher matrix differentiates the cubic through the start and the stages.
 _slopes = (_powers * _nodes[:, None] ** (_powers - 1)) @ np.linalg.inv(_nodes[:, None] ** _powers)
-NODES = tuple(_nodes.tolist())
-SLOPES = tuple(tuple(row) for row in _slopes.tolist())
-START_SLOPES = tuple(_slopes.sum(axis=1).tolist())
+NODES: Vector = tuple(_nodes.tolist())
+SLOPES = cast(Matrix, tuple(map(tuple, _slopes.tolist())))
+START_SLOPES: Vector = tuple(_slopes.sum(axis=1).tolist())
+ZERO = (0.0, 0.0, 0.0)
 
 
 @inline
@@ -59,22 +60,17 @@ def scale(factor: float, x: Vector) -> Vector:
 
 
 @inline
-def total(x: Vector) -> float:
-    return x[0] + x[1] + x[2]
-
-
-@inline
 def dot(x: Vector, y: Vector) -> float:
     return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
 
 
 @inline
-def _apply(m: Matrix, x: Vector) -> Vector:
+def apply(m: Matrix, x: Vector) -> Vector:
     return dot(m[0], x), dot(m[1], x), dot(m[2], x)
 
 
 @inline
-def _transpose(m: Matrix) -> Matrix:
+def transpose(m: Matrix) -> Matrix:
     return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
 
 
@@ -87,7 +83,7 @@ def _cross(x: Vector, y: Vector) -> Vector:
 def _invert(m: Matrix) -> Matrix:
     a, b, c = _cross(m[1], m[2]), _cross(m[2], m[0]), _cross(m[0], m[1])
     factor = 1.0 / dot(m[0], a)
-    return _transpose((scale(factor, a), scale(factor, b), scale(factor, c)))
+    return transpose((scale(factor, a), scale(factor, b), scale(factor, c)))
 
 
 @inline
@@ -112,78 +108,88 @@ def _eliminate(lungs: Matrix, tissue: Matrix, flow: Vector) -> Matrix:
 
 
 @inline
-def _solve(factors: Factors, body: Vector, gut: Vector, right: Matrix) -> Matrix:
-    rpt_alone, gut_alone = _apply(factors[1], right[1]), _apply(factors[2], right[2])
+def _solve(factors: Factors, drive: Drive, right: Matrix) -> Matrix:
+    """The stages, a compartment a row; the last stage is the step's end."""
+    _, _, body, gut, _ = drive
+    rpt_alone, gut_alone = apply(factors[1], right[1]), apply(factors[2], right[2])
     returning = add(multiply(body, rpt_alone), multiply(gut, gut_alone))
-    alv = _apply(factors[0], add(right[0], returning))
+    alv = apply(factors[0], add(right[0], returning))
     return (
         alv,
-        add(rpt_alone, _apply(factors[1], multiply(body, alv))),
-        add(gut_alone, _apply(factors[2], multiply(gut, alv))),
+        add(rpt_alone, apply(factors[1], multiply(body, alv))),
+        add(gut_alone, apply(factors[2], multiply(gut, alv))),
     )
 
 
 @inline
-def step(state: Vector, rate: float, drive: Drive, network: Network) -> tuple[Matrix, Factors]:
-    """The stages of a step of length 1/`rate`, a compartment a row; the last stage is its end.
-
-    A `rate` of 0 gives the steady state.
-    """
-    ventilation, ambient, body, gut, source_gut = drive
-    c_alv, c_rpt, c_gut, clearance, source_rpt = network
-
+def _factorise(rate: float, drive: Drive, network: Network) -> Factors:
+    ventilation, _, body, gut, _ = drive
+    c_alv, c_rpt, c_gut, clearance, _ = network
     rpt_inverse = _invert(_block(rate * c_rpt, line(clearance, 1.0, body)))
     gut_inverse = _invert(_block(rate * c_gut, gut))
     lungs = _block(rate * c_alv, add(ventilation, add(body, gut)))
     lungs = _eliminate(_eliminate(lungs, rpt_inverse, body), gut_inverse, gut)
-    factors = (_invert(lungs), rpt_inverse, gut_inverse)
+    return _invert(lungs), rpt_inverse, gut_inverse
 
-    right = (
-        add(scale(rate * c_alv * state[0], START_SLOPES), multiply(ventilation, ambient)),
-        line(source_rpt, rate * c_rpt * state[1], START_SLOPES),
-        add(scale(rate * c_gut * state[2], START_SLOPES), source_gut),
+
+@inline
+def _sources(drive: Drive, network: Network) -> Matrix:
+    return multiply(drive[0], drive[1]), (network[4], network[4], network[4]), drive[4]
+
+
+@inline
+def _end(factors: Factors, drive: Drive, right: Matrix) -> Vector:
+    return transpose(_solve(factors, drive, right))[2]
+
+
+@inline
+def step(rate: float, drive: Drive, network: Network) -> tuple[Matrix, Vector]:
+    """A step of length 1/`rate`, as the map `end = carry @ start + added`.
+
+    A `rate` of 0 gives the steady state.
+    """
+    factors = _factorise(rate, drive, network)
+    columns = (
+        _end(factors, drive, (scale(rate * network[0], START_SLOPES), ZERO, ZERO)),
+        _end(factors, drive, (ZERO, scale(rate * network[1], START_SLOPES), ZERO)),
+        _end(factors, drive, (ZERO, ZERO, scale(rate * network[2], START_SLOPES))),
     )
-    return _solve(factors, body, gut, right), factors
+    return transpose(columns), _end(factors, drive, _sources(drive, network))
 
 
 @inline
 def _capacity_gradient(weight: Vector, stages: Vector, start: float) -> float:
-    return -dot(weight, _apply(SLOPES, line(-start, 1.0, stages)))
+    return -dot(weight, apply(SLOPES, line(-start, 1.0, stages)))
 
 
 @inline
 def step_back(
-    d_end: Vector,
-    state: Vector,
-    rate: float,
-    drive: Drive,
-    network: Network,
-    stages: Matrix,
-    factors: Factors,
-) -> tuple[Vector, Drive, Network]:
-    """From the gradient at a step's end, the gradients of its `state`, `drive` and `network`."""
-    ventilation, ambient, body, gut, _ = drive
-    transposed = (_transpose(factors[0]), _transpose(factors[1]), _transpose(factors[2]))
-    right = ((0.0, 0.0, d_end[0]), (0.0, 0.0, d_end[1]), (0.0, 0.0, d_end[2]))
-    w_alv, w_rpt, w_gut = _solve(transposed, body, gut, right)
-
-    d_state = (
-        rate * network[0] * dot(START_SLOPES, w_alv),
-        rate * network[1] * dot(START_SLOPES, w_rpt),
-        rate * network[2] * dot(START_SLOPES, w_gut),
+    rate: float, drive: Drive, network: Network, start: Vector, d_end: Vector
+) -> tuple[Drive, Network]:
+    """From the gradient at a step's end, the gradients of its `drive` and `network`."""
+    ventilation, ambient, _, _, _ = drive
+    factors, sources = _factorise(rate, drive, network), _sources(drive, network)
+    right = (
+        add(sources[0], scale(rate * network[0] * start[0], START_SLOPES)),
+        add(sources[1], scale(rate * network[1] * start[1], START_SLOPES)),
+        add(sources[2], scale(rate * network[2] * start[2], START_SLOPES)),
     )
+    alv, rpt, gut = _solve(factors, drive, right)
+    transposed = (transpose(factors[0]), transpose(factors[1]), transpose(factors[2]))
+    w_alv, w_rpt, w_gut = _solve(transposed, drive, transpose((ZERO, ZERO, d_end)))
+
     d_drive = (
-        multiply(w_alv, subtract(ambient, stages[0])),
+        multiply(w_alv, subtract(ambient, alv)),
         multiply(w_alv, ventilation),
-        multiply(subtract(w_alv, w_rpt), subtract(stages[1], stages[0])),
-        multiply(subtract(w_alv, w_gut), subtract(stages[2], stages[0])),
+        multiply(subtract(w_alv, w_rpt), subtract(rpt, alv)),
+        multiply(subtract(w_alv, w_gut), subtract(gut, alv)),
         w_gut,
     )
     d_network = (
-        rate * _capacity_gradient(w_alv, stages[0], state[0]),
-        rate * _capacity_gradient(w_rpt, stages[1], state[1]),
-        rate * _capacity_gradient(w_gut, stages[2], state[2]),
-        -dot(w_rpt, stages[1]),
-        total(w_rpt),
+        rate * _capacity_gradient(w_alv, alv, start[0]),
+        rate * _capacity_gradient(w_rpt, rpt, start[1]),
+        rate * _capacity_gradient(w_gut, gut, start[2]),
+        -dot(w_rpt, rpt),
+        w_rpt[0] + w_rpt[1] + w_rpt[2],
     )
-    return d_state, d_drive, d_network
+    return d_drive, d_network

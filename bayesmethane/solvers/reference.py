@@ -28,8 +28,8 @@ Complexes = NDArray[np.complex128]
 
 @kernel
 def _derivatives(y: Floats, t: float, times: Floats, drives: Complexes, body: Complexes) -> Floats:
-    """`y` holds the three concentrations, then their sensitivities to one parameter after another."""
-    i = min(max(np.searchsorted(times, t), 1), len(times) - 1)
+    """`y` holds the three concentrations, then their sensitivities to each parameter in turn."""
+    i = min(max(int(np.searchsorted(times, t)), 1), len(times) - 1)
     late = (t - times[i - 1]) / (times[i] - times[i - 1])
     early = 1 - late
     result = np.empty(len(y))
@@ -80,7 +80,9 @@ def _integrate(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: fl
     start = np.vstack([nudged_start[:1].real, nudged_start[1:].imag / _NUDGE])
 
     result = np.full((len(inputs), *start.shape), np.nan)
-    if not (np.isfinite(start).all() and (flow_gut.real < cardiac_output).all()):
+    volumes = np.array([p[name][0].real for name in ("v_alv", "v_rpt", "v_gut")])
+    in_range = (volumes > 0).all() and (flow_gut.real < cardiac_output).all()
+    if not (in_range and np.isfinite(start).all()):
         return result
     result[:2] = start
     if len(inputs) > 2:
