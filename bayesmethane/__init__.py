@@ -1,0 +1,53 @@
+"""Gut methane production from breath, with honest uncertainty.
+
+Each name is imported on first use, so that commands which need no sampler start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Fit": "results.fit",
+    "FitWarning": "errors",
+    "InputError": "errors",
+    "Recording": "recordings.recording",
+    "build_model": "inference.model",
+    "fit": "analyses.bayes",
+    "fit_least_squares": "analyses.point_estimates",
+    "load": "results.fit",
+    "methane_op": "inference.model",
+    "plot": "report.figures",
+    "read": "recordings.reader",
+    "simulate": "analyses.simulation",
+    "steady": "analyses.point_estimates",
+    "write_report": "report.folder",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from bayesmethane.analyses.bayes import fit as fit
+    from bayesmethane.analyses.point_estimates import fit_least_squares as fit_least_squares
+    from bayesmethane.analyses.point_estimates import steady as steady
+    from bayesmethane.analyses.simulation import simulate as simulate
+    from bayesmethane.errors import FitWarning as FitWarning
+    from bayesmethane.errors import InputError as InputError
+    from bayesmethane.inference.model import build_model as build_model
+    from bayesmethane.inference.model import methane_op as methane_op
+    from bayesmethane.recordings.reader import read as read
+    from bayesmethane.recordings.recording import Recording as Recording
+    from bayesmethane.report.figures import plot as plot
+    from bayesmethane.report.folder import write_report as write_report
+    from bayesmethane.results.fit import Fit as Fit
+    from bayesmethane.results.fit import load as load
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,6 +1,6 @@
 """A recording and a model file, resolved into numbers that every kind of fit can use."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,7 +23,7 @@ from bayesmethane.recordings.recording import (
     time_mean,
 )
 from bayesmethane.solvers import get_solver
-from bayesmethane.solvers.grid import Grid, make_grid, make_theta
+from bayesmethane.solvers.grid import COLUMNS, Grid, make_grid, make_theta
 
 # Single breaths are noisy, and the lungs remember about this long.
 OPENING_S = 30.0
@@ -99,8 +99,16 @@ class Problem:
 
     def breath_ppm(self, values: Mapping[str, Value], solver: str = "compiled") -> Floats:
         """The model's value for each methane reading."""
-        p = self.complete(values)
-        return get_solver(solver).concentrations(make_theta(p), *self.grid)[0] * p["molar_volume"]
+        return next(self.each_breath_ppm(values, 1, solver))
+
+    def each_breath_ppm(
+        self, draws: Mapping[str, Value], count: int, solver: str = "compiled"
+    ) -> Iterator[Floats]:
+        """`breath_ppm` for each of `count` draws."""
+        theta, solve = make_theta(self.complete(draws)), get_solver(solver).concentrations
+        for i in range(count):
+            row = theta[i : i + 1] if len(theta) > 1 else theta
+            yield solve(row, *self.grid)[0] * row[0, COLUMNS.index("molar_volume")]
 
     def at_rest(self, column: str) -> float | None:
         return _rest_mean(self.recording, column)

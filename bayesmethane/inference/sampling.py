@@ -41,6 +41,7 @@ class Target:
     start: dict[str, Value]
     compiled: bool = True  # False if a gradient calls back into Python
     jitter: float = 0.3
+    target_accept: float = 0.8  # unless the user sets it
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,84 @@
+"""Simulated recordings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmethane.analyses.common import Data, as_recording
+from bayesmethane.errors import InputError
+from bayesmethane.inference import prediction
+from bayesmethane.inference.model_file import ModelSource, load_model
+from bayesmethane.inference.problem import Problem, check_range, resolve
+from bayesmethane.inference.sampling import choose_seed
+from bayesmethane.physiology import steady_state
+from bayesmethane.physiology.parameters import NOISE
+from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    CARDIAC_OUTPUT,
+    METHANE,
+    RESOLUTION,
+    TIME,
+    VENTILATION,
+    Recording,
+)
+
+_USUAL_NOISE = 0.03  # white, and as much again correlated
+_USUAL_NOISE_S = 40.0
+
+
+def simulate(
+    recording: Data | None = None,
+    *,
+    model: ModelSource = "default",
+    fixed: Mapping[str, float] | None = None,
+    noise: bool | float = False,
+    solver: str = "compiled",
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """The model's curves for a recording's inputs, or else for the paper's protocol.
+
+    Parameters keep the paper's values, unless `model` or `fixed` sets them. `noise=True` adds 3 %
+    white and 3 % correlated noise to `ch4_ppm`; a number gives their joint relative SD instead.
+    The column `simulated` labels the table, and every result that is fitted to it.
+    """
+    if not 0 <= noise <= 1 or (noise == 1 and noise is not True):
+        raise InputError(f"noise cannot be {noise}: give a share below 1, such as 0.05 for 5 %.")
+    source = paper_protocol() if recording is None else as_recording(recording)
+    table = source.table.drop(columns=RESOLUTION, errors="ignore").assign(**{METHANE: 1.0})
+    problem = resolve(replace(source, table=table), load_model(model, fixed))
+    check_range(problem)
+
+    times, p = table[TIME].to_numpy(float), problem.nominal
+    curves = {n: x[0] for n, x in prediction.series(problem, p, times, solver).items()}
+    ambient = p["ambient_ppm"] * problem.relative_ambient(times)
+    ventilation = p["ventilation_scale"] * problem.recording.channel(VENTILATION, times)
+    output = problem.recording.channel(CARDIAC_OUTPUT, times)
+    with np.errstate(all="ignore"):
+        farhi = steady_state.farhi(curves["venous_umol_l"][0], ventilation, output, ambient, p)
+
+    readings = curves.pop("alveolar_ppm")
+    if amounts := _noise(problem, noise):
+        rng = np.random.default_rng(choose_seed(seed))
+        readings = prediction.add_noise(problem, readings, p | amounts, rng)
+    columns = {METHANE: readings, AMBIENT: ambient, **curves, "farhi_ppm": farhi, "simulated": 1}
+    table = problem.recording.table.assign(**columns)
+    return table[list(dict.fromkeys([TIME, METHANE, *table]))]
+
+
+def _noise(problem: Problem, noise: bool | float) -> dict[str, float]:
+    """The noise that was asked for, by `noise` or by parameter; empty if none was."""
+    each = _USUAL_NOISE if noise is True else noise / math.sqrt(2)
+    amounts = {"noise_white": each, "noise_correlated": each, "noise_time": _USUAL_NOISE_S}
+    stated = {p.name for p in NOISE} & problem.model.set_by_user
+    amounts |= {name: problem.nominal[name] for name in stated}
+    return amounts if any(x for name, x in amounts.items() if name != "noise_time") else {}
+
+
+def demo_recording() -> Recording:
+    """The paper's protocol and parameters, with noise. It is the same every time."""
+    table = simulate(noise=True, seed=2016)[[*paper_protocol().table, METHANE]]
+    return Recording(table, name="demo", simulated=True)

@@ -1,0 +1,61 @@
+"""`bayesmethane fit`."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import bayesmethane as bm
+from bayesmethane.cli import options
+from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.output import fit_and_deliver
+from bayesmethane.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesmethane.results.fit import Fit
+
+HELP = "fit one recording; several files are its channels"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    add_input_options(parser)
+    add_fit_options(parser)
+
+
+def add_fit_options(parser: argparse.ArgumentParser) -> None:
+    group = options.add_model_options(parser)
+    group.add_argument(
+        "--method",
+        choices=("bayes", "ls"),
+        default="bayes",
+        help="the Bayesian fit (the default), or the paper's least squares",
+    )
+    group.add_argument(
+        "--free",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="with --method ls, fit this parameter too; can be repeated",
+    )
+    options.add_sampler_options(parser)
+    options.add_output_options(parser)
+
+
+def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, Any]]:
+    """The function that fits a recording as `args` ask, and its options."""
+    given = options.model_options(args) | options.sampler_options(args)
+    if args.method == "bayes":
+        if args.free:
+            raise InputError("--free is for --method ls: give the parameter a prior in a model file.")
+        return bm.fit, given
+    if args.noise:
+        raise InputError("Least squares has no noise model: remove --noise-model.")
+    shared = {name: given[name] for name in ("model", "fixed", "solver", "interval") if name in given}
+    return bm.fit_least_squares, shared | {"free": args.free}
+
+
+def run(args: argparse.Namespace) -> int:
+    function, given = fitter(args)
+    recording = bm.read(args.files, **input_options(args))
+    return fit_and_deliver(args, args.files[0].stem, args.files, lambda: function(recording, **given))

@@ -1,0 +1,72 @@
+"""How a command hands over its result."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bayesmethane.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesmethane.results.fit import Fit
+
+NOT_CONVERGED = 3
+
+
+def fit_and_deliver(
+    args: argparse.Namespace, name: str, inputs: Iterable[Path], make_fit: Callable[[], "Fit"]
+) -> int:
+    """Check the results folder first, so that no long fit is lost for want of one."""
+    from bayesmethane.report.folder import check_folder, new_folder
+
+    inputs = tuple(inputs)
+    check_folder(args.out or new_folder(name), inputs)
+    fit = make_fit()
+    if args.out:
+        return deliver(fit, args.out, args.json, inputs)
+    while True:  # another run may have taken the name meanwhile
+        try:
+            (folder := new_folder(name)).mkdir()
+            break
+        except FileExistsError:
+            continue
+    try:
+        return deliver(fit, folder, args.json, inputs)
+    finally:
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def deliver(fit: "Fit", folder: Path | None, as_json: bool, inputs: tuple[Path, ...]) -> int:
+    from bayesmethane.report import terminal
+    from bayesmethane.report.folder import REPORT, write_results
+    from bayesmethane.report.folder import as_json as dumps
+
+    summary = fit.to_dict()
+    try:
+        earlier = folder and write_results(fit, folder, inputs)
+    except InputError:
+        terminal.show(summary)  # the disk failed, but the numbers need not be lost
+        raise
+    if as_json:
+        print(dumps(summary))
+    else:
+        terminal.show(summary)
+    sys.stdout.flush()
+
+    for text in summary["notes"]:
+        tell(f"note: {text}")
+    for text in summary["warnings"]:
+        tell(f"warning: {text}")
+    if earlier:
+        tell(f"Earlier results were moved to {earlier}")
+    if folder:
+        tell(f"Report: {folder / REPORT}")
+    return 0 if summary["diagnostics"]["converged"] else NOT_CONVERGED
+
+
+def tell(text: str) -> None:
+    from bayesmethane.report.terminal import plain
+
+    print(plain(text).plain, file=sys.stderr)

@@ -1,0 +1,28 @@
+"""`bayesmethane report`."""
+
+import argparse
+from pathlib import Path
+
+import bayesmethane as bm
+from bayesmethane.cli import options
+from bayesmethane.cli.output import deliver
+
+HELP = "the summary and report of a saved fit again, without sampling"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FIT.nc")
+    options.add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from bayesmethane.report.folder import FIT, new_folder
+
+    path = args.file / FIT if args.file.is_dir() else args.file
+    fit = bm.load(path)
+    if args.interval is not None:
+        from bayesmethane.analyses.restating import restate
+
+        fit = restate(fit, args.interval)
+    folder = args.out or new_folder(Path(fit.to_dict()["name"]).stem)
+    return deliver(fit, folder, args.json, (path,))

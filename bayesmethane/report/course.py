@@ -1,0 +1,88 @@
+"""Figures of one recording against time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesmethane.arrays import Floats
+from bayesmethane.report.style import BLUE, DARK, GREEN, GREY, ORANGE, RED, SKY, draw_band, panels
+from bayesmethane.results.estimates import band
+from bayesmethane.results.fit import Fit
+
+TIME_LABEL = "Time (min)"
+
+
+def four_panels(fit: Fit) -> Figure:
+    """The paper's figure: breath, mixed venous blood, the tissues, and the gut's blood flow."""
+    figure, axes = panels(4, 1, 8.2, sharex=True, height_ratios=[2, 1, 1, 1])
+    draw_breath(axes[0], fit)
+    draw_band(axes[1], fit, "venous_umol_l", BLUE)
+    axes[1].set(title="Mixed venous blood", ylabel="Methane (µmol/L)")
+    draw_band(axes[2], fit, "gut_umol_l", BLUE, "gut")
+    draw_band(axes[2], fit, "rpt_umol_l", GREEN, "rest of the body")
+    axes[2].set(title="Tissues", ylabel="Methane (µmol/L)")
+    if float(fit.idata["curves"]["rpt_umol_l"].min()) > 0:
+        axes[2].set_yscale("log")
+        axes[2].yaxis.set_major_formatter("{x:g}")
+        axes[2].yaxis.set_minor_formatter("")
+    axes[2].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, borderaxespad=0)
+    draw_band(axes[3], fit, "q_gut", BLUE)
+    axes[3].set(title="Gut's share of blood flow", ylabel="q_gut (fraction)", xlabel=TIME_LABEL)
+    for panel in (axes[1], axes[3]):
+        panel.set_ylim(0, 1.1 * panel.dataLim.ymax or 1)
+    return figure
+
+
+def draw_breath(axes: Axes, fit: Fit) -> None:
+    minutes, readings, unsound = _readings(fit)
+    at_readings = fit.idata["readings"].dataset
+    if "predicted_ppm" in at_readings:
+        lower, _, upper = band(at_readings["predicted_ppm"], fit.to_dict()["interval"])
+        if len(minutes) > 30:
+            axes.fill_between(minutes, lower, upper, color=SKY, alpha=0.25, lw=0, label="predicted range")
+        else:
+            axes.vlines(minutes, lower, upper, color=SKY, alpha=0.4, lw=6, label="predicted range")
+    _scatter(axes, minutes, readings, unsound)
+    draw_band(axes, fit, "alveolar_ppm", BLUE, "model")
+    if "least_squares_ppm" in at_readings and "uptake_umol_min" not in fit.idata["curves"]:
+        line = at_readings["least_squares_ppm"]
+        axes.plot(minutes, line, color=ORANGE, linestyle="--", lw=1.1, label="least squares")
+    axes.set(title="Breath", ylabel="Methane (ppm)")
+    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=5, borderaxespad=0, columnspacing=1)
+
+
+def residuals(fit: Fit) -> Figure:
+    minutes, readings, unsound = _readings(fit)
+    at_readings = fit.idata["readings"].dataset
+    standardised = "standardised_error" in at_readings
+    figure, axes = panels(1 + standardised, 1, 2.0 + 1.6 * standardised, sharex=True)
+    _scatter(axes[0], minutes, readings - at_readings["expected_ppm"].to_numpy(), unsound)
+    axes[0].set(title="Reading minus model", ylabel="Residual (ppm)")
+    if standardised:
+        errors = at_readings["standardised_error"].to_numpy()
+        _scatter(axes[1], minutes, errors, np.zeros(len(errors), bool))
+        axes[1].set(title="Each reading against its forecast from those before", ylabel="Error (SDs)")
+        for level in (-3, 3):
+            axes[1].axhline(level, color=GREY, linestyle=":", lw=0.8)
+    for panel in axes:
+        panel.axhline(0, color=BLUE, lw=1)
+    axes[-1].set_xlabel(TIME_LABEL)
+    return figure
+
+
+def _readings(fit: Fit) -> tuple[Floats, Floats, np.ndarray]:
+    observed, at_readings = fit.idata["observed_data"].dataset, fit.idata["readings"].dataset
+    readings = observed["ch4_ppm"].to_numpy()
+    unsound = np.zeros(len(readings), bool)
+    if "p_unsound" in at_readings:
+        unsound = at_readings["p_unsound"].to_numpy() >= 0.5
+    return observed["time_s"].to_numpy() / 60, readings, unsound
+
+
+def _scatter(axes: Axes, minutes: Floats, values: Floats, unsound: np.ndarray) -> None:
+    size = 4.5 if len(minutes) < 50 else 2.0 if len(minutes) < 3000 else 0.6
+    axes.plot(minutes[~unsound], values[~unsound], "o", ms=size, mew=0, color=DARK, label="readings")
+    if unsound.any():
+        label = f"suspect ({unsound.sum()})"
+        axes.plot(minutes[unsound], values[unsound], "x", ms=5, color=RED, label=label)

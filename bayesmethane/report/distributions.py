@@ -1,0 +1,106 @@
+"""Figures of the estimates themselves."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bayesmethane.compat import quiet_import
+from bayesmethane.report import content
+from bayesmethane.report.numbers import percent, unit
+from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, panels
+from bayesmethane.results.fit import Fit, Summary
+
+_MARKS = {"Steady state": (GREEN, "D"), "Least squares": (ORANGE, "s"), "Bayesian fit": (BLUE, "o")}
+_TRACED = 3
+_MOST_PHASES = 8
+
+
+def comparison(fit: Fit) -> Figure:
+    summary = fit.to_dict()
+    methods = content.comparison(summary)
+    rows = [(method, method, found) for method, found in methods.items()]
+    if len(summary["phases"]) <= _MOST_PHASES:
+        rows[:1] = [
+            (f"Steady state, {phase['name']}", rows[0][1], _as_estimates(phase))
+            for phase in summary["phases"]
+        ]
+    figure, axes = panels(1, 2, 1.2 + 0.3 * len(rows), sharey=True)
+    for panel, name in zip(axes, ("uptake", "k_pr_gut"), strict=True):
+        for y, (_, method, found) in enumerate(rows):
+            colour, marker = _MARKS[method]
+            entry = found[name]
+            if entry.get("lower") is not None and entry.get("upper") is not None:
+                panel.plot([entry["lower"], entry["upper"]], [y, y], color=colour, lw=2)
+            panel.plot(entry["estimate"], y, marker, color=colour)
+        panel.set(xlabel=f"{name} (µmol/min)", ylim=(len(rows) - 0.5, -0.5))
+        panel.xaxis.set_major_locator(MaxNLocator(5))
+    axes[0].set_title(f"Estimates and {percent(summary['interval'])} intervals")
+    axes[0].set_yticks(range(len(rows)), [label for label, _, _ in rows], parse_math=False)
+    return figure
+
+
+def _as_estimates(phase: Summary) -> Summary:
+    return {name: {"estimate": phase[name]} for name in ("uptake", "k_pr_gut")}
+
+
+def priors(fit: Fit) -> Figure:
+    """Each parameter's prior and posterior, scaled to the same height."""
+    summary = fit.to_dict()
+    shown = content.main_parameters(summary) or list(summary["parameters"])
+    names = [n for n in shown if n in fit.idata["prior"] and np.ptp(fit.idata["prior"][n].values)]
+    names = names or list(summary["priors"])
+    rows = math.ceil(len(names) / 4)
+    figure, axes = panels(rows, 4, 0.6 + 1.45 * rows)
+    for panel, name in zip(axes, names, strict=False):
+        before, after = (fit.idata[g][name].to_numpy().ravel() for g in ("prior", "posterior"))
+        logged = min(before.min(), after.min()) > 0 and np.log(before).std() > 0.9
+        for draws, colour, label in ((before, GREY, "prior"), (after, BLUE, "posterior")):
+            x, height = _outline(np.log10(draws) if logged else draws)
+            panel.fill_between(x, height, color=colour, alpha=0.55, lw=0.8, label=label)
+        panel.xaxis.set_major_locator(MaxNLocator(3, integer=logged))
+        if logged:
+            panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{10**x:.4g}"))
+        entry = summary["parameters"][name]
+        panel.set(xlabel=unit(entry) or "no unit", yticks=[], ylim=(0, 1.05))
+        panel.set_title(f"{name}: {entry['informed_by']}", fontsize=8.5)
+        panel.spines["left"].set_visible(False)
+    for panel in axes[len(names) :]:
+        panel.remove()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def _outline(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A lightly smoothed histogram."""
+    counts, edges = np.histogram(draws, 40, tuple(np.quantile(draws, [0.002, 0.998])))
+    smooth = np.convolve(np.pad(counts, 2, mode="edge"), [1, 4, 6, 4, 1], "valid")
+    return (edges[1:] + edges[:-1]) / 2, smooth / smooth.max()
+
+
+def trace(fit: Fit) -> Figure:
+    """ArviZ's trace plot of the leading parameter and of those that mixed worst."""
+    azp = quiet_import("arviz_plots")
+    p = fit.to_dict()["parameters"]
+    posterior = fit.idata["posterior"].to_dataset()
+    sampled = [name for name in p if name in posterior and "ess" in p[name]]
+    names = [sampled[0], *sorted(sampled[1:], key=lambda n: p[n]["ess"] or 0)][:_TRACED]
+
+    figure, axes = panels(len(names), 1, 0.6 + 1.15 * len(names), sharex=True)
+    data = posterior[names]
+    placed = xr.Dataset({name: ((), np.array(axes[i], object)) for i, name in enumerate(names)})
+    viz = xr.DataTree.from_dict({"/": xr.Dataset({"figure": np.array(figure, object)}), "plot": placed})
+    collection = azp.PlotCollection(data, viz, backend="matplotlib")
+    collection.aes = collection.generate_aes_dt({"color": ["chain"], "overlay": ["chain"]})
+    azp.plot_trace(
+        xr.DataTree.from_dict({"posterior": data}),
+        plot_collection=collection,
+        backend="matplotlib",
+        visuals={"trace": {"width": 0.5, "alpha": 0.7}, "title": False, "xlabel": False},
+    )
+    for panel, name in zip(axes, names, strict=True):
+        panel.set(title=name, ylabel=unit(p[name]) or "no unit")
+    axes[-1].set_xlabel("Draw (one colour for each chain)")
+    return figure

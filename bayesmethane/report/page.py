@@ -1,0 +1,30 @@
+"""report.html: one file that needs nothing else."""
+
+import base64
+from collections.abc import Mapping
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayesmethane.report import content
+from bayesmethane.report.sections import sections
+from bayesmethane.results.fit import Summary
+
+
+def html(summary: Summary, images: Mapping[str, bytes]) -> str:
+    environment = Environment(
+        loader=PackageLoader("bayesmethane.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        name=summary["name"],
+        method=content.METHODS[summary["method"]],
+        simulated=content.SIMULATED if summary["simulated"] else "",
+        doubtful=content.doubtful(summary),
+        answer=content.answer(summary),
+        warnings=summary["warnings"],
+        sections=sections(summary),
+        images={name: base64.b64encode(image).decode() for name, image in images.items()},
+    )

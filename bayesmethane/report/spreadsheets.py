@@ -1,0 +1,27 @@
+"""CSV files that a spreadsheet opens without running anything in them."""
+
+import re
+
+import pandas as pd
+
+from bayesmethane.results.fit import Fit
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
+    """The tables of a results folder, by file name."""
+    summary = fit.to_dict()
+    labels = {"interval": summary["interval"], "simulated": summary["simulated"]}
+    converged = summary["diagnostics"]["converged"]
+    return {"summary.csv": fit.summary().reset_index().assign(**labels, converged=converged)}
+
+
+def csv(table: pd.DataFrame) -> bytes:
+    """Text that would be read as a formula gets a leading apostrophe. Excel needs the BOM."""
+    inert = table.map(_inert).rename(columns=_inert)
+    return inert.to_csv(index=False, lineterminator="\n").encode("utf-8-sig", "replace")
+
+
+def _inert(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

@@ -1,0 +1,69 @@
+"""The look that all figures share."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesmethane.results.estimates import band
+from bayesmethane.results.fit import Fit, Summary
+
+# From the Okabe-Ito palette, which colour-blind readers can tell apart.
+BLUE, SKY, ORANGE, RED, GREEN, PINK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
+DARK, GREY = "#333333", "#999999"
+WIDTH = 8.0  # inches
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": mpl.cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, RED]),
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # users' labels may be in any script
+        yield
+
+
+def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure that pyplot does not track, and its axes row by row."""
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def label_simulated(figure: Figure, summary: Summary) -> None:
+    """A figure travels without its report, so it carries the label itself."""
+    if summary["simulated"]:
+        figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color=RED)
+
+
+def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = None) -> None:
+    """One of the fit's curves against time in minutes, with its credible band."""
+    curve = fit.idata["curves"].dataset[name]
+    lower, middle, upper = band(curve, fit.to_dict()["interval"])
+    minutes = curve["time_s"].to_numpy() / 60
+    axes.fill_between(minutes, lower, upper, color=colour, alpha=0.35, linewidth=0)
+    marker = "o" if len(minutes) == 1 else ""
+    axes.plot(minutes, middle, color=colour, label=label, marker=marker)
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    with styled():
+        figure.savefig(image, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+    return image.getvalue()

@@ -1,0 +1,58 @@
+"""A result on the terminal."""
+
+import re
+import sys
+from typing import TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from bayesmethane.report import content
+from bayesmethane.report.content import Table
+from bayesmethane.results.fit import Summary
+
+
+def console(stream: TextIO) -> Console:
+    width = None if stream.isatty() else 100
+    return Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Users' text may hold control characters, which a terminal would obey."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text).replace("\xa0", " "), style)
+
+
+def show(summary: Summary) -> None:
+    out = console(sys.stdout)
+    label = " (simulated data)" if summary["simulated"] else ""
+    out.print(plain(f"{content.METHODS[summary['method']]}: {summary['name']}{label}", "bold"))
+    if doubt := content.doubtful(summary):
+        out.print(plain(doubt, "bold red"))
+    out.print()
+    for i, line in enumerate(content.answer(summary)):
+        out.print(plain(line, "" if i else "bold"))
+    for table in _tables(summary):
+        out.print()
+        out.print(rich_table(table))
+    if summary["method"] == "bayes":
+        out.print()
+        out.print("From: where the estimate comes from. A row marked prior is not a finding.")
+        out.print(plain(content.diagnostics_line(summary)))
+
+
+def _tables(summary: Summary) -> list[Table]:
+    if summary["method"] == "steady":
+        return [content.phase_table(summary)]
+    parameters = content.parameter_table(summary, content.main_parameters(summary))
+    return [parameters, content.comparison_table(summary)]
+
+
+def rich_table(table: Table) -> RichTable:
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for i, title in enumerate(table.header):
+        drawn.add_column(plain(title), justify="right" if i in table.numeric else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*map(plain, row))
+    return drawn

@@ -1,0 +1,1 @@
+"""`Fit`, the one result type: its summary, its checks and its file."""

@@ -1,0 +1,62 @@
+"""From draws to the numbers that are reported."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+
+import numpy as np
+import xarray as xr
+
+from bayesmethane.arrays import Floats
+
+_USUAL_INTERVALS = (0.5, 0.8, 0.9, 0.95, 0.99)
+
+
+def describe(draws: Floats, interval: float) -> dict[str, float]:
+    """The median, the SD and the equal-tailed limits."""
+    lower, estimate, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
+    sd = np.std(draws, ddof=1)
+    return {"estimate": float(estimate), "sd": float(sd), "lower": float(lower), "upper": float(upper)}
+
+
+def draws_dataset(
+    draws: Mapping[str, Floats],
+    dims: Mapping[str, list[str]] | None = None,
+    coords: Mapping[str, object] | None = None,
+) -> xr.Dataset:
+    """Arrays of shape (chain, draw, ...) as one of ArviZ's groups."""
+    chains, count = next(iter(draws.values())).shape[:2]
+    variables = {n: (["chain", "draw", *(dims or {}).get(n, [])], x) for n, x in draws.items()}
+    indexes = {"chain": np.arange(chains), "draw": np.arange(count)}
+    return xr.Dataset(variables, coords=indexes | dict(coords or {}))
+
+
+def bands(curves: Mapping[str, Floats], time_s: Floats, interval: float) -> xr.Dataset:
+    """The quantiles of curves of shape (draw, time). One draw gives only its own line."""
+    widths = np.array([*_USUAL_INTERVALS, interval])
+    levels = np.unique(np.round([0.5, *(1 - widths) / 2, *(1 + widths) / 2], 12))
+    if all(len(x) == 1 for x in curves.values()):
+        levels = np.array([0.5])
+    variables = {
+        name: (["quantile", "time_s"], np.quantile(x, levels, axis=0).astype(np.float32))
+        for name, x in curves.items()
+    }
+    return xr.Dataset(variables, coords={"quantile": levels, "time_s": time_s})
+
+
+def band(curve: xr.DataArray, interval: float) -> tuple[Floats, Floats, Floats]:
+    """The lower edge, middle and upper edge of one of `bands`.
+
+    An interval that was not stored is interpolated on the normal scale.
+    """
+    score, values = NormalDist().inv_cdf, curve.to_numpy()
+    if len(values) == 1:
+        return values[0], values[0], values[0]
+    scores = np.array([score(level) for level in curve["quantile"].to_numpy()])
+
+    def at(z: float) -> Floats:
+        i = int(np.clip(np.searchsorted(scores, z), 1, len(scores) - 1))
+        weight = (z - scores[i - 1]) / (scores[i] - scores[i - 1])
+        return (1 - weight) * values[i - 1] + weight * values[i]
+
+    reach = score((1 + interval) / 2)
+    return at(-reach), at(0.0), at(reach)

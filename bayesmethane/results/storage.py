@@ -1,0 +1,66 @@
+"""The saved format: one NetCDF file of arrays and JSON text, with no pickle."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmethane.errors import InputError
+from bayesmethane.files import atomically
+from bayesmethane.recordings.recording import Recording
+
+FORMAT = 1
+
+
+def save(tree: xr.DataTree, path: Path, overwrite: bool) -> None:
+    if not overwrite and path.is_file() and path.stat().st_size:
+        raise InputError(f"{path} exists already: choose another name, or pass overwrite=True.")
+    try:
+        with atomically(path) as temporary:
+            temporary.touch()  # its error is plainer than HDF5's
+            tree.to_netcdf(temporary, engine="h5netcdf")
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path} cannot be written ({cause}): choose another place.") from None
+
+
+def load(path: Path) -> xr.DataTree:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}: give the path of a fit.nc.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+            tree = opened.load()
+        found = int(tree.attrs["bayesmethane_format"])
+        json.loads(tree.attrs["summary"])
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(
+            f"{path} is not a whole fit saved by bayesmethane: give the fit.nc of a results folder."
+        ) from None
+    if found > FORMAT:
+        raise InputError(
+            f"{path} has format {found}, and this version reads up to {FORMAT}: upgrade "
+            "bayesmethane."
+        )
+    return tree
+
+
+def pack_recordings(recordings: Sequence[Recording]) -> xr.Dataset:
+    """The tables end to end, with everything else as JSON."""
+    table = pd.concat([recording.table for recording in recordings], ignore_index=True)
+    details = [r.details() | {"rows": len(r.table), "columns": list(r.table)} for r in recordings]
+    columns = {name: ("row", table[name].to_numpy(float)) for name in table}
+    return xr.Dataset(columns, attrs={"details": json.dumps(details)})
+
+
+def unpack_recordings(packed: xr.Dataset) -> list[Recording]:
+    columns = {name: np.asarray(values) for name, values in packed.items()}
+    recordings, start = [], 0
+    for details in json.loads(packed.attrs["details"]):
+        end = start + details.pop("rows")
+        table = pd.DataFrame({name: columns[name][start:end] for name in details.pop("columns")})
+        recordings.append(Recording.restore(table, details))
+        start = end
+    return recordings
