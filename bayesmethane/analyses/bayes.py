@@ -137,7 +137,10 @@ def _analyse(
     }
 
     shown = plot_times(problem)
-    at_readings: dict[str, Any] = {"dims": {METHANE: ["reading"]}, "coords": {TIME: ("reading", times)}}
+    at_readings: dict[str, Any] = {
+        "dims": {METHANE: ["reading"]},
+        "coords": {TIME: ("reading", times)},
+    }
     sound = prediction.replicate(problem, some | {"missed_share": 0.0}, rng)
     predicted = bands({"predicted_ppm": sound}, times, interval).rename(time_s="reading")
     groups = {

@@ -53,12 +53,15 @@ def describe_inputs(problem: Problem, fixed: Mapping[str, float]) -> dict[str, A
         return stated or ("" if name in problem.model.set_by_user else "The paper's value.")
 
     return {
+        "kind": "single",
         "name": recording.name,
         "model": problem.model.name,
         "recording": {
             "readings": len(problem.readings[0]),
             "duration_s": times[-1] - times[0],
-            "measured": [c for c in recording.table if recording.has(c) and c not in recording.origins],
+            "measured": [
+                c for c in recording.table if recording.has(c) and c not in recording.origins
+            ],
             "derived": recording.origins,
             "smooth_s": recording.smooth_s,
         },

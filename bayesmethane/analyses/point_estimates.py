@@ -185,7 +185,10 @@ def steady_summary(problem: Problem) -> Summary:
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
         raise InputError("Give either a recording, or both --ch4 and --ventilation.")
-    for option, value, lower, upper in (("ch4", ch4, 0, 10_000), ("ventilation", ventilation, 0.5, 400)):
+    for option, value, lower, upper in (
+        ("ch4", ch4, 0, 10_000),
+        ("ventilation", ventilation, 0.5, 400),
+    ):
         if not lower <= value <= upper:
             raise InputError(f"--{option} cannot be {value:g}: give {lower:g} to {upper:g}.")
     return pd.DataFrame({TIME: [0.0], METHANE: float(ch4), VENTILATION: float(ventilation)})

@@ -47,15 +47,21 @@ def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, An
     given = options.model_options(args) | options.sampler_options(args)
     if args.method == "bayes":
         if args.free:
-            raise InputError("--free is for --method ls: give the parameter a prior in a model file.")
+            raise InputError(
+                "--free is for --method ls: give the parameter a prior in a model file."
+            )
         return bm.fit, given
     if args.noise:
         raise InputError("Least squares has no noise model: remove --noise-model.")
-    shared = {name: given[name] for name in ("model", "fixed", "solver", "interval") if name in given}
+    shared = {
+        name: given[name] for name in ("model", "fixed", "solver", "interval") if name in given
+    }
     return bm.fit_least_squares, shared | {"free": args.free}
 
 
 def run(args: argparse.Namespace) -> int:
     function, given = fitter(args)
     recording = bm.read(args.files, **input_options(args))
-    return fit_and_deliver(args, args.files[0].stem, args.files, lambda: function(recording, **given))
+    return fit_and_deliver(
+        args, args.files[0].stem, args.files, lambda: function(recording, **given)
+    )

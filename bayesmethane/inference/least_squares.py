@@ -114,7 +114,9 @@ class _Surface:
     def jacobian(self, x: Floats, moving: list[int]) -> Floats:
         here = self.residuals(x)
         steps = np.diag(_NUDGE * np.maximum(np.abs(x), 1))
-        return np.column_stack([(self.residuals(x + steps[i]) - here) / steps[i, i] for i in moving])
+        return np.column_stack(
+            [(self.residuals(x + steps[i]) - here) / steps[i, i] for i in moving]
+        )
 
     def minimum(self, start: Floats, held: int | None = None) -> tuple[Floats, float, bool]:
         """The best point with one coordinate `held`, its sum of squares, and whether it is sure."""
@@ -166,4 +168,6 @@ class _Surface:
         lower, upper = limit(axis.lowest), limit(axis.highest)
         # An SD describes only an interval that the data close on both sides.
         sd = None if lower is None or upper is None else (upper - lower) / (2 * reach)
-        return Profile(axis.value(best[i]), sd, 0.0 if lower is None and axis.floor else lower, upper)
+        return Profile(
+            axis.value(best[i]), sd, 0.0 if lower is None and axis.floor else lower, upper
+        )

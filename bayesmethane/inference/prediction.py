@@ -63,7 +63,9 @@ def series(
     grid, solve = problem.grid_at(time_s), get_solver(solver).concentrations
     states = np.stack([solve(row[None], *grid) for row in make_theta(p)], axis=1)
     columns = {name: np.reshape(x, (-1, 1)) for name, x in p.items() if np.ndim(x) < 2}
-    found = equations.series(tuple(states), problem.recording.channel(CARDIAC_OUTPUT, time_s), columns)
+    found = equations.series(
+        tuple(states), problem.recording.channel(CARDIAC_OUTPUT, time_s), columns
+    )
     return {name: np.broadcast_to(x, states[0].shape) for name, x in found.items()}
 
 

@@ -29,20 +29,6 @@ class Section:
     figures: dict[str, str] = field(default_factory=dict)  # name: caption
 
 
-
-def answer(summary: Summary) -> list[str]:
-    """The result in a few sentences, the most important first."""
-    p, interval = summary["parameters"], summary["interval"]
-    lines = [f"Methane taken up from the gut: {stated(p['uptake'], interval)}."]
-    production = f"Methane produced in the gut: {stated(p['k_pr_gut'], interval)}"
-    if "production_ml_day" in p:
-        production += f", or about {number(p['production_ml_day']['estimate'], 1e9)} mL a day"
-    lines += [f"{production}.", about_mu(summary)]
-    if "p_producer" in summary:
-        lines.append(about_producer(summary, "at rest"))
-    return lines
-
-
 def about_mu(summary: Summary) -> str:
     p = summary["parameters"]
     opening = "Breath shows only the uptake, which is mu × production"

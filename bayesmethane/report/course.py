@@ -39,7 +39,9 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
     if "predicted_ppm" in at_readings:
         lower, _, upper = band(at_readings["predicted_ppm"], fit.to_dict()["interval"])
         if len(minutes) > 30:
-            axes.fill_between(minutes, lower, upper, color=SKY, alpha=0.25, lw=0, label="predicted range")
+            axes.fill_between(
+                minutes, lower, upper, color=SKY, alpha=0.25, lw=0, label="predicted range"
+            )
         else:
             axes.vlines(minutes, lower, upper, color=SKY, alpha=0.4, lw=6, label="predicted range")
     _scatter(axes, minutes, readings, unsound)
@@ -49,7 +51,9 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
         axes.plot(minutes, line, color=ORANGE, linestyle="--", lw=1.1, label="least squares")
     axes.set(title="Breath", ylabel="Methane (ppm)")
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=5, borderaxespad=0, columnspacing=1)
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1, 0.98), ncols=5, borderaxespad=0, columnspacing=1
+    )
 
 
 def residuals(fit: Fit) -> Figure:
@@ -62,7 +66,9 @@ def residuals(fit: Fit) -> Figure:
     if standardised:
         errors = at_readings["standardised_error"].to_numpy()
         _scatter(axes[1], minutes, errors, np.zeros(len(errors), bool))
-        axes[1].set(title="Each reading against its forecast from those before", ylabel="Error (SDs)")
+        axes[1].set(
+            title="Each reading against its forecast from those before", ylabel="Error (SDs)"
+        )
         for level in (-3, 3):
             axes[1].axhline(level, color=GREY, linestyle=":", lw=0.8)
     for panel in axes:
@@ -82,7 +88,9 @@ def _readings(fit: Fit) -> tuple[Floats, Floats, np.ndarray]:
 
 def _scatter(axes: Axes, minutes: Floats, values: Floats, unsound: np.ndarray) -> None:
     size = 4.5 if len(minutes) < 50 else 2.0 if len(minutes) < 3000 else 0.6
-    axes.plot(minutes[~unsound], values[~unsound], "o", ms=size, mew=0, color=DARK, label="readings")
+    axes.plot(
+        minutes[~unsound], values[~unsound], "o", ms=size, mew=0, color=DARK, label="readings"
+    )
     if unsound.any():
         label = f"suspect ({unsound.sum()})"
         axes.plot(minutes[unsound], values[unsound], "x", ms=5, color=RED, label=label)

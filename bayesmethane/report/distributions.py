@@ -91,7 +91,9 @@ def trace(fit: Fit) -> Figure:
     figure, axes = panels(len(names), 1, 0.6 + 1.15 * len(names), sharex=True)
     data = posterior[names]
     placed = xr.Dataset({name: ((), np.array(axes[i], object)) for i, name in enumerate(names)})
-    viz = xr.DataTree.from_dict({"/": xr.Dataset({"figure": np.array(figure, object)}), "plot": placed})
+    viz = xr.DataTree.from_dict(
+        {"/": xr.Dataset({"figure": np.array(figure, object)}), "plot": placed}
+    )
     collection = azp.PlotCollection(data, viz, backend="matplotlib")
     collection.aes = collection.generate_aes_dt({"color": ["chain"], "overlay": ["chain"]})
     azp.plot_trace(

@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 
 from bayesmethane.errors import InputError
+from bayesmethane.report.kinds import kind_of
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit, Summary
 
@@ -32,13 +33,13 @@ def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
 
 def write_results(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
     """As `write_report`, but returns where earlier results went. No file in `inputs` is moved."""
-    from bayesmethane.report.figures import drawers, plot
+    from bayesmethane.report.figures import plot
     from bayesmethane.report.page import html
     from bayesmethane.report.style import png
 
     check_folder(folder, inputs)
     summary = fit.to_dict()
-    images = {name: png(plot(fit, name)) for name in drawers(fit)}
+    images = {name: png(plot(fit, name)) for name in kind_of(summary).drawers(fit)}
     files = {f"{name}.png": image for name, image in images.items()}
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files[REPORT] = html(summary, images).encode(errors="replace")
@@ -74,7 +75,9 @@ def new_folder(name: str) -> Path:
     """A folder here that does not exist yet, named after a recording."""
     stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60] or "bayesmethane"
     numbered = (Path(f"{stem}-results-{n}") for n in itertools.count(2))
-    return next(p for p in itertools.chain([Path(f"{stem}-results")], numbered) if not os.path.lexists(p))
+    return next(
+        p for p in itertools.chain([Path(f"{stem}-results")], numbered) if not os.path.lexists(p)
+    )
 
 
 def check_folder(folder: Path, inputs: tuple[Path, ...] = ()) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesmethane.report import content
-from bayesmethane.report.sections import sections
+from bayesmethane.report.kinds import kind_of
 from bayesmethane.results.fit import Summary
 
 
@@ -23,8 +23,8 @@ def html(summary: Summary, images: Mapping[str, bytes]) -> str:
         method=content.METHODS[summary["method"]],
         simulated=content.SIMULATED if summary["simulated"] else "",
         doubtful=content.doubtful(summary),
-        answer=content.answer(summary),
+        answer=kind_of(summary).answer(summary),
         warnings=summary["warnings"],
-        sections=sections(summary),
+        sections=kind_of(summary).sections(summary),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
     )

@@ -1,25 +1,13 @@
-"""The sections of the HTML page, in the order in which a reader needs them."""
+"""Sections of the HTML page that several kinds of fit share."""
 
 from bayesmethane.inference.priors import FAMILIES
 from bayesmethane.physiology.parameters import NOISE
 from bayesmethane.report import content
 from bayesmethane.report.content import Section, Table
-from bayesmethane.report.methods import methods
 from bayesmethane.report.numbers import number, percent, unit
 from bayesmethane.results.fit import Summary
 
 _SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
-
-
-def sections(summary: Summary) -> list[Section]:
-    if summary["method"] == "steady":
-        body = [Section("Each phase", tables=[content.phase_table(summary)])]
-    elif summary["method"] == "ls":
-        table = content.parameter_table(summary, list(summary["parameters"]), meanings=True)
-        body = [fit_section(summary), compared(summary), Section("Parameters", tables=[table])]
-    else:
-        body = [fit_section(summary), compared(summary), learned(summary), diagnostics(summary)]
-    return [*body, inputs(summary), Section("Methods", [methods(summary)])]
 
 
 def fit_section(summary: Summary) -> Section:

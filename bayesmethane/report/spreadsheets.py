@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from bayesmethane.report.kinds import kind_of
 from bayesmethane.results.fit import Fit
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -14,7 +15,8 @@ def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
     summary = fit.to_dict()
     labels = {"interval": summary["interval"], "simulated": summary["simulated"]}
     converged = summary["diagnostics"]["converged"]
-    return {"summary.csv": fit.summary().reset_index().assign(**labels, converged=converged)}
+    tables = {"summary.csv": fit.summary().reset_index()} | kind_of(summary).spreadsheets(fit)
+    return {name: table.assign(**labels, converged=converged) for name, table in tables.items()}
 
 
 def csv(table: pd.DataFrame) -> bytes:

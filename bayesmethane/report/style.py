@@ -14,7 +14,14 @@ from bayesmethane.results.estimates import band
 from bayesmethane.results.fit import Fit, Summary
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
-BLUE, SKY, ORANGE, RED, GREEN, PINK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
+BLUE, SKY, ORANGE, RED, GREEN, PINK = (
+    "#0072B2",
+    "#56B4E9",
+    "#E69F00",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+)
 DARK, GREY = "#333333", "#999999"
 WIDTH = 8.0  # inches
 

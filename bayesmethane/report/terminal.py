@@ -11,6 +11,7 @@ from rich.text import Text
 
 from bayesmethane.report import content
 from bayesmethane.report.content import Table
+from bayesmethane.report.kinds import kind_of
 from bayesmethane.results.fit import Summary
 
 
@@ -31,9 +32,9 @@ def show(summary: Summary) -> None:
     if doubt := content.doubtful(summary):
         out.print(plain(doubt, "bold red"))
     out.print()
-    for i, line in enumerate(content.answer(summary)):
+    for i, line in enumerate(kind_of(summary).answer(summary)):
         out.print(plain(line, "" if i else "bold"))
-    for table in _tables(summary):
+    for table in kind_of(summary).brief(summary):
         out.print()
         out.print(rich_table(table))
     if summary["method"] == "bayes":
@@ -42,17 +43,12 @@ def show(summary: Summary) -> None:
         out.print(plain(content.diagnostics_line(summary)))
 
 
-def _tables(summary: Summary) -> list[Table]:
-    if summary["method"] == "steady":
-        return [content.phase_table(summary)]
-    parameters = content.parameter_table(summary, content.main_parameters(summary))
-    return [parameters, content.comparison_table(summary)]
-
-
 def rich_table(table: Table) -> RichTable:
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, title in enumerate(table.header):
-        drawn.add_column(plain(title), justify="right" if i in table.numeric else "left", overflow="fold")
+        drawn.add_column(
+            plain(title), justify="right" if i in table.numeric else "left", overflow="fold"
+        )
     for row in table.rows:
         drawn.add_row(*map(plain, row))
     return drawn

@@ -46,7 +46,9 @@ def diagnose(
     if r_hats[worst] > MOST_R_HAT:
         faults.append(f"its chains disagree on {worst} (R-hat {r_hats[worst]:.3f})")
     if sizes[fewest] < LEAST_ESS:
-        faults.append(f"{fewest} rests on {sizes[fewest]:.0f} effective draws, of {LEAST_ESS} needed")
+        faults.append(
+            f"{fewest} rests on {sizes[fewest]:.0f} effective draws, of {LEAST_ESS} needed"
+        )
     if faults:
         cures.append(f"--draws {max(4 * sampler.draws, 1000)} --tune {max(2 * sampler.tune, 500)}")
     if too_divergent(chains):

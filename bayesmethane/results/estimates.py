@@ -15,7 +15,12 @@ def describe(draws: Floats, interval: float) -> dict[str, float]:
     """The median, the SD and the equal-tailed limits."""
     lower, estimate, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
     sd = np.std(draws, ddof=1)
-    return {"estimate": float(estimate), "sd": float(sd), "lower": float(lower), "upper": float(upper)}
+    return {
+        "estimate": float(estimate),
+        "sd": float(sd),
+        "lower": float(lower),
+        "upper": float(upper),
+    }
 
 
 def draws_dataset(

@@ -1,0 +1,35 @@
+"""Each kind of fit has a module that says what its report holds."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, Protocol, TypeAlias, cast
+
+import pandas as pd
+
+from bayesmethane.report.content import Section, Table
+from bayesmethane.results.fit import Fit, Summary
+
+Drawers: TypeAlias = dict[str, Callable[[Fit], Any]]
+Spreadsheets: TypeAlias = dict[str, pd.DataFrame]
+
+
+class Kind(Protocol):
+    def answer(self, summary: Summary) -> list[str]:
+        """The result in a few sentences, the most important first."""
+
+    def brief(self, summary: Summary) -> list[Table]:
+        """The tables for the terminal."""
+
+    def sections(self, summary: Summary) -> list[Section]:
+        """The HTML page after the answer and the warnings."""
+
+    def drawers(self, fit: Fit) -> Drawers:
+        """A function for each figure, by its name."""
+
+    def spreadsheets(self, fit: Fit) -> Spreadsheets:
+        """Any tables besides summary.csv, by file name."""
+
+
+def kind_of(summary: Summary) -> Kind:
+    modules = {"single": "single", "breath-test": "breath_test", "population": "population"}
+    return cast(Kind, import_module(f"bayesmethane.report.{modules[summary['kind']]}"))
