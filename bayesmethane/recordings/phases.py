@@ -1,6 +1,7 @@
 """The phases of a recording: rest, each stage of exercise, and recovery."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from bayesmethane.recordings.recording import (
     moving_mean,
 )
 
-_IDLE_W = 5.0
+IDLE_W = 5.0
 _MOST_RESTING_VENTILATION = 20.0  # L/min
 _WINDOW_S = 60.0
+_SHORTEST_STAGE_S = 20.0
+_STATED_REST = -1
 
 
 @dataclass(frozen=True)
@@ -30,25 +33,37 @@ class Phase:
 
 
 def find_phases(recording: Recording) -> list[Phase]:
-    """Split a recording by its workload, or failing that by its ventilation."""
+    """Split a recording by its workload, or failing that by its ventilation.
+
+    A rest phase that was labelled or set by the user overrides both.
+    """
     if recording.has(WORKLOAD):
         times, load = recording.samples(WORKLOAD)
-        stages = _stages(load)
+        stages = _stages(times, load)
     elif recording.has(VENTILATION):
         times, load = np.unique(recording.samples(VENTILATION)[0]), None
         stages = _breathing_hard(times, recording.channel(VENTILATION, times))
     else:
         times, load = recording.table[TIME].to_numpy(float), None
         stages = np.zeros(len(times), np.int64)
+    if recording.rest_s is not None:
+        stages[(times >= recording.rest_s[0]) & (times <= recording.rest_s[1])] = _STATED_REST
+        for rows in _brief_runs(times, stages, _SHORTEST_STAGE_S):
+            if stages[rows[0]] == 0:
+                stages[rows] = stages[rows[-1] + 1]
 
     phases: list[Phase] = []
-    for rows in np.split(np.arange(len(times)), np.flatnonzero(np.diff(stages)) + 1):
-        resting = not stages[rows[0]]
-        if resting:
-            name = "recovery" if phases else "rest"
-        else:
+    for rows in _runs(stages):
+        stage = stages[rows[0]]
+        if stage > 0:
             name = "exercise" if load is None else f"{np.median(load[rows]):.0f} W"
-        phases.append(Phase(name, float(times[rows[0]]), float(times[rows[-1]]), resting))
+        elif stage == _STATED_REST:
+            name = "rest"
+        elif any(not phase.resting for phase in phases):
+            name = "recovery"
+        else:
+            name = "rest" if recording.rest_s is None else "unloaded"
+        phases.append(Phase(name, float(times[rows[0]]), float(times[rows[-1]]), bool(stage <= 0)))
     return phases
 
 
@@ -60,15 +75,27 @@ def rest_phase(recording: Recording) -> Phase | None:
     return first if first.resting else None
 
 
-def _stages(load: Floats) -> Indices:
+def _stages(times: Floats, load: Floats) -> Indices:
     """0 when idle; otherwise a number that changes when the load moves by 10 W and 15 %."""
     stages = np.zeros(len(load), np.int64)
     stage, level = 0, -np.inf
-    for i in np.flatnonzero(load > _IDLE_W):
-        if abs(load[i] - level) > max(10.0, 0.15 * level):
+    for i in np.flatnonzero(load > IDLE_W):
+        if _moved(load[i], level):
             stage, level = stage + 1, load[i]
         stages[i] = stage
+    # Power at the pedals wanders, and drops out for a stroke or two, within one stage.
+    for rows in _brief_runs(times, stages, _SHORTEST_STAGE_S):
+        if stages[rows[0] - 1]:
+            stages[rows] = stages[rows[0] - 1]
+    for before, rows in pairwise(_runs(stages)):
+        level = np.median(load[before])
+        if stages[before[0]] and stages[rows[0]] and not _moved(np.median(load[rows]), level):
+            stages[rows] = stages[before[0]]
     return stages
+
+
+def _moved(load: float, level: float) -> bool:
+    return abs(load - level) > max(10.0, 0.15 * level)
 
 
 def _breathing_hard(times: Floats, ventilation: Floats) -> Indices:
@@ -77,4 +104,17 @@ def _breathing_hard(times: Floats, ventilation: Floats) -> Indices:
     quiet = np.quantile(smooth, 0.05)
     if quiet > _MOST_RESTING_VENTILATION:
         return np.ones(len(times), np.int64)
-    return (smooth > max(1.8 * quiet, quiet + 6)).astype(np.int64)
+    stages = (smooth > max(1.8 * quiet, quiet + 6)).astype(np.int64)
+    for rows in _brief_runs(times, stages, _WINDOW_S):  # a few sighs are not exercise
+        stages[rows] = stages[rows[0] - 1]
+    return stages
+
+
+def _runs(stages: Indices) -> list[Indices]:
+    return np.split(np.arange(len(stages)), np.flatnonzero(np.diff(stages)) + 1)
+
+
+def _brief_runs(times: Floats, stages: Indices, shortest_s: float) -> list[Indices]:
+    """The runs, other than the first and the last, that give way to the next within a time."""
+    inner = _runs(stages)[1:-1]
+    return [rows for rows in inner if times[rows[-1] + 1] - times[rows[0]] < shortest_s]

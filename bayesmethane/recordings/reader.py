@@ -1,104 +1,171 @@
-"""`read`: a CSV file or a DataFrame in the package's own columns."""
+"""`read`: the files of one test, as one `Recording`."""
 
-import math
-from os import PathLike
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmethane.errors import InputError
-from bayesmethane.recordings.recording import (
-    AMBIENT,
-    CARDIAC_OUTPUT,
-    METHANE,
-    TIME,
-    VENTILATION,
-    WORKLOAD,
-    Recording,
-)
+from bayesmethane.recordings import vocabulary as names
+from bayesmethane.recordings.air import convert, find_air, setting
+from bayesmethane.recordings.derive import Derivation
+from bayesmethane.recordings.instrument import Instrument, identity, read_instrument
+from bayesmethane.recordings.joining import join
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.phases import IDLE_W
+from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Recording
+from bayesmethane.recordings.sources import Source, open_table
+from bayesmethane.recordings.tables import Table
+from bayesmethane.recordings.times import Channels
+from bayesmethane.recordings.timing import check_timing
 
-_RANGES = {
-    TIME: (-1e10, 1e10),
-    METHANE: (-10.0, 10_000.0),
-    VENTILATION: (0.0, 400.0),
-    CARDIAC_OUTPUT: (0.5, 60.0),
-    AMBIENT: (0.0, 1000.0),
-    WORKLOAD: (0.0, 3000.0),
-    "simulated": (0.0, 1.0),
+# Columns that describe the whole recording, and so become its fields.
+_SETTINGS = {
+    *(names.PRESSURE, names.TEMPERATURE, names.SIMULATED, names.VENTILATION_SD),
+    *(names.AMBIENT_SD, names.REST_START, names.REST_END),
 }
 
 
 def read(
-    source: str | PathLike[str] | pd.DataFrame,
-    *,
+    source: Source | Sequence[Source],
+    *more: Source,
     ambient: float | None = None,
-    ambient_sd: float = 0.0,
-    ventilation_sd: float = 0.0,
+    ambient_sd: float | None = None,
+    ventilation_sd: float | None = None,
+    dead_space: float | None = None,
     smooth: float = 0.0,
-    pressure: float | None = None,
+    pressure: float | str | None = None,
     temperature: float | None = None,
+    rest: tuple[float, float] | None = None,
+    offsets: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    drop_impossible: bool = False,
 ) -> Recording:
-    """Read one recording.
+    """Read one recording from paths or DataFrames. Several sources are its channels.
 
-    `ambient` is room air in ppm, and `ambient_sd` its uncertainty. `ventilation_sd` is the
-    relative uncertainty of the ventilation's calibration. `smooth` is the width in seconds of a
-    moving mean over the inputs. `pressure` (Pa) and `temperature` (°C) set the molar volume.
+    ambient, ambient_sd
+        Methane in room air and its SD, in ppm. `ambient` replaces a column.
+    ventilation_sd
+        The SD of the log of the ventilation's scale. By default a supplied alveolar ventilation
+        is exact, and a derived one has 0.1 to 0.2, by its method.
+    dead_space
+        In litres, mask included. It selects the derivation from minute ventilation.
+    smooth
+        The width in seconds of a moving mean over the inputs.
+    pressure, temperature
+        In Pa (or as text with a unit, such as "755 mmHg") and °C. They set the molar volume.
+    rest
+        The start and end of the rest phase, in seconds.
+    offsets
+        Seconds to add to the times of each named file.
+    columns, units
+        By label, or position from 1: our name for a column (or "ignore"), and its unit.
+    sheet, encoding, decimal
+        The sheet's name, the text encoding, and "point" or "comma", where the file is unclear.
+    drop_impossible
+        Leave out impossible values with a warning, where they would be refused.
+
+    Raises `InputError`, which names the file, the place, the cause and the cure.
     """
-    for option, value, lower, upper in (
-        ("ambient", ambient, *_RANGES[AMBIENT]),
-        ("ambient_sd", ambient_sd, 0, 100),
-        ("ventilation_sd", ventilation_sd, 0, 1),
-        ("smooth", smooth, 0, 3600),
-        ("pressure", pressure, 30_000, 300_000),
-        ("temperature", temperature, 0, 45),
-    ):
-        if value is not None and not lower <= value <= upper:
-            raise InputError(f"{option} cannot be {value:g}: give {lower:g} to {upper:g}.")
-
-    name = "table" if isinstance(source, pd.DataFrame) else Path(source).name
-    cells = source if isinstance(source, pd.DataFrame) else _cells(Path(source))
-    if TIME not in cells or cells.empty:
-        raise InputError(f"{name} has no values for {TIME}: add that column, in seconds.")
-    table = pd.DataFrame({c: _numbers(name, cells[c]) for c in _RANGES if c in cells})
-    if table[TIME].isna().any():
-        row = int(np.argmax(table[TIME].isna())) + 2
-        raise InputError(f"{name}, row {row}: {TIME} is blank; fill it in or delete the row.")
-
-    simulated = "simulated" in table and bool(table.pop("simulated").any())
-    blank = int(table[METHANE].isna().sum()) if METHANE in table else 0
-    if ambient is not None:
-        table[AMBIENT] = float(ambient)
-    return Recording(
-        table.sort_values(list(table), ignore_index=True),
-        name=name,
-        simulated=simulated,
-        smooth_s=smooth,
-        pressure_pa=pressure,
-        temperature_c=temperature,
-        ventilation_sd=ventilation_sd,
-        ambient_sd=ambient_sd,
-        notes=(f"{blank} rows have no methane reading; their inputs are used.",) if blank else (),
+    options = Options(
+        *(ambient, ambient_sd, ventilation_sd, dead_space, smooth, pressure, temperature, rest),
+        *(offsets, columns, units, sheet, encoding, decimal, drop_impossible),
     )
+    sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
+    return read_sources(sources, options)[0]
 
 
-def _cells(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_csv(path, dtype=str)
-    except OSError as error:
-        raise InputError(f"{path} cannot be opened ({error.strerror}): check the path.") from None
-    except ValueError:
-        raise InputError(f"{path} is not a CSV table: save it as UTF-8 CSV.") from None
+def read_sources(sources: list[Any], options: Options) -> tuple[Recording, list[Instrument]]:
+    """The recording, and how each of its files was understood."""
+    if not sources:
+        raise InputError("There is nothing to read: give at least one file.")
+    tables = [
+        open_table(source, options, frame_name="table" if len(sources) == 1 else f"table {i}")
+        for i, source in enumerate(sources, 1)
+    ]
+    for table in tables:
+        options.offset(table.path)
+    options.check_used()
+    return assemble(tables, options)
 
 
-def _numbers(name: str, cells: pd.Series) -> np.ndarray:
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=math.nan)
-    lower, upper = _RANGES[str(cells.name)]
-    wrong = cells.notna().to_numpy() & ~((values >= lower) & (values <= upper))
-    if wrong.any():
-        i = int(np.argmax(wrong))
-        raise InputError(
-            f"{name}, row {i + 2}: {cells.name} is '{cells.iloc[i]}'; give a number from "
-            f"{lower:g} to {upper:g}, or leave the cell blank."
-        )
-    return values
+def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Instrument]]:
+    subject, visit = identity(tables, names.SUBJECT), identity(tables, names.VISIT)
+    joined = join(
+        [read_instrument(table, drop_impossible=options.drop_impossible) for table in tables],
+        options,
+    )
+    instruments = joined.instruments
+    name = " + ".join(table.name for table in tables if any(i.table is table for i in instruments))
+    air = find_air(instruments, options)
+    for instrument in instruments:
+        convert(instrument, air)
+
+    channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
+    derivation = Derivation(name, channels)
+    derivation.run(air, options.dead_space)
+    check_timing(channels, joined)
+    if options.ambient is not None:
+        if AMBIENT in channels:
+            joined.notes.append(f"Room air is {options.ambient:g} ppm as given, not the file's.")
+        channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient)
+
+    def first_given(*values: float | None) -> float:
+        return next((value for value in values if value is not None), 0.0)
+
+    recording = Recording(
+        pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
+        name=name,
+        simulated=any(np.nansum(i.channels.get(names.SIMULATED, 0)) > 0 for i in instruments),
+        smooth_s=options.smooth,
+        rest_s=_rest(name, channels, instruments, options),
+        pressure_pa=air.pressure_pa,
+        temperature_c=air.temperature_c,
+        ventilation_sd=first_given(
+            options.ventilation_sd,
+            setting(instruments, names.VENTILATION_SD),
+            derivation.ventilation_sd,
+        ),
+        ambient_sd=first_given(options.ambient_sd, setting(instruments, names.AMBIENT_SD)),
+        origins={k: v for i in instruments for k, v in i.origins.items()} | derivation.origins,
+        notes=tuple(
+            chain(*(i.notes for i in instruments), joined.notes, air.notes, derivation.notes)
+        ),
+        warnings=tuple(chain(*(i.warnings for i in instruments), joined.warnings, air.warnings)),
+        subject=subject,
+        visit=visit,
+    )
+    return recording, instruments
+
+
+def _rest(
+    name: str, channels: Channels, instruments: list[Instrument], options: Options
+) -> tuple[float, float] | None:
+    """The user's rest phase, else a file's. None leaves it to the workload or the ventilation."""
+    time_s = channels[TIME]
+    if options.rest is not None:
+        start, end = max(options.rest[0], time_s[0]), min(options.rest[1], time_s[-1])
+        if not ((time_s >= start) & (time_s <= end)).any():
+            raise InputError(
+                f"{name} has no rows from {options.rest[0]:g} to {options.rest[1]:g} s: give a "
+                f"--rest between {time_s[0]:g} and {time_s[-1]:g} s."
+            )
+        return float(start), float(end)
+
+    for instrument in instruments:
+        stated = [setting([instrument], n) for n in (names.REST_START, names.REST_END)]
+        span = instrument.rest_s or [at for at in stated if at is not None]
+        if len(span) == 2:
+            start, end = (at + instrument.shift_s for at in span)
+            loaded = time_s[channels.get(WORKLOAD, np.zeros(len(time_s))) > IDLE_W]
+            idle = time_s < loaded.min(initial=np.inf) if instrument.rest_s else True
+            inside = time_s[(time_s >= start - 1e-6) & (time_s <= end + 1e-6) & idle]
+            if len(inside):
+                return (float(inside[0]), float(inside[-1])) if instrument.rest_s else (start, end)
+    return None

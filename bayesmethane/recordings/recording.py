@@ -15,8 +15,16 @@ VENTILATION = "alveolar_ventilation_l_min"
 CARDIAC_OUTPUT = "cardiac_output_l_min"
 AMBIENT = "ambient_ppm"
 WORKLOAD = "workload_w"
+MINUTE_VENTILATION = "minute_ventilation_l_min"
+TIDAL_VOLUME = "tidal_volume_l"
+BREATH_RATE = "breath_rate_per_min"
+VO2 = "vo2_l_min"
+VCO2 = "vco2_l_min"
+PETCO2 = "petco2_mmhg"
 CO2 = "co2_percent"
+HEART_RATE = "heart_rate_bpm"
 # The width of the range that a reading stands for: 1 for whole ppm, and for "<1", read as 0.5.
+# It is 0 for a reading that was not rounded, and the column is absent if none was.
 RESOLUTION = "ch4_resolution_ppm"
 
 
@@ -40,6 +48,9 @@ class Recording:
     origins: dict[str, str] = field(default_factory=dict)  # how each derived column was made
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    subject: str | None = None
+    visit: str | None = None
+    covariates: dict[str, float | str] = field(default_factory=dict)
 
     def has(self, column: str) -> bool:
         return column in self.table and bool(self.table[column].notna().any())
@@ -81,6 +92,12 @@ class Recording:
             for name, value in details.items()
         }
         return cls(table, **typed)
+
+
+def usual_step(times: Floats) -> float:
+    """The median interval between distinct times, or 0 if there is only one."""
+    steps = np.diff(np.unique(times))
+    return float(np.median(steps)) if len(steps) else 0.0
 
 
 def time_mean(times: Floats, values: Floats) -> float:

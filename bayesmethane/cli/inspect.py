@@ -1,0 +1,97 @@
+"""`bayesmethane inspect`."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bayesmethane.cli.inputs import add_input_options, input_options
+
+HELP = "show how files are understood: columns, units, conversions and rows left out"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument(
+        "--csv", action="store_true", help="print the data in our columns, unsmoothed"
+    )
+    form.add_argument("--json", action="store_true", help="print the account as JSON")
+    add_input_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from bayesmethane.recordings.account import account, as_table
+    from bayesmethane.recordings.options import Options
+    from bayesmethane.recordings.reader import read_sources
+
+    recording, instruments = read_sources(args.files, Options(**input_options(args)))
+    if args.csv:
+        table = as_table(recording)
+        table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
+        for note in recording.notes:
+            print(f"note: {note}", file=sys.stderr)
+    elif args.json:
+        print(json.dumps(account(recording, instruments), indent=2, allow_nan=False))
+    else:
+        print("\n".join(_lines(account(recording, instruments))))
+    for warning in recording.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return 0
+
+
+def _lines(account: dict[str, Any]) -> Iterator[str]:
+    from bayesmethane.recordings.wording import counted, rows_named
+
+    for file in account["files"]:
+        header = f"header in row {file['header_row']}" if file["header_row"] else "no header"
+        yield f"{file['file']}: {file['form']}; {header}; {counted(file['rows'], 'row')}"
+        yield from _aligned(
+            ("label", "unit", "read as"),
+            *((c["label"], _unit(c), c["column"]) for c in file["columns"]),
+            *((c["label"], "", f"passed over: {c['reason']}") for c in file["passed_over"]),
+        )
+        if file["not_recognised"]:
+            yield f"  not needed or not recognised: {', '.join(file['not_recognised'])}"
+        for reason, rows in file["dropped_rows"].items():
+            yield f"  left out ({reason}): {rows_named(rows)}"
+        yield ""
+
+    label = "Simulated recording" if account["simulated"] else "Recording"
+    yield (
+        f"{label}: {counted(account['rows'], 'row')} over {account['span_s']:g} s, from "
+        f"{account['start_s']:g} to {account['end_s']:g} s"
+    )
+    yield from _aligned(
+        ("column", "values", "least", "median", "most", "origin"),
+        *(
+            (
+                name,
+                str(c["values"]),
+                *(f"{c[x]:.4g}" for x in ("min", "median", "max")),
+                c["origin"],
+            )
+            for name, c in account["columns"].items()
+        ),
+    )
+    phases = (f"{p['name']} {p['start_s']:.0f} to {p['end_s']:.0f} s" for p in account["phases"])
+    yield f"\nPhases: {'; '.join(phases)}"
+    if account["ventilation_sd"]:
+        yield f"The scale of the ventilation has an SD of {100 * account['ventilation_sd']:g} %."
+    if account["missing_for_fit"]:
+        yield f"A fit also needs {' and '.join(account['missing_for_fit'])}."
+    yield from (f"note: {note}" for note in account["notes"])
+
+
+def _unit(column: dict[str, Any]) -> str:
+    factor = column.get("factor", 1)
+    inferred = " (inferred)" if column["inferred"] else ""
+    return column["unit"] + inferred + (f" × {factor:.5g}" if factor != 1 else "")
+
+
+def _aligned(*rows: tuple[str, ...]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()

@@ -1,0 +1,151 @@
+"""The pressure and temperature at which volumes are counted.
+
+Production is ventilation times concentration, so both must be at one pressure and temperature.
+Carts give ventilation at BTPS (37 °C, the room's pressure, saturated), and the molar volume that
+turns ppm into µmol/L follows it.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesmethane.physiology import equations
+from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.recordings.instrument import Instrument
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.recording import (
+    METHANE,
+    MINUTE_VENTILATION,
+    PETCO2,
+    RESOLUTION,
+    TIDAL_VOLUME,
+    VCO2,
+    VENTILATION,
+)
+from bayesmethane.recordings.vocabulary import (
+    BAROMETER,
+    BY_NAME,
+    FETCO2,
+    MOLAR,
+    PA_PER_MMHG,
+    PRESSURE,
+    TEMPERATURE,
+)
+
+BODY_C = 37.0
+SEA_LEVEL_PA = 101_325.0
+VAPOUR_PA = 47 * PA_PER_MMHG  # saturated, at 37 °C
+# Dry pressure times this over BTPS volume is STPD volume: the 863 mmHg of the textbooks.
+STANDARD_PA = SEA_LEVEL_PA * (273.15 + BODY_C) / 273.15
+
+
+@dataclass
+class Air:
+    """None leaves the paper's value in place."""
+
+    pressure_pa: float | None
+    temperature_c: float | None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def dry_pa(self) -> float:
+        return (self.pressure_pa or SEA_LEVEL_PA) - VAPOUR_PA
+
+    @property
+    def molar_volume(self) -> float:
+        if self.pressure_pa is None and self.temperature_c is None:
+            return NOMINAL["molar_volume"]
+        return equations.molar_volume(
+            self.pressure_pa or equations.PAPER_PRESSURE_PA,
+            equations.PAPER_TEMPERATURE_C if self.temperature_c is None else self.temperature_c,
+        )
+
+
+def setting(instruments: list[Instrument], name: str) -> float | None:
+    """The value of a column that describes the whole recording."""
+    values = [i.channels[name] for i in instruments if name in i.channels]
+    return float(np.nanmedian(np.concatenate(values))) if values else None
+
+
+def find_air(instruments: list[Instrument], options: Options) -> Air:
+    names = {name for instrument in instruments for name in instrument.channels}
+    from_cart = VENTILATION not in names and bool(names & {MINUTE_VENTILATION, TIDAL_VOLUME, VCO2})
+    standard = any(
+        column.gas_at == "STPD" and column.name in (VENTILATION, MINUTE_VENTILATION, TIDAL_VOLUME)
+        for instrument in instruments
+        for column in instrument.columns
+    )
+    pressure, origin = _pressure(instruments, options)
+    if pressure is None and (standard or (from_cart and FETCO2 in names and PETCO2 not in names)):
+        # It enters the ventilation and the molar volume alike, and all but cancels.
+        pressure, origin = SEA_LEVEL_PA, "assumed, which hardly affects production here"
+
+    temperature = options.temperature
+    if temperature is None:
+        temperature = setting(instruments, TEMPERATURE)
+    if temperature is None and pressure is not None and (from_cart or standard):
+        temperature = BODY_C
+    air = Air(pressure, temperature)
+
+    if pressure is not None:
+        air.notes.append(
+            f"Barometric pressure is {pressure / 1000:.1f} kPa ({pressure / PA_PER_MMHG:.0f} mmHg; "
+            f"{origin}), so the molar volume is {air.molar_volume:.2f} L/mol"
+            + (" at 37 °C, as for BTPS ventilation." if temperature == BODY_C else ".")
+        )
+    elif from_cart:
+        change = air.molar_volume / equations.molar_volume(SEA_LEVEL_PA, BODY_C) - 1
+        air.notes.append(
+            "No barometric pressure was found, so the paper's 94.6 kPa is used; at sea level "
+            f"production would be {100 * change:.0f} % higher. Pass --pressure to settle it."
+        )
+    if from_cart and temperature not in (None, BODY_C):
+        air.warnings.append(
+            f"The temperature is set to {temperature:g} °C, but the cart's ventilation is at "
+            "37 °C (BTPS): leave out --temperature to keep the two consistent."
+        )
+    return air
+
+
+def convert(instrument: Instrument, air: Air) -> None:
+    """Finish the conversions that depend on the air: STPD and BTPS, and µmol/L to ppm."""
+    for column in instrument.columns:
+        wanted = BY_NAME[column.name].gas_at
+        if column.unit in MOLAR:
+            factor = air.molar_volume / NOMINAL["molar_volume"]
+            how = f"from {column.unit} to ppm at {air.molar_volume:.2f} L/mol"
+            if column.name == METHANE and RESOLUTION in instrument.channels:
+                instrument.channels[RESOLUTION] *= factor
+        elif wanted and column.gas_at not in (None, wanted):
+            stated = instrument.preamble.stpd_to_btps
+            factor = (stated or STANDARD_PA / air.dry_pa) ** (1 if wanted == "BTPS" else -1)
+            source = "the file's own factor" if stated else "from the pressure"
+            how = f"from {column.gas_at} to {wanted} (× {factor:.4f}, {source})"
+        else:
+            continue
+        instrument.channels[column.name] *= factor
+        column.factor *= factor
+        instrument.notes.append(f"{instrument.name}: {column.label} was converted {how}.")
+
+
+def _pressure(instruments: list[Instrument], options: Options) -> tuple[float | None, str]:
+    if options.pressure_pa is not None:
+        return options.pressure_pa, "as given"
+    for instrument in instruments:
+        name, preamble, channels = instrument.name, instrument.preamble, instrument.channels
+        if pressure := preamble.pressure_pa or setting([instrument], PRESSURE):
+            return pressure, f"from {name}"
+        if preamble.stpd_to_btps:
+            return (
+                STANDARD_PA / preamble.stpd_to_btps + VAPOUR_PA,
+                f"from the BTPS factor of {name}",
+            )
+        if PETCO2 in channels and FETCO2 in channels:
+            both = channels[PETCO2] * channels[FETCO2] > 1
+            dry = 100 * PA_PER_MMHG * channels[PETCO2][both] / channels[FETCO2][both]
+            pressure = float(np.median(dry)) + VAPOUR_PA if both.any() else 0.0
+            lower, upper = BAROMETER.inferred["Pa"]
+            if lower < pressure < upper:
+                return pressure, f"from the ratio of PetCO2 to FetCO2 in {name}"
+    return None, ""

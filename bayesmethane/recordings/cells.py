@@ -1,0 +1,129 @@
+"""From cells to numbers, whichever way they were typed."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+
+# Text is stripped, and an empty cell is "". Only workbooks and DataFrames hold floats.
+Cell: TypeAlias = str | float
+
+TWO_READINGS = "which could hold thousands or decimals: pass --decimal point or --decimal comma"
+
+_MISSING = {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "nat", "null", "none", "missing", "k.a."}
+_FILLER = re.compile(r"[-–—−_.?*/ ]*|#[A-Z/0]+[!?]?")  # a rule, or a spreadsheet's error
+_GROUPING = r"[ '’\xa0\u202f\u2009](?=\d{3})"
+_NUMBER = re.compile(
+    rf"(?P<below><=?|≤)?\s*(?P<sign>[-+−–])?(?P<digits>[.,]?\d(?:[\d.,]|{_GROUPING}){{0,400}})"
+    r"(?P<power>[eE][-+]?\d+)?\s*(?P<unit>%|[^\W\d_]+(?:/[^\W\d_]+)?)?"
+)
+_OTHER = {".": ",", ",": "."}
+_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in _OTHER}
+# A whole cell in which the mark cannot be separating thousands.
+_DECIMAL = {
+    mark: re.compile(
+        rf"^[-+−<]?(?:(?:0?|\d{{4,}}|[\d\{other}]+\{other}\d{{3}})\{mark}\d+"
+        rf"|\d+\{mark}(?:\d{{1,2}}|\d{{4,}}))(?:[eE][-+]?\d+)?$",
+        re.M,
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+@dataclass
+class Numbers:
+    """A column's values, NaN where there is none, and the cells that need a second look."""
+
+    values: Floats
+    below: list[int] = field(default_factory=list)  # written as "<1"; the value is the bound
+    unreadable: list[int] = field(default_factory=list)
+    two_readings: list[int] = field(default_factory=list)  # such as "1,234"
+    units: dict[str, int] = field(default_factory=dict)  # as in "15 min", with its first cell
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and (cell.casefold() in _MISSING or bool(_FILLER.fullmatch(cell)))
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number and nothing more."""
+    if isinstance(cell, float):
+        return True
+    found = _NUMBER.fullmatch(cell)
+    return found is not None and not found["unit"]
+
+
+def starts_as_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(re.match(r"[-+−–<≤]? ?[.,]?\d", cell))
+
+
+def as_text(cell: Cell) -> str:
+    """A cell as a name. The apostrophe that keeps a spreadsheet from running it is removed."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    return re.sub(r"^'(?=[-=+@])", "", cell)
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run. `as_text` gives it back."""
+    return re.sub(r"^(?=[-=+@])", "'", text)
+
+
+def decimal_marks(cells: Iterable[Cell]) -> str:
+    """The marks that some cell shows beyond doubt to be decimal: none, one or both."""
+    text = "\n".join([cell for cell in cells if isinstance(cell, str)])
+    return "".join(m for m, pattern in _DECIMAL.items() if m in text and pattern.search(text))
+
+
+def read_numbers(cells: Sequence[Cell], marks: str) -> Numbers:
+    """Read a column of a table whose decimal marks are `marks`."""
+    if len(marks) == 2:
+        marks = decimal_marks(cells) or marks
+    if "," not in marks:
+        try:
+            plain = np.array([cell if cell != "" else "nan" for cell in cells], dtype=float)
+        except ValueError:
+            pass
+        else:
+            if not any("_" in cell for cell in cells if isinstance(cell, str)):
+                return Numbers(plain)
+
+    numbers = Numbers(np.full(len(cells), math.nan))
+    for i, cell in enumerate(cells):
+        if isinstance(cell, float):
+            numbers.values[i] = cell
+        elif found := _NUMBER.fullmatch(cell):
+            readings = _readings(re.sub(_GROUPING, "", found["digits"]), marks)
+            if len(readings) != 1:
+                (numbers.two_readings if readings else numbers.unreadable).append(i)
+                continue
+            sign = "" if found["sign"] in (None, "+") else "-"
+            numbers.values[i] = float(sign + readings[0] + (found["power"] or ""))
+            if found["below"]:
+                numbers.below.append(i)
+            if found["unit"]:
+                numbers.units.setdefault(found["unit"], i)
+        elif not is_missing(cell):
+            numbers.unreadable.append(i)
+    return numbers
+
+
+def _readings(digits: str, marks: str) -> list[str]:
+    """Each way to read digits with points and commas among them, as Python would write it."""
+    ways = {}
+    for mark, other in _OTHER.items():
+        whole, _, fraction = digits.partition(mark)
+        grouped = _GROUPED[other].fullmatch(whole)
+        if (other not in whole or grouped) and (fraction.isdigit() or not fraction):
+            ways[mark] = f"{whole.replace(other, '') or 0}.{fraction}"
+    if len(set(ways.values())) == 2:
+        if len(marks) == 1:
+            return [ways[marks]]
+        if not marks and "." in digits:
+            return [ways["."]]
+    return sorted(set(ways.values()))

@@ -1,0 +1,188 @@
+"""The model's two inputs, from whatever was measured in their place."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+from bayesmethane.errors import InputError
+from bayesmethane.recordings.air import STANDARD_PA, Air
+from bayesmethane.recordings.recording import (
+    BREATH_RATE,
+    CARDIAC_OUTPUT,
+    CO2,
+    HEART_RATE,
+    MINUTE_VENTILATION,
+    PETCO2,
+    TIDAL_VOLUME,
+    TIME,
+    VCO2,
+    VENTILATION,
+    VO2,
+    WORKLOAD,
+    usual_step,
+)
+from bayesmethane.recordings.times import Channels
+from bayesmethane.recordings.vocabulary import BY_NAME, FETCO2, PA_PER_MMHG
+from bayesmethane.recordings.wording import counted
+
+# Dead space, mask included, is a fixed volume and a share of each breath. These round figures
+# agree with the CO2 method on four real exports; docs/input-files.md has the comparison.
+FIXED_DEAD_SPACE_L, DEAD_SHARE = 0.1, 0.17
+ALVEOLAR_SHARE = 0.75  # of minute ventilation, where the breath rate is unknown
+_LEAST_ALVEOLAR_SHARE = 0.1  # even a breath smaller than the dead space exchanges some gas
+_LEAST_PETCO2_MMHG = 12.0  # below it, the sample was not alveolar
+
+
+@dataclass
+class Derivation:
+    """Adds channels to `table`, which is sorted by time, and keeps an account of each."""
+
+    name: str
+    table: Channels
+    origins: dict[str, str] = field(default_factory=dict)
+    ventilation_sd: float = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    def run(self, air: Air, dead_space: float | None) -> None:
+        table = self.table
+        if (fraction := table.pop(FETCO2, None)) is not None:
+            if VCO2 not in table:
+                table.setdefault(CO2, fraction)
+            elif PETCO2 not in table:
+                dry_mmhg = air.dry_pa / PA_PER_MMHG
+                origin = f"The end-tidal CO2 fraction × {dry_mmhg:.0f} mmHg of dry gas."
+                self._add(PETCO2, fraction / 100 * dry_mmhg, origin)
+        if MINUTE_VENTILATION not in table and {TIDAL_VOLUME, BREATH_RATE} <= table.keys():
+            product = table[TIDAL_VOLUME] * self._filled(table[BREATH_RATE])
+            self._add(MINUTE_VENTILATION, product, "Tidal volume × breath rate.")
+
+        if dead_space is not None and (VENTILATION in table or MINUTE_VENTILATION not in table):
+            state = "already has alveolar" if VENTILATION in table else "has no minute"
+            raise InputError(f"{self.name} {state} ventilation: leave out --dead-space.")
+        if VENTILATION not in table and dead_space is None:
+            self._ventilation_from_co2()
+        if VENTILATION not in table and MINUTE_VENTILATION in table:
+            self._ventilation_from_dead_space(dead_space)
+        if CARDIAC_OUTPUT not in table:
+            self._cardiac_output()
+
+    def _ventilation_from_co2(self) -> None:
+        if not {VCO2, PETCO2} <= self.table.keys():
+            return
+        output, tension = self.table[VCO2], self.table[PETCO2]
+        missed = tension < _LEAST_PETCO2_MMHG
+        tension = self._filled(np.where(missed, np.nan, tension))
+        alveolar = np.where(output > 0, STANDARD_PA / PA_PER_MMHG * output / tension, np.nan)
+        total = self.table.get(MINUTE_VENTILATION)
+        if not self._covers(alveolar, output if total is None else total):
+            self.notes.append("VCO2 and PetCO2 cover too little of the recording to be used.")
+            return
+        if missed.any():
+            self.notes.append(
+                f"PetCO2 is too low to be alveolar in {counted(missed.sum(), 'breath')}, where "
+                "that of the neighbours is used."
+            )
+        if total is not None:
+            both = alveolar * total > 0
+            share = np.median(alveolar[both] / total[both]) if both.any() else ALVEOLAR_SHARE
+            if not 0.25 < share < 1.1:
+                raise InputError(
+                    f"{self.name}: VCO2 and PetCO2 make alveolar ventilation {share:.2g} times "
+                    "minute ventilation, which cannot be; correct their units with --unit, or pass "
+                    "--dead-space to use minute ventilation alone."
+                )
+            alveolar = np.where(alveolar > total, total, alveolar)
+        self.ventilation_sd = 0.1
+        self._add(VENTILATION, alveolar, "863 × VCO2 / PetCO2, at BTPS.")
+
+    def _ventilation_from_dead_space(self, dead_space: float | None) -> None:
+        total = self.table[MINUTE_VENTILATION]
+        rate = self.table.get(BREATH_RATE)
+        if rate is None and TIDAL_VOLUME in self.table:
+            rate = total / np.maximum(self._filled(self.table[TIDAL_VOLUME]), 0.01)
+        if rate is not None:
+            rate = self._filled(rate)
+        if rate is None or not self._covers(total * rate, total):
+            if dead_space is not None:
+                raise InputError(
+                    f"{self.name} has no breath rate or tidal volume to go with --dead-space: add "
+                    "one, or leave out the option."
+                )
+            alveolar, self.ventilation_sd = ALVEOLAR_SHARE * total, 0.2
+            origin = f"{100 * ALVEOLAR_SHARE:.0f} % of minute ventilation, an assumed share."
+        elif dead_space is None:
+            alveolar = (1 - DEAD_SHARE) * total - FIXED_DEAD_SPACE_L * rate
+            self.ventilation_sd = 0.15
+            origin = (
+                f"Minute ventilation, less an assumed dead space of {FIXED_DEAD_SPACE_L:g} L and "
+                f"{100 * DEAD_SHARE:.0f} % of each breath."
+            )
+        else:
+            alveolar, self.ventilation_sd = total - dead_space * rate, 0.1
+            origin = f"Minute ventilation, less breath rate × a dead space of {dead_space:g} L."
+            if np.count_nonzero(alveolar < 0) > 0.25 * np.count_nonzero(total > 0):
+                raise InputError(
+                    f"{self.name}: a dead space of {dead_space:g} L is larger than many of the "
+                    "breaths; give a smaller one, in litres."
+                )
+        self._add(VENTILATION, np.maximum(alveolar, _LEAST_ALVEOLAR_SHARE * total), origin)
+
+    def _cardiac_output(self) -> None:
+        """Any of these will do: an error of 25 % moves the breath curve by about 0.3 %."""
+        for source, estimate, origin in _CARDIAC_OUTPUTS:
+            values = self.table.get(source)
+            if values is not None and self._covers(values, self.table.get(VENTILATION, values)):
+                self._add(CARDIAC_OUTPUT, np.clip(estimate(values), 2.5, 45.0), origin)
+                return
+
+    def _add(self, name: str, values: Floats, origin: str) -> None:
+        impossible = values > BY_NAME[name].possible[1]
+        if impossible.any():
+            self.notes.append(
+                f"The derived {name} is impossible in {counted(impossible.sum(), 'row')}, first at "
+                f"{self.table[TIME][impossible][0]:g} s, and was left out there."
+            )
+        values = np.where(impossible, np.nan, values)
+        if not np.isnan(values).all():
+            self.table[name], self.origins[name] = values, origin
+
+    def _filled(self, values: Floats) -> Floats:
+        """A channel on every row that is near one of its samples."""
+        time_s, present = self.table[TIME], ~np.isnan(values)
+        if not present.any():
+            return values
+        times = time_s[present]
+        after = np.searchsorted(times, time_s).clip(0, len(times) - 1)
+        distance = np.minimum(abs(times[after] - time_s), abs(times[(after - 1).clip(0)] - time_s))
+        near = distance <= max(30.0, 2 * usual_step(times))
+        between = np.interp(time_s, times, values[present])
+        return np.where(present, values, np.where(near, between, np.nan))
+
+    def _covers(self, values: Floats, other: Floats) -> bool:
+        """Whether a channel is known for most of the rows that have another."""
+        return bool(np.isnan(self._filled(values)[~np.isnan(other)]).mean() < 0.2)
+
+
+def _from_vo2(vo2: Floats) -> Floats:
+    return 4.79 + 5.06 * vo2  # a line through the data of Åstrand et al. (1964)
+
+
+_CARDIAC_OUTPUTS = (
+    (VO2, _from_vo2, "4.79 + 5.06 × VO2."),
+    (
+        HEART_RATE,
+        lambda rate: rate * np.interp(rate, [70, 110], [0.08, 0.105]),
+        "Heart rate × an assumed stroke volume, of 80 mL at rest and 105 mL in exercise.",
+    ),
+    (
+        WORKLOAD,
+        lambda watts: _from_vo2(0.3 + 0.012 * watts),
+        "4.79 + 5.06 × VO2, with VO2 assumed to be 0.3 L/min and 12 mL/min for each watt.",
+    ),
+    (
+        VENTILATION,
+        lambda ventilation: 5.41 + (11.07 - 5.41) / (33.12 - 10.69) * (ventilation - 10.69),
+        "From alveolar ventilation, on the line through the paper's means at rest and at 75 W.",
+    ),
+)

@@ -1,0 +1,212 @@
+"""One instrument's file, understood: its channels in our units, on its own time."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+from bayesmethane.errors import InputError
+from bayesmethane.recordings import carts
+from bayesmethane.recordings.cells import as_text, is_missing
+from bayesmethane.recordings.columns import Column, read_columns, unknown_labels
+from bayesmethane.recordings.headings import key
+from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD
+from bayesmethane.recordings.tables import Table
+from bayesmethane.recordings.times import Channels, Clock, Times, read_times
+from bayesmethane.recordings.vocabulary import BY_NAME, MOLAR, PHASE
+from bayesmethane.recordings.wording import counted, listed, printable, quoted, rows_named
+
+_REST_LABELS = {
+    *("rest", "resting", "baseline", "ruhe", "ruhephase", "repos", "riposo", "reposo", "rust"),
+    *("vila", "hvile", "lepo"),
+}
+
+
+@dataclass(eq=False)
+class Instrument:
+    table: Table
+    times: Times
+    columns: list[Column]
+    passed: dict[int, str]
+    preamble: carts.Preamble
+    time_s: Floats
+    channels: Channels
+    rest_s: tuple[float, float] | None = None  # from phase labels
+    shift_s: float = 0.0  # added to its times when it was joined
+    dropped: dict[str, list[int]] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+    @property
+    def clock(self) -> Clock | None:
+        return self.times.clock or self.preamble.clock
+
+    def span(self, channel: str | None = None) -> tuple[float, float]:
+        """The first and last time, after joining."""
+        times = self.time_s[~np.isnan(self.channels[channel])] if channel else self.time_s
+        return float(times.min() + self.shift_s), float(times.max() + self.shift_s)
+
+
+def read_instrument(table: Table, *, drop_impossible: bool) -> Instrument:
+    columns, passed = read_columns(table, drop_impossible=drop_impossible)
+    if not columns:
+        reasons = (f"{quoted(table.headings[i].label)}, as {why}" for i, why in passed.items())
+        raise InputError(
+            f"{table.name} has no measurement that can be used (passed over: "
+            f"{listed(reasons) or 'every column'}): check the export, or pass --column LABEL=NAME."
+        )
+    channels = {column.name: column.values for column in columns}
+    times = read_times(table, channels)
+    passed |= {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
+    preamble = carts.read_preamble(table)
+    instrument = Instrument(table, times, columns, passed, preamble, times.seconds, channels)
+    instrument.dropped = dict(table.dropped)
+
+    _add_resolution(instrument)
+    _add_protocol(instrument)
+    _drop_repeats(instrument)
+    _check_restarts(instrument)
+    _take_notes(instrument)
+    return instrument
+
+
+def identities(table: Table, name: str) -> list[str] | None:
+    """The subject or the visit of each row, exactly as written: `NA` and `007` are names."""
+    columns = sorted(table.columns_of(name), key=lambda i: not table.headings[i].by_hand)
+    names = [as_text(cell) for cell in table.cells(columns[0])] if columns else []
+    return names if any(names) else None
+
+
+def identity(tables: list[Table], name: str) -> str | None:
+    """The one subject, or the one visit, that the files of a recording name."""
+    found = {text for table in tables for text in identities(table, name) or () if text}
+    if len(found) > 1:
+        raise InputError(
+            f"{listed(table.name for table in tables)} holds {len(found)} {name}s "
+            f"({listed(map(quoted, sorted(found)), 3)}), not one recording: fit them together with "
+            "`bayesmethane population` (bm.fit_population), or keep the rows of one."
+        )
+    return next(iter(found), None)
+
+
+def _add_resolution(instrument: Instrument) -> None:
+    methane = next((c for c in instrument.columns if c.name == METHANE), None)
+    if methane is None:
+        return
+    read = ~np.isnan(methane.values)
+    widths = instrument.channels.get(RESOLUTION)
+    if widths is None:
+        exact = methane.values[read & (methane.bounds == 0)]
+        whole = methane.unit not in MOLAR and np.allclose(exact, np.round(exact), 0, 1e-9)
+        widths = np.where(methane.bounds > 0, methane.bounds, float(whole))
+    if widths[read].any():
+        instrument.channels[RESOLUTION] = np.where(read, np.nan_to_num(widths), np.nan)
+    if bounded := np.count_nonzero(methane.bounds):
+        instrument.notes.append(
+            f"{methane.label} is below a limit in {counted(bounded, 'row')}, where it is read as "
+            "the middle of the range from 0 to that limit."
+        )
+
+
+def _add_protocol(instrument: Instrument) -> None:
+    """Take the workload and the rest phase from events, sections or a column of labels."""
+    table, time_s, channels = instrument.table, instrument.time_s, instrument.channels
+    load, exercise_s = carts.read_events(table, time_s)
+    if load is not None and WORKLOAD not in channels:
+        channels[WORKLOAD] = load
+        instrument.origins[WORKLOAD] = f"From the events listed under the table in {table.name}."
+    elif WORKLOAD in channels:
+        _fill_idle(instrument)
+
+    starts = [at for at, label in table.phases if key(label) not in _REST_LABELS and at > 0]
+    exercise_s = min(starts, default=exercise_s)
+    resting = None if exercise_s is None else time_s < exercise_s
+    order = np.argsort(time_s, kind="stable")
+    for column in table.columns_of(PHASE):
+        cells = table.cells(column)
+        labels = [(time_s[i], key(str(cells[i]))) for i in order if not is_missing(cells[i])]
+        if resting is None and labels and labels[0][1] in _REST_LABELS:
+            end = next((at for at, label in labels if label not in _REST_LABELS), np.inf)
+            resting = (time_s >= labels[0][0]) & (time_s < end)
+    if resting is not None and resting.any() and not resting.all():
+        instrument.rest_s = float(time_s[resting].min()), float(time_s[resting].max())
+
+
+def _fill_idle(instrument: Instrument) -> None:
+    """Some carts leave the load blank until the ergometer starts, and after it stops."""
+    load, time_s = instrument.channels[WORKLOAD], instrument.time_s
+    first, last = instrument.span(WORKLOAD)
+    outside = (time_s < first) | (time_s > last)
+    dense = first < last and np.isnan(load[~outside]).mean() < 0.1
+    if dense and max(first - time_s.min(), time_s.max() - last) >= 30:
+        load[outside] = 0.0
+        instrument.notes.append("the workload is taken as 0 W before and after it was logged.")
+
+
+def _drop_repeats(instrument: Instrument) -> None:
+    """Drop rows that repeat another in every cell. Two breaths may share a time, and stay."""
+    table, time_s = instrument.table, instrument.time_s
+    _, which, counts = np.unique(time_s, return_inverse=True, return_counts=True)
+    first = next(i for i, heading in enumerate(table.headings) if heading.label)
+    keep, seen = np.ones(len(time_s), bool), set()
+    for i in np.flatnonzero(counts[which] > 1):
+        cells = (time_s[i], *table.rows[i][first:])
+        keep[i] = cells not in seen
+        seen.add(cells)
+    empty = np.isnan(np.array(list(instrument.channels.values()))).all(axis=0)
+    for reason, rows in (("repeated", ~keep & ~empty), ("no values", empty)):
+        if rows.any():
+            instrument.dropped[reason] = [table.numbers[i] for i in np.flatnonzero(rows)]
+    keep &= ~empty
+    instrument.time_s = time_s[keep]
+    instrument.channels = {name: values[keep] for name, values in instrument.channels.items()}
+
+
+def _check_restarts(instrument: Instrument) -> None:
+    """Long ordered runs over the same times are not disorder: the clock was set back."""
+    for name, values in instrument.channels.items():
+        if not BY_NAME[name].critical:
+            continue
+        times = instrument.time_s[~np.isnan(values)]
+        runs = np.split(times, np.flatnonzero(np.diff(times) < 0) + 1)
+        if len(runs) == 1 or min(map(len, runs)) < 8:
+            continue
+        for before, after in pairwise(runs):
+            shared = min(before[-1], after[-1]) - max(before[0], after[0])
+            if shared > 0.5 * min(np.ptp(before), np.ptp(after)):
+                instrument.warnings.append(
+                    f"time goes back from {before[-1]:g} s to {after[0]:g} s and runs on from "
+                    "there. The rows were sorted together, which is wrong if they are separate "
+                    "phases or recordings: give each row its time from one start."
+                )
+                return
+
+
+def _take_notes(instrument: Instrument) -> None:
+    table, times, notes = instrument.table, instrument.times, instrument.notes
+    inferred = [(table.headings[i].label, times.unit) for i in times.columns[:1] if times.inferred]
+    inferred += [(c.label, c.unit) for c in instrument.columns if c.inferred]
+    if inferred:
+        pairs = listed((f"{printable(label)} in {unit}" for label, unit in inferred), 20)
+        notes.append(f"units were not stated, and were inferred from the values: {pairs}.")
+    if times.clock:
+        notes.append(f"its time 0 is {times.clock} on its clock.")
+    for column in instrument.columns:
+        notes += column.notes
+        instrument.warnings += column.warnings
+    unused = [printable(table.headings[i].label) for i in instrument.passed] + unknown_labels(table)
+    if unused:
+        notes.append(f"passed over {listed(unused, 8)}.")
+    if instrument.dropped:
+        reasons = (f"{rows_named(rows)} ({reason})" for reason, rows in instrument.dropped.items())
+        notes.append(f"left out {'; '.join(reasons)}.")
+    if blank := np.count_nonzero(np.isnan(instrument.channels.get(METHANE, 0.0))):
+        notes.append(f"no methane reading in {counted(blank, 'row')}, whose inputs are used.")
+    instrument.notes = [*table.notes, *(f"{table.name}: {note}" for note in notes)]
+    instrument.warnings = [*table.warnings, *(f"{table.name}: {w}" for w in instrument.warnings)]

@@ -1,0 +1,18 @@
+"""How much is read. Each limit is well above a 24-hour recording at 1 Hz."""
+
+from bayesmethane.errors import InputError
+
+FILE_MB = 100
+UNPACKED_MB = 600
+ROWS = 1_000_000
+CELLS = 25_000_000
+DAYS = 7
+HEADER_ROWS = 500  # how far down a header is looked for
+
+
+def refuse_above(name: str, amount: float, limit: int, unit: str) -> None:
+    if amount > limit:
+        raise InputError(
+            f"{name} has {amount:,.0f} {unit}, above the limit of {limit:,}: export fewer rows "
+            "or columns."
+        )

@@ -1,0 +1,144 @@
+"""The user's choices for reading, checked before any file is opened."""
+
+import codecs
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import PurePath
+
+from bayesmethane.errors import InputError, choices
+from bayesmethane.recordings.headings import key, unit_of
+from bayesmethane.recordings.recording import AMBIENT
+from bayesmethane.recordings.vocabulary import BAROMETER, BY_NAME, TEMPERATURE
+from bayesmethane.recordings.wording import quoted
+
+IGNORE = "ignore"
+_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+_RANGES = {
+    "ambient": (*BY_NAME[AMBIENT].possible, " ppm"),
+    "ambient_sd": (0, 100, " ppm"),
+    "ventilation_sd": (0, 1, ", such as 0.1 for 10 %"),
+    "dead_space": (0, 1.5, " litres"),
+    "smooth": (0, 3600, " seconds"),
+    "temperature": (*BY_NAME[TEMPERATURE].possible, " °C"),
+}
+
+
+@dataclass
+class Options:
+    """The keywords of `read`, which documents them."""
+
+    ambient: float | None = None
+    ambient_sd: float | None = None
+    ventilation_sd: float | None = None
+    dead_space: float | None = None
+    smooth: float = 0.0
+    pressure: float | str | None = None
+    temperature: float | None = None
+    rest: tuple[float, float] | None = None
+    offsets: Mapping[str, float] | None = None
+    columns: Mapping[str, str] | None = None
+    units: Mapping[str, str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    drop_impossible: bool = False
+
+    pressure_pa: float | None = field(init=False, default=None)
+    _used: set[tuple[str, str]] = field(init=False, default_factory=set, compare=False)
+
+    def __post_init__(self) -> None:
+        for name, (lower, upper, unit) in _RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, _within(name, value, lower, upper, unit))
+        self.smooth = self.smooth or 0.0
+        if self.pressure is not None:
+            self.pressure_pa = _pascals(self.pressure)
+        if self.rest is not None:
+            self.rest = _span(self.rest)
+        self.offsets = {
+            str(name): _within(f"The offset of {name}", seconds, -1e10, 1e10, " seconds")
+            for name, seconds in (self.offsets or {}).items()
+        }
+        for name in (self.columns or {}).values():
+            if name not in (*BY_NAME, IGNORE):
+                cure = choices(str(name), [*BY_NAME, IGNORE])
+                raise InputError(f"--column cannot map to {quoted(name)}: {cure}")
+        if self.decimal is not None:
+            if self.decimal not in _MARKS:
+                raise InputError(f"decimal cannot be {quoted(self.decimal)}: give point or comma.")
+            self.decimal = _MARKS[self.decimal]
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"There is no encoding called {quoted(self.encoding)}: give one such as cp1252."
+                ) from None
+
+    def for_column(
+        self, option: str, file: str, position: int, *names: str | None, mark: bool = True
+    ) -> str | None:
+        """What `columns` or `units` says of a column.
+
+        Its key is one of the column's `names` or its position from 1, after an optional `FILE:`.
+        """
+        for given, value in (getattr(self, option) or {}).items():
+            label = str(given).removeprefix(f"{file}:")
+            if label == str(position) or any(n and key(n) == key(label) != "" for n in names):
+                if mark:
+                    self._used.add((option, given))
+                return str(value)
+        return None
+
+    def offset(self, path: PurePath) -> float | None:
+        """The offset of a file, which may be named by any tail of its path, or by its stem."""
+        for given, seconds in (self.offsets or {}).items():
+            parts = PurePath(given).parts
+            shared = min(len(parts), len(path.parts))
+            if given == path.stem or (shared and parts[-shared:] == path.parts[-shared:]):
+                self._used.add(("offsets", given))
+                return seconds
+        return None
+
+    def check_used(self) -> None:
+        """Refuse a key that matched nothing, since it is probably misspelt."""
+        for option, thing in (("offsets", "file"), ("columns", "column"), ("units", "column")):
+            for given in getattr(self, option) or {}:
+                if (option, given) not in self._used:
+                    raise InputError(
+                        f"--{option[:-1]} names {quoted(given)}, but no {thing} that was read is "
+                        "called that: check the spelling against `bayesmethane inspect`."
+                    )
+
+
+def _within(name: str, value: object, lower: float, upper: float, unit: str) -> float:
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not lower <= number <= upper:
+        raise InputError(f"{name} cannot be {value!r}: give {lower:g} to {upper:g}{unit}.")
+    return number
+
+
+def _pascals(pressure: float | str) -> float:
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d)?)\s*(\D*)", str(pressure))
+    unit = unit_of(BAROMETER, found[2] or "Pa") if found else None
+    pascals = float(found[1]) * BAROMETER.units[unit] if found and unit else math.nan
+    lower, upper = BAROMETER.possible
+    if not lower <= pascals <= upper:
+        raise InputError(
+            f"pressure cannot be {quoted(pressure)}: give {lower:g} to {upper:g} Pa, or add a "
+            "unit, as in 755mmHg or 1007hPa."
+        )
+    return pascals
+
+
+def _span(rest: tuple[float, float]) -> tuple[float, float]:
+    try:
+        start, end = map(float, rest)
+    except (TypeError, ValueError):
+        start = end = math.nan
+    if not -math.inf < start < end < math.inf:
+        raise InputError(f"rest cannot be {rest}: give its start and a later end, in seconds.")
+    return start, end

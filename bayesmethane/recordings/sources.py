@@ -1,0 +1,151 @@
+"""Open a file or a DataFrame, whatever its form, and find its table."""
+
+import itertools
+import os
+import stat
+from collections.abc import Callable, Iterable
+from pathlib import Path, PurePath
+from typing import TypeAlias
+
+import pandas as pd
+
+from bayesmethane.errors import InputError, choices
+from bayesmethane.recordings import carts, limits, text, workbooks
+from bayesmethane.recordings.body import cut_table
+from bayesmethane.recordings.cells import Cell
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.tables import Table, find_header, no_header
+from bayesmethane.recordings.wording import listed, printable, quoted
+from bayesmethane.recordings.workbooks import Rows
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+def open_table(source: Source, options: Options, *, frame_name: str = "table") -> Table:
+    if isinstance(source, pd.DataFrame):
+        rows = workbooks.frame_rows(frame_name, source)
+        return _table(frame_name, PurePath(frame_name), "a DataFrame", rows, options)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A {type(source).__name__} cannot be read: give a path or a DataFrame.")
+
+    path = Path(source)
+    name = printable(path.name)
+    content = _read_bytes(path)
+    if content.startswith((workbooks.ZIP, workbooks.OLE)):
+        return _from_sheets(name, path, workbooks.binary_sheets(name, content), options)
+    decoded, encoding = text.decode(name, content, options.encoding)
+    if workbooks.XML_NAMESPACE in decoded[:5000]:
+        return _from_sheets(name, path, workbooks.xml_sheets(name, decoded), options)
+
+    limits.refuse_above(name, decoded.count("\n"), limits.ROWS, "rows")
+    limits.refuse_above(name, max(map(decoded.count, "\t;,|")), limits.CELLS, "cells")
+    if carts.is_zan(decoded):
+        rows, phases = carts.zan_rows(name, decoded)
+        table = _table(name, path, f"ZAN sections in {encoding} text", rows, options)
+        table.phases = phases
+        table.notes.append(f"{name}: ventilation is from the expired volume, not the inspired.")
+        return table
+    separator = _separator(name, decoded, options)
+    form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
+    table = _table(name, path, form, list(text.split(name, decoded, separator)), options, separator)
+    if not (options.encoding or encoding.startswith("utf")):
+        table.notes.append(f"{name} is not Unicode and was read as {encoding}; see --encoding.")
+    return table
+
+
+def plain_rows(
+    source: Source, options: Options, is_header: Callable[[list[Cell]], bool]
+) -> tuple[str, list[tuple[int, list[Cell]]]]:
+    """The name and the numbered, filled rows of a table with no times, from its header on."""
+    readings: Iterable[Rows]
+    if isinstance(source, pd.DataFrame):
+        name = "The table of subjects"
+        readings = [workbooks.frame_rows(name, source)]
+    else:
+        name, content = printable(Path(source).name), _read_bytes(Path(source))
+        if content.startswith((workbooks.ZIP, workbooks.OLE)):
+            readings = workbooks.binary_sheets(name, content).values()
+        else:
+            decoded, _ = text.decode(name, content, options.encoding)
+            readings = (
+                list(text.split(name, decoded, s)) for s in "\t;," if s in decoded or s == ","
+            )
+    for rows in readings:
+        filled = [(i, row) for i, row in enumerate(rows, 1) if any(cell != "" for cell in row)]
+        for start, (_, row) in enumerate(filled[: limits.HEADER_ROWS]):
+            if is_header(row):
+                return name, filled[start:]
+    return name, []
+
+
+def _read_bytes(path: Path) -> bytes:
+    shown = printable(path)
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{shown} is a folder: name a file, or use `batch` or `population`.")
+        limits.refuse_above(shown, status.st_size / 1e6, limits.FILE_MB, "MB")
+        with path.open("rb") as stream:
+            content = stream.read(limits.FILE_MB * 10**6 + 1)  # a pipe has no size
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "not a file name"
+        raise InputError(f"{shown} cannot be opened ({cause}): check the path.") from None
+    limits.refuse_above(shown, len(content) / 1e6, limits.FILE_MB, "MB or more")
+    return content
+
+
+def _table(
+    name: str, path: PurePath, form: str, rows: Rows, options: Options, separator: str | None = None
+) -> Table:
+    header = find_header(rows, name, options, mark=True)
+    if header is None:
+        raise no_header(name, rows)
+    return cut_table(name, path, form, rows, header, options, separator)
+
+
+def _separator(name: str, decoded: str, options: Options) -> str:
+    """The separator that shows the most data under known labels."""
+    best, top_score, errors = None, -1, []
+    for separator in text.SEPARATORS:
+        if separator not in decoded or (" " in separator and top_score >= 1000):
+            continue
+        try:
+            rows = list(itertools.islice(text.split(name, decoded, separator), limits.HEADER_ROWS))
+            header = find_header(rows, name, options)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if header and header.score > top_score:
+            best, top_score = separator, header.score
+    if errors and top_score < 1000:
+        raise errors[0]
+    return best or max("\t;,|", key=decoded.count)
+
+
+def _from_sheets(name: str, path: Path, sheets: dict[str, Rows], options: Options) -> Table:
+    """The chosen sheet, else the only one with a recording; a short summary does not count."""
+    if options.sheet is not None and len(sheets) > 1:
+        if options.sheet not in sheets:
+            cure = printable(choices(options.sheet, sheets))
+            raise InputError(f"{name} has no sheet called {quoted(options.sheet)}: {cure}")
+        title = options.sheet
+    else:
+        headers = {title: find_header(rows, name, options) for title, rows in sheets.items()}
+        scores = {title: header.score if header else 0 for title, header in headers.items()}
+        titles = [t for t, score in scores.items() if score and 20 * score > max(scores.values())]
+        if len(titles) > 1:
+            raise InputError(
+                f"{name} has recordings on the sheets {listed(map(quoted, titles))}: choose one "
+                "with --sheet."
+            )
+        title = titles[0] if titles else max(sheets, key=lambda t: len(sheets[t]), default="")
+
+    # A sheet may be named after the subject, so only its place is kept.
+    form = f"a workbook, sheet {[*sheets, title].index(title) + 1} of {len(sheets)}"
+    table = _table(name, path, form, sheets.get(title, []), options)
+    for other, rows in sheets.items():
+        if other != title and len(rows) < 200 and not find_header(rows, name, options):
+            table.preamble += rows
+    return table

@@ -1,0 +1,39 @@
+"""Small pieces of the reader's messages."""
+
+from collections.abc import Iterable
+from typing import SupportsInt
+
+
+def printable(text: object) -> str:
+    """Users' text on one line, with nothing that a terminal would obey."""
+    return "".join(c if c.isprintable() else "?" for c in " ".join(str(text).split()))
+
+
+def quoted(text: object) -> str:
+    shown = printable(text)
+    return f"'{shown}'" if len(shown) <= 60 else f"'{shown[:59]}…'"
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """`a, b and c`, or `a, b and 7 more`."""
+    names = [str(item) for item in items]
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count)} {noun}{'' if int(count) == 1 else 's'}"
+
+
+def rows_named(numbers: Iterable[int]) -> str:
+    rows = list(numbers)
+    return f"{'row' if len(rows) == 1 else 'rows'} {listed(rows, 4)}"
+
+
+def flag(option: str, name: str, value: str) -> str:
+    """An option as it would be typed, such as `--unit 'VE BTPS=L/min'`."""
+    pair = f"{printable(name)}={value}"
+    if all(c.isalnum() or c in "=_-./:" for c in pair):
+        return f"--{option} {pair}"
+    return f'--{option} "{pair}"'
