@@ -13,6 +13,7 @@ from bayesmethane.arrays import Floats
 from bayesmethane.inference import least_squares, prediction
 from bayesmethane.inference.model_file import ModelSource
 from bayesmethane.inference.posterior import posterior_target
+from bayesmethane.inference.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.inference.problem import Problem
 from bayesmethane.inference.sampling import Chains, Sampler, Target, choose_seed, sample
 from bayesmethane.physiology.parameters import NOISE, QUANTITIES
@@ -22,7 +23,6 @@ from bayesmethane.results.estimates import bands, describe, draws_dataset
 from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval
 from bayesmethane.solvers import get_solver
 
-PRODUCER_PPM, POSITIVE_PPM = 1.0, 10.0  # over room air; and in all, as in the clinic
 _PRIOR_DRAWS = 4000
 _CURVE_DRAWS = 400
 _MOST_STORED = 20_000_000  # numbers in one array of draws by readings

@@ -36,13 +36,13 @@ class Variable:
             return lower + xp.exp(x)
         return upper - xp.exp(x) if math.isfinite(upper) else x
 
-    def unconstrain(self, value: Value) -> Value:
+    def unconstrain(self, value: Value, xp: Any = np) -> Value:
         lower, upper = self.bounds
         if math.isfinite(lower) and math.isfinite(upper):
-            return np.log((value - lower) / (upper - value))
+            return xp.log((value - lower) / (upper - value))
         if math.isfinite(lower):
-            return np.log(value - lower)
-        return np.log(upper - value) if math.isfinite(upper) else value
+            return xp.log(value - lower)
+        return xp.log(upper - value) if math.isfinite(upper) else value
 
 
 @dataclass(frozen=True)

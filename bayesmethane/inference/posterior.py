@@ -1,7 +1,7 @@
 """The posterior of one recording, as a target for the sampler."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -95,22 +95,31 @@ def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
     def as_excess(known: Values, xp: Any) -> Value:
         return xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
 
-    def as_step(known: Values, xp: Any) -> Value:
-        # Close readings show only how far the wander moves from one to the next.
-        return 0.5 * xp.log(-xp.expm1(-known["typical"][GAP] / get(known, "noise_time")))
-
     shifts = [
         Shift("k_pr_gut", lambda known, xp: xp.log(get(known, "mu")) + as_excess(known, xp)),
         Shift("uptake", as_excess),
         Shift("k_pr_rpt", as_excess),
         Shift("v_alv", per_ventilation),
+    ]
+    # The readings fix the sum of what adds to breath.
+    sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm"), logs, 1.0)
+    noises = noise_moves(logs, lambda known: get(known, "noise_time"))
+    return (*(shift for shift in shifts if shift.name in logs), *sources, *noises)
+
+
+def noise_moves(logs: set[str], noise_time: Callable[[Values], Value]) -> list[Shift | Pool]:
+    """The readings fix the sum of the noise variances. `logs` names what is sampled as a log."""
+
+    def as_step(known: Values, xp: Any) -> Value:
+        # Close readings show only how far the wander moves from one to the next.
+        return 0.5 * xp.log(-xp.expm1(-known["typical"][GAP] / noise_time(known)))
+
+    shifts = [
         Shift("noise_floor", lambda known, xp: -xp.log(known["typical"][LEVEL])),
         Shift("noise_correlated", as_step),
     ]
-    # The readings fix the sum of what adds to breath, and the sum of the noise variances.
-    sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm"), logs, 1.0)
-    noises = pooled(("noise_white", "noise_floor", "noise_correlated"), logs, 2.0)
-    return (*(shift for shift in shifts if shift.name in logs), *sources, *noises)
+    pools = pooled(("noise_white", "noise_floor", "noise_correlated"), logs, 2.0)
+    return [*(shift for shift in shifts if shift.name in logs), *pools]
 
 
 def pooled(names: tuple[str, ...], logs: set[str] | Mapping[str, Any], power: float) -> list[Pool]:

@@ -16,6 +16,7 @@ from bayesmethane.solvers.grid import make_theta, stack_values
 
 Draws = Mapping[str, Floats]
 
+PRODUCER_PPM, POSITIVE_PPM = 1.0, 10.0  # over room air; and in all, as in the clinic
 # Stands in when a recording has no rest phase: a judgement for a seated adult, in L/min.
 RESTING_VENTILATION = 7.0
 

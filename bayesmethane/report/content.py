@@ -56,7 +56,7 @@ def parameter_table(summary: Summary, names: list[str], meanings: bool = False) 
         entry = summary["parameters"][name]
         rows.append([name, value(entry), limits(entry), unit(entry), entry["informed_by"]])
         if meanings:
-            rows[-1].insert(1, meaning(name))
+            rows[-1].insert(1, entry.get("meaning") or meaning(name))
     header = ["Parameter", "Estimate", f"{percent(summary['interval'])} interval", "Unit", "From"]
     if meanings:
         header.insert(1, "Meaning")
