@@ -2,30 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from typing import Any
+from os import PathLike
 
 import numpy as np
 import xarray as xr
 
-from bayesmethane.analyses.common import Data, describe_inputs, plot_times, pose
+from bayesmethane.analyses import extensions
+from bayesmethane.analyses.common import Data, as_recording, describe_inputs, pose
 from bayesmethane.analyses.point_estimates import least_squares_summary, steady_summary
+from bayesmethane.analyses.predictive import predict
 from bayesmethane.arrays import Floats
 from bayesmethane.inference import least_squares, prediction
-from bayesmethane.inference.model_file import ModelSource
+from bayesmethane.inference.model_file import ModelSource, load_model
 from bayesmethane.inference.posterior import posterior_target
 from bayesmethane.inference.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.inference.problem import Problem
 from bayesmethane.inference.sampling import Chains, Sampler, Target, choose_seed, sample
+from bayesmethane.inference.spot_samples import SHAPE
 from bayesmethane.physiology.parameters import NOISE, QUANTITIES
-from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
+from bayesmethane.recordings.recording import VENTILATION
 from bayesmethane.results import checks, convergence, learning
-from bayesmethane.results.estimates import bands, describe, draws_dataset
-from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval
+from bayesmethane.results.estimates import describe, draws_dataset
+from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval, load
 from bayesmethane.solvers import get_solver
 
 _PRIOR_DRAWS = 4000
-_CURVE_DRAWS = 400
-_MOST_STORED = 20_000_000  # numbers in one array of draws by readings
+# These pile up on a few values, where R-hat and ESS are undefined. Their sources are checked.
+_RAGGED = ("peak_time_min", "uptake_ratio")
 
 
 def fit(
@@ -34,6 +37,7 @@ def fit(
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
+    population: Fit | str | PathLike[str] | None = None,
     solver: str = "compiled",
     seed: int | None = None,
     draws: int = 1000,
@@ -47,18 +51,30 @@ def fit(
     """Estimate methane production from one recording, with its uncertainty.
 
     `model` is a built-in model's name or a model file, and `fixed` pins parameters on top of it.
-    `noise` is "breath", "independent" or "log-ar1". `draws` and `tune` are for each chain.
-    Without `target_accept`, a run that diverges is repeated once with smaller steps.
+    `noise` is "breath", "independent" or "log-ar1". A saved `population` fit can supply
+    the priors. `draws` and `tune` are for each chain. Without `target_accept`, a run that diverges
+    is repeated once with smaller steps.
     """
     interval = checked_interval(interval)
     get_solver(solver)
-    problem = pose(recording, model, fixed, noise)
+    recording, model = as_recording(recording), load_model(model, fixed, noise)
+    if population is not None:
+        from bayesmethane.analyses.new_person import with_population
+
+        known = population if isinstance(population, Fit) else load(population)
+        model, notes, cautions = with_population(model, known, recording)
+        recording = replace(
+            recording,
+            notes=(*recording.notes, *notes),
+            warnings=(*recording.warnings, *cautions),
+        )
+    problem = pose(recording, model, None)
     target = posterior_target(problem, solver)
     accept = target.target_accept if target_accept is None else target_accept
     sampler = Sampler(choose_seed(seed), draws, tune, chains, accept)
     sampled, sampler = sample_carefully(target, sampler, target_accept is None, progress, cores)
 
-    summary, groups = _analyse(problem, sampled, sampler, interval)
+    summary, groups = _summarise(problem, sampled, sampler, interval)
     summary["settings"] = asdict(sampler) | {"solver": solver, "noise": problem.model.noise}
     return assemble(summary, groups, [problem.recording])
 
@@ -76,41 +92,36 @@ def sample_carefully(
     return replace(second, compile_s=first.compile_s, sampling_s=spent), sampler
 
 
-def _analyse(
+def _summarise(
     problem: Problem, chains: Chains, sampler: Sampler, interval: float
 ) -> tuple[Summary, dict[str, xr.Dataset]]:
     rng = np.random.default_rng(sampler.seed)
-    times, readings = problem.readings
-    shape = (sampler.chains, sampler.draws)
-    flat = prediction.flatten(chains.draws)
-    posterior = _reported(problem, chains.draws)
-    prior = _reported(problem, _prior_draws(problem, rng))
+    draws = prediction.with_curve(problem, chains.draws)
+    flat = prediction.flatten(draws)
+    posterior = _reported(problem, draws)
+    prior_draws = prediction.with_curve(problem, prediction.from_priors(problem, _PRIOR_DRAWS, rng))
+    prior = _reported(problem, prior_draws)
+    predicted = predict(problem, flat, (sampler.chains, sampler.draws), interval, rng)
+    log_prior = {n: p.distribution().logpdf(draws[n]) for n, p in problem.priors.items()}
 
-    keep_pointwise = len(readings) * np.prod(shape) <= _MOST_STORED
-    likelihood = prediction.likelihood(problem, flat, keep_pointwise)
-    log_prior = {n: p.distribution().logpdf(chains.draws[n]) for n, p in problem.priors.items()}
-    joint = likelihood.joint.reshape(shape)
-
-    mixed = {name: convergence.mixing(x) for name, x in posterior.items() if np.ptp(x) > 0}
-    mixed |= {n: convergence.mixing(x) for n, x in chains.draws.items() if n not in mixed}
+    varying = {name: x for name, x in (posterior | chains.draws).items() if np.ptp(x) > 0}
+    mixed = {name: convergence.mixing(x) for name, x in varying.items() if name not in _RAGGED}
     diagnostics, unconverged = convergence.diagnose(chains, mixed, sampler)
     diagnostics["solver_error"], inaccurate = checks.check_solver(problem, flat)
     learned = learning.learned(posterior, prior)
-    sensitive = learning.sensitivity(posterior, np.sum(list(log_prior.values()), axis=0), joint)
-
-    some = prediction.thin(flat, min(_CURVE_DRAWS, max(50, _MOST_STORED // 10 // len(readings))))
-    count = len(next(iter(some.values())))
-    expected = np.median(list(problem.each_breath_ppm(some, count)), axis=0)
-    checked, errors, misfit = checks.check_fit(problem, flat, expected, likelihood.p_unsound)
+    sensitive = learning.sensitivity(posterior, np.sum([*log_prior.values()], 0), predicted.joint)
     free = least_squares.free_parameters(problem)
     solution = least_squares.solve(problem, free, interval, "compiled")
+    samples, poor = extensions.samples(problem, {n: np.median(x) for n, x in posterior.items()})
 
     excess = posterior["rest_excess_ppm"]
-    room = problem.complete(chains.draws)["ambient_ppm"]
+    if problem.curve:
+        excess = excess * draws["relative_production"].max(axis=-1)
     summary = {
         "method": "bayes",
         "interval": interval,
         **describe_inputs(problem, problem.fixed),
+        "kind": "breath-test" if problem.is_breath_test else "single",
         "parameters": {
             name: describe(x, interval)
             | {"unit": QUANTITIES[name].unit}
@@ -120,59 +131,44 @@ def _analyse(
             for name, x in posterior.items()
         },
         "p_producer": np.mean(excess > PRODUCER_PPM),
-        "p_10_ppm": np.mean(excess + room >= POSITIVE_PPM),
+        "p_10_ppm": np.mean(excess + problem.complete(draws)["ambient_ppm"] >= POSITIVE_PPM),
         **least_squares_summary(problem, solution),
         **steady_summary(problem),
+        **samples,
         "priors": {n: p.model_dump(exclude_none=True) for n, p in problem.priors.items()},
         "diagnostics": diagnostics,
-        "checks": checked,
+        "checks": predicted.checks,
         "warnings": [
-            *misfit,
+            *predicted.warnings,
             *unconverged,
             *inaccurate,
             *_conflict_warnings(problem, posterior),
+            *poor,
             *problem.warnings,
         ],
-        "notes": [*problem.recording.notes, *_notes(problem, keep_pointwise)],
+        "notes": [*problem.recording.notes, *_notes(problem), *predicted.notes],
     }
 
-    shown = plot_times(problem)
-    at_readings: dict[str, Any] = {
-        "dims": {METHANE: ["reading"]},
-        "coords": {TIME: ("reading", times)},
-    }
-    sound = prediction.replicate(problem, some | {"missed_share": 0.0}, rng)
-    predicted = bands({"predicted_ppm": sound}, times, interval).rename(time_s="reading")
+    predicted.groups["readings"]["least_squares_ppm"] = ("reading", solution.expected_ppm)
     groups = {
-        "posterior": draws_dataset(posterior),
-        "sample_stats": draws_dataset(chains.statistics | {"joint_log_likelihood": joint}),
+        "posterior": draws_dataset(posterior | chains.draws, {SHAPE: ["cosine"]}),
+        "sample_stats": draws_dataset(
+            chains.statistics | {"joint_log_likelihood": predicted.joint}
+        ),
         "prior": draws_dataset(prior),
         "log_prior": draws_dataset(log_prior),
-        "observed_data": xr.Dataset({METHANE: ("reading", readings)}, at_readings["coords"]),
-        "posterior_predictive": draws_dataset(
-            {METHANE: prediction.replicate(problem, some, rng)[None]}, **at_readings
-        ),
-        "readings": predicted.drop_vars("reading").assign(
-            expected_ppm=("reading", expected),
-            least_squares_ppm=("reading", solution.expected_ppm),
-            p_unsound=("reading", likelihood.p_unsound),
-            standardised_error=("reading", errors),
-        ),
-        "curves": bands(prediction.series(problem, some, shown), shown, interval),
     }
-    if likelihood.pointwise is not None:
-        pointwise = {METHANE: likelihood.pointwise.reshape(*shape, -1)}
-        groups["log_likelihood"] = draws_dataset(pointwise, **at_readings)
-    return summary, groups
-
-
-def _prior_draws(problem: Problem, rng: np.random.Generator) -> dict[str, Floats]:
-    return {n: p.distribution().rvs((1, _PRIOR_DRAWS), rng) for n, p in problem.priors.items()}
+    return summary | extensions.gut_flow_verdict(summary), groups | predicted.groups
 
 
 def _reported(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
     """Production and what follows from it, then the other parameters."""
-    return prediction.derived(problem, draws) | dict(draws)
+    return (
+        extensions.production_course(problem, draws)
+        | prediction.derived(problem, draws)
+        | extensions.gut_flow_change(problem, draws)
+        | {name: draws[name] for name in problem.priors}
+    )
 
 
 def _conflict_warnings(problem: Problem, posterior: Mapping[str, Floats]) -> list[str]:
@@ -189,7 +185,7 @@ def _conflict_warnings(problem: Problem, posterior: Mapping[str, Floats]) -> lis
     ]
 
 
-def _notes(problem: Problem, kept_pointwise: bool) -> list[str]:
+def _notes(problem: Problem) -> list[str]:
     notes = []
     if "ventilation_scale" not in problem.priors:
         notes.append(
@@ -201,6 +197,4 @@ def _notes(problem: Problem, kept_pointwise: bool) -> list[str]:
             "There is no rest phase, so the level at rest, and with it p_producer, assumes a "
             f"ventilation of {prediction.RESTING_VENTILATION:g} L/min."
         )
-    if not kept_pointwise:
-        notes.append("The pointwise log-likelihood is too large to keep: use fewer draws for loo.")
     return notes

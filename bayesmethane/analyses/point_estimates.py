@@ -112,7 +112,7 @@ def least_squares_summary(problem: Problem, solution: "Solution") -> Summary:
     if not solution.converged:
         cautions.append("Least squares stopped short of a minimum: free fewer parameters.")
 
-    ignored = {*solution.free, *(parameter.name for parameter in NOISE)}
+    ignored = {*solution.free, "production_change", "production_time", *(p.name for p in NOISE)}
     details = {
         "free": solution.free,
         "held": {name: x for name, x in problem.nominal.items() if name not in ignored},

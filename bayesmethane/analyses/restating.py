@@ -1,5 +1,6 @@
 """A saved fit at another interval, without sampling again."""
 
+from bayesmethane.analyses.extensions import gut_flow_verdict
 from bayesmethane.analyses.point_estimates import least_squares_summary
 from bayesmethane.inference import least_squares
 from bayesmethane.inference.model_file import ModelFile, load_model
@@ -13,13 +14,18 @@ def restate(fit: Fit, interval: float) -> Fit:
     if checked_interval(interval) == summary["interval"] or summary["method"] == "steady":
         return fit
     summary["interval"] = interval
+    if summary["kind"] == "population":
+        from bayesmethane.analyses.population_summary import restate_population
+
+        restate_population(fit, summary)
+        return with_summary(fit.idata, summary)
     _restate_least_squares(fit, summary)
     if summary["method"] == "ls":
         summary["parameters"] = summary["least_squares"]
     else:
         for name, entry in summary["parameters"].items():
             entry |= describe(fit.idata["posterior"][name].to_numpy(), interval)
-    return with_summary(fit.idata, summary)
+    return with_summary(fit.idata, summary | gut_flow_verdict(summary))
 
 
 def _restate_least_squares(fit: Fit, summary: Summary) -> None:

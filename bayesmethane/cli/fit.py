@@ -38,6 +38,10 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="with --method ls, fit this parameter too; can be repeated",
     )
+    group.add_argument(
+        "--population", type=Path, metavar="FIT.nc", help="take the priors from a population fit"
+    )
+    options.add_ventilation_option(group)
     options.add_sampler_options(parser)
     options.add_output_options(parser)
 
@@ -47,12 +51,10 @@ def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, An
     given = options.model_options(args) | options.sampler_options(args)
     if args.method == "bayes":
         if args.free:
-            raise InputError(
-                "--free is for --method ls: give the parameter a prior in a model file."
-            )
-        return bm.fit, given
-    if args.noise:
-        raise InputError("Least squares has no noise model: remove --noise-model.")
+            raise InputError("--free is for --method ls: use a model file to give a prior.")
+        return bm.fit, given | {"population": args.population}
+    if args.noise or args.population:
+        raise InputError("--noise-model and --population are for the Bayesian fit: remove them.")
     shared = {
         name: given[name] for name in ("model", "fixed", "solver", "interval") if name in given
     }
@@ -62,6 +64,5 @@ def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, An
 def run(args: argparse.Namespace) -> int:
     function, given = fitter(args)
     recording = bm.read(args.files, **input_options(args))
-    return fit_and_deliver(
-        args, args.files[0].stem, args.files, lambda: function(recording, **given)
-    )
+    inputs = [*args.files, *filter(None, [args.population])]
+    return fit_and_deliver(args, args.files[0].stem, inputs, lambda: function(recording, **given))

@@ -15,6 +15,8 @@ from bayesmethane.inference import cache
 from bayesmethane.inference.sampling import Target
 
 _compiled: dict[str, tuple[Any, list[str]]] = {}
+# Without a C++ compiler PyTensor folds constants in Python, which here is many seconds quicker.
+_FLAGS = {"floatX": "float64", "cxx": ""}
 _COMPILING = threading.Lock()  # PyTensor's configuration is global
 
 
@@ -60,7 +62,7 @@ def _compile(target: Target) -> tuple[Any, list[str]]:
     import pymc as pm
     import pytensor
 
-    with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64"):
+    with warnings.catch_warnings(), pytensor.config.change_flags(**_FLAGS):
         warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")

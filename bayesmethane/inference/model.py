@@ -7,11 +7,14 @@ import pytensor.tensor as pt
 
 from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
+from bayesmethane.inference import spot_samples
 from bayesmethane.inference.likelihood import observe
 from bayesmethane.inference.model_file import ModelSource, load_model
+from bayesmethane.inference.noise import AMBIENT
 from bayesmethane.inference.posterior import model_data
 from bayesmethane.inference.priors import prior_variables
 from bayesmethane.inference.problem import Problem, check_range, resolve
+from bayesmethane.inference.spot_samples import SHAPE
 from bayesmethane.physiology.parameters import parameter
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
 from bayesmethane.solvers.op import solve
@@ -38,7 +41,14 @@ def pymc_model(problem: Problem, solver: str, data: Mapping[str, Value]) -> pm.M
         values = problem.complete(fixed | prior_variables(problem.priors, data["priors"]))
         for name in sorted({"uptake", "k_pr_gut"} - problem.entries.keys()):
             pm.Deterministic(name, pt.as_tensor_variable(values[name]))
+        if problem.curve:
+            sd = spot_samples.shape_sd(values, data, pt)
+            values[SHAPE] = pm.Normal(SHAPE, 0, sd, shape=problem.curve.size)
+            values["relative_production"] = spot_samples.relative_production(values, data, pt)
         expected = solve(values, data["inputs"], data["at"], solver)
+        if problem.co2 is not None:
+            room = values["ambient_ppm"] * data["rows"][:, AMBIENT]
+            expected = spot_samples.diluted(expected, room, data["co2"], values["co2_alveolar"])
         observe(METHANE, expected, values, data["rows"], data["readings"])
     return model
 

@@ -18,6 +18,7 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.inference.problem import Problem
+from bayesmethane.inference.spot_samples import correction_variance
 from bayesmethane.recordings.recording import METHANE, RESOLUTION
 from bayesmethane.solvers.jit import inline, kernel
 
@@ -62,6 +63,8 @@ def make_rows(problem: Problem) -> Floats:
     elif RESOLUTION in table:
         widths = table.loc[table[METHANE].notna(), RESOLUTION].fillna(0).to_numpy(float)
         rows[:, ROUNDING_VARIANCE] = widths**2 / 12
+    if problem.co2 is not None and not rows[0, ON_LOG_SCALE]:
+        rows[:, ROUNDING_VARIANCE] += correction_variance(problem.co2, readings)
     return rows
 
 

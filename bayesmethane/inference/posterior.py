@@ -8,11 +8,12 @@ import numpy as np
 
 from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
-from bayesmethane.inference import noise
+from bayesmethane.inference import noise, spot_samples
 from bayesmethane.inference.coordinates import Coordinates, Pool, Shift, Values, Variable
 from bayesmethane.inference.priors import prior_numbers, prior_structure
 from bayesmethane.inference.problem import Problem
 from bayesmethane.inference.sampling import Target
+from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.solvers import grid
 
 # Typical figures of a recording, which tell the moves where the ridges lie.
@@ -21,7 +22,10 @@ DILUTION, LEVEL, GAP = range(3)
 
 def model_data(problem: Problem) -> dict[str, Any]:
     """Everything that may differ between recordings that share one compiled model."""
-    return {
+    extra = dict(problem.curve.arrays) if problem.curve else {}
+    if problem.co2 is not None:
+        extra["co2"] = spot_samples.filled(problem.co2)
+    return extra | {
         "inputs": problem.grid.inputs,
         "at": problem.grid.at,
         "rows": noise.make_rows(problem),
@@ -41,12 +45,19 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         return pymc_model(problem, solver, data)
 
     variables = {name: Variable(prior.bounds) for name, prior in problem.priors.items()}
+    start: dict[str, Value] = dict(starting_values(problem))
+    size = problem.curve.size if problem.curve else 0
+    if size:
+        variables[spot_samples.SHAPE] = Variable((-math.inf, math.inf), size)
+        start[spot_samples.SHAPE] = np.zeros(size)
+    priors = prior_structure(problem.priors)
     return Target(
-        structure=repr(("single", solver, prior_structure(problem.priors), list(problem.fixed))),
+        structure=repr(("single", solver, priors, list(problem.fixed), size)),
         build=build,
         data=model_data(problem) | {"typical": typical(problem)},
         coordinates=Coordinates(variables, _moves(problem)),
-        start=starting_values(problem),
+        start=start,
+        target_accept=0.95 if size else 0.8,
         compiled=solver == "compiled",
     )
 
@@ -93,7 +104,10 @@ def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
         return -xp.log(get(known, "ventilation_scale"))
 
     def as_excess(known: Values, xp: Any) -> Value:
-        return xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
+        gain = xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
+        if "co2_alveolar" in problem.priors:
+            gain -= xp.log(known["co2_alveolar"] / NOMINAL["co2_alveolar"])
+        return gain
 
     shifts = [
         Shift("k_pr_gut", lambda known, xp: xp.log(get(known, "mu")) + as_excess(known, xp)),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value
-from bayesmethane.inference import noise
+from bayesmethane.inference import noise, spot_samples
 from bayesmethane.inference.problem import Problem
 from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
@@ -38,6 +38,23 @@ def thin(draws: Draws, most: int) -> dict[str, Floats]:
     count = len(next(iter(draws.values())))
     kept = np.linspace(0, count - 1, min(most, count)).round().astype(int)
     return {name: x[kept] for name, x in draws.items()}
+
+
+def with_curve(problem: Problem, draws: Draws) -> dict[str, Floats]:
+    """`draws` with the production curve that they imply, if the model has one."""
+    if problem.curve is None:
+        return dict(draws)
+    relative = spot_samples.relative_production(problem.complete(draws), problem.curve.arrays)
+    return {**draws, "relative_production": relative}
+
+
+def from_priors(problem: Problem, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+    """Draws from the priors, as one chain."""
+    draws = {n: prior.distribution().rvs((1, count), rng) for n, prior in problem.priors.items()}
+    if problem.curve:
+        sd = spot_samples.shape_sd(problem.complete(draws), problem.curve.arrays)
+        draws[spot_samples.SHAPE] = sd * rng.normal(size=(1, count, problem.curve.size))
+    return draws
 
 
 def derived(problem: Problem, draws: Draws) -> dict[str, Floats]:

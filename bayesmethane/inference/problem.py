@@ -8,14 +8,16 @@ import numpy as np
 
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.errors import InputError
+from bayesmethane.inference import spot_samples
 from bayesmethane.inference.model_file import NOISE_MODELS, Entries, ModelFile
 from bayesmethane.inference.priors import Fixed, LogNormal, Normal, Prior
 from bayesmethane.physiology import equations
-from bayesmethane.physiology.parameters import NOMINAL, PARAMETERS
+from bayesmethane.physiology.parameters import BREATH_TEST, NOMINAL, PARAMETERS
 from bayesmethane.recordings.phases import find_phases, rest_phase
 from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
+    CO2,
     METHANE,
     TIME,
     VENTILATION,
@@ -73,13 +75,30 @@ class Problem:
     def time_s(self) -> Floats:
         return np.unique(self.recording.table[TIME].to_numpy(float))
 
+    @property
+    def is_breath_test(self) -> bool:
+        return "production_change" in self.model.parameters
+
+    @cached_property
+    def curve(self) -> spot_samples.Curve | None:
+        """None where production is constant."""
+        if "production_change" not in self.entries:
+            return None
+        return spot_samples.make_curve(*self.readings)
+
+    @cached_property
+    def co2(self) -> Floats | None:
+        """CO2 in each methane sample, if the model allows for dilution."""
+        return spot_samples.sample_co2(self.recording) if "co2_alveolar" in self.entries else None
+
     @cached_property
     def grid(self) -> Grid:
         """The solver's grid, with an output for each methane reading."""
         return self.grid_at(self.readings[0])
 
     def grid_at(self, output_s: Floats) -> Grid:
-        times = np.union1d(self.time_s, output_s)
+        knots_s = self.curve.knots_s if self.curve else np.empty(0)
+        times = np.unique(np.concatenate([self.time_s, output_s, knots_s]))
         channels = [self.recording.channel(name, times) for name in (VENTILATION, CARDIAC_OUTPUT)]
         channels.append(self.relative_ambient(times))
         until = min(times[0] + OPENING_S, find_phases(self.recording)[0].end_s)
@@ -90,7 +109,7 @@ class Problem:
                 f"{self.recording.name} opens with no ventilation, so it has no steady state to "
                 "start from: delete the rows before breathing was recorded."
             )
-        return make_grid(times, np.column_stack(channels), opening, output_s, np.empty(0))
+        return make_grid(times, np.column_stack(channels), opening, output_s, knots_s)
 
     def relative_ambient(self, time_s: Floats) -> Floats:
         """Room air over time, as a multiple of the parameter `ambient_ppm`."""
@@ -105,10 +124,18 @@ class Problem:
         self, draws: Mapping[str, Value], count: int, solver: str = "compiled"
     ) -> Iterator[Floats]:
         """`breath_ppm` for each of `count` draws."""
-        theta, solve = make_theta(self.complete(draws)), get_solver(solver).concentrations
+        p, solve = self.complete(draws), get_solver(solver).concentrations
+        theta = make_theta(p)
+        if self.co2 is not None:
+            co2, room = spot_samples.filled(self.co2), self.relative_ambient(self.readings[0])
+            alveolar_co2 = np.broadcast_to(p["co2_alveolar"], count)
         for i in range(count):
             row = theta[i : i + 1] if len(theta) > 1 else theta
-            yield solve(row, *self.grid)[0] * row[0, COLUMNS.index("molar_volume")]
+            ppm = solve(row, *self.grid)[0] * row[0, COLUMNS.index("molar_volume")]
+            if self.co2 is not None:
+                room_ppm = room * row[0, COLUMNS.index("ambient_ppm")]
+                ppm = spot_samples.diluted(ppm, room_ppm, co2, alveolar_co2[i])
+            yield ppm
 
     def at_rest(self, column: str) -> float | None:
         return _rest_mean(self.recording, column)
@@ -116,10 +143,13 @@ class Problem:
 
 def resolve(recording: Recording, model: ModelFile) -> Problem:
     """Each parameter comes from the model file, else the recording, else the nominal value."""
+    recording = _with_resting_inputs(recording, model)
     entries: Entries = {name: Fixed(value=value) for name, value in NOMINAL.items()}
     stated = model.when_missing | _from_recording(recording) | model.parameters
     entries |= stated
     del entries["k_pr_gut" if "uptake" in stated else "uptake"]
+    for name in _unused(recording, model):
+        del entries[name]
 
     for name in NOISE_MODELS[model.noise]:
         if name in model.set_by_user and getattr(entries[name], "value", None) != 0:
@@ -133,8 +163,8 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
     if not recording.has(AMBIENT) and "ambient_ppm" not in model.parameters:
         warnings.append(
             f"Room air was not given, so it is taken to be about "
-            f"{problem.nominal['ambient_ppm']:.2g} ppm, a typical indoor level. This matters most "
-            "for low producers: measure it and pass --ambient."
+            f"{problem.nominal['ambient_ppm']:.2g} ppm, from typical indoor levels. This matters "
+            "most for low producers: measure it and pass --ambient."
         )
     if recording.has(CARDIAC_OUTPUT) and "cardiac_output_rest" not in stated:
         warnings.append(
@@ -146,7 +176,12 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
 
 def check_range(problem: Problem) -> None:
     """Refuse inputs for which the model has no solution."""
-    problem.recording.require(VENTILATION, CARDIAC_OUTPUT)
+    if not problem.recording.has(VENTILATION):
+        raise InputError(
+            f"{problem.recording.name} has no values for {VENTILATION}: add that column or a "
+            "cart's file, or for spot samples at rest use --model breath-test."
+        )
+    problem.recording.require(CARDIAC_OUTPUT)
     cardiac_output = problem.recording.channel(CARDIAC_OUTPUT, problem.time_s)
     flow_gut = equations.gut_flow(cardiac_output, problem.nominal)
     short = np.flatnonzero(cardiac_output <= flow_gut)
@@ -158,6 +193,51 @@ def check_range(problem: Problem) -> None:
             "L/min), which the model requires; correct that row, or lower q0 or "
             "cardiac_output_rest."
         )
+
+
+def _with_resting_inputs(recording: Recording, model: ModelFile) -> Recording:
+    """Where there is no ventilation and the model says what to assume, constant inputs."""
+    assumed = (model.when_missing | model.parameters).get("ventilation_rest")
+    if recording.has(VENTILATION) and "ventilation_rest" in model.set_by_user:
+        raise InputError(f"{recording.name} has its own ventilation: do not give another.")
+    if recording.has(VENTILATION) or assumed is None:
+        return recording
+    if isinstance(assumed, Fixed):
+        level, sd, how = assumed.value, 0.0, "Given"
+    elif isinstance(assumed, LogNormal):
+        level, sd, how = assumed.median, assumed.sigma, "Not measured; assumed"
+    else:
+        raise InputError(f"ventilation_rest cannot have the prior {assumed}: use LogNormal.")
+    columns = {VENTILATION: level}
+    origins = {VENTILATION: f"{how} to be {level:g} L/min throughout."}
+    if not recording.has(CARDIAC_OUTPUT):
+        columns[CARDIAC_OUTPUT] = NOMINAL["cardiac_output_rest"]
+        origins[CARDIAC_OUTPUT] = "Not measured; the paper's resting value throughout."
+    sd = recording.ventilation_sd or sd
+    note = (
+        f"Ventilation was not measured. It is taken as {level:g} L/min with a relative SD of "
+        f"{sd:g}, which is part of every interval; --ventilation gives your own."
+    )
+    return replace(
+        recording,
+        table=recording.table.assign(**columns),
+        ventilation_sd=sd,
+        origins=recording.origins | origins,
+        notes=recording.notes + ((note,) if isinstance(assumed, Prior) else ()),
+    )
+
+
+def _unused(recording: Recording, model: ModelFile) -> set[str]:
+    """The breath test's parameters that have no part in this problem."""
+    used = set()
+    if recording.has(METHANE):
+        change = model.parameters.get("production_change", Fixed(value=0.0))
+        if getattr(change, "value", None) != 0 and np.ptp(recording.samples(METHANE)[0]) > 0:
+            used |= {"production_change", "production_time"}
+        if "co2_alveolar" in model.parameters and recording.has(CO2):
+            measured = not np.isnan(spot_samples.sample_co2(recording)).all()
+            used |= {"co2_alveolar"} if measured else set()
+    return {parameter.name for parameter in BREATH_TEST} - used
 
 
 def _from_recording(recording: Recording) -> Entries:

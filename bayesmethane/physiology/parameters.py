@@ -76,14 +76,32 @@ NOISE = (
     Parameter("missed_share", "1", "share of breaths that the sampler missed", 0.0, "rate"),
 )
 
+# These take part only where a model file names them.
+BREATH_TEST = (
+    Parameter("ventilation_rest", "L/min", "alveolar ventilation, if not recorded", 5.0),
+    Parameter("co2_alveolar", "%", "CO2 in undiluted alveolar air", 5.4),
+    Parameter("production_change", "1", "SD of log production in time", 0.0, "non-negative"),
+    Parameter("production_time", "min", "time over which production changes", 60.0),
+)
+
+FINDINGS = (
+    Quantity("gut_flow_change_percent", "%", "change in gut flow from rest to peak load"),
+    Quantity("uptake_baseline", "µmol/min", "uptake at the first sample"),
+    Quantity("uptake_peak", "µmol/min", "the highest uptake in the test"),
+    Quantity("uptake_ratio", "1", "peak over baseline"),
+    Quantity("peak_time_min", "min", "time of the peak, on the recording's clock"),
+    Quantity("uptake_total_ml", "mL", "taken up over the test, as gas at STPD"),
+)
+
 DERIVED = (
+    Quantity("production_total_ml", "mL", "produced over the test, as gas at STPD"),
     Quantity("k_pr_gut_at_paper_mu", "µmol/min", "production in the gut if mu is exactly 0.2"),
     Quantity("production_ml_day", "mL/day", "production in the gut, as gas at STPD"),
     Quantity("rest_excess_ppm", "ppm", "breath methane over room air at rest"),
 )
 
-PARAMETERS = {parameter.name: parameter for parameter in PHYSIOLOGY + NOISE}
-QUANTITIES: dict[str, Quantity] = {q.name: q for q in PHYSIOLOGY + NOISE + DERIVED}
+PARAMETERS = {parameter.name: parameter for parameter in PHYSIOLOGY + NOISE + BREATH_TEST}
+QUANTITIES: dict[str, Quantity] = {q.name: q for q in (*PARAMETERS.values(), *FINDINGS, *DERIVED)}
 NOMINAL = {name: parameter.nominal for name, parameter in PARAMETERS.items()}
 
 

@@ -1,11 +1,23 @@
 """Figures of one recording against time."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmethane.arrays import Floats
-from bayesmethane.report.style import BLUE, DARK, GREEN, GREY, ORANGE, RED, SKY, draw_band, panels
+from bayesmethane.report.style import (
+    BLUE,
+    DARK,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    draw_band,
+    legend_above,
+    panels,
+)
 from bayesmethane.results.estimates import band
 from bayesmethane.results.fit import Fit
 
@@ -25,7 +37,7 @@ def four_panels(fit: Fit) -> Figure:
         axes[2].set_yscale("log")
         axes[2].yaxis.set_major_formatter("{x:g}")
         axes[2].yaxis.set_minor_formatter("")
-    axes[2].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, borderaxespad=0)
+    legend_above(axes[2])
     draw_band(axes[3], fit, "q_gut", BLUE)
     axes[3].set(title="Gut's share of blood flow", ylabel="q_gut (fraction)", xlabel=TIME_LABEL)
     for panel in (axes[1], axes[3]):
@@ -46,14 +58,12 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
             axes.vlines(minutes, lower, upper, color=SKY, alpha=0.4, lw=6, label="predicted range")
     _scatter(axes, minutes, readings, unsound)
     draw_band(axes, fit, "alveolar_ppm", BLUE, "model")
-    if "least_squares_ppm" in at_readings and "uptake_umol_min" not in fit.idata["curves"]:
+    if "least_squares_ppm" in at_readings:
         line = at_readings["least_squares_ppm"]
         axes.plot(minutes, line, color=ORANGE, linestyle="--", lw=1.1, label="least squares")
     axes.set(title="Breath", ylabel="Methane (ppm)")
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
-    axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 0.98), ncols=5, borderaxespad=0, columnspacing=1
-    )
+    legend_above(axes)
 
 
 def residuals(fit: Fit) -> Figure:
@@ -74,6 +84,41 @@ def residuals(fit: Fit) -> Figure:
     for panel in axes:
         panel.axhline(0, color=BLUE, lw=1)
     axes[-1].set_xlabel(TIME_LABEL)
+    return figure
+
+
+def gut_flow(fit: Fit) -> Figure:
+    figure, (axes,) = panels(1, 1, 2.6)
+    draw_band(axes, fit, "gut_flow_l_min", BLUE, "estimated")
+    summary = fit.to_dict()
+    known = {name: entry["value"] for name, entry in summary["fixed"].items()}
+    known |= {name: entry["estimate"] for name, entry in summary["parameters"].items()}
+    constant = known["q0"] * known["cardiac_output_rest"]
+    axes.axhline(constant, color=ORANGE, linestyle="--", label="the paper's assumption")
+    axes.set(title="Blood flow through the gut", xlabel=TIME_LABEL, ylabel="Flow (L/min)")
+    axes.set_ylim(0, 1.15 * axes.dataLim.ymax)
+    legend_above(axes)
+    return figure
+
+
+def production(fit: Fit) -> Figure:
+    """A breath test's samples, and the production curve behind them."""
+    figure, (breath, gut) = panels(2, 1, 5.2, sharex=True)
+    samples = pd.DataFrame(fit.to_dict()["samples"]).astype(float)
+    minutes, poor = samples["time_s"] / 60, samples["poor"] > 0
+    draw_band(breath, fit, "alveolar_ppm", BLUE, "model")
+    breath.plot(minutes, samples["ch4_ppm"], "o", color=DARK, ms=4.5, label="reading")
+    if samples["co2_percent"].notna().any():
+        corrected = samples["corrected_ppm"]
+        breath.plot(minutes, corrected, "s", color=GREEN, mfc="none", label="corrected by CO2")
+    if poor.any():
+        breath.plot(minutes[poor], samples["ch4_ppm"][poor], "x", color=RED, ms=10, label="poor")
+    breath.set(title="Breath", ylabel="Methane (ppm)")
+    legend_above(breath)
+    draw_band(gut, fit, "uptake_umol_min", BLUE)
+    gut.set(title="Uptake from the gut", xlabel=TIME_LABEL, ylabel="Uptake (µmol/min)")
+    for panel in (breath, gut):
+        panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax)
     return figure
 
 

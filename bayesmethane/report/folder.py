@@ -82,8 +82,8 @@ def new_folder(name: str) -> Path:
 
 def check_folder(folder: Path, inputs: tuple[Path, ...] = ()) -> None:
     """Refuse, before any long work, a folder that could not take the results."""
-    _refuse_inputs(folder, [name for name in _ALWAYS if name != FIT], inputs)
     try:
+        _refuse_inputs(folder, [name for name in _ALWAYS if name != FIT], inputs)
         nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
         with tempfile.TemporaryFile(dir=nearest):
             pass
@@ -96,7 +96,7 @@ def _unwritable(folder: Path, error: OSError) -> InputError:
 
 
 def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
-    return os.path.exists(path) and any(given.exists() and path.samefile(given) for given in inputs)
+    return path.exists() and any(given.exists() and path.samefile(given) for given in inputs)
 
 
 def _refuse_inputs(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> None:

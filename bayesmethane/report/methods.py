@@ -34,6 +34,12 @@ def methods(summary: Summary) -> str:
         return " ".join(text)
 
     text.append(f"The equations were solved from a steady state by {_SOLVERS[settings['solver']]}.")
+    if "gut_flow" in summary:
+        text.append("Gut blood flow was a power of cardiac output, with an estimated exponent.")
+    if "uptake_ratio" in summary["parameters"]:
+        text.append("Log production followed a Matérn 5/2 Gaussian process in time.")
+    if "co2_alveolar" in summary["parameters"]:
+        text.append("Each sample's dilution was taken from its CO2.")
     width = percent(summary["interval"])
     if summary["method"] == "ls":
         text.append(

@@ -7,6 +7,7 @@ from bayesmethane.report.content import Section, Table
 from bayesmethane.report.numbers import number, percent, unit
 from bayesmethane.results.fit import Summary
 
+COMPARISON = "Comparison with the paper's methods"
 _SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
 
 
@@ -44,7 +45,7 @@ def compared(summary: Summary) -> Section:
         text += summary["least_squares_details"]["warnings"]
     tables = [content.comparison_table(summary), content.phase_table(summary)]
     caption = "The estimates side by side. The steady state is shown for each phase."
-    return Section("Comparison with the paper's methods", text, tables, {"comparison": caption})
+    return Section(COMPARISON, text, tables, {"comparison": caption})
 
 
 def learned(summary: Summary) -> Section:

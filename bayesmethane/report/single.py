@@ -8,6 +8,22 @@ from bayesmethane.report.methods import methods
 from bayesmethane.report.numbers import number, stated
 from bayesmethane.results.fit import Fit, Summary
 
+_VERDICTS = {
+    "falls": "These data reject the paper's assumption of constant gut blood flow: it falls.",
+    "rises": "These data reject the paper's assumption of constant gut blood flow: it rises.",
+    "consistent": "These data are consistent with the paper's assumption of constant gut blood flow.",
+    "undetermined": "These data cannot test the paper's assumption of constant gut blood flow.",
+}
+_GUT_FLOW = Section(
+    "Gut blood flow",
+    [
+        "When gut flow changes, the gut stores or gives up methane for a few minutes, and breath "
+        "shows that. Its size is read against the gut's volume, so the estimate rests partly on "
+        "the prior for v_gut. This extends the paper, and is checked on simulated data only."
+    ],
+    figures={"gut_flow": "Gut blood flow over time, with its credible band."},
+)
+
 
 def answer(summary: Summary) -> list[str]:
     p, interval = summary["parameters"], summary["interval"]
@@ -18,6 +34,12 @@ def answer(summary: Summary) -> list[str]:
     lines += [f"{production}.", content.about_mu(summary)]
     if "p_producer" in summary:
         lines.append(content.about_producer(summary, "at rest"))
+    if "gut_flow" in summary:
+        lines.append(
+            f"{_VERDICTS[summary['gut_flow']['verdict']]} From rest to peak load it changes by "
+            f"{stated(p['gut_flow_change_percent'], interval)}; the exponent is "
+            f"{stated(p['gut_flow_exponent'], interval)}."
+        )
     return lines
 
 
@@ -45,6 +67,8 @@ def sections(summary: Summary) -> list[Section]:
             parts.learned(summary),
             parts.diagnostics(summary),
         ]
+    if "gut_flow" in summary:
+        body.insert(1, _GUT_FLOW)
     return [*body, parts.inputs(summary), Section("Methods", [methods(summary)])]
 
 
@@ -61,6 +85,8 @@ def drawers(fit: Fit) -> Drawers:
     }
     if summary["method"] == "bayes":
         found |= {"priors": distributions.priors, "trace": distributions.trace}
+    if "gut_flow" in summary:
+        found["gut_flow"] = course.gut_flow
     return found
 
 

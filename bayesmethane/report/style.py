@@ -34,6 +34,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.prop_cycle": mpl.cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, RED]),
+    "legend.columnspacing": 1.0,
     "legend.frameon": False,
     "lines.linewidth": 1.4,
     "text.usetex": False,
@@ -65,8 +66,15 @@ def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = 
     lower, middle, upper = band(curve, fit.to_dict()["interval"])
     minutes = curve["time_s"].to_numpy() / 60
     axes.fill_between(minutes, lower, upper, color=colour, alpha=0.35, linewidth=0)
-    marker = "o" if len(minutes) == 1 else ""
-    axes.plot(minutes, middle, color=colour, label=label, marker=marker)
+    axes.plot(minutes, middle, color=colour, label=label)
+    if len(minutes) == 1:  # a band needs two times
+        axes.vlines(minutes, lower, upper, color=colour, alpha=0.35, linewidth=12)
+        axes.plot(minutes, middle, "_", color=colour, markersize=12)
+
+
+def legend_above(axes: Axes) -> None:
+    """In line with the title, where it cannot cover data."""
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, borderpad=0.2)
 
 
 def png(figure: Figure) -> bytes:

@@ -1,0 +1,115 @@
+"""What the perfusion and breath-test models add to the result of a single fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+from bayesmethane.inference import spot_samples
+from bayesmethane.inference.problem import Problem
+from bayesmethane.physiology.equations import ML_DAY_PER_UMOL_MIN
+from bayesmethane.recordings.recording import CARDIAC_OUTPUT, moving_mean
+from bayesmethane.results.fit import Summary
+
+EXPONENT, CHANGE = "gut_flow_exponent", "gut_flow_change_percent"
+_PEAK_WINDOW_S = 60.0
+_ML_PER_UMOL = ML_DAY_PER_UMOL_MIN / 1440
+# An interval for the exponent that is wider than this cannot tell the paper from its rivals.
+_WIDEST_TEST = 1.0
+
+
+def gut_flow_change(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+    """From rest to the minute of highest cardiac output."""
+    if EXPONENT not in draws:
+        return {}
+    output = problem.recording.channel(CARDIAC_OUTPUT, problem.time_s)
+    peak = moving_mean(problem.time_s, output, _PEAK_WINDOW_S).max()
+    ratio = peak / problem.complete(draws)["cardiac_output_rest"]
+    return {CHANGE: 100 * (ratio ** draws[EXPONENT] - 1)}
+
+
+def gut_flow_verdict(summary: Summary) -> Summary:
+    """The summary's `gut_flow`: what its interval says of the paper's constant gut flow."""
+    if CHANGE not in summary["parameters"]:
+        return {}
+    exponent = summary["parameters"][EXPONENT]
+    usable = summary["checks"]["describes_data"] and summary["diagnostics"]["converged"]
+    if not usable or exponent["informed_by"] == "prior":
+        verdict = "undetermined"
+    elif exponent["upper"] < 0 or exponent["lower"] > 0:
+        verdict = "falls" if exponent["upper"] < 0 else "rises"
+    else:
+        narrow = exponent["upper"] - exponent["lower"] <= _WIDEST_TEST
+        verdict = "consistent" if narrow else "undetermined"
+    return {"gut_flow": {"verdict": verdict, "rejects_paper": verdict in ("falls", "rises")}}
+
+
+def production_course(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The landmarks of a breath test's production curve."""
+    if not problem.is_breath_test:
+        return {}
+    p = problem.complete(draws)
+    uptake = np.broadcast_to(p["uptake"], next(iter(draws.values())).shape[:2])
+    if problem.curve is None:
+        return {"uptake_baseline": uptake, "uptake_peak": uptake}
+    relative, knots_s = draws["relative_production"], problem.curve.knots_s
+    total_ml = uptake * np.ptp(knots_s) / 60 * _ML_PER_UMOL
+    return {
+        "uptake_baseline": uptake * relative[..., 0],
+        "uptake_peak": uptake * relative.max(axis=-1),
+        "uptake_ratio": relative.max(axis=-1) / relative[..., 0],
+        "peak_time_min": knots_s[relative.argmax(axis=-1)] / 60,
+        "uptake_total_ml": total_ml,
+        "production_total_ml": total_ml / p["mu"],
+    }
+
+
+def production_curves(
+    problem: Problem, draws: Mapping[str, Floats], time_s: Floats
+) -> dict[str, Floats]:
+    """Uptake over time, with a row a draw."""
+    if not problem.is_breath_test:
+        return {}
+    relative = np.ones((1, len(time_s)))
+    if curve := problem.curve:
+        relative = np.array(
+            [np.interp(time_s, curve.knots_s, r) for r in draws["relative_production"]]
+        )
+    return {"uptake_umol_min": np.reshape(problem.complete(draws)["uptake"], (-1, 1)) * relative}
+
+
+def samples(problem: Problem, typical: Mapping[str, float]) -> tuple[Summary, list[str]]:
+    """The summary's `samples`, each with its value corrected for dilution; and warnings."""
+    if not problem.is_breath_test:
+        return {}, []
+    times, readings = problem.readings
+    rows: list[dict[str, Any]] = [
+        {"time_s": t, "ch4_ppm": y, "co2_percent": None, "corrected_ppm": y, "poor": False}
+        for t, y in zip(times, readings, strict=True)
+    ]
+    if problem.co2 is None:
+        return {"samples": rows}, [
+            "The samples have no CO2, so one that was diluted or over-breathed looks like a dip in "
+            "production, and a poor first sample like a rise. Add co2_percent if it was measured."
+        ]
+
+    p = problem.complete(typical)
+    room = p["ambient_ppm"] * problem.relative_ambient(times)
+    alveolar_share = np.maximum(spot_samples.filled(problem.co2) / p["co2_alveolar"], 1e-9)
+    corrected = room + (readings - room) / alveolar_share
+    for row, co2, value in zip(rows, problem.co2, corrected, strict=True):
+        row |= {"co2_percent": co2, "poor": co2 < spot_samples.POOR_CO2}
+        row["corrected_ppm"] = value if not co2 < 1 else None  # too little breath to scale up
+
+    cautions = []
+    for which, finding in (
+        (problem.co2 < spot_samples.POOR_CO2, f"poor, with under {spot_samples.POOR_CO2:g} % CO2"),
+        (np.isnan(problem.co2), "without CO2, and taken to be sound"),
+    ):
+        if which.any():
+            minutes = ", ".join(f"{t / 60:.4g}" for t in times[which])
+            cautions.append(
+                f"Samples at these minutes are {finding}, and count for less: {minutes}."
+            )
+    return {"samples": rows}, cautions

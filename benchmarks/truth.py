@@ -1,0 +1,90 @@
+"""Simulated recordings with known answers, for the studies in this folder.
+
+Curves come from the SciPy solver. Noise is made here, by code that no fit shares.
+"""
+
+import argparse
+import multiprocessing
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayesmethane as bm
+from bayesmethane.recordings.protocol import paper_protocol
+
+INTERVAL = 0.9
+# Enough draws to place a 90 % interval; the studies need many fits, not long ones.
+SHORT = {"chains": 2, "tune": 200, "draws": 300, "cores": 1, "interval": INTERVAL}
+INPUTS = ["time_s", "alveolar_ventilation_l_min", "cardiac_output_l_min", "ambient_ppm"]
+
+
+def person(rng: np.random.Generator) -> dict[str, float]:
+    """What breath says little about, drawn from the default priors."""
+    return {
+        "mu": rng.beta(8, 32),
+        "k_pr_rpt": abs(rng.normal(0, 0.1)),
+        "k_met": 0.01 * rng.lognormal(0, 1),
+        "v_alv": 4.1 * rng.lognormal(0, 0.3),
+        "v_rpt": 15.22 * rng.lognormal(0, 0.4),
+        "v_gut": rng.lognormal(0, 0.5),
+    }
+
+
+def ride(truth: dict[str, float], step_s: float = 5.0) -> pd.DataFrame:
+    """The paper's protocol without noise."""
+    table = bm.simulate(paper_protocol(step_s), fixed=truth, solver="scipy")
+    return table[[*INPUTS, "workload_w", "ch4_ppm"]].copy()
+
+
+def wander(time_s: Any, time_constant_s: float, rng: np.random.Generator) -> np.ndarray:
+    """A unit Gaussian process whose correlation decays exponentially."""
+    times = np.asarray(time_s)
+    correlation = np.exp(-np.abs(times[:, None] - times) / time_constant_s)
+    return np.linalg.cholesky(correlation) @ rng.normal(size=len(times))
+
+
+def quiet_fit(table: pd.DataFrame, seed: int, **options: Any) -> bm.Fit:
+    """`options` are those of `bm.fit`, and `ventilation_sd`."""
+    sd = options.pop("ventilation_sd", 0.0)
+    recording = bm.Recording(table, simulated=True, ventilation_sd=sd)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.FitWarning)
+        return bm.fit(recording, seed=seed, progress=False, **SHORT | options)
+
+
+def holds(entry: dict[str, float], truth: float) -> bool:
+    return entry["lower"] <= truth <= entry["upper"]
+
+
+def share(flags: Iterable[bool]) -> str:
+    """A rate with its exact 95 % binomial interval."""
+    hits = list(flags)
+    low, high = stats.binomtest(int(sum(hits)), len(hits)).proportion_ci()
+    return f"{100 * np.mean(hits):.1f} % ({100 * low:.0f}–{100 * high:.0f})"
+
+
+def arguments(description: str | None, count: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--count", type=int, default=count, help="recordings for each row")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    return parser.parse_args()
+
+
+def repeat(trial: Callable[[int], dict[str, Any]], count: int, workers: int = 1) -> pd.DataFrame:
+    """A row for each of the trials 0, 1, 2 and so on; a trial's number is its seed."""
+    if workers == 1:
+        return pd.DataFrame(map(trial, range(count)))
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        return pd.DataFrame(pool.map(trial, range(count)))
+
+
+def print_row(cells: Sequence[str], header: bool = False) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+    if header:
+        print("|---" * len(cells) + "|")
