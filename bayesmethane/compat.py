@@ -1,5 +1,6 @@
 """The differences between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
+import inspect
 import warnings
 from importlib import import_module
 from importlib.metadata import version
@@ -14,3 +15,10 @@ def quiet_import(name: str) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return import_module(name)
+
+
+def low_rank_option() -> dict[str, Any]:
+    """How to ask nutpie for a mass matrix with a low-rank part; it renamed the option."""
+    if "adaptation" in inspect.signature(quiet_import("nutpie").sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

@@ -40,7 +40,7 @@ def fit(
     population: Fit | str | PathLike[str] | None = None,
     solver: str = "compiled",
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 400,
     chains: int = 4,
     target_accept: float | None = None,
@@ -71,6 +71,7 @@ def fit(
     problem = pose(recording, model, None)
     target = posterior_target(problem, solver)
     accept = target.target_accept if target_accept is None else target_accept
+    draws = target.draws if draws is None else draws
     sampler = Sampler(choose_seed(seed), draws, tune, chains, accept)
     sampled, sampler = sample_carefully(target, sampler, target_accept is None, progress, cores)
 

@@ -70,7 +70,7 @@ def add_sampler_options(parser: argparse.ArgumentParser) -> None:
         help="breath, independent or log-ar1 (default: the model's own)",
     )
     group.add_argument("--seed", type=int, help="makes the result repeatable (default: a new one)")
-    group.add_argument("--draws", type=int, help="draws in each chain (default: 1000)")
+    group.add_argument("--draws", type=int, help="draws in each chain (usually 1000)")
     group.add_argument("--tune", type=int, help="tuning steps before them")
     group.add_argument("--chains", type=int, help="independent chains (default: 4)")
     group.add_argument(

@@ -15,8 +15,6 @@ from bayesmethane.inference import cache
 from bayesmethane.inference.sampling import Target
 
 _compiled: dict[str, tuple[Any, list[str]]] = {}
-# Without a C++ compiler PyTensor folds constants in Python, which here is many seconds quicker.
-_FLAGS = {"floatX": "float64", "cxx": ""}
 _COMPILING = threading.Lock()  # PyTensor's configuration is global
 
 
@@ -62,10 +60,11 @@ def _compile(target: Target) -> tuple[Any, list[str]]:
     import pymc as pm
     import pytensor
 
-    with warnings.catch_warnings(), pytensor.config.change_flags(**_FLAGS):
+    with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64"):
         warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # where there is no C++ compiler
         # Transforms keep every variable within its limits, so PyMC's own checks are dead weight.
         with pm.Model(check_bounds=False, model=None) as flat:
             position = pm.Flat("position", shape=target.coordinates.size)

@@ -57,7 +57,10 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         data=model_data(problem) | {"typical": typical(problem)},
         coordinates=Coordinates(variables, _moves(problem)),
         start=start,
+        # The cosines' weights are correlated, and the few readings make draws cheap.
+        low_rank=bool(size),
         target_accept=0.95 if size else 0.8,
+        draws=2000 if size else 1000,
         compiled=solver == "compiled",
     )
 

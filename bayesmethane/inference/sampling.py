@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value
-from bayesmethane.compat import quiet_import
+from bayesmethane.compat import low_rank_option, quiet_import
 from bayesmethane.errors import InputError
 from bayesmethane.inference.coordinates import Coordinates
 
@@ -41,7 +41,10 @@ class Target:
     start: dict[str, Value]
     compiled: bool = True  # False if a gradient calls back into Python
     jitter: float = 0.3
-    target_accept: float = 0.8  # unless the user sets it
+    low_rank: bool = False  # whether the mass matrix should learn the main correlations
+    # These two hold unless the user sets them.
+    target_accept: float = 0.8
+    draws: int = 1000
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,8 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     started = time.perf_counter()
     from bayesmethane.inference.compiling import compiled_model
 
+    if cores is not None and cores < 1:
+        raise InputError(f"cores cannot be {cores}: give a whole number from 1 up.")
     centre = target.coordinates.position(target.start, target.data)
 
     def initial_point(seed: int) -> Floats:
@@ -100,6 +105,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
         progress_bar=progress,
         save_warmup=False,
         blocking=False,
+        **(low_rank_option() if target.low_rank else {}),
     )
     try:
         with warnings.catch_warnings():

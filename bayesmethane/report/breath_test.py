@@ -32,6 +32,9 @@ def answer(summary: Summary) -> list[str]:
         peak = f"At its peak: {say('uptake_peak')}. The ratio of the two is {say('uptake_ratio')}. "
         if ratio["lower"] > _CLEAR_RISE:
             peak += f"The peak came at {say('peak_time_min')}."
+            end_min = summary["samples"][-1]["time_s"] / 60
+            if summary["parameters"]["peak_time_min"]["upper"] >= end_min - 1e-6:
+                peak += " Production may still have been rising when the test ended."
         else:
             peak += "That is no clear rise, so the time of the peak means little."
         lines += [peak, f"Over the whole test, the gut gave up {say('uptake_total_ml')} to blood."]

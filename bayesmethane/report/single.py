@@ -11,7 +11,7 @@ from bayesmethane.results.fit import Fit, Summary
 _VERDICTS = {
     "falls": "These data reject the paper's assumption of constant gut blood flow: it falls.",
     "rises": "These data reject the paper's assumption of constant gut blood flow: it rises.",
-    "consistent": "These data are consistent with the paper's assumption of constant gut blood flow.",
+    "consistent": "These data agree with the paper's assumption of constant gut blood flow.",
     "undetermined": "These data cannot test the paper's assumption of constant gut blood flow.",
 }
 _GUT_FLOW = Section(
