@@ -88,23 +88,30 @@ def _integrate(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: fl
     if len(inputs) > 2:
         times = np.cumsum(inputs[1:, grid.STEP])
         body = np.ascontiguousarray(nudged[:, :8])
+        arguments = (times, np.stack(columns, axis=-1)[1:], body)
+        result[1:] = _lsoda(start.ravel(), times, arguments, tolerance).reshape(len(times), -1, 3)
+    return result
+
+
+def _lsoda(start: Floats, times: Floats, arguments: tuple, tolerance: float) -> Floats:
+    # From a steady start LSODA now and then fails to notice stiffness, until it looks closer.
+    for rtol in (tolerance, tolerance / 10):
         with _LSODA, warnings.catch_warnings():
             warnings.simplefilter("ignore", ODEintWarning)
-            # Every row is a critical time, so that no step can leap over a short burst.
             path, status = odeint(
                 _derivatives,
-                start.ravel(),
+                start,
                 times,
-                args=(times, np.stack(columns, axis=-1)[1:], body),
-                tcrit=times,
-                rtol=tolerance,
-                atol=tolerance * max(start[0, 0], 1e-6) * 1e-2,
+                args=arguments,
+                tcrit=times,  # so that no step can leap over a short burst
+                rtol=rtol,
+                atol=rtol * max(start[0], 1e-6) * 1e-2,
                 mxstep=20_000,
                 full_output=True,
             )
         if status["message"] == "Integration successful.":
-            result[1:] = path.reshape(len(times), -1, 3)
-    return result
+            return path
+    return np.full(path.shape, np.nan)
 
 
 def _recordings(theta: Floats, inputs: Floats) -> Iterator[tuple[Floats, Floats]]:

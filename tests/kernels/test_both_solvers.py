@@ -57,6 +57,14 @@ def test_compiled_solver_is_within_its_stated_accuracy(body, protocol):
     assert ACCURACY["sweep"](body, protocol, cases=10).max() < 1e-4
 
 
+def test_scipy_solver_survives_a_start_that_hides_its_stiffness():
+    rng = np.random.default_rng([194, 0])  # the one such case in the long sweep
+    theta = make_theta(ACCURACY["draw_parameters"]("stiff", rng))
+    grid = ACCURACY["draw_grid"]("smooth", rng)
+    exact = reference.concentrations(theta, *grid, tolerance=1e-11)
+    np.testing.assert_allclose(exact, compiled.concentrations(theta, *grid), rtol=1e-4)
+
+
 def test_tiny_lungs_follow_ventilation_that_stops_dead_and_starts_again():
     time_s, inputs = np.arange(0, 50, 10.0), np.tile(WORK, (5, 1))
     inputs[:, 0] = 150, 150, 0, 0, 150
