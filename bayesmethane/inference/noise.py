@@ -205,7 +205,7 @@ def log_density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[floa
         d_mean, d_variance = d_mean * memory, d_variance * memory**2
 
     # Outside the model's range, or beyond floating point, a sampler must meet -inf and never NaN.
-    if not math.isfinite(total + d_m.sum() + d_theta.sum()):
+    if not math.isfinite(total + theta.sum() + d_m.sum() + d_theta.sum()):
         return -np.inf, np.zeros(len(y)), np.zeros(theta.shape)
     return total, d_m, d_theta
 

@@ -18,6 +18,7 @@ from bayesmethane.solvers import grid
 from bayesmethane.solvers.jit import inline, kernel
 
 TOLERANCE = 1e-8
+MOST_STEPS = 20_000  # between two rows
 _NUDGE = 1e-40
 _LSODA = threading.Lock()  # older SciPy keeps the integrator's state in globals
 
@@ -106,7 +107,7 @@ def _lsoda(start: Floats, times: Floats, arguments: tuple, tolerance: float) -> 
                 tcrit=times,  # so that no step can leap over a short burst
                 rtol=rtol,
                 atol=rtol * max(start[0], 1e-6) * 1e-2,
-                mxstep=20_000,
+                mxstep=MOST_STEPS,
                 full_output=True,
             )
         if status["message"] == "Integration successful.":

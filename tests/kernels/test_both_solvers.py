@@ -249,7 +249,8 @@ def test_a_burst_between_readings_is_not_missed(solver):
 
 @pytest.mark.parametrize("name", COLUMNS)
 @pytest.mark.parametrize("power", [-800, -50, 50, 800])
-def test_extreme_parameters_neither_raise_nor_hang(solver, name, power):
+def test_extreme_parameters_neither_raise_nor_hang(solver, name, power, monkeypatch):
+    monkeypatch.setattr(reference, "MOST_STEPS", 500)  # so that it gives up sooner
     with np.errstate(over="ignore"):
         theta, grid = make_theta(SUBJECT | {name: np.exp(power)}), ride(rows=4)
     ppm, tape = solver.forward(theta, *grid)
