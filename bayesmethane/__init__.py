@@ -15,6 +15,7 @@ _HOMES = {
     "Recording": "recordings.recording",
     "build_model": "inference.model",
     "fit": "analyses.bayes",
+    "fit_batch": "batch.running",
     "fit_least_squares": "analyses.point_estimates",
     "load": "results.fit",
     "methane_op": "inference.model",
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from bayesmethane.analyses.point_estimates import fit_least_squares as fit_least_squares
     from bayesmethane.analyses.point_estimates import steady as steady
     from bayesmethane.analyses.simulation import simulate as simulate
+    from bayesmethane.batch.running import fit_batch as fit_batch
     from bayesmethane.errors import FitWarning as FitWarning
     from bayesmethane.errors import InputError as InputError
     from bayesmethane.inference.model import build_model as build_model

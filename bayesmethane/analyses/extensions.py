@@ -59,10 +59,21 @@ def production_course(problem: Problem, draws: Mapping[str, Floats]) -> dict[str
         "uptake_baseline": uptake * relative[..., 0],
         "uptake_peak": uptake * relative.max(axis=-1),
         "uptake_ratio": relative.max(axis=-1) / relative[..., 0],
-        "peak_time_min": knots_s[relative.argmax(axis=-1)] / 60,
+        "peak_time_min": np.interp(_peak(relative), np.arange(len(knots_s)), knots_s) / 60,
         "uptake_total_ml": total_ml,
         "production_total_ml": total_ml / p["mu"],
     }
+
+
+def _peak(curves: Floats) -> Floats:
+    """The place of each curve's top among its knots, by a parabola through the highest three."""
+    top = curves.argmax(axis=-1)
+    middle = np.clip(top, 1, curves.shape[-1] - 2)
+    before, at, after = np.moveaxis(
+        np.take_along_axis(curves, middle[..., None] + [-1, 0, 1], -1), -1, 0
+    )
+    offset = 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-300)
+    return np.where(top == middle, top + offset, top)
 
 
 def production_curves(

@@ -56,13 +56,18 @@ class Sampler:
     target_accept: float
 
     def __post_init__(self) -> None:
-        for name, least in (("seed", 0), ("draws", 4), ("tune", 10), ("chains", 1)):
-            value = getattr(self, name)
-            if not isinstance(value, numbers.Integral) or not least <= int(value) < 2**63:
-                raise InputError(f"{name} cannot be {value}: give a whole number from {least} up.")
-            object.__setattr__(self, name, int(value))
-        if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept cannot be {self.target_accept}: give 0.8 to 0.999.")
+        check_sampling(vars(self))
+
+
+def check_sampling(options: Mapping[str, Any]) -> None:
+    """Refuse any of the sampler's options that is given and impossible."""
+    for name, least in (("seed", 0), ("draws", 4), ("tune", 10), ("chains", 1), ("cores", 1)):
+        value = options.get(name)
+        whole = isinstance(value, numbers.Integral)
+        if value is not None and not (whole and least <= value < 2**63):
+            raise InputError(f"{name} cannot be {value}: give a whole number from {least} up.")
+    if (accept := options.get("target_accept")) is not None and not 0 < accept < 1:
+        raise InputError(f"target_accept cannot be {accept}: give 0.8 to 0.999.")
 
 
 @dataclass(frozen=True)
@@ -81,11 +86,10 @@ def choose_seed(seed: int | None) -> int:
 
 
 def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
+    check_sampling({"cores": cores})
     started = time.perf_counter()
     from bayesmethane.inference.compiling import compiled_model
 
-    if cores is not None and cores < 1:
-        raise InputError(f"cores cannot be {cores}: give a whole number from 1 up.")
     centre = target.coordinates.position(target.start, target.data)
 
     def initial_point(seed: int) -> Floats:

@@ -62,7 +62,7 @@ def priors(fit: Fit) -> Figure:
             panel.fill_between(x, height, color=colour, alpha=0.55, lw=0.8, label=label)
         panel.xaxis.set_major_locator(MaxNLocator(3, integer=logged))
         if logged:
-            panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{10**x:.4g}"))
+            panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{10**x:g}"))
         entry = summary["parameters"][name]
         panel.set(xlabel=unit(entry) or "no unit", yticks=[], ylim=(0, 1.05))
         panel.set_title(f"{name}: {entry['informed_by']}", fontsize=8.5)

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from bayesmethane.errors import InputError, choices
 from bayesmethane.report.kinds import kind_of
-from bayesmethane.report.style import label_simulated, styled
+from bayesmethane.report.style import label_simulated, png, styled
 from bayesmethane.results.fit import Fit
 
 
@@ -18,3 +18,8 @@ def plot(fit: Fit, name: str = "fit") -> Figure:
         figure = available[name](fit)
         label_simulated(figure, fit.to_dict())
     return figure
+
+
+def images(fit: Fit) -> dict[str, bytes]:
+    """Every figure as a PNG file's content."""
+    return {name: png(plot(fit, name)) for name in kind_of(fit.to_dict()).drawers(fit)}

@@ -7,19 +7,21 @@ import re
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 from bayesmethane.errors import InputError
-from bayesmethane.report.kinds import kind_of
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit, Summary
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.json", "report.html"
 _LISTING = ".results"  # names the files of the result that a folder holds
 _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
+
+Content: TypeAlias = bytes | Callable[[Path], None]  # a file's bytes, or what writes it
 
 
 def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
@@ -33,37 +35,51 @@ def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
 
 def write_results(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
     """As `write_report`, but returns where earlier results went. No file in `inputs` is moved."""
-    from bayesmethane.report.figures import plot
-    from bayesmethane.report.page import html
-    from bayesmethane.report.style import png
-
     check_folder(folder, inputs)
-    summary = fit.to_dict()
-    images = {name: png(plot(fit, name)) for name in kind_of(summary).drawers(fit)}
-    files = {f"{name}.png": image for name, image in images.items()}
-    files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
-    files[REPORT] = html(summary, images).encode(errors="replace")
-    files[SUMMARY] = (as_json(summary) + "\n").encode()
+    files: dict[str, Content] = dict(render(fit))
     # `report` can redraw a folder from the fit.nc in it, which then stays as it is.
-    names = [*files] if _is_input(folder / FIT, inputs) else [FIT, *files]
-    _refuse_inputs(folder, names, inputs)
+    if not _is_input(folder / FIT, inputs):
+        files = {FIT: fit.save} | files
+    return place(files, folder, inputs)
 
+
+def render(fit: Fit) -> dict[str, bytes]:
+    """The content of every file but fit.nc, with summary.json last."""
+    from bayesmethane.report.figures import images
+    from bayesmethane.report.page import html
+
+    summary, drawn = fit.to_dict(), images(fit)
+    files = {f"{name}.png": image for name, image in drawn.items()}
+    files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
+    files[REPORT] = html(summary, drawn).encode(errors="replace")
+    return files | {SUMMARY: (as_json(summary) + "\n").encode()}
+
+
+def place(files: Mapping[str, Content], folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
+    """Put all the files into `folder`, or none; return where earlier results went."""
     try:
+        _refuse_inputs(folder, list(files), inputs)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as temporary:
             staged = Path(temporary)
-            for name, data in files.items():
-                (staged / name).write_bytes(data)
-            if FIT in names:
-                fit.save(staged / FIT)
+            for name, content in files.items():
+                if callable(content):
+                    content(staged / name)
+                else:
+                    (staged / name).write_bytes(content)
             with _uninterrupted():
-                earlier = _set_aside(folder, names, inputs)
-                (folder / _LISTING).write_text("\n".join([FIT, *files]))
-                for name in names:
+                earlier = _set_aside(folder, list(files), inputs)
+                (folder / _LISTING).write_text("\n".join(files))
+                for name in files:
                     (staged / name).replace(folder / name)
     except OSError as error:
         raise _unwritable(folder, error) from None
     return earlier
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether a folder still holds every file of its result."""
+    return bool(names := _listed(folder)) and all((folder / name).is_file() for name in names)
 
 
 def as_json(summary: Summary) -> str:
@@ -71,9 +87,14 @@ def as_json(summary: Summary) -> str:
     return json.dumps(summary, indent=2)
 
 
+def file_name(text: str) -> str:
+    """Users' text as a name that is safe on any system."""
+    return re.sub(r"[^\w.-]+", "-", text)[:60].strip(".-") or "bayesmethane"
+
+
 def new_folder(name: str) -> Path:
     """A folder here that does not exist yet, named after a recording."""
-    stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60] or "bayesmethane"
+    stem = file_name(name)
     numbered = (Path(f"{stem}-results-{n}") for n in itertools.count(2))
     return next(
         p for p in itertools.chain([Path(f"{stem}-results")], numbered) if not os.path.lexists(p)
@@ -105,18 +126,22 @@ def _refuse_inputs(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> 
             raise InputError(f"The results would replace {folder / name}: choose another --out.")
 
 
-def _set_aside(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> Path | None:
+def _listed(folder: Path) -> list[str]:
     listing = folder / _LISTING
-    listed = listing.read_text(errors="replace").split("\n") if listing.is_file() else []
-    old = [p for p in folder.iterdir() if p.name in {*names, *listed} and not _is_input(p, inputs)]
+    return listing.read_text(errors="replace").split("\n") if listing.is_file() else []
+
+
+def _set_aside(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> Path | None:
+    ours = {*names, *_listed(folder)}
+    old = [path for path in folder.iterdir() if path.name in ours and not _is_input(path, inputs)]
     if not old:
         return None
     places = (folder / f"previous-{n}" for n in itertools.count(1))
-    place = next(path for path in places if not os.path.lexists(path))
-    place.mkdir()
+    aside = next(path for path in places if not os.path.lexists(path))
+    aside.mkdir()
     for path in old:
-        path.rename(place / path.name)
-    return place
+        path.rename(aside / path.name)
+    return aside
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ BLUE, SKY, ORANGE, RED, GREEN, PINK = (
 DARK, GREY = "#333333", "#999999"
 WIDTH = 8.0  # inches
 
+_DRAWING = threading.RLock()  # Matplotlib's settings are global, and Dask workers have threads
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -43,7 +45,7 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+    with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # users' labels may be in any script
         yield
 

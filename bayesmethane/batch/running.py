@@ -1,0 +1,188 @@
+"""`fit_batch`: what is left to do, and the table of what is done."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, as_completed
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.progress import MofNCompleteColumn, Progress
+
+from bayesmethane import __version__
+from bayesmethane.batch import jobs, workers
+from bayesmethane.batch.table import batch_table, write_table
+from bayesmethane.errors import InputError, choices
+from bayesmethane.files import atomically
+from bayesmethane.inference.model_file import ModelSource, load_model
+from bayesmethane.inference.sampling import check_sampling, choose_seed
+from bayesmethane.recordings import limits
+from bayesmethane.recordings.cohort import recording_files
+from bayesmethane.recordings.options import Options
+from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
+from bayesmethane.report.terminal import console
+from bayesmethane.results.fit import Fit, Summary, checked_interval, load
+from bayesmethane.solvers import get_solver
+
+_SEED, _STAMP = ".seed", ".fitted"
+
+
+def fit_batch(
+    folder: str | PathLike[str],
+    *,
+    out: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+    cores: int | None = None,
+    reading: Mapping[str, Any] | None = None,
+    method: str = "bayes",
+    model: ModelSource = "default",
+    fixed: Mapping[str, float] | None = None,
+    free: Sequence[str] = (),
+    noise: str | None = None,
+    population: Fit | str | PathLike[str] | None = None,
+    solver: str = "compiled",
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    target_accept: float | None = None,
+    interval: float = 0.95,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit each file of a folder alone, and return a table with a row for each.
+
+    Each file gets a results folder under `out`. A file that already has one, from the same
+    content and settings, is not fitted again, so an interrupted batch resumes. `scheduler` is
+    a Dask cluster's address; without it, this machine's `cores` are used. `reading` holds
+    options for `read`. The rest are those of `fit`, or of `fit_least_squares` for "ls".
+    """
+    # A fault in the settings is raised once here, rather than reported for every file.
+    if method not in ("bayes", "ls"):
+        raise InputError(f"There is no method {method!r}; {choices(method, ('bayes', 'ls'))}")
+    Options(**reading or {})
+    get_solver(solver)
+    fitting: dict[str, Any] = {"model": load_model(model, fixed, noise), "solver": solver}
+    fitting["interval"] = checked_interval(interval)
+    sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    sampling = {name: value for name, value in sampling.items() if value is not None}
+    check_sampling(sampling | {"seed": seed, "cores": cores})
+    if (method == "ls" and (noise or population)) or (method == "bayes" and free):
+        raise InputError("free is only for method ls, and noise and population only for bayes.")
+    fitting |= {"free": list(free)} if method == "ls" else sampling
+    if population is not None:
+        fitting["population"] = population if isinstance(population, Fit) else load(population)
+
+    paths = recording_files(folder)
+    target = results_folder(Path(folder)) if out is None else Path(out)
+    if target.resolve() == Path(folder).resolve():
+        raise InputError("The results would lie among the recordings: choose another --out.")
+    check_folder(target)
+    settings = jobs.Settings(method, _batch_seed(target, seed), dict(reading or {}), fitting)
+    folders = {path.name: target / _subfolder(path, paths) for path in paths}
+    outcomes, twins = _run(paths, folders, settings, scheduler, cores, progress)
+
+    table = batch_table({name: outcomes[name] for name in folders}, folders, twins)
+    write_table(table, target, settings.seed)
+    return table
+
+
+def results_folder(folder: Path) -> Path:
+    """Always the same for one folder, so that the same command resumes."""
+    return Path(f"{file_name(folder.resolve().name)}-results")
+
+
+def _run(
+    paths: list[Path],
+    folders: Mapping[str, Path],
+    settings: jobs.Settings,
+    scheduler: str | None,
+    cores: int | None,
+    progress: bool,
+) -> tuple[dict[str, Summary | str], dict[str, str]]:
+    """Each file's summary or error; and for a file that repeats another, that other's name."""
+    outcomes: dict[str, Summary | str] = {}
+    waiting: dict[str, tuple[bytes, bytes]] = {}
+    first: dict[bytes, str] = {}
+    twins: dict[str, str] = {}
+    common = __version__.encode() + settings.fingerprint()
+    for path in paths:
+        try:
+            content = _content(path)
+        except InputError as error:
+            outcomes[path.name] = str(error)
+            continue
+        digest = hashlib.sha256(content).digest()
+        if first.setdefault(digest, path.name) != path.name:
+            twins[path.name] = first[digest]
+        stamp = hashlib.sha256(digest + common).hexdigest().encode()
+        if finished := _finished(folders[path.name], stamp):
+            outcomes[path.name] = finished
+        else:
+            waiting[path.name] = content, stamp
+    if not waiting:
+        return outcomes, twins
+
+    pool = workers.cluster(scheduler) if scheduler else workers.local(cores, len(waiting))
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bar = Progress(*columns, console=console(sys.stderr), disable=not progress)
+    with pool as executor, bar:
+        task = bar.add_task("Fitting", total=len(paths), completed=len(outcomes))
+        running = {executor.submit(jobs.run, n, c, settings): n for n, (c, _) in waiting.items()}
+        for future in as_completed(running):
+            name = running.pop(future)  # and with it the results, once they are on disk
+            outcomes[name] = _collect(future, folders[name], waiting.pop(name)[1])
+            bar.advance(task)
+    return outcomes, twins
+
+
+def _collect(future: Future[dict[str, bytes] | str], folder: Path, stamp: bytes) -> Summary | str:
+    try:
+        files = future.result()
+    except Exception as error:  # whatever befell this job, the others go on
+        return f"The fit failed ({type(error).__name__}: {error}): run the batch again to retry."
+    if isinstance(files, str):
+        return files
+    place(files | {_STAMP: stamp}, folder)
+    return json.loads(files[SUMMARY])
+
+
+def _content(path: Path) -> bytes:
+    try:
+        limits.refuse_above(path.name, path.stat().st_size / 1e6, limits.FILE_MB, "MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path.name} cannot be opened ({error.strerror}): check it.") from None
+
+
+def _finished(folder: Path, stamp: bytes) -> Summary | None:
+    try:
+        if (folder / _STAMP).read_bytes() == stamp and is_whole(folder):
+            return json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        pass
+    return None
+
+
+def _batch_seed(target: Path, seed: int | None) -> int:
+    """Without a seed, the one that this folder's batch began with."""
+    kept = target / _SEED
+    if seed is None and kept.is_file() and kept.read_text(errors="replace").isdecimal():
+        return int(kept.read_text())
+    seed = choose_seed(seed)
+    target.mkdir(parents=True, exist_ok=True)
+    with atomically(kept) as temporary:
+        temporary.write_text(str(seed))
+    return seed
+
+
+def _subfolder(path: Path, paths: Sequence[Path]) -> str:
+    """The file's stem where that is safe and its own, on any disk; else made so by a code."""
+    name = file_name(path.stem)
+    rivals = sum(other.stem.casefold() == path.stem.casefold() for other in paths)
+    reserved = name.casefold().startswith(("previous-", "summary."))
+    if name == path.stem and rivals == 1 and not reserved:
+        return name
+    return f"{name}-{hashlib.sha256(path.name.encode(errors='replace')).hexdigest()[:6]}"

@@ -1,0 +1,61 @@
+"""The one table of a batch."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesmethane.report.folder import SUMMARY, as_json, place
+from bayesmethane.report.spreadsheets import csv
+from bayesmethane.results.fit import Summary
+
+DONE, NOT_CONVERGED, MISFIT, FAILED = "done", "not converged", "poor fit", "failed"
+
+_ALWAYS = ("uptake", "k_pr_gut")
+_IF_FITTED = ("uptake_baseline", "uptake_peak", "uptake_ratio", "gut_flow_exponent")
+_PARTS = {"": "estimate", "_sd": "sd", "_lower": "lower", "_upper": "upper"}
+
+
+def batch_table(
+    outcomes: Mapping[str, Summary | str], folders: Mapping[str, Path], twins: Mapping[str, str]
+) -> pd.DataFrame:
+    """`outcomes` has each file's summary, or why it has none."""
+    rows = []
+    for name, outcome in outcomes.items():
+        row: dict[str, Any] = {"file": name, "status": FAILED}
+        messages = (
+            [f"This file is a copy of {twins[name]}: count it once."] if name in twins else []
+        )
+        if isinstance(outcome, str):
+            messages.append(outcome)
+        else:
+            row |= _numbers(outcome) | {"folder": folders[name].name}
+            messages += outcome["warnings"]
+        rows.append(row | {"messages": " ".join(messages)})
+    table = pd.DataFrame(rows)
+    leading = ["file", "status", *(name + suffix for name in _ALWAYS for suffix in _PARTS)]
+    rest = [column for column in table if column not in (*leading, "messages")]
+    return table.reindex(columns=[*leading, *rest, "messages"]).set_index("file")
+
+
+def _numbers(summary: Summary) -> dict[str, Any]:
+    status = DONE if summary["checks"]["describes_data"] else MISFIT
+    row: dict[str, Any] = {
+        "status": status if summary["diagnostics"]["converged"] else NOT_CONVERGED
+    }
+    for name in (*_ALWAYS, *_IF_FITTED):
+        if entry := summary["parameters"].get(name):
+            row |= {name + suffix: entry[part] for suffix, part in _PARTS.items()}
+    row["uptake_least_squares"] = summary["least_squares"]["uptake"]["estimate"]
+    shown = ("p_producer", "p_10_ppm", "interval", "simulated")
+    return row | {key: summary[key] for key in shown if key in summary}
+
+
+def write_table(table: pd.DataFrame, folder: Path, seed: int) -> None:
+    rows = json.loads(table.reset_index().to_json(orient="records", double_precision=15))
+    summary = {"method": "batch", "seed": seed, "unit": "µmol/min", "files": rows}
+    files = {"summary.csv": csv(table.reset_index()), SUMMARY: (as_json(summary) + "\n").encode()}
+    if not all((folder / n).is_file() and (folder / n).read_bytes() == b for n, b in files.items()):
+        place(files, folder)

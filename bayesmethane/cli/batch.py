@@ -1,0 +1,62 @@
+"""`bayesmethane batch`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from bayesmethane.cli import BAD_INPUT
+from bayesmethane.cli.fit import add_fit_options, fitter
+from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.output import NOT_CONVERGED, tell
+
+HELP = "fit each file of a folder alone; run it again to resume"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add_input_options(parser)
+    add_fit_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from bayesmethane.batch import table as statuses
+    from bayesmethane.batch.running import fit_batch, results_folder
+    from bayesmethane.report.content import Table
+    from bayesmethane.report.folder import SUMMARY
+    from bayesmethane.report.numbers import limits, percent, probability, value
+    from bayesmethane.report.terminal import console, rich_table
+
+    out = args.out or results_folder(args.folder)
+    given = fitter(args)[1] | {"cores": args.cores, "method": args.method}
+    table = fit_batch(
+        args.folder, out=out, scheduler=args.scheduler, reading=input_options(args), **given
+    )
+
+    rows = []
+    for name, row in table.astype(object).where(table.notna(), None).iterrows():
+        uptake = {
+            "estimate": row["uptake"],
+            "lower": row["uptake_lower"],
+            "upper": row["uptake_upper"],
+        }
+        producer = row.get("p_producer")
+        label = " (simulated)" if row.get("simulated") else ""
+        cells = [value(uptake), limits(uptake) if row["uptake"] is not None else "–"]
+        cells.append("–" if producer is None else probability(producer))
+        rows.append([f"{name}{label}", *cells, row["status"]])
+    span = f"{percent(args.interval or 0.95)} interval"
+    header = ["File", "uptake, µmol/min", span, "p_producer", "Status"]
+    if args.json:
+        print((out / SUMMARY).read_text(), end="")
+    else:
+        console(sys.stdout).print(rich_table(Table(header, rows, frozenset({1, 2, 3}))))
+
+    for name, row in table[table["messages"] != ""].iterrows():
+        tell(
+            f"{'error' if row['status'] == statuses.FAILED else 'warning'}: {name}: {row['messages']}"
+        )
+    tell(f"Table: {out / 'summary.csv'}")
+    if (table["status"] == statuses.FAILED).any():
+        return BAD_INPUT
+    return NOT_CONVERGED if (table["status"] == statuses.NOT_CONVERGED).any() else 0
