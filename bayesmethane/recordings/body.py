@@ -67,6 +67,10 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
     def is_data(row: list[Cell]) -> bool:
         return has_values(row) and (starts_as_number(time_of(row)) or is_time(time_of(row)))
 
+    def is_faulty(row: list[Cell]) -> bool:
+        """Whether a row straight after the data lacks just its time, or just its values."""
+        return is_time(time_of(row)) or (has_values(row) and is_missing(time_of(row)))
+
     body = range(header.first_data_row, len(rows))
     data = {i for i in body if is_data(rows[i])}
     end = max(data, default=body.start - 1) + 1
@@ -80,8 +84,8 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
             )
             end = max(j for j in data if j < i) + 1
             break
-    while end < len(rows) and clock is not None and is_time(time_of(rows[end])):
-        end += 1  # rows that have a time, but no value that can be read
+    while end < len(rows) and clock is not None and is_faulty(rows[end]):
+        end += 1
 
     top = rows[max(header.row, 0) : header.first_data_row]
     for i in range(body.start, len(rows)):

@@ -80,9 +80,15 @@ def decimal_marks(cells: Iterable[Cell]) -> str:
     return "".join(m for m, pattern in _DECIMAL.items() if m in text and pattern.search(text))
 
 
-def read_numbers(cells: Sequence[Cell], marks: str) -> Numbers:
-    """Read a column of a table whose decimal marks are `marks`."""
-    if len(marks) == 2:
+def read_numbers(cells: Sequence[Cell], marks: str, *, large: bool = False) -> Numbers:
+    """Read a column of a table whose decimal marks are `marks`.
+
+    With none, 1.234 has a decimal point, unless the column's unit is one of `large` numbers or
+    its other cells are.
+    """
+    if not marks and _may_be_grouped(cells, large):
+        marks = ".,"
+    elif len(marks) == 2:
         marks = decimal_marks(cells) or marks
     if "," not in marks:
         try:
@@ -111,6 +117,13 @@ def read_numbers(cells: Sequence[Cell], marks: str) -> Numbers:
         elif not is_missing(cell):
             numbers.unreadable.append(i)
     return numbers
+
+
+def _may_be_grouped(cells: Sequence[Cell], large: bool) -> bool:
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    dotted = [len(text) for text in texts if _GROUPED["."].fullmatch(text)]
+    hundreds = any(re.fullmatch(r"[1-9]\d\d", text) for text in texts)
+    return bool(dotted) and (large or (hundreds and max(dotted) < len("100.000")))
 
 
 def _readings(digits: str, marks: str) -> list[str]:

@@ -12,7 +12,15 @@ import pandas as pd
 
 from bayesmethane.errors import InputError
 from bayesmethane.recordings.cells import Cell
-from bayesmethane.recordings.covariates import Entry, Facts, covariate, gather, read_subjects
+from bayesmethane.recordings.covariates import (
+    Entry,
+    Facts,
+    composed,
+    covariate,
+    gather,
+    read_subjects,
+)
+from bayesmethane.recordings.headings import key
 from bayesmethane.recordings.instrument import identities
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.reader import assemble
@@ -104,6 +112,8 @@ def read_cohort(
             "`read`."
         )
     reading.check_used()
+    for table in (table for visit in found for table in visit.tables):
+        table.covariates = frozenset(map(key, wanted))
 
     visits = sorted(_grouped(found), key=lambda v: (_natural(v.subject), _natural(v.visit or "")))
     kept = _without_repeats([(visit, _recording(visit, reading)) for visit in visits])
@@ -155,7 +165,7 @@ def _visits(source: Cohort, entries: list[Entry], options: Options) -> Iterator[
                 "LABEL=subject, or give a folder with a file for each recording."
             )
         entry = next((entry for entry in entries if entry.names(table.path)), None)
-        stem = str(number) if isinstance(member, pd.DataFrame) else table.path.stem
+        stem = str(number) if isinstance(member, pd.DataFrame) else composed(table.path.stem)
         fallback = _Visit(entry.subject, entry.visit) if entry else _Visit(stem, None)
         yield from _split(table, subject, fallback)
 

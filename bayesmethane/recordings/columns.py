@@ -8,7 +8,7 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.recordings.cells import TWO_READINGS, Numbers, read_numbers
-from bayesmethane.recordings.headings import unit_of
+from bayesmethane.recordings.headings import key, unit_of
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.recordings.tables import Table, trust
 from bayesmethane.recordings.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
@@ -86,6 +86,7 @@ def unknown_labels(table: Table) -> list[str]:
         printable(heading.label)
         for i, heading in enumerate(table.headings[first : last + 1], first)
         if heading.label and not heading.measure and heading.label not in MODEL_SERIES
+        if key(heading.label) not in table.covariates
         if 2 * sum(i < len(row) and row[i] != "" for row in table.rows[-50:])
         > len(table.rows[-50:])
     ]
@@ -97,7 +98,9 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     assert measure is not None
     if measure.name == SIMULATED:
         cells = [_FLAGS.get(str(cell).casefold(), cell) for cell in cells]
-    numbers = read_numbers(cells, table.marks)
+    numbers = read_numbers(
+        cells, table.marks, large=measure.units.get(heading.unit or "", 1) < 0.01
+    )
     present = numbers.values[~np.isnan(numbers.values)]
     if not len(present) and not numbers.two_readings:
         if not numbers.unreadable:
@@ -152,7 +155,8 @@ def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple
     if heading.strange_unit:
         stops &= not measure.homonym and "kg" not in heading.strange_unit.casefold()
         raise doubt(
-            f"is in {quoted(heading.strange_unit)}, not a unit of {measure.name}", give_unit
+            f"has the unit {quoted(heading.strange_unit)}, which does not fit {measure.name}",
+            give_unit,
         )
     if measure.gas_at and heading.gas_at not in (None, "BTPS", "STPD"):
         cure = f"export it at {measure.gas_at}, or pass {flag('column', label, 'ignore')}"

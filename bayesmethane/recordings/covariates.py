@@ -1,6 +1,7 @@
 """What is known of each subject or visit: from a table of subjects, or from a recording's rows."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -37,7 +38,12 @@ class Entry:
 
     def names(self, path: PurePath) -> bool:
         file = (self.file or "").replace("\\", "/").rpartition("/")[2]
-        return file in (path.name, path.stem)
+        return composed(file) in (composed(path.name), composed(path.stem))
+
+
+def composed(file_name: str) -> str:
+    """macOS stores the ü of a file name as two characters, and a table as one."""
+    return unicodedata.normalize("NFC", file_name)
 
 
 def read_subjects(source: Source, options: Options) -> list[Entry]:

@@ -108,7 +108,8 @@ def unit_of(measure: Measure, text: str) -> str | None:
 def _own(label: str, measure: Measure, below: str) -> Heading:
     under, gas_at = _without_condition(below)
     heading = Heading(label, measure, next(iter(measure.units), None), gas_at=gas_at, certain=True)
-    return _restated(heading, under) if heading.unit else heading
+    repeats_name = key(label).endswith(key(under))
+    return _restated(heading, under) if heading.unit and not repeats_name else heading
 
 
 def _restated(heading: Heading, text: str) -> Heading:

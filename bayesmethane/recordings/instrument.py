@@ -195,6 +195,8 @@ def _take_notes(instrument: Instrument) -> None:
     if inferred:
         pairs = listed((f"{printable(label)} in {unit}" for label, unit in inferred), 20)
         notes.append(f"units were not stated, and were inferred from the values: {pairs}.")
+    if len(instrument.time_s) >= 100 and (span := np.ptp(instrument.time_s)) < 60:
+        instrument.warnings.append(f"its rows span only {span:.3g} s: check the unit of its time.")
     if times.clock:
         notes.append(f"its time 0 is {times.clock} on its clock.")
     for column in instrument.columns:

@@ -5,6 +5,7 @@ from bayesmethane.errors import InputError
 FILE_MB = 100
 UNPACKED_MB = 600
 ROWS = 1_000_000
+COLUMNS = 2000
 CELLS = 25_000_000
 DAYS = 7
 HEADER_ROWS = 500  # how far down a header is looked for

@@ -83,11 +83,13 @@ class Options:
     ) -> str | None:
         """What `columns` or `units` says of a column.
 
-        Its key is one of the column's `names` or its position from 1, after an optional `FILE:`.
+        Its key is one of the column's `names`, with or without a unit in brackets, or its position
+        from 1. `FILE:` before either confines it to one file.
         """
         for given, value in (getattr(self, option) or {}).items():
             label = str(given).removeprefix(f"{file}:")
-            if label == str(position) or any(n and key(n) == key(label) != "" for n in names):
+            forms = [form for n in names if n for form in (n, re.split(r"[(\[]", n)[0])]
+            if label == str(position) or any(key(form) == key(label) != "" for form in forms):
                 if mark:
                     self._used.add((option, given))
                 return str(value)

@@ -109,7 +109,7 @@ def _separator(name: str, decoded: str, options: Options) -> str:
     """The separator that shows the most data under known labels."""
     best, top_score, errors = None, -1, []
     for separator in text.SEPARATORS:
-        if separator not in decoded or (" " in separator and top_score >= 1000):
+        if separator not in decoded or (" " in separator and top_score > 0):
             continue
         try:
             rows = list(itertools.islice(text.split(name, decoded, separator), limits.HEADER_ROWS))
@@ -119,7 +119,7 @@ def _separator(name: str, decoded: str, options: Options) -> str:
             continue
         if header and header.score > top_score:
             best, top_score = separator, header.score
-    if errors and top_score < 1000:
+    if errors and top_score <= 0:
         raise errors[0]
     return best or max("\t;,|", key=decoded.count)
 

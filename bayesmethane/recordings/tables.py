@@ -12,7 +12,7 @@ from bayesmethane.recordings.headings import Heading, key, mapped, understand, w
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import TIME
 from bayesmethane.recordings.stamps import is_time
-from bayesmethane.recordings.vocabulary import BY_NAME, DATE
+from bayesmethane.recordings.vocabulary import BY_NAME, DATE, SUBJECT, VISIT
 from bayesmethane.recordings.wording import listed, printable, quoted
 from bayesmethane.recordings.workbooks import Rows
 
@@ -35,6 +35,7 @@ class Table:
     preamble: Rows = field(default_factory=list)
     footer: Rows = field(default_factory=list)
     marks: str = ""  # the decimal marks in use
+    covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
     phases: list[tuple[float, str]] = field(default_factory=list)  # when each starts, in seconds
     dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
     notes: list[str] = field(default_factory=list)
@@ -83,6 +84,7 @@ def find_header(rows: Rows, file: str, options: Options, *, mark: bool = False) 
     `mark` records which of the user's mappings were used, once the choice is final.
     """
     top = rows[: limits.HEADER_ROWS]
+    limits.refuse_above(file, max(map(len, top), default=0), limits.COLUMNS, "columns")
     candidates = [i for i, row in enumerate(top) if _names_columns(row, file, options)]
     if not candidates and any(str(given)[-1:].isdigit() for given in options.columns or ()):
         first = next((i for i, row in enumerate(top) if sum(map(is_time, row)) > 1), None)
@@ -171,8 +173,7 @@ def _heading(label: str, below: str, i: int, file: str, options: Options, mark: 
     heading = mapped(label, below, BY_NAME[name]) if name else understand(label, below)
     if heading.measure is None:
         return heading
-    stem = re.split(r"[(\[]", label)[0]
-    unit = options.for_column("units", file, i + 1, label, stem, heading.name, mark=mark)
+    unit = options.for_column("units", file, i + 1, label, heading.name, mark=mark)
     if unit is None:
         return heading
     heading = with_unit(heading, unit)
@@ -199,7 +200,9 @@ def _side_block(rows: Rows, row: int, headings: list[Heading]) -> int:
             continue
         left = _measured(headings[:clock])
         beside = [r[i] for r in rows[row + 1 : row + 6] for i in left if i < len(r)]
-        if not any(map(is_number, beside)):
+        people = [i for i in range(clock) if headings[i].name in (SUBJECT, VISIT)]
+        named = any(all(r[i : i + 1] != [""] for r in rows[row:][:30]) for i in people)
+        if not named and not any(map(is_number, beside)):
             return clock
     return 0
 

@@ -45,8 +45,11 @@ def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, str]:
             f"{name} is not {encoding} text: name its encoding with --encoding, or save it as "
             "UTF-8 CSV."
         ) from None
-    if "\0" in text or text.startswith("%PDF"):
+    if "\0" in text[:100] or text.startswith("%PDF"):
         raise InputError(f"{name} is neither text nor a workbook: export it as CSV or .xlsx.")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, row {row} holds a NUL byte, a sign of damage: export it again.")
     if "\x1a" in text or not text.isascii():
         text = text.translate(_INVISIBLE)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding

@@ -62,18 +62,22 @@ def read_times(table: Table, channels: Channels) -> Times:
             if column == columns[0] and table.headings[column].certain:
                 raise
             errors.append(error)
-    if not readings:
+    # Only a clock can stand in for the first column: another may be "T" for temperature.
+    usable = [times for times in readings if times.clock or times.columns == columns[:1]]
+    if not usable:
         raise errors[0]
 
-    times = readings[0]
+    times = usable[0]
     first = table.headings[times.columns[0]]
-    for other in readings[1:]:
+    for other in [reading for reading in readings if reading is not times]:
         # Some carts stop their clock between phases, so the two may drift by a little.
         agree = np.ptp(other.seconds - times.seconds) <= 2 + 0.01 * np.ptp(times.seconds)
         if agree and other.clock and not times.clock:
             at_zero = other.clock.seconds + float(np.median(other.seconds - times.seconds))
             clock = replace(other.clock, seconds=at_zero)
             times = replace(times, clock=clock, columns=times.columns + other.columns)
+        elif not agree and other.clock and times.inferred:
+            times = other
         elif not agree and trust(table.headings[other.columns[0]])[:-1] == trust(first)[:-1]:
             raise InputError(
                 f"{table.name} has different times in columns {times.columns[0] + 1} and "
@@ -115,8 +119,9 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
         raise _not_a_time(table, min(wrong), column)
 
     values = numbers.values
-    inferred = unit is None or unit in TIME_FORMATS
-    if unit is None or unit in TIME_FORMATS:
+    # A spreadsheet's times are fractions of a day, whatever the unit row says.
+    fractions = values.max() < 1 and 5e-6 < usual_step(values) < 5e-4 and unit in ("s", "min")
+    if inferred := unit is None or unit in TIME_FORMATS or bool(fractions):
         unit = _infer_unit(values, channels, formatted=unit is not None)
     if unit is None:
         raise _unclear(table, column, "could be in seconds or minutes", "s", "min")
@@ -215,10 +220,11 @@ def _format(
     pairs = np.array([stamp.seconds(hours_first=False) for stamp in stamps])
     if all(stamp.third is not None for stamp in stamps):
         # Excel takes a typed 12:34 for hours and minutes, and stores 12:34:00.
-        if not is_clock and not any(stamp.third or stamp.fraction for stamp in stamps):
-            if stated == "mm:ss" or (stated in ("min", "s") and usual_step(pairs) < 600):
+        whole_minutes = not any(stamp.third or stamp.fraction for stamp in stamps)
+        if whole_minutes and not is_clock and np.ptp(pairs) > 6 * 3600:
+            if stated == "mm:ss":
                 return "mm:ss", False
-            if stated is None and breathing and np.ptp(pairs) > 6 * 3600:
+            if stated != "hh:mm:ss" and (breathing or usual_step(pairs) < 600):
                 raise _unclear(table, column, "has no seconds", "mm:ss", "hh:mm:ss")
         return "hh:mm:ss", False
     if is_clock or stated in ("hh:mm", "h"):

@@ -6,7 +6,9 @@ from bayesmethane.arrays import Floats
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.joining import Joined, apart
 from bayesmethane.recordings.recording import (
+    AMBIENT,
     CARDIAC_OUTPUT,
+    CO2,
     METHANE,
     RESOLUTION,
     TIME,
@@ -22,7 +24,7 @@ _LEAST_READINGS = 20
 
 
 def check_timing(table: Channels, joined: Joined) -> None:
-    """Warn of gaps and lag, and blank the methane for which no ventilation is known."""
+    """Warn of gaps and lag, and drop the methane for which no ventilation is known."""
     reference, *others = joined.instruments
     analyser = next((i for i in joined.instruments if METHANE in i.channels), reference)
     lag = None
@@ -113,8 +115,11 @@ def _trim_methane(table: Channels, joined: Joined) -> bool:
     lost, total = np.count_nonzero(outside), np.count_nonzero(read)
     if lost == total:
         return False
-    for name in {METHANE, RESOLUTION} & table.keys():
-        table[name][outside] = np.nan
+    for name in {METHANE, RESOLUTION, CO2, AMBIENT} & table.keys():
+        if not np.isnan(table[name][~outside]).all():
+            table[name][outside] = np.nan
+    filled = ~np.isnan([values for name, values in table.items() if name != TIME]).all(axis=0)
+    table |= {name: values[filled] for name, values in table.items()}
     if lost:
         (joined.warnings if lost > total / 4 else joined.notes).append(
             f"Left out {lost} of {counted(total, 'methane reading')}, taken before or after the "

@@ -97,8 +97,8 @@ TIME_FORMATS = ("mm:ss", "hh:mm", "hh:mm:ss", "clock")
 TIMES = Measure(
     ours.TIME,
     "time, elapsed time, time elapsed, elapsed, test time, total time, zeit, tid, temps, tempo, "
-    "tiempo, tijd, aika, czas, cas, ido, время, t, sample time, time point, run time, rel time, "
-    "timestamp, date time, date and time, datum zeit, zeitstempel, epoch time, unix time",
+    "tiempo, tijd, aika, czas, cas, ido, время, sample time, time point, run time, rel time, "
+    "timestamp, date time, date and time, datum zeit, zeitstempel, epoch time, unix time, t",
     {"s": 1, "min": 60, "h": 3600, "ms": 1e-3, "days": 86_400} | dict.fromkeys(TIME_FORMATS, 1),
     critical=True,
 )

@@ -105,6 +105,12 @@ def as_cell(value: object) -> Cell:
         return str(int(value))  # a subject's number may be too long for a float
     if isinstance(value, Real):
         return as_cell(float(value))
+    if isinstance(value, dt.datetime) and value.year in (1899, 1900):  # a duration, to Excel
+        midnight = value.replace(hour=0, minute=0, second=0, microsecond=0)
+        days = max(0, (value.date() - dt.date(1899, 12, 31)).days)
+        value = value - midnight + dt.timedelta(days)
+    elif isinstance(value, dt.date) and value.year == 1900:
+        value = value - dt.date(1899, 12, 31)
     if isinstance(value, dt.timedelta):
         sign = "-" if value < dt.timedelta(0) else ""
         minutes, microseconds = divmod(abs(value) // dt.timedelta(microseconds=1), 60_000_000)
