@@ -16,7 +16,7 @@ from bayesmethane.recordings.headings import key, understand, unit_of
 from bayesmethane.recordings.stamps import read_stamp
 from bayesmethane.recordings.tables import Table
 from bayesmethane.recordings.times import Clock
-from bayesmethane.recordings.vocabulary import BAROMETER
+from bayesmethane.recordings.vocabulary import BAROMETER, BREATHING
 from bayesmethane.recordings.workbooks import Rows
 
 _START_LABELS = {"starttime", "testtime", "start", "started", "startzeit", "starttid", "testzeit"}
@@ -43,8 +43,12 @@ class Preamble:
 
 def read_preamble(table: Table) -> Preamble:
     found = Preamble()
+    # An analyser's plain "pressure" is that of its cell.
+    from_cart = any(heading.name in BREATHING for heading in table.headings)
     for label, value, unit in _entries(table.preamble + table.footer[:200]):
         number = _number(value)
+        if from_cart and key(label.partition("(")[0]) in ("pressure", "druck"):
+            label = f"PB ({label.partition('(')[2]}"
         if understand(label).measure is BAROMETER:
             found.pressure_pa = found.pressure_pa or _pressure(label, value, unit)
         elif key(label) in ("stpdtobtps", "stpdbtps") and 1 < number < 3:

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.recordings.cells import TWO_READINGS, Numbers, read_numbers
-from bayesmethane.recordings.headings import key, unit_of
+from bayesmethane.recordings.headings import key, unit_of, words
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.recordings.tables import Table, trust
 from bayesmethane.recordings.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
@@ -133,6 +133,11 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
         values[zeros] = math.nan
         column.notes.append(
             f"{label} is 0 in {counted(zeros.sum(), 'row')}, which is taken as not measured."
+        )
+    if measure.name == METHANE and "dry" in words(label):
+        column.warnings.append(
+            f"{label} is a share of dry gas, but the model takes the share of saturated breath, "
+            "which is 6 % lower: use the wet reading, or expect production 6 % too high."
         )
     _check_values(table, column, measure, numbers.unreadable, drop_impossible)
     return column

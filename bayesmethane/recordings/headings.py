@@ -63,6 +63,8 @@ def understand(label: str, below: str = "") -> Heading:
     text, gas_at = _without_condition(f"{label} {below}")
     parts = words(text)
     heading = _split(label, parts) or _split(label, [w for w in parts if w not in FILLERS])
+    if heading is None and len(parts) == 2 and parts[0] in ("ppm", "ppb", "percent"):
+        heading = _split(label, parts[::-1])  # "ppm CH4"
     if heading is None:
         # A known label may still carry a unit that is repeated, or is not one of its own.
         bare, _ = _without_condition(label)

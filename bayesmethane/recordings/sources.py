@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import stat
 from collections.abc import Callable, Iterable
 from pathlib import Path, PurePath
@@ -117,6 +118,8 @@ def _separator(name: str, decoded: str, options: Options) -> str:
         except InputError as error:
             errors.append(error)
             continue
+        if header and " " in separator and re.search("[;,]", "".join(map(str, rows[header.row]))):
+            continue  # the spaces are inside its labels
         if header and header.score > top_score:
             best, top_score = separator, header.score
     if errors and top_score <= 0:

@@ -197,7 +197,7 @@ MEASURES = (
     ),
     Measure(
         ours.AMBIENT,
-        "ambient, background, room",
+        "ambient, amb, background, room",
         _TRACE,
         (0.0, 1000.0),
         inferred={"ppm": (1.0, 8.0)},

@@ -61,6 +61,20 @@ def test_stpd_ventilation_holds_the_same_moles_at_any_pressure(tmp_path, pressur
     assert moles == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("preamble", "column", "pascals"),
+    [
+        ("Pressure,,1003mBar", "VE", 100_300),
+        ("Pressure (kPa):,99.5", "VE", 99_500),
+        ("Barometer: 29.53 inHg", "VE", 100_000),
+        ("Pressure,700 Torr", "CH4", None),
+    ],
+)
+def test_pressure_above_the_table(tmp_path, preamble, column, pascals):
+    recording = bm.read(write(tmp_path / "a.csv", f"{preamble}\ntime_s,{column}\n0,12\n5,13\n"))
+    assert recording.pressure_pa == pytest.approx(pascals, rel=1e-4)
+
+
 def test_energy_called_w_is_not_a_workload(tmp_path):
     assert not bm.read(write(tmp_path / "a.xlsx", exports.cortex())).has("workload_w")
 

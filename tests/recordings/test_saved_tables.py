@@ -50,6 +50,7 @@ SAVED = {
     "old-mac.csv": TEXT.replace("\n", "\r"),
     "index.csv": RIDE.to_csv(),
     "labels.csv": lines(" TIME (S) ,Methane ppm,V̇A [l·min⁻¹],Cardiac  Output", *LINES),
+    "unit-first.csv": lines("Seconds,ppm CH4,VA,Qt", *LINES),
     "unit-row.csv": lines("Zeit,CH₄,V'A,HZV", "s,ppm,l/min,l/min", *LINES),
     "titles.csv": lines("Study 4", "Time,10:15,Load,75", '"one, two', 'three"', "", TEXT),
     "footer.csv": lines(TEXT, "Mean,20.1,15.2,7.7", "Exported 2025-03-01 12:00"),
@@ -274,6 +275,7 @@ def test_wrong_options_are_refused(options, message):
         (lines(TEXT, "Summary", "300,35,8,5"), 181, "values in row 185 were not read"),
         (TEXT + ride(1).to_csv(index=False, header=False), 362, "time goes back from 900 s to 0 s"),
         (methane_as("CH4 (ppm)", 100).to_csv(index=False), 181, "unusual: check its unit"),
+        (methane_as("CH4_dry", 1).to_csv(index=False), 181, "share of dry gas"),
         (RIDE.drop(range(20, 50)).to_csv(index=False), 151, "longest from 95 to 250 s"),
     ],
 )
