@@ -72,7 +72,7 @@ def test_stpd_ventilation_holds_the_same_moles_at_any_pressure(tmp_path, pressur
 )
 def test_pressure_above_the_table(tmp_path, preamble, column, pascals):
     recording = bm.read(write(tmp_path / "a.csv", f"{preamble}\ntime_s,{column}\n0,12\n5,13\n"))
-    assert recording.pressure_pa == pytest.approx(pascals, rel=1e-4)
+    assert recording.pressure_pa == (pascals and pytest.approx(pascals, rel=1e-4))
 
 
 def test_energy_called_w_is_not_a_workload(tmp_path):
