@@ -70,7 +70,7 @@ def _peak(curves: Floats) -> Floats:
     top = curves.argmax(axis=-1)
     middle = np.clip(top, 1, curves.shape[-1] - 2)
     before, at, after = np.moveaxis(
-        np.take_along_axis(curves, middle[..., None] + [-1, 0, 1], -1), -1, 0
+        np.take_along_axis(curves, middle[..., None] + np.arange(-1, 2), -1), -1, 0
     )
     offset = 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-300)
     return np.where(top == middle, top + offset, top)

@@ -53,9 +53,8 @@ def run(args: argparse.Namespace) -> int:
         console(sys.stdout).print(rich_table(Table(header, rows, frozenset({1, 2, 3}))))
 
     for name, row in table[table["messages"] != ""].iterrows():
-        tell(
-            f"{'error' if row['status'] == statuses.FAILED else 'warning'}: {name}: {row['messages']}"
-        )
+        level = "error" if row["status"] == statuses.FAILED else "warning"
+        tell(f"{level}: {name}: {row['messages']}")
     tell(f"Table: {out / 'summary.csv'}")
     if (table["status"] == statuses.FAILED).any():
         return BAD_INPUT

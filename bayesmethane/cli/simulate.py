@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         try:
             noise = float(noise)
         except ValueError:  # as in `simulate --noise ride.csv`
-            noise, files = True, [*files, Path(noise)]
+            noise, files = True, [*files, Path(args.noise)]
     recording = bm.read(files or paper_protocol().table, **input_options(args))
     given = options.model_options(args)
     table = bm.simulate(recording, noise=noise, solver=args.solver, seed=args.seed, **given)

@@ -54,7 +54,7 @@ def _logp(y: Value, m: Value, theta: Value, rows: Value) -> Value:
 
 def _random(m: Floats, theta: Floats, rows: Floats, rng: Any = None, size: Any = None) -> Floats:
     def one(m: Floats, theta: Floats, rows: Floats) -> Floats:
-        return noise.draw(*(np.array(x, float) for x in (m, theta, rows)), rng=rng)
+        return noise.draw(np.array(m, float), np.array(theta, float), np.array(rows, float), rng)
 
     if size is not None:
         m = np.broadcast_to(m, (*size, m.shape[-1]))

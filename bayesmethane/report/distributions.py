@@ -50,7 +50,9 @@ def priors(fit: Fit) -> Figure:
     """Each parameter's prior and posterior, scaled to the same height."""
     summary = fit.to_dict()
     shown = content.main_parameters(summary) or list(summary["parameters"])
-    names = [n for n in shown if n in fit.idata["prior"] and np.ptp(fit.idata["prior"][n].values)]
+    names = [
+        n for n in shown if n in fit.idata["prior"] and np.ptp(fit.idata["prior"][n].to_numpy())
+    ]
     names = names or list(summary["priors"])
     rows = math.ceil(len(names) / 4)
     figure, axes = panels(rows, 4, 0.6 + 1.45 * rows)

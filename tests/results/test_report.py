@@ -1,0 +1,126 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bayesmethane as bm
+from bayesmethane.report.folder import file_name
+from bayesmethane.report.numbers import number, probability
+from bayesmethane.report.spreadsheets import csv
+from bayesmethane.results.fit import with_summary
+
+HOSTILE = '<script>document.title="ran"</script><b>x</b> $\\frac$'
+
+
+@pytest.fixture(scope="module")
+def folder(demo_fit, tmp_path_factory):
+    summary = demo_fit.to_dict() | {"name": HOSTILE, "warnings": [HOSTILE]}
+    folder = tmp_path_factory.mktemp("report")
+    bm.write_report(with_summary(demo_fit.idata, summary), folder)
+    return folder
+
+
+@pytest.mark.xdist_group("report")
+def test_the_folder_holds_the_result(folder, demo_fit):
+    figures = {f"{name}.png" for name in ("fit", "residuals", "comparison", "priors", "trace")}
+    names = {path.name for path in folder.glob("[!.]*")}
+    assert names == figures | {"fit.nc", "summary.json", "summary.csv", "report.html"}
+    assert json.loads((folder / "summary.json").read_text()) == bm.load(folder / "fit.nc").to_dict()
+    table = pd.read_csv(folder / "summary.csv", index_col="parameter")
+    np.testing.assert_allclose(table["estimate"], demo_fit.summary()["estimate"])
+    assert table["simulated"].all()
+
+
+@pytest.mark.xdist_group("report")
+def test_the_page_is_ordered_self_contained_and_escaped(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    titles = re.findall(r"<h2>(.*?)</h2>", page)
+    assert titles[:3] == ["Answer", "Warnings", "The fit"] and titles[-1] == "Methods"
+    assert "only as certain as mu" in page and "These data are simulated" in page
+    assert "<script" not in page and "<b>" not in page
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+@pytest.mark.xdist_group("report")
+def test_the_page_in_chromium(folder, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if browser is None:
+        pytest.skip("Chromium is not installed")
+    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND"] + ["--no-sandbox"] * (os.geteuid() == 0)
+
+    def run(action):
+        address = (folder / "report.html").as_uri()
+        done = subprocess.run(
+            [browser, *flags, action, address], capture_output=True, timeout=200, check=True
+        )
+        return done.stdout.decode()
+
+    page = run("--dump-dom")
+    assert "<title>Methane production: &lt;script&gt;" in page
+    assert page.count("<img") == 5
+    run(f"--print-to-pdf={tmp_path / 'report.pdf'}")
+    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10
+
+
+def test_figures_show_the_data_with_units(demo, demo_fit):
+    figure = bm.plot(demo_fit)
+    assert figure.get_suptitle() == "Simulated data"
+    assert len(figure.axes) == 4 and all("(" in axes.get_ylabel() for axes in figure.axes)
+    lines = {line.get_label(): line for line in figure.axes[0].lines}
+    np.testing.assert_array_equal(lines["readings"].get_ydata(), demo.table["ch4_ppm"])
+    np.testing.assert_allclose(lines["model"].get_ydata(), bm.simulate()["ch4_ppm"], rtol=0.06)
+    with pytest.raises(bm.InputError, match="did you mean residuals"):
+        bm.plot(demo_fit, "residual")
+
+
+@pytest.mark.parametrize(("rows", "k_pr_gut"), [(1, 51.4), (3, 51.4), (30, 0.0)])
+def test_every_method_reports_on_few_rows(rows, k_pr_gut, quick_fit, tmp_path):
+    table = bm.simulate(fixed={"k_pr_gut": k_pr_gut}, noise=True, seed=1)[:: 361 // rows + 1]
+    recording = replace(bm.read(table), name="few")
+    for fit in (quick_fit(recording), bm.fit_least_squares(recording), bm.steady(recording)):
+        page = bm.write_report(fit, tmp_path).read_text(encoding="utf-8")
+        text = re.sub(r"<[^>]*>", " ", page)
+        assert "Methane taken up" in text and not re.search(r"\b(nan|None|inf)\b", text)
+    kept = [bm.load(tmp_path / f"previous-{n}" / "fit.nc").to_dict()["method"] for n in (1, 2)]
+    assert kept == ["bayes", "ls"]
+    assert not list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize(
+    ("x", "spread", "text"),
+    [
+        (10.1432, 0.25, "10.14"),
+        (50.12, 35, "50"),
+        (1618, 1100, "1600"),
+        (0.00313, 0.1, "0.0031"),
+        (-0.83, 0.2, "−0.83"),
+    ],
+)
+def test_digits_follow_the_uncertainty(x, spread, text):
+    assert number(x, spread) == text
+
+
+def test_probabilities_are_never_certain():
+    assert [probability(p).split()[0] for p in (0, 0.5, 1)] == ["under", "50", "over"]
+
+
+def test_formulas_stay_text_in_csv():
+    written = csv(pd.DataFrame({"=a": ["=1+1", "@x", "007"], "b": [-1.5, 2, 3]}))
+    assert written.decode("utf-8-sig").split() == ["'=a,b", "'=1+1,-1.5", "'@x,2.0", "007,3.0"]
+
+
+@settings(derandomize=True, database=None)
+@given(st.text())
+def test_any_text_gives_a_plain_file_name(text):
+    name = file_name(text)
+    assert name and name[0] not in ".-" and not set(name) & set('/\\:*?"<>| \0')

@@ -1,0 +1,69 @@
+import arviz
+import h5netcdf
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesmethane as bm
+from bayesmethane.analyses.restating import restate
+
+
+def test_a_fit_comes_back_whole(demo, demo_fit, tmp_path):
+    demo_fit.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert loaded.to_dict() == demo_fit.to_dict()
+    xr.testing.assert_equal(loaded.idata, demo_fit.idata)
+    pd.testing.assert_frame_equal(loaded.recordings[0].table, demo.table)
+    assert loaded.recordings[0].details() == demo.details()
+    assert loaded.to_dict()["settings"]["seed"] == 1
+
+    opened = arviz.from_netcdf(tmp_path / "fit.nc")
+    assert float(arviz.ess(opened, var_names=["uptake"])["uptake"]) > 400
+    assert opened.posterior["uptake"].shape == (4, 1000)
+
+
+def test_saving_replaces_nothing_unasked(demo_fit, tmp_path):
+    path = tmp_path / "ride.csv"
+    path.write_text("data")
+    with pytest.raises(bm.InputError, match="overwrite=True"):
+        demo_fit.save(path)
+    assert path.read_text() == "data"
+    with pytest.raises(bm.InputError, match="cannot be written"):
+        demo_fit.save(tmp_path / "absent" / "fit.nc")
+
+
+def test_an_interrupted_save_keeps_the_old_file(demo_fit, tmp_path, monkeypatch):
+    def interrupted(tree, path, engine):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "fit.nc").write_text("old")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        demo_fit.save(tmp_path / "fit.nc", overwrite=True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_other_files_are_refused(demo, tmp_path):
+    good = tmp_path / "fit.nc"
+    bm.steady(demo).save(good)
+    (tmp_path / "cut.nc").write_bytes(good.read_bytes()[:2000])
+    (tmp_path / "text.nc").write_text("time_s,ch4_ppm")
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
+    for name in ("cut.nc", "text.nc", "foreign.nc", "absent.nc"):
+        with pytest.raises(bm.InputError, match=name):
+            bm.load(tmp_path / name)
+    with h5netcdf.File(good, "a") as file:
+        file.attrs["bayesmethane_format"] = 99
+    with pytest.raises(bm.InputError, match="upgrade"):
+        bm.load(good)
+
+
+def test_another_interval_equals_a_fit_at_that_interval(demo, quick_fit):
+    table = demo.table[::10]
+    restated = restate(quick_fit(table), 0.8).to_dict()
+    direct = quick_fit(table, interval=0.8).to_dict()
+    assert restated["parameters"] == direct["parameters"]
+    for side in ("lower", "upper"):
+        found, expected = (s["least_squares"]["uptake"][side] for s in (restated, direct))
+        assert found == pytest.approx(expected, rel=1e-4)
