@@ -44,6 +44,12 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even if pyplot was never imported."""
+        return png(self)
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
@@ -53,7 +59,7 @@ def styled() -> Iterator[None]:
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure that pyplot does not track, and its axes row by row."""
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = _Figure(figsize=(WIDTH, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 

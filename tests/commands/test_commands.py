@@ -1,6 +1,5 @@
 import io
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -148,7 +147,7 @@ def test_ctrl_c_while_sampling_leaves_nothing(ride, tmp_path):
         finally:
             process.kill()
     assert process.returncode == 130 and "Traceback" not in err
-    assert os.listdir(tmp_path) == ["ride.csv"]
+    assert [path.name for path in tmp_path.iterdir()] == ["ride.csv"]
 
 
 def test_ctrl_c_while_writing_keeps_the_earlier_result(demo, tmp_path, monkeypatch):
