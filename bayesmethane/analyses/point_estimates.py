@@ -186,7 +186,7 @@ def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
         raise InputError("Give either a recording, or both --ch4 and --ventilation.")
     for option, value, lower, upper in (
-        ("ch4", ch4, 0, 10_000),
+        ("ch4", ch4, 0, 5000),
         ("ventilation", ventilation, 0.5, 400),
     ):
         if not lower <= value <= upper:

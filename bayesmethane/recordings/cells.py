@@ -71,7 +71,7 @@ def as_text(cell: Cell) -> str:
 
 def inert(text: str) -> str:
     """Text that a spreadsheet will not run. `as_text` gives it back."""
-    return re.sub(r"^(?=[-=+@])", "'", text)
+    return re.sub(r"^(?=\s*[-=+@]|[\t\r])", "'", text)
 
 
 def decimal_marks(cells: Iterable[Cell]) -> str:

@@ -2,6 +2,7 @@
 
 from bayesmethane.inference.priors import FAMILIES
 from bayesmethane.physiology.parameters import NOISE
+from bayesmethane.recordings.wording import listed
 from bayesmethane.report import content
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.numbers import number, percent, unit
@@ -56,7 +57,7 @@ def learned(summary: Summary) -> Section:
     ]
     if unknown := [name for name in p if p[name]["informed_by"] == "prior"]:
         text.append(
-            f"These data say next to nothing about {listed(unknown)}. Their rows repeat the "
+            f"These data say next to nothing about {listed(unknown, most=len(unknown))}. Their rows repeat the "
             "priors, so do not report them as findings."
         )
     text += [
@@ -111,7 +112,3 @@ def assumptions(summary: Summary) -> list[Table]:
         rows = [[n, str(FAMILIES[e["prior"]](**e)), e["reason"]] for n, e in priors.items()]
         tables.append(Table(["Estimated", "Prior", "Reason"], rows))
     return tables
-
-
-def listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,13 +1,10 @@
 """CSV files that a spreadsheet opens without running anything in them."""
 
-import re
-
 import pandas as pd
 
+from bayesmethane.recordings.cells import inert
 from bayesmethane.report.kinds import kind_of
 from bayesmethane.results.fit import Fit
-
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -21,9 +18,9 @@ def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
 
 def csv(table: pd.DataFrame) -> bytes:
     """Text that would be read as a formula gets a leading apostrophe. Excel needs the BOM."""
-    inert = table.map(_inert).rename(columns=_inert)
-    return inert.to_csv(index=False, lineterminator="\n").encode("utf-8-sig", "replace")
+    safe = table.map(_inert).rename(columns=_inert)
+    return safe.to_csv(index=False, lineterminator="\n").encode("utf-8-sig", "replace")
 
 
 def _inert(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return inert(cell) if isinstance(cell, str) else cell
