@@ -16,7 +16,7 @@ _NOISE = {
 _SOLVERS = {"compiled": "a fifth-order Radau IIA method", "scipy": "SciPy's LSODA"}
 
 
-def methods(summary: Summary) -> str:
+def methods(summary: Summary, *about_the_model: str) -> str:
     settings, versions = summary["settings"], summary["versions"]
     text = [
         f"Methane production was estimated with bayesmethane {versions['bayesmethane']} (model "
@@ -34,6 +34,7 @@ def methods(summary: Summary) -> str:
         return " ".join(text)
 
     text.append(f"The equations were solved from a steady state by {_SOLVERS[settings['solver']]}.")
+    text += about_the_model
     if "gut_flow" in summary:
         text.append("Gut blood flow was a power of cardiac output, with an estimated exponent.")
     if "uptake_ratio" in summary["parameters"]:

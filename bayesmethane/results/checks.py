@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Floats, Value
 from bayesmethane.inference import noise, prediction
 from bayesmethane.inference.problem import Problem
 
@@ -28,6 +28,25 @@ def check_fit(
     A flexible noise model can absorb a wrong curve, so besides testing the curve's shape this
     asks whether the noise that was needed is believable.
     """
+    checks, errors, signs = check_curve(problem, draws, expected, p_unsound)
+    signs += noise_signs(problem.complete(draws))
+    return checks | {"describes_data": not signs}, errors, [misfit(signs)] if signs else []
+
+
+def noise_signs(values: Mapping[str, Value]) -> list[str]:
+    """What is hard to believe about the noise."""
+    signs = []
+    if (wander := np.quantile(values["noise_correlated"], 0.1)) > _LARGE:
+        signs.append(f"the readings stray from the curve by over {wander:.0%} for long stretches")
+    if (scatter := np.quantile(values["noise_white"], 0.1)) > 2 * _LARGE:
+        signs.append(f"the readings scatter about the curve by over {scatter:.0%}")
+    return signs
+
+
+def check_curve(
+    problem: Problem, draws: Mapping[str, Floats], expected: Floats, p_unsound: Floats
+) -> tuple[dict[str, Any], Floats, list[str]]:
+    """As `check_fit`, but taking the noise as it is, and with the bare signs of a misfit."""
     times, readings = problem.readings
     sound = p_unsound < 0.5
     typical = {name: np.median(x) for name, x in draws.items() if x.ndim == 1}
@@ -38,17 +57,11 @@ def check_fit(
 
     errors = whiten(readings - expected)
     gain, z = _swing(errors, whiten(np.ones(len(times))), whiten(expected - expected.mean()))
-    wander = float(np.quantile(problem.complete(draws)["noise_correlated"], 0.1))
-    scatter = float(np.quantile(problem.complete(draws)["noise_white"], 0.1))
     run = _longest_run(~sound)
 
     signs = []
     if abs(z) > _BEYOND_CHANCE and abs(gain) * np.ptp(expected) > _LARGE * expected.mean():
         signs.append(f"methane changes {max(1 + gain, 0):.2g} times as much as the model expects")
-    if wander > _LARGE:
-        signs.append(f"the readings stray from the curve by over {wander:.0%} for long stretches")
-    if scatter > 2 * _LARGE:
-        signs.append(f"the readings scatter about the curve by over {scatter:.0%}")
     if (~sound).mean() > _MOST_MISSED and (~sound).sum() > 2:
         signs.append(f"{(~sound).mean():.0%} of the readings had to be set aside")
     elif len(run) >= _LONGEST_RUN and np.ptp(times[run]) >= _LONGEST_RUN_S:
@@ -64,7 +77,7 @@ def check_fit(
         "response_z": z,
         "residual_sd_ppm": float(np.std((readings - expected)[sound])) if sound.any() else None,
     }
-    return checks, np.where(sound, errors, np.nan), [misfit(signs)] if signs else []
+    return checks, np.where(sound, errors, np.nan), signs
 
 
 def misfit(signs: list[str]) -> str:
