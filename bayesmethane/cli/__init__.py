@@ -14,7 +14,7 @@ from importlib import import_module
 from bayesmethane import __version__
 from bayesmethane.errors import FitWarning, InputError
 
-COMMANDS = ("demo", "fit", "steady", "simulate", "inspect", "batch", "report")
+COMMANDS = ("demo", "fit", "steady", "simulate", "inspect", "population", "batch", "report")
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 

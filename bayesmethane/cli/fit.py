@@ -20,10 +20,14 @@ HELP = "fit one recording; several files are its channels"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     add_input_options(parser)
-    add_fit_options(parser)
+    group = add_fit_options(parser)
+    group.add_argument(
+        "--population", type=Path, metavar="FIT.nc", help="take the priors from a population fit"
+    )
 
 
-def add_fit_options(parser: argparse.ArgumentParser) -> None:
+def add_fit_options(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of the model's options."""
     group = options.add_model_options(parser)
     group.add_argument(
         "--method",
@@ -38,12 +42,10 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="with --method ls, fit this parameter too; can be repeated",
     )
-    group.add_argument(
-        "--population", type=Path, metavar="FIT.nc", help="take the priors from a population fit"
-    )
     options.add_ventilation_option(group)
     options.add_sampler_options(parser)
     options.add_output_options(parser)
+    return group
 
 
 def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, Any]]:

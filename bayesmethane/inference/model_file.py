@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayesmethane.errors import InputError, choices
+from bayesmethane.inference.population.parameters import population_parameter
 from bayesmethane.inference.priors import FAMILIES, Fixed, Normal, Prior
 from bayesmethane.physiology.parameters import Parameter, parameter
 
@@ -42,13 +43,15 @@ class _File(BaseModel):
     noise: str | None = None
     parameters: dict[str, Any] = {}
     when_missing: dict[str, Any] = {}
+    population: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
 class ModelFile:
     """A model file with everything that it extends folded in.
 
-    `when_missing` holds what to assume where the recording itself gives no value.
+    `when_missing` holds what to assume where the recording itself gives no value, and
+    `population` how people differ, which only a population fit reads.
     """
 
     name: str
@@ -57,6 +60,7 @@ class ModelFile:
     parameters: Entries = field(default_factory=dict)
     when_missing: Entries = field(default_factory=dict)
     set_by_user: frozenset[str] = frozenset()
+    population: Entries = field(default_factory=dict)
 
     def with_entries(self, entries: Entries, *, by_user: bool = True) -> "ModelFile":
         if _TWINS.keys() <= entries.keys():
@@ -108,11 +112,14 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
         file = validated(_File, content, "")
         base = _load(file.extends, path.parent, (*parents, path)) if file.extends else ModelFile("")
         model = base.with_entries(_entries(file.parameters), by_user=source not in built_in)
+        levels = {n: parse_entry(population_parameter(n), t) for n, t in file.population.items()}
         return replace(
             model.with_noise(file.noise or base.noise),
             name=path.stem,
             description=file.description,
             when_missing=base.when_missing | _entries(file.when_missing),
+            population=base.population | levels,
+            set_by_user=model.set_by_user.union(() if source in built_in else levels),
         )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -156,8 +156,49 @@ class Normal(_Bounded):
         return "TruncatedNormal", {"lower": self.lower, "upper": self.upper}
 
 
+class TwoLogNormals(Prior):
+    """The first with probability `share`, else the other: producers and non-producers, say."""
+
+    prior: Literal["TwoLogNormals"] = "TwoLogNormals"
+    share: Annotated[float, Field(gt=0, lt=1)]
+    median: Positive
+    sigma: Positive
+    other_median: Positive
+    other_sigma: Positive
+
+    def variable(self, name: str, numbers: Sequence[Value] | None = None, **options: Any) -> Value:
+        import pymc
+
+        share, median, sigma, other_median, other_sigma = numbers or self.numbers
+        stack = pymc.math.stack
+        means, sigmas = pymc.math.log(stack([median, other_median])), stack([sigma, other_sigma])
+        parts = pymc.LogNormal.dist(means, sigmas)
+        return pymc.Mixture(name, stack([share, 1 - share]), parts, **options)
+
+    def _scipy(self, stats: Any) -> Any:
+        share = self.share
+        first = stats.lognorm(self.sigma, scale=self.median)
+        other = stats.lognorm(self.other_sigma, scale=self.other_median)
+
+        class Mixture(stats.rv_continuous):
+            def _logpdf(self, x: Floats) -> Floats:
+                return np.logaddexp(
+                    math.log(share) + first.logpdf(x), math.log1p(-share) + other.logpdf(x)
+                )
+
+            def _cdf(self, x: Floats) -> Floats:
+                return share * first.cdf(x) + (1 - share) * other.cdf(x)
+
+            def _rvs(self, size: Any, random_state: Any) -> Floats:
+                either = [part.rvs(size, random_state) for part in (first, other)]
+                return np.where(random_state.random(size) < share, *either)
+
+        return Mixture(a=0.0)()
+
+
 FAMILIES: dict[str, type[Prior]] = {
-    family.__name__: family for family in (LogNormal, Normal, HalfNormal, Gamma, Beta, Uniform)
+    family.__name__: family
+    for family in (LogNormal, Normal, HalfNormal, Gamma, Beta, Uniform, TwoLogNormals)
 }
 
 
@@ -166,12 +207,18 @@ def prior_numbers(priors: Mapping[str, Prior]) -> Floats:
     return np.array([number for prior in priors.values() for number in prior.numbers], float)
 
 
-def prior_variables(priors: Mapping[str, Prior], numbers: Value) -> dict[str, Value]:
-    """A random variable for each prior, with its share of `prior_numbers` as arguments."""
+def prior_variables(
+    priors: Mapping[str, Prior], numbers: Value, lengths: Mapping[str, int] | None = None
+) -> dict[str, Value]:
+    """A random variable for each prior, with its share of `prior_numbers` as arguments.
+
+    Those in `lengths` are vectors.
+    """
     variables, start = {}, 0
     for name, prior in priors.items():
         own = [numbers[start + i] for i in range(len(prior.numbers))]
-        variables[name], start = prior.variable(name, own), start + len(own)
+        shape = {"shape": lengths[name]} if lengths and name in lengths else {}
+        variables[name], start = prior.variable(name, own, **shape), start + len(own)
     return variables
 
 

@@ -1,0 +1,156 @@
+"""Simulated cohorts, for the demo and for planning a study."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmethane.analyses.common import Data, as_recording
+from bayesmethane.analyses.simulation import simulate
+from bayesmethane.errors import InputError
+from bayesmethane.inference.model_file import ModelSource, load_model
+from bayesmethane.inference.population.parameters import BETWEEN, UPTAKE, population_parameter
+from bayesmethane.inference.population.pilot import scale_of
+from bayesmethane.inference.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.inference.problem import resolve
+from bayesmethane.inference.sampling import choose_seed
+from bayesmethane.physiology.parameters import parameter
+from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
+
+_USUAL_SPREADS = {"v_alv": 0.2}
+
+
+def simulate_cohort(
+    subjects: int = 30,
+    *,
+    visits: int = 1,
+    samples: int | None = None,
+    producer_fraction: float = 0.4,
+    uptake_median: float = 10.0,
+    uptake_between_sd: float = 0.6,
+    uptake_visit_sd: float = 0.2,
+    treatment_ratio: float | None = None,
+    group_ratio: float | None = None,
+    between_sd: Mapping[str, float] | None = None,
+    protocol: Data | None = None,
+    model: ModelSource = "default",
+    fixed: Mapping[str, float] | None = None,
+    noise: bool | float = True,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """A long table of simulated recordings, with the truth in the columns `true_...`.
+
+    `producer_fraction` of the subjects, rounded, are producers. Everyone follows the inputs of
+    `protocol`, or else the paper's, and `samples` keeps only that many readings of each visit.
+    `treatment_ratio` multiplies a producer's uptake in the later half of the visits, and adds the
+    column `treatment`. `group_ratio` does so for every second subject, and adds `group`.
+    `between_sd` says how other parameters vary, by default {"v_alv": 0.2}. `model`, `fixed` and
+    `noise` are as in `simulate`.
+    """
+    _check_counts(subjects=subjects, visits=visits, samples=1 if samples is None else samples)
+    if not 0 <= producer_fraction <= 1:
+        raise InputError(f"producer_fraction cannot be {producer_fraction}: give 0 to 1.")
+    UPTAKE["uptake_median"].checked(uptake_median)
+    UPTAKE["uptake_between_sd"].checked(uptake_between_sd)
+    UPTAKE["uptake_visit_sd"].checked(uptake_visit_sd)
+    for name, ratio in (("treatment_ratio", treatment_ratio), ("group_ratio", group_ratio)):
+        if ratio is not None and not 0 < ratio < math.inf:
+            raise InputError(f"{name} cannot be {ratio}: give a ratio above 0, such as 0.7.")
+    if treatment_ratio is not None and visits < 2:
+        raise InputError("A treatment needs a visit before and one after: pass visits=2.")
+    spreads = _USUAL_SPREADS if between_sd is None else between_sd
+    for name, sd in spreads.items():
+        population_parameter(parameter(name).name + BETWEEN).checked(sd)
+    loaded = load_model(model, fixed)
+    for name in {"uptake", "k_pr_gut"} & (loaded.set_by_user | spreads.keys()):
+        raise InputError(f"Each subject has their own {name}: pass uptake_median instead.")
+
+    source = paper_protocol() if protocol is None else as_recording(protocol)
+    source = replace(source, table=source.table.assign(**{METHANE: 1.0}))
+    problem, rng = resolve(source, loaded), np.random.default_rng(choose_seed(seed))
+    resting = problem.at_rest(VENTILATION) or RESTING_VENTILATION
+    threshold = PRODUCER_PPM * resting / problem.nominal["molar_volume"]
+    columns = list(dict.fromkeys([TIME, METHANE, *source.table, AMBIENT, "simulated"]))
+    unread = np.ones(len(source.table), bool)
+    unread[_sampled(len(unread), samples or len(unread))] = False
+    treated = np.arange(visits) >= visits / 2
+    producers = rng.permutation(subjects) < round(producer_fraction * subjects)
+
+    tables = []
+    for i, producer in enumerate(producers):
+        if producer:
+            effects = (treatment_ratio or 1) ** treated * (group_ratio or 1) ** (i % 2)
+            level = uptake_median * effects, uptake_between_sd, uptake_visit_sd
+        else:
+            level = [
+                UPTAKE[f"non_producer_{x}"].nominal for x in ("median", "between_sd", "visit_sd")
+            ]
+        uptakes = _uptakes(*level, visits, producer, threshold, rng)
+        own = {
+            name: scale_of(name).constrain(
+                rng.normal(scale_of(name).unconstrain(problem.nominal[name]), sd)
+            )
+            for name, sd in spreads.items()
+        }
+        for visit, uptake in enumerate(uptakes):
+            truth = own | {"uptake": uptake}
+            table = simulate(
+                source, model=loaded, fixed=truth, noise=noise, seed=int(rng.integers(2**31))
+            )
+            labels = {"subject": f"S{i + 1:0{len(str(subjects))}}", "visit": str(visit + 1)}
+            if treatment_ratio is not None:
+                labels["treatment"] = "after" if treated[visit] else "before"
+            if group_ratio is not None:
+                labels["group"] = "case" if i % 2 else "control"
+            table = table[[c for c in columns if c in table]].assign(**labels)
+            table.loc[unread, METHANE] = np.nan
+            known = {f"true_{name}": x for name, x in (truth | {"producer": int(producer)}).items()}
+            tables.append(table[list(dict.fromkeys([*labels, *table]))].assign(**known))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _check_counts(**counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, numbers.Integral) or count < 1:
+            raise InputError(f"{name} cannot be {count}: give a whole number from 1 up.")
+
+
+def _sampled(rows: int, samples: int) -> np.ndarray:
+    """The middle rows of equal parts of a recording."""
+    return ((np.arange(samples) + 0.5) * rows / samples).astype(int)
+
+
+def _uptakes(
+    median: float | np.ndarray,
+    between_sd: float,
+    visit_sd: float,
+    visits: int,
+    producer: bool,
+    threshold: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """One subject's uptakes, on the side of the threshold to which they belong."""
+    for _ in range(1000):
+        uptakes = median * np.exp(rng.normal(0, between_sd) + rng.normal(0, visit_sd, visits))
+        if (uptakes.mean() > threshold) == producer:
+            return uptakes
+    raise InputError(
+        f"A producer's uptake is over {threshold:.2g} µmol/min on this protocol: raise "
+        "uptake_median."
+    )
+
+
+def demo_cohort() -> pd.DataFrame:
+    """Twelve people before and after a treatment. It is the same every time."""
+    return simulate_cohort(
+        12,
+        visits=2,
+        producer_fraction=0.6,
+        treatment_ratio=0.7,
+        protocol=paper_protocol(15.0),
+        seed=2016,
+    )

@@ -1,0 +1,128 @@
+"""Whether the model describes each recording, and whether new subjects would look like these."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmethane.analyses.population_cautions import subjects_named, who
+from bayesmethane.arrays import Floats
+from bayesmethane.inference import noise, prediction
+from bayesmethane.inference.population.draws import People
+from bayesmethane.inference.problem import Problem
+from bayesmethane.recordings.recording import METHANE, TIME
+from bayesmethane.results import checks
+from bayesmethane.results.fit import Summary
+
+PERCENTILES = (10, 50, 90)
+_CURVE_POINTS, _FIT_DRAWS = 150, 40
+_MOST_NAMED = 8
+_BINS, _MOST_IN_CHECK = 12, 60  # readings of one recording
+
+
+@dataclass(frozen=True)
+class Checked:
+    checks: Summary
+    recordings: list[Summary]
+    warnings: list[str]
+    groups: dict[str, xr.Dataset]
+
+
+def check_recordings(people: People, producers: Any) -> Checked:
+    cohort = people.h.cohort
+    typical = {"uptake": np.exp(people.typical(producers))}
+    typical |= {name: people.h.v[f"{name}_median"] for name in cohort.varying}
+    found, columns, curves, misfits = [], [], [], []
+    for i, problem in enumerate(cohort.problems):
+        draws = prediction.thin(people.recording(i), _FIT_DRAWS)
+        own, usual = (_medians(x) for x in (people.recording(i), people.recording(i, typical)))
+        expected = problem.breath_ppm(own)
+        p_unsound = prediction.likelihood(problem, draws, keep_pointwise=False).p_unsound
+        checked, errors, signs = checks.check_curve(problem, draws, expected, p_unsound)
+        signs += _unlike_the_others(problem, own, expected, errors)
+        found.append({"readings": len(expected), "checks": checked | {"describes_data": not signs}})
+        misfits += [(problem.recording, signs)] if signs else []
+        columns.append(
+            [problem.readings[0], expected, problem.breath_ppm(usual), p_unsound, errors]
+        )
+        times = np.linspace(*problem.time_s[[0, -1]], _CURVE_POINTS)
+        curves.append([times, prediction.series(problem, own, times)["alveolar_ppm"][0]])
+
+    cautions = [
+        f"{checks.MISFIT} in subject {who(recording)}: {'; '.join(signs)}. Look at that subject's "
+        "fit, and check the clocks and room air or leave the recording out."
+        for recording, signs in misfits[:_MOST_NAMED]
+    ]
+    if others := [recording.subject for recording, _ in misfits[_MOST_NAMED:]]:
+        cautions.append(f"{checks.MISFIT} in {subjects_named(others)} either: see visits.csv.")
+    if signs := checks.noise_signs(people.levels.recordings):
+        cautions.insert(0, checks.misfit(signs))
+
+    times, *values = np.hstack(columns)
+    names = ("expected_ppm", "typical_ppm", "p_unsound", "standardised_error")
+    coords = {TIME: ("reading", times), "recording": ("reading", cohort.owner)}
+    shown = np.array(curves)
+    groups = {
+        "observed_data": xr.Dataset({METHANE: ("reading", cohort.readings)}, coords),
+        "readings": xr.Dataset({n: ("reading", x) for n, x in zip(names, values, strict=True)}),
+        "curves": xr.Dataset(
+            {n: (("recording", "point"), shown[:, j]) for j, n in enumerate((TIME, "alveolar_ppm"))}
+        ),
+    }
+    overall = {"describes_data": not cautions, "misfit_recordings": len(misfits)}
+    overall |= {n: sum(r["checks"][n] for r in found) for n in ("missed_breaths", "spikes")}
+    return Checked(overall, found, cautions, groups)
+
+
+def _medians(draws: prediction.Draws) -> dict[str, float]:
+    return {name: float(np.median(x)) for name, x in draws.items()}
+
+
+def _unlike_the_others(
+    problem: Problem, values: dict[str, float], expected: Floats, errors: Floats
+) -> list[str]:
+    """The noise is shared, so it cannot grow to hide one recording's misfit. These show it."""
+    sound, signs = ~np.isnan(errors), []
+    if not sound.any():
+        return ["every reading had to be set aside"]
+    if (size := np.sqrt(np.mean(errors[sound] ** 2))) > 1.5 + 3 / np.sqrt(sound.sum()):
+        signs.append(f"the readings scatter {size:.2g} times as much as the cohort's")
+    theta, rows = prediction.noise_theta(problem, values), noise.make_rows(problem)
+    level = noise.whiten(expected, sound.astype(float), expected, theta, rows)
+    shortfall = -level[sound] @ errors[sound] / (level @ level)
+    if shortfall > max(4 / np.sqrt(level @ level), 0.05):
+        signs.append(f"breath is {shortfall:.0%} below the curve, as when room air is set too high")
+    return signs
+
+
+def predictive_check(people: People, producers: Any, rng: np.random.Generator) -> xr.Dataset:
+    """Percentiles of the readings over time: as observed, and in cohorts of new subjects.
+
+    Each new subject takes the protocol, covariates and class of a real one, and nothing else.
+    """
+    cohort, strangers = people.h.cohort, people.strangers(producers, rng)
+    parts = []
+    for i, problem in enumerate(cohort.problems):
+        times, readings = problem.readings
+        simulated = prediction.replicate(problem, people.recording(i, strangers), rng)
+        labels = np.full(len(times), producers[cohort.subject[i]])
+        table = np.vstack([labels, times - problem.time_s[0], readings, simulated])
+        parts.append(table[:, :: 1 + len(times) // _MOST_IN_CHECK].copy())
+    table = np.hstack(parts)
+
+    bins = []
+    for producer in np.unique(table[0]):
+        times, readings = table[1, table[0] == producer], table[2:, table[0] == producer]
+        edges = np.quantile(times, np.arange(_BINS) / _BINS, method="inverted_cdf")
+        place = np.searchsorted(edges, times, side="right")
+        for inside in (place == k for k in np.unique(place)):
+            found = np.nanpercentile(readings[:, inside], PERCENTILES, axis=1)
+            bins.append((bool(producer), np.median(times[inside]), found[:, 0], found[:, 1:]))
+    classes, times, observed, simulated = map(np.array, zip(*bins, strict=True))
+    variables = {
+        "observed_ppm": (("bin", "percentile"), observed),
+        "simulated_ppm": (("bin", "percentile", "cohort"), simulated),
+    }
+    coords = {"producer": ("bin", classes), TIME: ("bin", times), "percentile": list(PERCENTILES)}
+    return xr.Dataset(variables, coords)

@@ -1,0 +1,81 @@
+"""`bayesmethane population`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import bayesmethane as bm
+from bayesmethane.cli import options
+from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.output import fit_and_deliver
+from bayesmethane.errors import InputError
+
+HELP = "fit many people together, from a long table or a folder of recordings"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sources", nargs="+", type=Path, metavar="FILE|DIR")
+    group = parser.add_argument_group("the cohort")
+    group.add_argument(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="estimate this column's effect on producers' uptake; can be repeated",
+    )
+    group.add_argument(
+        "--reference",
+        action="append",
+        default=[],
+        metavar="NAME=LEVEL",
+        help="the level or value with which a covariate's others are compared; can be repeated",
+    )
+    group.add_argument(
+        "--subjects",
+        type=Path,
+        metavar="FILE",
+        help="a table of subjects and covariates (default: subjects.csv in DIR)",
+    )
+    group.add_argument(
+        "--pointwise",
+        action="store_true",
+        help="keep each reading's log-likelihood in fit.nc, for ArviZ's loo; it is large",
+    )
+    add_input_options(parser)
+    options.add_model_options(parser, default="population")
+    options.add_sampler_options(parser)
+    options.add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from bayesmethane.recordings.cohort import read_cohort
+
+    first = args.sources[0]
+    given = options.model_options(args) | options.sampler_options(args)
+    given |= {"covariates": args.covariate, "reference": _references(args.reference)}
+    recordings = read_cohort(
+        args.sources if len(args.sources) > 1 else first,
+        subjects=args.subjects,
+        covariates=args.covariate,
+        **input_options(args),
+    )
+    name = first.resolve().name if len(args.sources) == 1 else "cohort"
+    inputs = [*args.sources, *filter(None, [args.subjects])]
+    inputs += first.iterdir() if first.is_dir() else []
+    return fit_and_deliver(
+        args,
+        Path(name).stem,
+        inputs,
+        lambda: bm.fit_population(recordings, pointwise=args.pointwise, name=name, **given),
+    )
+
+
+def _references(settings: list[str]) -> dict[str, Any]:
+    found: dict[str, str] = {}
+    for setting in settings:
+        name, _, level = setting.partition("=")
+        if not (name and level):
+            raise InputError(f"--reference {setting} is not NAME=LEVEL: write, say, diet=usual.")
+        if found.setdefault(name, level) != level:
+            raise InputError(f"--reference gives {name} two levels: keep one.")
+    return found

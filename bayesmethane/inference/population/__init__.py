@@ -1,0 +1,1 @@
+"""The hierarchical model of many recordings: population, then subject, then visit."""

@@ -1,0 +1,60 @@
+"""What a model file's [population] table can set."""
+
+from bayesmethane.errors import InputError, choices
+from bayesmethane.physiology.parameters import NOISE, PHYSIOLOGY, QUANTITIES, Parameter, Quantity
+
+MEDIAN, BETWEEN = "_median", "_between_sd"
+EFFECT, RATIO, TOTAL = "uptake_effect", "uptake_ratio", "uptake_total_sd"
+
+_UPTAKE = (
+    Parameter("uptake_median", "µmol/min", "uptake of the typical producer", 8.0),
+    Parameter("uptake_between_sd", "1", "SD of log uptake between producers", 0.7, "non-negative"),
+    Parameter("uptake_visit_sd", "1", "SD of log uptake from visit to visit", 0.3, "non-negative"),
+    Parameter("producer_fraction", "1", "share of people who are producers", 0.4, "rate"),
+    Parameter(EFFECT, "1", "change in a producer's log uptake", 0.0, "real"),
+    Parameter("non_producer_median", "µmol/min", "uptake of the typical non-producer", 0.03),
+    Parameter("non_producer_between_sd", "1", "SD of log uptake between non-producers", 1.0),
+    Parameter("non_producer_visit_sd", "1", "SD of their log uptake from visit to visit", 0.8),
+)
+UPTAKE = {parameter.name: parameter for parameter in _UPTAKE}
+
+# Breath cannot tell differences in these from differences in uptake.
+_CONFOUNDED = ("uptake", "k_pr_gut", "mu", "ventilation_scale", "ambient_ppm", "molar_volume")
+
+
+def _spread(of: Parameter) -> Parameter:
+    scale = {"real": "", "share": "logit ", "rate": "logit "}.get(of.domain, "log ")
+    meaning = f"SD of {scale}{of.name} between subjects"
+    return Parameter(of.name + BETWEEN, "1", meaning, 0.0, "non-negative")
+
+
+POPULATION = UPTAKE | {
+    p.name + BETWEEN: _spread(p) for p in PHYSIOLOGY + NOISE if p.name not in _CONFOUNDED
+}
+
+
+def population_parameter(name: str) -> Parameter:
+    if name in POPULATION:
+        return POPULATION[name]
+    if (own := name.removesuffix(BETWEEN)) != name and own in _CONFOUNDED:
+        raise InputError(
+            f"Breath cannot tell differences in {own} from differences in uptake: remove {name}."
+        )
+    raise InputError(f"A population has no parameter called {name!r}; {choices(name, POPULATION)}")
+
+
+_REPORTED = (
+    *POPULATION.values(),
+    Quantity("k_pr_gut_median", "µmol/min", "production in the gut of the typical producer"),
+    Quantity(TOTAL, "1", "SD of producers' log uptake, from subjects and visits together"),
+    Quantity(RATIO, "1", "the effect on a producer's uptake, as a ratio"),
+)
+
+
+def quantity(name: str) -> Quantity:
+    """The unit and meaning of anything that a population fit reports, with or without a label."""
+    bare = name.partition("[")[0]
+    if found := next((q for q in _REPORTED if q.name == bare), QUANTITIES.get(bare)):
+        return found
+    own = QUANTITIES[bare.removesuffix(MEDIAN)]
+    return Quantity(bare, own.unit, f"{own.meaning}, in the typical subject")

@@ -1,0 +1,151 @@
+"""Figures of a population's estimates."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from bayesmethane.arrays import Floats
+from bayesmethane.inference.population.design import Term
+from bayesmethane.recordings.wording import printable
+from bayesmethane.report.population_tables import visits
+from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, SKY, legend_above, panels
+from bayesmethane.results.fit import Fit, Summary
+
+UPTAKE_LABEL = "Uptake (µmol/min)"
+
+
+def short(text: object, most: int = 22) -> str:
+    """Users' text as a label. Matplotlib would read a pair of dollar signs as a formula."""
+    shown = printable(text)
+    return (
+        shown if len(shown) <= most else f"{shown[: most // 2]}…{shown[1 - most // 2 :]}"
+    ).replace("$", r"\$")
+
+
+def plain_log(axes: Axes, which: str) -> None:
+    """A logarithmic axis, labelled 1, 2, 5, 10."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    steps = (
+        (1,)
+        if high > 300 * low
+        else (1, 2, 5)
+        if high > 5 * low
+        else (1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8)
+    )
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def forest(fit: Fit, shown: slice) -> Figure:
+    summary = fit.to_dict()
+    ranked = sorted(summary["subjects"].items(), key=lambda item: -item[1]["uptake"]["estimate"])
+    rows = ranked[shown]
+    figure, (axes,) = panels(1, 1, 1.1 + 0.19 * max(len(rows), 6))
+    pooled = [(y - 0.18, subject["uptake"]) for y, (_, subject) in enumerate(rows)]
+    alone = [
+        (y + 0.1 + 0.3 * (k + 0.5) / len(subject["visits"]), visit["least_squares"])
+        for y, (_, subject) in enumerate(rows)
+        for k, visit in enumerate(subject["visits"])
+    ]
+    for found, colour, marker, label in (
+        (pooled, BLUE, "o", "pooled"),
+        (alone, ORANGE, "s", "least squares, each visit"),
+    ):
+        y = [place for place, _ in found]
+        estimate, lower, upper = (
+            np.array([entry[key] for _, entry in found], float)
+            for key in ("estimate", "lower", "upper")
+        )
+        axes.hlines(y, lower, upper, color=colour, lw=1.2)
+        axes.plot(estimate, y, marker, color=colour, ms=3.5, mew=0, label=label, clip_on=False)
+    for y in range(0, len(rows), 2):
+        axes.axhspan(y - 0.5, y + 0.5, color=GREY, alpha=0.1, lw=0)
+    typical = summary["parameters"].get("uptake_median")
+    if typical and typical["informed_by"] != "prior":
+        axes.axvline(typical["estimate"], color=SKY, lw=1, zorder=0, label="typical producer")
+
+    # Every page has the same axis.
+    entries = [v[key] for _, v in visits(summary) for key in ("uptake", "least_squares")]
+    most = max(max(entry["upper"] or 0, entry["estimate"]) for entry in entries)
+    axes.set_xscale("symlog", linthresh=0.1, linscale=0.6, subs=range(2, 10))
+    axes.set(xlabel=UPTAKE_LABEL, xlim=(0, max(1.3 * most, 1)), ylim=(len(rows) - 0.5, -0.5))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_yticks(range(len(rows)), [short(name) for name, _ in rows], fontsize=8)
+    axes.set_title("Subjects, by uptake")
+    legend_above(axes)
+    return figure
+
+
+def effects(fit: Fit) -> Figure:
+    summary = fit.to_dict()
+    terms = [Term(**term) for term in summary["covariates"].values()]
+    names = list(dict.fromkeys(term.covariate for term in terms))
+    columns = min(len(names), 2)
+    rows = math.ceil(len(names) / columns)
+    figure, axes = panels(rows, columns, 0.3 + 3.0 * rows)
+    for panel, name in zip(axes, names, strict=False):
+        _draw_effect(panel, fit, summary, terms, name)
+    for panel in axes[len(names) :]:
+        panel.remove()
+    return figure
+
+
+def _draw_effect(axes: Axes, fit: Fit, summary: Summary, terms: list[Term], name: str) -> None:
+    own = [term for term in terms if term.covariate == name]
+    categorical = own[0].level is not None
+    values = [visit["covariates"][name] for _, visit in visits(summary)]
+    if categorical:
+        grid = [own[0].reference, *(term.level for term in own)]
+        axes.set_xticks(
+            range(len(grid)), [short(x, 14) for x in grid], rotation=30 * (len(grid) > 4)
+        )
+        axes.set_xlim(-0.5, len(grid) - 0.5)
+    else:
+        grid = list(np.linspace(min(values), max(values), 30))
+
+    producers = [s for s in summary["subjects"].values() if s["p_producer"] >= 0.5]
+    for offset, subject in zip(np.linspace(-0.25, 0.05, len(producers)), producers, strict=True):
+        given = [visit["covariates"][name] for visit in subject["visits"]]
+        x = np.array([grid.index(level) + offset for level in given] if categorical else given)
+        y = np.array([visit["uptake"]["estimate"] for visit in subject["visits"]])
+        order = x.argsort()
+        axes.plot(x[order], y[order], "o-", color=GREY, mfc=DARK, mew=0, ms=3, lw=0.4)
+
+    known = all(
+        summary["parameters"][f"uptake_effect[{t.name}]"]["informed_by"] != "prior" for t in own
+    )
+    lower, middle, upper = _typical(fit, summary, terms, name, grid)
+    colour = BLUE if known else GREY
+    if categorical:
+        axes.vlines(np.arange(len(grid)) + 0.2, lower, upper, color=colour, lw=2.5)
+        axes.plot(np.arange(len(grid)) + 0.2, middle, "o", color=colour, ms=7)
+    else:
+        axes.fill_between(grid, lower, upper, color=colour, alpha=0.25, lw=0)
+        axes.plot(grid, middle, color=colour)
+    axes.set(xlabel=short(name, 40), ylabel=UPTAKE_LABEL)
+    axes.set_title("Producers" if known else "Not determined by these data")
+    plain_log(axes, "y")
+
+
+def _typical(fit: Fit, summary: Summary, terms: list[Term], name: str, grid: list) -> Floats:
+    """The limits and median of the typical uptake along one covariate."""
+    posterior = fit.idata["posterior"].dataset
+    given = [visit["covariates"] for _, visit in visits(summary)]
+    design = np.empty((len(grid), len(terms)))
+    for j, term in enumerate(terms):
+        mean = np.mean([term.value(covariates[term.covariate]) for covariates in given])
+        design[:, j] = [term.value(x) for x in grid] if term.covariate == name else mean
+    if "uptake_median" in posterior:
+        median = posterior["uptake_median"].to_numpy().ravel()
+    else:
+        median = summary["fixed"]["uptake_median"]["value"]
+    draws = median * np.exp(
+        design @ posterior["uptake_effect"].to_numpy().reshape(-1, len(terms)).T
+    )
+    return np.quantile(draws, 0.5 + summary["interval"] * np.array([-0.5, 0, 0.5]), axis=1)

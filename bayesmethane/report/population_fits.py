@@ -1,0 +1,114 @@
+"""Figures that compare a population fit with its readings."""
+
+import math
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayesmethane.report.course import TIME_LABEL
+from bayesmethane.report.population_figures import plain_log, short
+from bayesmethane.report.population_tables import predictive_bands, visits
+from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, panels
+from bayesmethane.results.fit import Fit
+
+_COLUMNS = 4
+
+
+def individuals(fit: Fit, shown: slice) -> Figure:
+    summary = fit.to_dict()
+    subjects = list(summary["subjects"])[shown]
+    observed, curves = (fit.idata[group].dataset for group in ("observed_data", "curves"))
+    owner, times, readings = (observed[n].to_numpy() for n in ("recording", "time_s", "ch4_ppm"))
+    unsound = fit.idata["readings"]["p_unsound"].to_numpy() >= 0.5
+    rows = math.ceil(len(subjects) / _COLUMNS)
+    height = 0.9 + 1.35 * rows
+    figure, axes = panels(rows, _COLUMNS, height)
+    # Fixed margins, since an automatic layout of so many panels takes seconds.
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(0.08, 0.55 / height, 0.99, 1 - 0.5 / height, wspace=0.25, hspace=0.55)
+
+    for panel, name in zip(axes, subjects, strict=False):
+        own = [(i, visit) for i, (subject, visit) in enumerate(visits(summary)) if subject == name]
+        for k, (i, visit) in enumerate(own):
+            size = 3.5 if visit["readings"] < 30 else 1.4
+            for marker, kept in (("o", ~unsound), ("x", unsound)):
+                x, y = times[kept & (owner == i)] / 60, readings[kept & (owner == i)]
+                look = (
+                    {"ms": size, "mew": 0, "alpha": 0.6}
+                    if marker == "o"
+                    else {"ms": 3.5, "mew": 0.7}
+                )
+                panel.plot(x, y, marker, color=f"C{k}", **look)
+            panel.plot(curves["time_s"][i] / 60, curves["alveolar_ppm"][i], color=f"C{k}", lw=0.9)
+        fits = all(visit["checks"]["describes_data"] for _, visit in own)
+        panel.set_title(short(name), fontsize=8.5, color=DARK if fits else RED, pad=3)
+        panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax or 1)
+        panel.tick_params(labelsize=7.5)
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.yaxis.set_major_locator(MaxNLocator(3))
+    for panel in axes[len(subjects) :]:
+        panel.remove()
+    figure.supxlabel(TIME_LABEL, fontsize=9)
+    figure.supylabel("Methane (ppm)", fontsize=9, x=0.005)
+    return figure
+
+
+def observed_against_predicted(fit: Fit) -> Figure:
+    observed, predicted = (fit.idata[group].dataset for group in ("observed_data", "readings"))
+    readings = observed["ch4_ppm"].to_numpy()
+    own, typical = (predicted[name].to_numpy() for name in ("expected_ppm", "typical_ppm"))
+    errors = predicted["standardised_error"].to_numpy()
+    many = len(readings) > 600
+    dots = {
+        "color": DARK,
+        "mew": 0,
+        "ms": 1.5 if many else 3.5,
+        "alpha": min(0.7, 30 / len(readings) ** 0.5),
+    }
+    logged = min(readings.min(), own.min(), typical.min()) > 0.1
+
+    figure, axes = panels(2, 2, 6.0, height_ratios=[3, 2])
+    for panel, x, title in zip(
+        axes, (typical, own), ("Typical subject", "Own visit"), strict=False
+    ):
+        panel.plot(x, readings, "o", **dots)
+        ends = min(x.min(), readings.min()), max(x.max(), readings.max())
+        panel.plot(ends, ends, color=BLUE, lw=1)
+        panel.set(title=title, xlabel="Predicted (ppm)", ylabel="Observed (ppm)")
+        if logged:
+            plain_log(panel, "x")
+            plain_log(panel, "y")
+    against = ((observed["time_s"].to_numpy() / 60, TIME_LABEL), (own, "Predicted (ppm)"))
+    for panel, (x, label) in zip(axes[2:], against, strict=True):
+        panel.plot(x, errors, "o", **dots)
+        panel.set(xlabel=label, ylabel="Error (SDs)")
+        panel.axhline(0, color=BLUE, lw=1)
+        for level in (-3, 3):
+            panel.axhline(level, color=GREY, linestyle=":", lw=0.8)
+    if logged:
+        plain_log(axes[3], "x")
+    return figure
+
+
+def predictive_check(fit: Fit) -> Figure:
+    classes = list(predictive_bands(fit).groupby("producer"))[::-1]
+    figure, axes = panels(1, len(classes), 3.6)
+    for panel, (producer, table) in zip(axes, classes, strict=True):
+        for percentile, rows in table.groupby("percentile"):
+            colour, line = (ORANGE, "o-") if percentile == 50 else (SKY, "o--")
+            minutes, edges = rows["time_s"] / 60, (rows["simulated_lower"], rows["simulated_upper"])
+            label = {50: "simulated median", 90: "simulated 10th and 90th"}.get(percentile)
+            look = {"color": colour, "alpha": 0.35, "label": label}
+            if len(rows) > 1:
+                panel.fill_between(minutes, *edges, lw=0, **look)
+            else:  # a band needs two times
+                minutes = minutes + (percentile - 50) / 400
+                panel.vlines(minutes, *edges, lw=14, **look)
+            label = {50: "observed median", 90: "observed 10th and 90th"}.get(percentile)
+            panel.plot(minutes, rows["observed_ppm"], line, color=DARK, lw=1, ms=2.5, label=label)
+        panel.set(xlabel="Time from the start (min)", ylabel="Methane (ppm)")
+        panel.set_title("Likely producers" if producer else "Likely non-producers")
+        if producer and panel.dataLim.ymin > 0:
+            plain_log(panel, "y")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
