@@ -17,13 +17,13 @@ _HOMES = {
     "fit": "analyses.bayes",
     "fit_batch": "batch.running",
     "fit_least_squares": "analyses.point_estimates",
-    "fit_population": "analyses.population",
+    "fit_population": "analyses.population.fitting",
     "load": "results.fit",
     "methane_op": "inference.model",
     "plot": "report.figures",
     "read": "recordings.reader",
     "simulate": "analyses.simulation",
-    "simulate_cohort": "analyses.cohort_simulation",
+    "simulate_cohort": "analyses.population.simulation",
     "steady": "analyses.point_estimates",
     "write_report": "report.folder",
 }
@@ -31,10 +31,10 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from bayesmethane.analyses.bayes import fit as fit
-    from bayesmethane.analyses.cohort_simulation import simulate_cohort as simulate_cohort
     from bayesmethane.analyses.point_estimates import fit_least_squares as fit_least_squares
     from bayesmethane.analyses.point_estimates import steady as steady
-    from bayesmethane.analyses.population import fit_population as fit_population
+    from bayesmethane.analyses.population.fitting import fit_population as fit_population
+    from bayesmethane.analyses.population.simulation import simulate_cohort as simulate_cohort
     from bayesmethane.analyses.simulation import simulate as simulate
     from bayesmethane.batch.running import fit_batch as fit_batch
     from bayesmethane.errors import FitWarning as FitWarning

@@ -51,18 +51,30 @@ def breath_test(ratio: float, first: float | None, rng: np.random.Generator) -> 
 
     p = NOMINAL | {"uptake": baseline}
     output, molar = p["cardiac_output_rest"], p["molar_volume"]
-    names = ("v_alv", "v_rpt", "v_gut", "k_met", "k_pr_rpt", "lambda_air", "lambda_rpt", "lambda_gut")
+    names = (
+        "v_alv",
+        "v_rpt",
+        "v_gut",
+        "k_met",
+        "k_pr_rpt",
+        "lambda_air",
+        "lambda_rpt",
+        "lambda_gut",
+    )
     inputs, body = (ventilation, output, room / molar, p["q0"] * output), [p[n] for n in names]
     minutes = np.arange(0.0, 181, 20)
-    alveolar = molar * solve_ivp(
-        lambda t, state: equations.rates(state, (*inputs, uptake(t)), body),
-        (0, 180),
-        steady_state.concentrations(ventilation, output, room, p),
-        method="LSODA",
-        t_eval=minutes,
-        rtol=1e-8,
-        max_step=2.0,
-    ).y[0]
+    alveolar = (
+        molar
+        * solve_ivp(
+            lambda t, state: equations.rates(state, (*inputs, uptake(t)), body),
+            (0, 180),
+            steady_state.concentrations(ventilation, output, room, p),
+            method="LSODA",
+            t_eval=minutes,
+            rtol=1e-8,
+            max_step=2.0,
+        ).y[0]
+    )
 
     count = len(minutes)
     share = rng.uniform(0.75, 1, count)

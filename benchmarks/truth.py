@@ -58,6 +58,12 @@ def quiet_fit(table: pd.DataFrame, seed: int, **options: Any) -> bm.Fit:
         return bm.fit(recording, seed=seed, progress=False, **SHORT | options)
 
 
+def quiet_population(table: pd.DataFrame, seed: int, **options: Any) -> bm.Fit:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.FitWarning)
+        return bm.fit_population(table, seed=seed, progress=False, **SHORT | options)
+
+
 def holds(entry: dict[str, float], truth: float) -> bool:
     return entry["lower"] <= truth <= entry["upper"]
 

@@ -59,7 +59,7 @@ def fit(
     get_solver(solver)
     recording, model = as_recording(recording), load_model(model, fixed, noise)
     if population is not None:
-        from bayesmethane.analyses.new_person import with_population
+        from bayesmethane.analyses.population.new_person import with_population
 
         known = population if isinstance(population, Fit) else load(population)
         model, notes, cautions = with_population(model, known, recording)

@@ -15,7 +15,7 @@ def restate(fit: Fit, interval: float) -> Fit:
         return fit
     summary["interval"] = interval
     if summary["kind"] == "population":
-        from bayesmethane.analyses.population_summary import restate_population
+        from bayesmethane.analyses.population.estimates import restate_population
 
         restate_population(fit, summary)
         return with_summary(fit.idata, summary)

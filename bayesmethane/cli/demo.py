@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _run_cohort(args: argparse.Namespace) -> int:
-    from bayesmethane.analyses.cohort_simulation import demo_cohort
+    from bayesmethane.analyses.population.simulation import demo_cohort
 
     if args.method != "bayes" or args.free:
         raise InputError("A population fit is Bayesian: remove --method and --free.")

@@ -1,6 +1,6 @@
 """The noise model as a PyMC distribution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.compat import GRADIENT_METHOD
 from bayesmethane.inference import noise
-from bayesmethane.solvers.op import doubles, source_version, stack_tensors
+from bayesmethane.solvers.op import doubles, source_version
 
 
 class NoiseDensity(Op):
@@ -61,14 +61,12 @@ def _random(m: Floats, theta: Floats, rows: Floats, rng: Any = None, size: Any =
     return np.vectorize(one, signature="(n),(r,p),(n,c)->(n)")(m, theta, rows)
 
 
-def observe(
-    name: str, expected: Value, values: Mapping[str, Value], rows: Value, readings: Value
-) -> Value:
+def observe(name: str, expected: Value, theta: Value, rows: Value, readings: Value) -> Value:
     """Add the readings to the enclosing model, as one vector since their noise is correlated."""
     return pm.CustomDist(
         name,
         expected,
-        stack_tensors(values, noise.COLUMNS),
+        theta,
         rows,
         logp=_logp,
         random=_random,

@@ -11,13 +11,14 @@ from bayesmethane.inference import spot_samples
 from bayesmethane.inference.likelihood import observe
 from bayesmethane.inference.model_file import ModelSource, load_model
 from bayesmethane.inference.noise import AMBIENT
+from bayesmethane.inference.noise import COLUMNS as NOISE_COLUMNS
 from bayesmethane.inference.posterior import model_data
 from bayesmethane.inference.priors import prior_variables
 from bayesmethane.inference.problem import Problem, check_range, resolve
 from bayesmethane.inference.spot_samples import SHAPE
 from bayesmethane.physiology.parameters import parameter
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
-from bayesmethane.solvers.op import solve
+from bayesmethane.solvers.op import solve, stack_tensors
 
 
 def build_model(
@@ -49,7 +50,8 @@ def pymc_model(problem: Problem, solver: str, data: Mapping[str, Value]) -> pm.M
         if problem.co2 is not None:
             room = values["ambient_ppm"] * data["rows"][:, AMBIENT]
             expected = spot_samples.diluted(expected, room, data["co2"], values["co2_alveolar"])
-        observe(METHANE, expected, values, data["rows"], data["readings"])
+        theta = stack_tensors(values, NOISE_COLUMNS)
+        observe(METHANE, expected, theta, data["rows"], data["readings"])
     return model
 
 

@@ -18,6 +18,7 @@ TWO_READINGS = "which could hold thousands or decimals: pass --decimal point or 
 _MISSING = {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "nat", "null", "none", "missing", "k.a."}
 _FILLER = re.compile(r"[-–—−_.?*/ ]*|#[A-Z/0]+[!?]?")  # a rule, or a spreadsheet's error
 _GROUPING = r"[ '’\xa0\u202f\u2009](?=\d{3})"
+_FORMULA = r"(?=\s*[-=+@]|[\t\r])"
 _NUMBER = re.compile(
     rf"(?P<below><=?|≤)?\s*(?P<sign>[-+−–])?(?P<digits>[.,]?\d(?:[\d.,]|{_GROUPING}){{0,400}})"
     r"(?P<power>[eE][-+]?\d+)?\s*(?P<unit>%|[^\W\d_]+(?:/[^\W\d_]+)?)?"
@@ -66,12 +67,12 @@ def as_text(cell: Cell) -> str:
     """A cell as a name. The apostrophe that keeps a spreadsheet from running it is removed."""
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
-    return re.sub(r"^'(?=[-=+@])", "", cell)
+    return re.sub(f"^'{_FORMULA}", "", cell)
 
 
 def inert(text: str) -> str:
     """Text that a spreadsheet will not run. `as_text` gives it back."""
-    return re.sub(r"^(?=\s*[-=+@]|[\t\r])", "'", text)
+    return re.sub(f"^{_FORMULA}", "'", text)
 
 
 def decimal_marks(cells: Iterable[Cell]) -> str:

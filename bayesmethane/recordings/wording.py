@@ -1,4 +1,4 @@
-"""Small pieces of the reader's messages."""
+"""Small pieces of messages."""
 
 from collections.abc import Iterable
 from typing import SupportsInt
@@ -14,10 +14,10 @@ def quoted(text: object) -> str:
     return f"'{shown}'" if len(shown) <= 60 else f"'{shown[:59]}…'"
 
 
-def listed(items: Iterable[object], most: int = 6) -> str:
+def listed(items: Iterable[object], most: int | None = 6) -> str:
     """`a, b and c`, or `a, b and 7 more`."""
     names = [str(item) for item in items]
-    if len(names) > most:
+    if most is not None and len(names) > most:
         names[most:] = [f"{len(names) - most} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 

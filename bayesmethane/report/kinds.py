@@ -31,5 +31,5 @@ class Kind(Protocol):
 
 
 def kind_of(summary: Summary) -> Kind:
-    modules = {"single": "single", "breath-test": "breath_test", "population": "population"}
+    modules = {"single": "single", "breath-test": "breath_test", "population": "population.page"}
     return cast(Kind, import_module(f"bayesmethane.report.{modules[summary['kind']]}"))

@@ -57,8 +57,8 @@ def learned(summary: Summary) -> Section:
     ]
     if unknown := [name for name in p if p[name]["informed_by"] == "prior"]:
         text.append(
-            f"These data say next to nothing about {listed(unknown, most=len(unknown))}. Their rows repeat the "
-            "priors, so do not report them as findings."
+            f"These data say next to nothing about {listed(unknown, None)}. Their rows repeat "
+            "the priors, so do not report them as findings."
         )
     text += [
         f"The interval of {name} is set mostly by the prior on {listed(p[name]['limited_by'])}."

@@ -59,7 +59,9 @@ def styled() -> Iterator[None]:
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure that pyplot does not track, and its axes row by row."""
-    figure = _Figure(figsize=(WIDTH, height), layout="constrained")
+    # Margins given by hand take the place of the automatic layout.
+    layout = None if "gridspec_kw" in options else "constrained"
+    figure = _Figure(figsize=(WIDTH, height), layout=layout)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 

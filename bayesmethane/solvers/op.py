@@ -32,11 +32,8 @@ def doubles(x: Value) -> Value:
 
 
 def stack_tensors(values: Mapping[str, Value], names: Sequence[str]) -> Value:
-    """As `grid.stack_values`, for values that may be PyTensor variables."""
-    columns = [doubles(values[name]) for name in names]
-    if all(column.ndim == 0 for column in columns):
-        return pt.stack(columns)[None, :]
-    return pt.stack(pt.broadcast_arrays(*columns), axis=1)
+    """As `grid.stack_values`, for scalars that may be PyTensor variables."""
+    return pt.stack([doubles(values[name]) for name in names])[None, :]
 
 
 class Solve(Op):
@@ -103,7 +100,7 @@ def _to_numba(op: Solve | SolveGradient, node: Apply, **_: Any) -> tuple[Callabl
 
 
 def solve(values: Mapping[str, Value], inputs: Value, at: Value, solver: str) -> Value:
-    """Alveolar methane in ppm on a grid. Each value is a scalar, or has one entry a recording."""
+    """Alveolar methane in ppm on the grid of one recording."""
     theta = stack_tensors(values, COLUMNS)
     if "relative_production" in values:
         knots = pt.atleast_2d(doubles(values["relative_production"]))

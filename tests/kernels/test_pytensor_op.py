@@ -107,7 +107,9 @@ def test_a_vector_of_subjects_with_shared_values_and_production_knots(ride, solv
         return 27 * reference.concentrations(make_theta(values(x)), *grid, 1e-11)[0].sum()
 
     x, point = pt.dvector(), np.array([9, 2, 4, 1, 1.5, 0.7, 1.2])
-    total = op.solve(values(x), *grid, solver).sum()
+    rows = [op.stack_tensors(values(x) | {"uptake": x[i]}, COLUMNS) for i in (0, 1)]
+    theta = pt.concatenate([pt.concatenate(rows), values(x)["relative_production"]], axis=1)
+    total = op.Solve(solver)(theta, *grid)[0].sum()
     value, slope = pytensor.function([x], [total, pt.grad(total, x)], mode=PYTHON)(point)
     assert value == pytest.approx(expected(point), rel=1e-4)
     np.testing.assert_allclose(slope, gradient(expected, point, step=1e-3), rtol=1e-3)

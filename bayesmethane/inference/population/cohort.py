@@ -67,7 +67,7 @@ def population_model(
 
 @dataclass(frozen=True)
 class Doubt:
-    """An input of each recording that may be uncertain, as a log-normal. A `spread` of 0 is exact."""
+    """Each recording's uncertainty in one input, as a log-normal. A `spread` of 0 is exact."""
 
     centre: Floats
     spread: Floats
@@ -213,7 +213,7 @@ def as_normal(prior: Prior, scale: Variable) -> tuple[float, float]:
 
 
 def _doubt(entries: list[Fixed | Prior]) -> Doubt:
-    found = {}
+    found: dict[Fixed | Prior, tuple[float, float]] = {}
     for entry in set(entries):
         if isinstance(entry, Prior):
             found[entry] = entry.centre, as_normal(entry, _POSITIVE)[1]

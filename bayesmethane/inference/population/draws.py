@@ -99,7 +99,7 @@ class People:
     def typical(self, producer: Any) -> Floats:
         """For each recording, the log uptake that is typical of its subject's class."""
         other = np.log(self.h.v["non_producer_median"])
-        return np.where(self.h.each(producer), self.levels.expected, other)
+        return np.where(self.h.each(producer) > 0, self.levels.expected, other)
 
     def spreads(self, producer: Any) -> tuple[Floats, Floats]:
         """For each subject, the SDs between subjects and between visits of their class."""

@@ -25,8 +25,11 @@ from bayesmethane.inference.population.parameters import BETWEEN, EFFECT, MEDIAN
 from bayesmethane.inference.population.pilot import Pilot, scale_of
 from bayesmethane.inference.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.recordings.recording import VENTILATION
+from bayesmethane.solvers.grid import COLUMNS, stack_values
 
 Z = "_z"
+# The columns of "held", which has a row a recording and is 0 wherever a value is estimated.
+HELD = (*COLUMNS, *noise.COLUMNS)
 LEAST_VISIT_SD = 1e-3  # at 0, a subject's visits would have no joint density
 # This share of the variance of an uncertain room air level is common to all recordings.
 COMMON_ROOM = 0.5
@@ -37,22 +40,20 @@ def hierarchy_data(cohort: Cohort, pilot: Pilot) -> dict[str, Any]:
     subject, scale, room = cohort.subject, cohort.doubts[SCALE], cohort.doubts[ROOM]
     resting = [p.at_rest(VENTILATION) or RESTING_VENTILATION for p in cohort.problems]
     threshold = PRODUCER_PPM * np.array(resting) / pilot.values["molar_volume"]
-    data = (
-        cohort.held
-        | _noise_data(cohort, pilot)
-        | {
-            "subject": subject,
-            "visits": np.bincount(subject).astype(float),
-            "method": cohort.method,
-            "design": cohort.design,
-            "log_threshold": np.log(threshold),
-            "scale_centre": scale.centre,
-            "scale_spread": scale.spread,
-            "room_centre": room.centre,
-            "room_spread": room.spread,
-            "fixed": np.array(list(cohort.fixed.values())),
-        }
-    )
+    data = {
+        "held": stack_values(dict.fromkeys(HELD, np.zeros(len(subject))) | cohort.held, HELD),
+        "noise_weights": _noise_weights(cohort, pilot),
+        "subject": subject,
+        "visits": np.bincount(subject).astype(float),
+        "method": cohort.method,
+        "design": cohort.design,
+        "log_threshold": np.log(threshold),
+        "scale_centre": scale.centre,
+        "scale_spread": scale.spread,
+        "room_centre": room.centre,
+        "room_spread": room.spread,
+        "fixed": np.array(list(cohort.fixed.values())),
+    }
     # Stored for unit noise, since with few readings the noise is far from certain.
     unit = _mean_noise(pilot.values, data)
     information, pull = pilot.marginal("uptake", ROOM)
@@ -69,14 +70,14 @@ def hierarchy_data(cohort: Cohort, pilot: Pilot) -> dict[str, Any]:
     return data
 
 
-def _noise_data(cohort: Cohort, pilot: Pilot) -> dict[str, Floats]:
+def _noise_weights(cohort: Cohort, pilot: Pilot) -> Floats:
     count = np.bincount(cohort.owner)
     level = np.maximum(np.bincount(cohort.owner, cohort.readings) / count, 0.5)
     rounding = np.bincount(cohort.owner, cohort.rows[:, noise.ROUNDING_VARIANCE]) / count
     span = np.array([np.ptp(problem.readings[0]) for problem in cohort.problems])
     wanders = np.minimum(1 + span / (2 * pilot.values["noise_time"]), count)
     rest = (noise.LEAST_NOISE**2 + rounding / level**2) / count
-    return {"noise_weights": np.array([1 / count, 1 / (count * level**2), 1 / wanders, rest])}
+    return np.array([1 / count, 1 / (count * level**2), 1 / wanders, rest])
 
 
 def _mean_noise(p: Mapping[str, Value], data: Mapping[str, Value]) -> Value:
@@ -152,7 +153,8 @@ class Hierarchy:
         scale, room, expected = self.scale(), self.common_room(), self.expected()
         gain = scale / data["scale_centre"]
         p = {name: v[name] for name in cohort.priors if name in v}
-        p |= {name: data[name] for name in cohort.held} | {SCALE: scale, ROOM: room}
+        p |= {name: data["held"][:, j] for j, name in enumerate(HELD) if name in cohort.held}
+        p |= {SCALE: scale, ROOM: room}
 
         subjects, terms = {}, []
         for name in cohort.varying:
@@ -166,8 +168,8 @@ class Hierarchy:
             terms.append(term)
 
         # The information on uptake (u) and room air (a), and the pull on each.
-        guide = data["guide"] / _mean_noise(p, data)[..., None, :]
-        uu, ua, aa, u, a = (guide[..., i, :] for i in range(5))
+        variance = _mean_noise(p, data)
+        uu, ua, aa, u, a = (data["guide"][i] / variance for i in range(5))
         information, pull = uu, u - ua * room
         own_spread = math.sqrt(1 - COMMON_ROOM) * data["room_spread"]
         if cohort.doubts[ROOM]:

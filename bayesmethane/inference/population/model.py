@@ -10,11 +10,12 @@ from bayesmethane.arrays import Value
 from bayesmethane.inference.coordinates import Variable
 from bayesmethane.inference.likelihood import observe
 from bayesmethane.inference.population.cohort import Cohort
-from bayesmethane.inference.population.hierarchy import LEAST_VISIT_SD, Hierarchy, Levels, Z
+from bayesmethane.inference.population.hierarchy import HELD, LEAST_VISIT_SD, Hierarchy, Levels, Z
 from bayesmethane.inference.population.parameters import EFFECT
 from bayesmethane.inference.priors import Prior, prior_variables
 from bayesmethane.recordings.recording import METHANE
-from bayesmethane.solvers.op import solve
+from bayesmethane.solvers.grid import FIRST_KNOT
+from bayesmethane.solvers.op import Solve
 
 # The two classes meet at the producer's threshold, in a logistic step of this width in log uptake.
 EDGE = 0.08
@@ -37,9 +38,20 @@ def pymc_model(
         levels = hierarchy.levels()
         terms = [*levels.log_density, mixture(hierarchy, levels)]
         pm.Potential("hierarchy", sum(term.sum() for term in terms))
-        expected = solve(levels.recordings, data["inputs"], data["at"], solver)
-        observe(METHANE, expected, levels.recordings, data["rows"], data["readings"])
+        table = _table(cohort, levels.recordings, data["held"])
+        expected = Solve(solver)(table[:, :FIRST_KNOT], data["inputs"], data["at"])[0]
+        observe(METHANE, expected, table[:, FIRST_KNOT:], data["rows"], data["readings"])
     return model
+
+
+def _table(cohort: Cohort, values: Mapping[str, Value], held: Value) -> Value:
+    """Each recording's parameters. This compiles far faster than a join of twenty columns."""
+    free = {j: values[name] for j, name in enumerate(HELD) if name not in cohort.held}
+    shared = {j: x for j, x in free.items() if not x.ndim}
+    table = held + pt.stack([shared.get(j, 0.0) for j in range(len(HELD))])
+    for j in sorted(free.keys() - shared.keys()):
+        table = table[:, j].inc(free[j])
+    return table
 
 
 def mixture(h: Hierarchy, levels: Levels) -> Value:

@@ -17,6 +17,7 @@ from bayesmethane.inference.coordinates import Variable
 from bayesmethane.inference.population.cohort import ROOM, SCALE, Cohort, as_normal
 from bayesmethane.inference.population.parameters import BETWEEN, MEDIAN
 from bayesmethane.inference.posterior import starting_values
+from bayesmethane.inference.priors import Fixed
 from bayesmethane.physiology.parameters import PARAMETERS
 from bayesmethane.solvers import get_solver
 from bayesmethane.solvers.grid import COLUMNS, make_theta, stack_values
@@ -44,7 +45,7 @@ class Pilot:
     prior_pull: Floats
 
     def marginal(self, *kept: str) -> tuple[Floats, Floats]:
-        """The information and pull for `kept`, with the others integrated out under their priors."""
+        """The information and pull for `kept`; the others are integrated out under their priors."""
         own = np.isin(self.names, kept)
         diagonal = np.eye(len(own)) * (self.prior_information * ~own)[:, None]
         whole = np.dstack([self.information + diagonal, self.pull + self.prior_pull * ~own])
@@ -64,11 +65,15 @@ def run_pilot(cohort: Cohort) -> Pilot:
     varying = [name for name in cohort.varying if name in COLUMNS]
     names = ("uptake", ROOM, *varying)
 
-    normals = [(0.0, 1e6), (room.centre, np.maximum(room.centre * room.spread, 1e-6))]
+    normals: list[tuple[Value, Value]] = [
+        (0.0, 1e6),
+        (room.centre, np.maximum(room.centre * room.spread, 1e-6)),
+    ]
     for name in varying:
         mean, sd = as_normal(cohort.priors[name + MEDIAN], scale_of(name))
         between = cohort.entries[name + BETWEEN]
-        normals.append((mean, np.hypot(sd, getattr(between, "centre", None) or between.value)))
+        spread = between.value if isinstance(between, Fixed) else between.centre
+        normals.append((mean, np.hypot(sd, spread)))
     means, sds = (np.column_stack([np.broadcast_to(n[i], count) for n in normals]) for i in (0, 1))
     x = means.copy()
     x[:, 0] = [starting_values(problem)["uptake"] for problem in cohort.problems]
@@ -127,7 +132,7 @@ def _fit_noise(cohort: Cohort, values: Mapping[str, Value], expected: Floats) ->
     def cost(z: Floats) -> float:
         theta = stack_values({**values, **at(z)}, noise.COLUMNS)
         density = noise.log_density(cohort.readings, expected, theta, cohort.rows)[0]
-        return min(z @ z / 2 - density, 1e12) / len(expected)
+        return min(float(z @ z / 2 - density), 1e12) / len(expected)
 
     limits = [(-3.0, 3.0)] * len(scales)
     return at(optimize.minimize(cost, np.zeros(len(scales)), bounds=limits, tol=1e-6).x)

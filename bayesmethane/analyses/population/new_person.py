@@ -101,8 +101,8 @@ def _effects(
             matrix[:, j] = term.value(given)
         except ValueError:
             raise InputError(
-                f"{recording.name} has {quoted(given)} for {quoted(name)}, where the population has "
-                f"{listed(sorted(map(quoted, seen)))}: correct it, or leave it out."
+                f"{recording.name} has {quoted(given)} for {quoted(name)}, where the population "
+                f"has {listed(sorted(map(quoted, seen)))}: correct it, or leave it out."
             ) from None
         notes[name] = f"The prior is for a person whose {quoted(name)} is {quoted(given)}."
     return matrix @ v[EFFECT].T, list(notes.values())
@@ -136,8 +136,8 @@ def _cautions(summary: Summary, cohort: list[Recording], recording: Recording) -
     readings = recording.samples(METHANE)[1]
     if twin := next((r for r in cohort if np.array_equal(r.samples(METHANE)[1], readings)), None):
         cautions.append(
-            f"These readings are those of subject {quoted(twin.subject)} in the population, so they "
-            "count twice: use that subject's estimate from the population fit."
+            f"These readings are those of subject {quoted(twin.subject)} in the population, so "
+            "they count twice: use that subject's estimate from the population fit."
         )
     elif recording.subject in summary["subjects"]:
         cautions.append(

@@ -2,14 +2,15 @@
 
 from functools import partial
 
-from bayesmethane.recordings.wording import counted
-from bayesmethane.report import content, population_tables
+from bayesmethane.recordings.wording import counted, listed
+from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.kinds import Drawers, Spreadsheets
 from bayesmethane.report.methods import methods
 from bayesmethane.report.numbers import limits, percent, stated, value
-from bayesmethane.report.population_tables import comparison, pages
+from bayesmethane.report.population import tables
+from bayesmethane.report.population.tables import comparison, pages
 from bayesmethane.results.fit import Fit, Summary
 
 _LEADING = ("uptake", "k_pr_gut", "producer", "mu", "v_alv", "gut_flow", "ventilation", "ambient")
@@ -40,9 +41,10 @@ def answer(summary: Summary) -> list[str]:
             f" Among people like them the share is {stated(p['producer_fraction'], interval)}."
         )
     if found("uptake_between_sd") and found("uptake_visit_sd"):
+        between, visit = (stated(p[f"uptake_{x}_sd"], interval) for x in ("between", "visit"))
         lines.append(
-            f"On the log scale, producers differ by an SD of {stated(p['uptake_between_sd'], interval)}"
-            f", and one producer's visits by {stated(p['uptake_visit_sd'], interval)}."
+            f"On the log scale, producers differ by an SD of {between}, and one producer's visits "
+            f"by {visit}."
         )
     elif found("uptake_total_sd"):
         lines.append(
@@ -68,7 +70,7 @@ def answer(summary: Summary) -> list[str]:
 def _at_reference(summary: Summary) -> str:
     references = {t["covariate"]: t["reference"] for t in summary["covariates"].values()}
     words = [f"{n} = {x if isinstance(x, str) else f'{x:.4g}'}" for n, x in references.items()]
-    return f" at {parts.listed(words)}" if words else ""
+    return f" at {listed(words, None)}" if words else ""
 
 
 def _effect(summary: Summary, name: str) -> str:
@@ -106,11 +108,11 @@ def sections(summary: Summary) -> list[Section]:
 def _variation(summary: Summary) -> Section:
     text = [
         "Each SD of uptake is of its logarithm among producers; CV is the same spread as a "
-        "percentage of the mean. Shrinkage is 1 − SD(η) / ω, where η are the posterior means of the "
-        "likely producers' own deviations and ω is the estimate in this table. Near 0 %, each one's "
-        "data decide their own value; towards 100 %, the values mostly repeat the population's."
+        "percentage of the mean. Shrinkage is 1 − SD(η) / ω, where η are the posterior means of "
+        "the likely producers' own deviations and ω is the estimate in this table. Near 0 %, each "
+        "one's data decide their own value; towards 100 %, the values repeat the population's."
     ]
-    return Section("Variance components", text, [population_tables.variance_table(summary)])
+    return Section("Variance components", text, [tables.variance_table(summary)])
 
 
 def _effects(summary: Summary) -> Section:
@@ -123,7 +125,7 @@ def _effects(summary: Summary) -> Section:
         f"visits. In blue, the typical producer and its {percent(summary['interval'])} interval, "
         "with the other covariates at their means."
     )
-    return Section("Effects", text, [population_tables.effect_table(summary)], {"effects": caption})
+    return Section("Effects", text, [tables.effect_table(summary)], {"effects": caption})
 
 
 def _subjects(summary: Summary) -> Section:
@@ -137,24 +139,25 @@ def _subjects(summary: Summary) -> Section:
         "data are weak. The axis is linear below 0.1."
     )
     figures = dict.fromkeys(pages(summary, "forest"), caption)
-    return Section("Subjects", text, [population_tables.subject_table(summary)], figures)
+    return Section("Subjects", text, [tables.subject_table(summary)], figures)
 
 
 def _goodness(summary: Summary) -> Section:
     cohort, checks = summary["cohort"], summary["checks"]
     text = [
-        f"Of {counted(cohort['recordings'], 'recording')}, {checks['misfit_recordings']} failed the "
-        f"checks on shape and noise. Of {cohort['readings']} readings, {checks['missed_breaths']} "
-        f"look like missed breaths and {checks['spikes']} like spikes; these count for almost nothing."
+        f"Of {counted(cohort['recordings'], 'recording')}, {checks['misfit_recordings']} failed "
+        f"the checks on shape and noise. Of {cohort['readings']} readings, "
+        f"{checks['missed_breaths']} look like missed breaths and {checks['spikes']} like spikes; "
+        "these count for almost nothing."
     ]
     figures = {
-        "predicted": "Readings against the prediction for the typical subject of the same class, and "
-        "against that for the subject's own visit. Below, the errors with drift removed: few should "
-        "lie beyond ±3.",
-        "predictive_check": "A visual predictive check. Lines are the 10th, 50th and 90th percentiles "
-        f"of the readings. Bands hold {percent(summary['interval'])} of the same percentiles in "
-        "simulated cohorts of new subjects, with these protocols and covariates. The spread of "
-        "non-producers is set by the model file.",
+        "predicted": "Readings against the prediction for the typical subject of the same class, "
+        "and against that for the subject's own visit. Below, the errors with drift removed: few "
+        "should lie beyond ±3.",
+        "predictive_check": "A visual predictive check. Lines are the 10th, 50th and 90th "
+        f"percentiles of the readings. Bands hold {percent(summary['interval'])} of the same "
+        "percentiles in simulated cohorts of new subjects, with these protocols and covariates. "
+        "The spread of non-producers is set by the model file.",
     }
     return Section("The fit", text, figures=figures)
 
@@ -175,31 +178,32 @@ def _hierarchy(summary: Summary) -> list[str]:
         "producers and non-producers that were parted at 1 ppm above room air at rest."
     ]
     if names := list(dict.fromkeys(t["covariate"] for t in summary["covariates"].values())):
-        text.append(f"The log uptake of producers was linear in {parts.listed(names)}.")
+        text.append(f"The log uptake of producers was linear in {listed(names, None)}.")
     if cohort["varying"]:
-        text.append(f"Subjects also differed in {parts.listed(cohort['varying'])}.")
+        text.append(f"Subjects also differed in {listed(cohort['varying'], None)}.")
     return [*text, "The other parameters were shared."]
 
 
 def drawers(fit: Fit) -> Drawers:
-    from bayesmethane.report import distributions, population_figures, population_fits
+    from bayesmethane.report import distributions
+    from bayesmethane.report.population import estimates, fits
 
     summary = fit.to_dict()
     found: Drawers = {
-        "predicted": population_fits.observed_against_predicted,
-        "predictive_check": population_fits.predictive_check,
+        "predicted": fits.observed_against_predicted,
+        "predictive_check": fits.predictive_check,
         "priors": distributions.priors,
         "trace": distributions.trace,
     }
     for figure, draw in (
-        ("fit", population_fits.individuals),
-        ("forest", population_figures.forest),
+        ("fit", fits.individuals),
+        ("forest", estimates.forest),
     ):
         found |= {name: partial(draw, shown=part) for name, part in pages(summary, figure).items()}
     if summary["covariates"]:
-        found["effects"] = population_figures.effects
+        found["effects"] = estimates.effects
     return found
 
 
 def spreadsheets(fit: Fit) -> Spreadsheets:
-    return population_tables.spreadsheets(fit)
+    return tables.spreadsheets(fit)

@@ -54,9 +54,10 @@ def mark_undetermined(cohort: Cohort, producers: Any, learned: Summary) -> list[
     intercept, *found = estimable(cohort.design[rows])
     if unknown := [name for name, known in zip(effects, found, strict=True) if not known]:
         mark(*unknown, *(() if intercept else _MEDIANS))
+        unknown += [] if intercept else ["uptake_median"]
         cautions.append(
             "Among the producers, a covariate has an empty level, is constant, or follows from "
-            f"another. So the priors, not the data, set {listed(unknown + ['uptake_median'] * (not intercept), 20)}."
+            f"another. So the priors, not the data, set {listed(unknown, None)}."
         )
     between, within = spare(cohort.design[rows], cohort.subject[rows])
     if not between:
@@ -133,9 +134,9 @@ def notes(cohort: Cohort) -> list[str]:
     found = gathered(cohort, [recording.notes for recording in cohort.recordings])
     if cohort.doubts[SCALE]:
         found.append(
-            "The error in the ventilation's scale is shared by all recordings whose ventilation was "
-            "found in the same way, so it does not average out. Where it differs between people or "
-            "days, that counts as a difference in uptake."
+            "The error in the ventilation's scale is shared by all recordings whose ventilation "
+            "was found in the same way, so it does not average out. Where it differs between "
+            "people or days, that counts as a difference in uptake."
         )
     else:
         found.append(
@@ -172,7 +173,7 @@ def gathered(cohort: Cohort, texts: Sequence[Sequence[str]]) -> list[str]:
         elif same:
             lines.append(f"For {subjects_named(subjects)}: {text}")
         else:
-            lines.append(
-                f"For subject {who(first)}, and much the same for {counted(len(found) - 1, 'other recording')} ({subjects_named(subjects[1:])}): {text}"
-            )
+            others = counted(len(found) - 1, "other recording")
+            others += f" ({subjects_named(subjects[1:])})"
+            lines.append(f"For subject {who(first)}, and much the same for {others}: {text}")
     return lines

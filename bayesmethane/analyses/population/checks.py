@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmethane.analyses.population_cautions import subjects_named, who
+from bayesmethane.analyses.population.cautions import subjects_named, who
 from bayesmethane.arrays import Floats
 from bayesmethane.inference import noise, prediction
 from bayesmethane.inference.population.draws import People
@@ -33,7 +33,8 @@ def check_recordings(people: People, producers: Any) -> Checked:
     cohort = people.h.cohort
     typical = {"uptake": np.exp(people.typical(producers))}
     typical |= {name: people.h.v[f"{name}_median"] for name in cohort.varying}
-    found, columns, curves, misfits = [], [], [], []
+    found: list[Summary] = []
+    columns, curves, misfits = [], [], []
     for i, problem in enumerate(cohort.problems):
         draws = prediction.thin(people.recording(i), _FIT_DRAWS)
         own, usual = (_medians(x) for x in (people.recording(i), people.recording(i, typical)))
@@ -46,7 +47,7 @@ def check_recordings(people: People, producers: Any) -> Checked:
         columns.append(
             [problem.readings[0], expected, problem.breath_ppm(usual), p_unsound, errors]
         )
-        times = np.linspace(*problem.time_s[[0, -1]], _CURVE_POINTS)
+        times = np.linspace(problem.time_s[0], problem.time_s[-1], _CURVE_POINTS)
         curves.append([times, prediction.series(problem, own, times)["alveolar_ppm"][0]])
 
     cautions = [
@@ -91,7 +92,7 @@ def _unlike_the_others(
     theta, rows = prediction.noise_theta(problem, values), noise.make_rows(problem)
     level = noise.whiten(expected, sound.astype(float), expected, theta, rows)
     shortfall = -level[sound] @ errors[sound] / (level @ level)
-    if shortfall > max(4 / np.sqrt(level @ level), 0.05):
+    if shortfall > max(4 / float(np.linalg.norm(level)), 0.05):
         signs.append(f"breath is {shortfall:.0%} below the curve, as when room air is set too high")
     return signs
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmethane.analyses import population_cautions as cautions
 from bayesmethane.analyses.bayes import sample_carefully
 from bayesmethane.analyses.common import describe_inputs
-from bayesmethane.analyses.population_checks import check_recordings, predictive_check
-from bayesmethane.analyses.population_summary import (
+from bayesmethane.analyses.population import cautions
+from bayesmethane.analyses.population.checks import check_recordings, predictive_check
+from bayesmethane.analyses.population.estimates import (
     held_values,
     state_estimates,
     variance_components,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
+from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
 from bayesmethane.inference.model_file import ModelSource, load_model
 from bayesmethane.inference.population.parameters import BETWEEN, UPTAKE, population_parameter
@@ -22,6 +23,11 @@ from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
 
 _USUAL_SPREADS = {"v_alv": 0.2}
+_NON_PRODUCER = (
+    UPTAKE["non_producer_median"].nominal,
+    UPTAKE["non_producer_between_sd"].nominal,
+    UPTAKE["non_producer_visit_sd"].nominal,
+)
 
 
 def simulate_cohort(
@@ -82,14 +88,13 @@ def simulate_cohort(
 
     tables = []
     for i, producer in enumerate(producers):
+        median: Value
         if producer:
             effects = (treatment_ratio or 1) ** treated * (group_ratio or 1) ** (i % 2)
-            level = uptake_median * effects, uptake_between_sd, uptake_visit_sd
+            median, between, within = uptake_median * effects, uptake_between_sd, uptake_visit_sd
         else:
-            level = [
-                UPTAKE[f"non_producer_{x}"].nominal for x in ("median", "between_sd", "visit_sd")
-            ]
-        uptakes = _uptakes(*level, visits, producer, threshold, rng)
+            median, between, within = _NON_PRODUCER
+        uptakes = _uptakes(median, between, within, visits, producer, threshold, rng)
         own = {
             name: scale_of(name).constrain(
                 rng.normal(scale_of(name).unconstrain(problem.nominal[name]), sd)
@@ -146,7 +151,7 @@ def _uptakes(
 
 def demo_cohort() -> pd.DataFrame:
     """Twelve people before and after a treatment. It is the same every time."""
-    return simulate_cohort(
+    table = simulate_cohort(
         12,
         visits=2,
         producer_fraction=0.6,
@@ -154,3 +159,4 @@ def demo_cohort() -> pd.DataFrame:
         protocol=paper_protocol(15.0),
         seed=2016,
     )
+    return table.loc[:, ~table.columns.str.startswith("true_")]

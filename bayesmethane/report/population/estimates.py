@@ -1,6 +1,7 @@
 """Figures of a population's estimates."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from matplotlib.ticker import LogLocator
 from bayesmethane.arrays import Floats
 from bayesmethane.inference.population.design import Term
 from bayesmethane.recordings.wording import printable
-from bayesmethane.report.population_tables import visits
+from bayesmethane.report.population.tables import visits
 from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, SKY, legend_above, panels
 from bayesmethane.results.fit import Fit, Summary
 
@@ -20,9 +21,9 @@ UPTAKE_LABEL = "Uptake (µmol/min)"
 def short(text: object, most: int = 22) -> str:
     """Users' text as a label. Matplotlib would read a pair of dollar signs as a formula."""
     shown = printable(text)
-    return (
-        shown if len(shown) <= most else f"{shown[: most // 2]}…{shown[1 - most // 2 :]}"
-    ).replace("$", r"\$")
+    if len(shown) > most:
+        shown = f"{shown[: most // 2]}…{shown[1 - most // 2 :]}"
+    return shown.replace("$", r"\$")
 
 
 def plain_log(axes: Axes, which: str) -> None:
@@ -30,13 +31,9 @@ def plain_log(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    steps = (
-        (1,)
-        if high > 300 * low
-        else (1, 2, 5)
-        if high > 5 * low
-        else (1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8)
-    )
+    steps: list[float] = [1] if high > 300 * low else [1, 2, 5]
+    if high <= 5 * low:
+        steps = [1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8]
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
@@ -64,8 +61,8 @@ def forest(fit: Fit, shown: slice) -> Figure:
         )
         axes.hlines(y, lower, upper, color=colour, lw=1.2)
         axes.plot(estimate, y, marker, color=colour, ms=3.5, mew=0, label=label, clip_on=False)
-    for y in range(0, len(rows), 2):
-        axes.axhspan(y - 0.5, y + 0.5, color=GREY, alpha=0.1, lw=0)
+    for row in range(0, len(rows), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.1, lw=0)
     typical = summary["parameters"].get("uptake_median")
     if typical and typical["informed_by"] != "prior":
         axes.axvline(typical["estimate"], color=SKY, lw=1, zorder=0, label="typical producer")
@@ -100,6 +97,7 @@ def _draw_effect(axes: Axes, fit: Fit, summary: Summary, terms: list[Term], name
     own = [term for term in terms if term.covariate == name]
     categorical = own[0].level is not None
     values = [visit["covariates"][name] for _, visit in visits(summary)]
+    grid: list[Any]
     if categorical:
         grid = [own[0].reference, *(term.level for term in own)]
         axes.set_xticks(

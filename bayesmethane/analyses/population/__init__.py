@@ -1,0 +1,1 @@
+"""Fits of many people, and what is made from them."""

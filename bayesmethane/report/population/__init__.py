@@ -1,0 +1,1 @@
+"""The report of a population fit: its words, tables and figures."""

@@ -1,0 +1,39 @@
+"""Imports run one way between the folders."""
+
+import ast
+from pathlib import Path
+
+import bayesmethane
+
+LAYERS = [
+    "physiology",
+    "recordings",
+    "solvers",
+    "inference",
+    "results",
+    "analyses",
+    "report",
+    "batch",
+    "cli",
+]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_no_folder_imports_a_later_one():
+    package = Path(bayesmethane.__file__).parent
+    assert {path.parent.name for path in package.glob("*/__init__.py")} == set(LAYERS)
+    upward = [
+        (str(path.relative_to(package)), name)
+        for i, layer in enumerate(LAYERS)
+        for path in (package / layer).rglob("*.py")
+        for name in imported(path)
+        if name.startswith(tuple(f"bayesmethane.{later}" for later in LAYERS[i + 1 :]))
+    ]
+    assert upward == []
