@@ -1,14 +1,15 @@
 """The Bayesian fit of one recording."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 
 import numpy as np
-import xarray as xr
 
 from bayesmethane.analyses import extensions
 from bayesmethane.analyses.common import Data, as_recording, describe_inputs, pose
+from bayesmethane.analyses.persisting import Result, sample_and_summarise
 from bayesmethane.analyses.point_estimates import least_squares_summary, steady_summary
 from bayesmethane.analyses.predictive import predict
 from bayesmethane.arrays import Floats
@@ -17,13 +18,13 @@ from bayesmethane.inference.model_file import ModelSource, load_model
 from bayesmethane.inference.posterior import posterior_target
 from bayesmethane.inference.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.inference.problem import Problem
-from bayesmethane.inference.sampling import Chains, Sampler, Target, choose_seed, sample
+from bayesmethane.inference.sampling import Chains, Sampler
 from bayesmethane.inference.spot_samples import SHAPE
 from bayesmethane.physiology.parameters import NOISE, QUANTITIES
 from bayesmethane.recordings.recording import VENTILATION
 from bayesmethane.results import checks, convergence, learning
 from bayesmethane.results.estimates import describe, draws_dataset
-from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval, load
+from bayesmethane.results.fit import Fit, assemble, checked_interval, load
 from bayesmethane.solvers import get_solver
 
 _PRIOR_DRAWS = 4000
@@ -53,7 +54,8 @@ def fit(
     `model` is a built-in model's name or a model file, and `fixed` pins parameters on top of it.
     `noise` is "breath", "independent" or "log-ar1". A saved `population` fit can supply
     the priors. `draws` and `tune` are for each chain. Without `target_accept`, a run that diverges
-    is repeated once with smaller steps.
+    is repeated once with smaller steps. Without `draws`, one that proves too short is
+    repeated once with more.
     """
     interval = checked_interval(interval)
     get_solver(solver)
@@ -69,33 +71,22 @@ def fit(
             warnings=(*recording.warnings, *cautions),
         )
     problem = pose(recording, model, None)
-    target = posterior_target(problem, solver)
-    accept = target.target_accept if target_accept is None else target_accept
-    draws = target.draws if draws is None else draws
-    sampler = Sampler(choose_seed(seed), draws, tune, chains, accept)
-    sampled, sampler = sample_carefully(target, sampler, target_accept is None, progress, cores)
-
-    summary, groups = _summarise(problem, sampled, sampler, interval)
-    summary["settings"] = asdict(sampler) | {"solver": solver, "noise": problem.model.noise}
+    summary, groups = sample_and_summarise(
+        posterior_target(problem, solver),
+        partial(_summarise, problem, interval),
+        seed=seed,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        cores=cores,
+        progress=progress,
+    )
+    summary["settings"] |= {"solver": solver, "noise": problem.model.noise}
     return assemble(summary, groups, [problem.recording])
 
 
-def sample_carefully(
-    target: Target, sampler: Sampler, retry: bool, progress: bool, cores: int | None
-) -> tuple[Chains, Sampler]:
-    """Sample, and if that diverges and `retry` is set, sample again with smaller steps."""
-    first = sample(target, sampler, progress, cores)
-    if not (retry and target.compiled and convergence.too_divergent(first)):
-        return first, sampler
-    sampler = replace(sampler, target_accept=1 - (1 - sampler.target_accept) / 5)
-    second = sample(target, sampler, progress, cores)
-    spent = first.sampling_s + second.sampling_s
-    return replace(second, compile_s=first.compile_s, sampling_s=spent), sampler
-
-
-def _summarise(
-    problem: Problem, chains: Chains, sampler: Sampler, interval: float
-) -> tuple[Summary, dict[str, xr.Dataset]]:
+def _summarise(problem: Problem, interval: float, chains: Chains, sampler: Sampler) -> Result:
     rng = np.random.default_rng(sampler.seed)
     draws = prediction.with_curve(problem, chains.draws)
     flat = prediction.flatten(draws)

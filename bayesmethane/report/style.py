@@ -59,9 +59,8 @@ def styled() -> Iterator[None]:
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure that pyplot does not track, and its axes row by row."""
-    # Margins given by hand take the place of the automatic layout.
-    layout = None if "gridspec_kw" in options else "constrained"
-    figure = _Figure(figsize=(WIDTH, height), layout=layout)
+    by_hand = "gridspec_kw" in options
+    figure = _Figure(figsize=(WIDTH, height), layout=None if by_hand else "constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 

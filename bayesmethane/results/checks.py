@@ -7,7 +7,10 @@ import numpy as np
 
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.inference import noise, prediction
+from bayesmethane.inference.priors import Prior
 from bayesmethane.inference.problem import Problem
+from bayesmethane.physiology.parameters import PHYSIOLOGY
+from bayesmethane.results import learning
 
 MISFIT = "The model does not describe these data"
 _ADVICE = (
@@ -18,6 +21,12 @@ _ADVICE = (
 _BEYOND_CHANCE, _LARGE = 4.0, 0.15
 _MOST_MISSED, _LONGEST_RUN, _LONGEST_RUN_S = 0.2, 5, 45.0
 _MOST_SOLVER_ERROR = 1e-3
+_EXCUSES = {
+    "noise_correlated": (_LARGE, "the readings stray from the curve by {:.0%} for long stretches"),
+    "noise_white": (2 * _LARGE, "the readings scatter about the curve by {:.0%}"),
+    "missed_share": (_MOST_MISSED, "it needs {:.0%} of all breaths to have been missed"),
+}
+_BODY = {parameter.name for parameter in PHYSIOLOGY} - {"uptake", "k_pr_gut"}
 
 
 def check_fit(
@@ -25,22 +34,37 @@ def check_fit(
 ) -> tuple[dict[str, Any], Floats, list[str]]:
     """The summary's `checks`, each reading's standardised error, and warnings.
 
-    A flexible noise model can absorb a wrong curve, so besides testing the curve's shape this
-    asks whether the noise that was needed is believable.
+    Enough noise, or lungs of any size, can absorb a wrong curve. So besides testing the curve's
+    shape this asks whether the noise and the body that were needed are believable.
     """
     checks, errors, signs = check_curve(problem, draws, expected, p_unsound)
-    signs += noise_signs(problem.complete(draws))
+    signs += noise_signs(problem.complete(draws)) + body_signs(draws, problem.priors)
     return checks | {"describes_data": not signs}, errors, [misfit(signs)] if signs else []
 
 
 def noise_signs(values: Mapping[str, Value]) -> list[str]:
-    """What is hard to believe about the noise."""
-    signs = []
-    if (wander := np.quantile(values["noise_correlated"], 0.1)) > _LARGE:
-        signs.append(f"the readings stray from the curve by over {wander:.0%} for long stretches")
-    if (scatter := np.quantile(values["noise_white"], 0.1)) > 2 * _LARGE:
-        signs.append(f"the readings scatter about the curve by over {scatter:.0%}")
-    return signs
+    """What is hard to believe about the noise.
+
+    Chains may disagree on how to excuse a wrong curve, so any of the excuses counts for a draw.
+    """
+    sizes = np.broadcast_arrays(*(values[name] for name in _EXCUSES))
+    beyond = [x > most for x, (most, _) in zip(sizes, _EXCUSES.values(), strict=True)]
+    if np.any(beyond, axis=0).mean() < 0.9:
+        return []
+    return [
+        words.format(np.median(x[odd]))
+        for x, odd, (_, words) in zip(sizes, beyond, _EXCUSES.values(), strict=True)
+        if odd.mean() >= 0.3
+    ]
+
+
+def body_signs(draws: Mapping[str, Floats], priors: Mapping[str, Prior]) -> list[str]:
+    """What had to go where its prior all but rules out. Production may be anything."""
+    judged = {name: priors[name] for name in priors if name.removesuffix("_median") in _BODY}
+    return [
+        f"it needs {name} to be {np.median(draws[name]):.3g}"
+        for name in learning.conflicts(draws, judged)
+    ]
 
 
 def check_curve(

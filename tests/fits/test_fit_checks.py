@@ -3,7 +3,7 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.results import checks
+from bayesmethane.results import checks, convergence
 from benchmarks import calibration, intervals
 from benchmarks.truth import repeat
 
@@ -17,6 +17,13 @@ def test_flat_methane_through_exercise_is_a_misfit(quick_fit, ambient):
     assert not summary["checks"]["describes_data"]
     assert any("does not describe these data" in text for text in summary["warnings"])
     assert not bm.fit_least_squares(recording).to_dict()["checks"]["describes_data"]
+
+
+def test_chains_that_excuse_a_misfit_in_different_ways_are_not_believed():
+    stray = np.arange(100) < 70
+    values = {"noise_white": 0.03, "noise_correlated": np.where(stray, 1.7, 0.05)}
+    assert checks.noise_signs(values | {"missed_share": 0.01}) == []
+    assert len(checks.noise_signs(values | {"missed_share": np.where(stray, 0.01, 0.4)})) == 2
 
 
 def test_missed_breaths_are_found_and_do_no_harm(demo, demo_fit, quick_fit):
@@ -36,6 +43,14 @@ def test_too_few_draws_are_not_converged(demo, quick_fit):
     summary = quick_fit(demo.table[::30], draws=20, tune=20).to_dict()
     assert not summary["diagnostics"]["converged"]
     assert any("did not converge" in text and "--draws" in text for text in summary["warnings"])
+
+
+def test_a_run_that_is_too_short_is_lengthened_unless_draws_are_set(demo, quick_fit, monkeypatch):
+    monkeypatch.setattr(convergence, "LEAST_ESS", 10**6)
+    for draws, expected in ((None, 3000), (1000, 1000)):
+        summary = quick_fit(demo.table[::6], draws=draws, target_accept=0.95).to_dict()
+        assert summary["settings"]["draws"] == expected
+        assert not summary["diagnostics"]["converged"]
 
 
 def test_a_wrong_compiled_solver_is_noticed(demo, quick_fit, monkeypatch):

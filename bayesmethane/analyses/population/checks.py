@@ -57,7 +57,8 @@ def check_recordings(people: People, producers: Any) -> Checked:
     ]
     if others := [recording.subject for recording, _ in misfits[_MOST_NAMED:]]:
         cautions.append(f"{checks.MISFIT} in {subjects_named(others)} either: see visits.csv.")
-    if signs := checks.noise_signs(people.levels.recordings):
+    signs = checks.noise_signs(people.levels.recordings)
+    if signs := signs + checks.body_signs(people.h.v, cohort.priors):
         cautions.insert(0, checks.misfit(signs))
 
     times, *values = np.hstack(columns)

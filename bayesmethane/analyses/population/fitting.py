@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmethane.analyses.bayes import sample_carefully
 from bayesmethane.analyses.common import describe_inputs
+from bayesmethane.analyses.persisting import Result, sample_and_summarise
 from bayesmethane.analyses.population import cautions
 from bayesmethane.analyses.population.checks import check_recordings, predictive_check
 from bayesmethane.analyses.population.estimates import (
@@ -27,7 +28,7 @@ from bayesmethane.inference.population.design import make_terms
 from bayesmethane.inference.population.draws import People, from_priors, hierarchy_of, shared
 from bayesmethane.inference.population.parameters import EFFECT, RATIO, quantity
 from bayesmethane.inference.population.posterior import population_target
-from bayesmethane.inference.sampling import Chains, Sampler, choose_seed
+from bayesmethane.inference.sampling import Chains, Sampler
 from bayesmethane.recordings import cohort as reading
 from bayesmethane.recordings.sources import Source
 from bayesmethane.results import checks, convergence, learning
@@ -49,7 +50,7 @@ def fit_population(
     noise: str | None = None,
     solver: str = "compiled",
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 400,
     chains: int = 4,
     target_accept: float | None = None,
@@ -77,26 +78,32 @@ def fit_population(
     cohort = resolve_cohort(read, loaded, make_terms(read, names, reference or {}))
 
     target = population_target(cohort, solver)
-    accept = target.target_accept if target_accept is None else target_accept
-    sampler = Sampler(choose_seed(seed), draws, tune, chains, accept)
-    sampled, sampler = sample_carefully(target, sampler, target_accept is None, progress, cores)
-
-    summary, groups = _summarise(cohort, target.data, sampled, sampler, interval, pointwise)
+    summary, groups = sample_and_summarise(
+        target,
+        partial(_summarise, cohort, target.data, interval, pointwise),
+        seed=seed,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        cores=cores,
+        progress=progress,
+    )
     if name is None:
         name = Path(recordings).name if isinstance(recordings, str | PathLike) else ""
     summary["name"] = name or "cohort"
-    summary["settings"] = asdict(sampler) | {"solver": solver, "noise": loaded.noise}
+    summary["settings"] |= {"solver": solver, "noise": loaded.noise}
     return assemble(summary, groups, cohort.recordings)
 
 
 def _summarise(
     cohort: Cohort,
     data: Mapping[str, Any],
-    chains: Chains,
-    sampler: Sampler,
     interval: float,
     pointwise: bool,
-) -> tuple[Summary, dict[str, xr.Dataset]]:
+    chains: Chains,
+    sampler: Sampler,
+) -> Result:
     rng = np.random.default_rng(sampler.seed)
     shape = (sampler.chains, sampler.draws)
     flat = prediction.flatten(chains.draws)

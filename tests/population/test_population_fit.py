@@ -1,0 +1,193 @@
+"""All cohorts here are simulated. They have one size, so that one compiled model serves them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmethane as bm
+from bayesmethane.analyses.restating import restate
+from bayesmethane.recordings.protocol import paper_protocol
+from benchmarks import population as study
+from benchmarks.truth import holds, quiet_population, repeat
+
+pytestmark = pytest.mark.xdist_group("population")
+
+NAMES = ["007", "7", "NA", "1e3", "Müller", "a/b", "=1+1", "<b>x</b>", "$\\frac$", "j", "k", "l"]
+
+
+def cohort(**options):
+    settings = {"visits": 2, "producer_fraction": 0.6, "treatment_ratio": 0.7, "seed": 1}
+    table = bm.simulate_cohort(12, protocol=paper_protocol(30.0), **settings | options)
+    return table.assign(subject=table["subject"].map(lambda name: NAMES[int(name[1:]) - 1]))
+
+
+def quick(table, **options):
+    return quiet_population(table, 1, **{"covariates": ["treatment"]} | options)
+
+
+@pytest.fixture(scope="module")
+def table():
+    return cohort()
+
+
+@pytest.fixture(scope="module")
+def fit(table):
+    return bm.fit_population(table, covariates=["treatment"], seed=1, progress=False)
+
+
+@pytest.fixture(scope="module")
+def folder(fit, tmp_path_factory):
+    return bm.write_report(fit, tmp_path_factory.mktemp("population")).parent
+
+
+def test_it_converges_and_finds_each_subject(table, fit):
+    summary = fit.to_dict()
+    assert summary["diagnostics"]["converged"] and summary["warnings"] == []
+    assert summary["simulated"] and set(summary["subjects"]) == set(NAMES)
+    truth = table.groupby(["subject", "visit"])[["true_uptake", "true_producer"]].first()
+    for (name, visit), (uptake, producer) in truth.iterrows():
+        subject = summary["subjects"][name]
+        assert subject["p_producer"] == pytest.approx(producer, abs=0.05)
+        found = subject["visits"][int(visit) - 1]["uptake"]
+        assert found["estimate"] == pytest.approx(uptake, abs=4 * found["sd"] + 0.01)
+    assert "log_likelihood" not in fit.idata
+
+
+def test_precise_subjects_give_the_closed_form_answers(table, fit):
+    """With each uptake all but known, these are a beta posterior and a paired t test."""
+    p = fit.to_dict()["parameters"]
+    fraction = fit.idata["posterior"]["producer_fraction"].to_numpy()[:, ::10].ravel()
+    assert stats.kstest(fraction, stats.beta(1 + 7, 1 + 5).cdf).pvalue > 1e-4
+
+    producers = table[table["true_producer"] == 1]
+    logs = np.log(producers.groupby(["subject", "visit"])["true_uptake"].first().unstack())
+    change, effect = logs["2"] - logs["1"], p["uptake_effect[treatment]"]
+    assert effect["estimate"] == pytest.approx(change.mean(), abs=0.04)
+    width = 2 * stats.t(6).ppf(0.975) * change.sem()
+    assert effect["upper"] - effect["lower"] == pytest.approx(width, rel=0.25)
+    assert p["uptake_ratio[treatment]"]["lower"] == pytest.approx(np.exp(effect["lower"]), rel=1e-3)
+
+
+def test_many_subjects_say_nothing_of_mu(fit):
+    mu = fit.to_dict()["parameters"]["mu"]
+    assert mu["informed_by"] == "prior"
+    assert mu["sd"] == pytest.approx(stats.beta(8, 32).std(), rel=0.06)
+
+
+def test_shuffled_rows_give_the_same_fit(table):
+    tables = table, table.sample(frac=1, random_state=0)
+    first, second = (quick(x, tune=20, draws=20, target_accept=0.8).summary() for x in tables)
+    pd.testing.assert_frame_equal(first, second)
+
+
+@pytest.mark.parametrize("fraction", [0.0, 1.0])
+def test_cohorts_of_one_class(fraction, tmp_path):
+    found = quick(cohort(producer_fraction=fraction))
+    summary = found.to_dict()
+    assert summary["cohort"]["producers"] == 12 * fraction
+    assert summary["diagnostics"]["max_r_hat"] < 1.1
+    p = summary["parameters"]
+    assert abs(p["producer_fraction"]["estimate"] - fraction) < 0.1
+    assert (p["uptake_effect[treatment]"]["informed_by"] == "prior") == (fraction == 0)
+    page = bm.write_report(found, tmp_path).read_text(encoding="utf-8")
+    assert ("do not determine a typical producer" in page) == (fraction == 0)
+
+
+def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
+    rows = table["subject"].map({"007": 3, "7": 30}).fillna(1000)
+    ragged = table[table.groupby(["subject", "visit"]).cumcount() < rows]
+    ages = pd.DataFrame({"subject": NAMES, "age": np.linspace(20, 75, 12)})
+    found = quick(ragged, covariates=["age"], subjects=ages, pointwise=True)
+    summary = found.to_dict()
+    assert [summary["subjects"][n]["visits"][0]["readings"] for n in ("007", "7")] == [3, 30]
+    assert abs(summary["parameters"]["uptake_effect[age]"]["estimate"]) < 0.05
+    assert found.idata["log_likelihood"]["ch4_ppm"].shape == (2, 300, len(ragged))
+    text = re.sub(r"<[^>]*>", " ", bm.write_report(found, tmp_path).read_text(encoding="utf-8"))
+    assert "age, for each unit more" in text and not re.search(r"\b(nan|None|inf)\b", text)
+
+
+def test_one_flat_recording_is_named(table):
+    flat = (table["subject"] == "Müller") & (table["visit"] == "2")
+    spoilt = table.copy()
+    spoilt.loc[flat, "ch4_ppm"] = np.random.default_rng(0).normal(25, 0.5, flat.sum())
+    summary = quick(spoilt, target_accept=0.8).to_dict()
+    assert not summary["checks"]["describes_data"]
+    assert any(
+        "does not describe" in w and "'Müller' at visit '2'" in w for w in summary["warnings"]
+    )
+
+
+def test_names_stay_text_in_every_file(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>" not in page and "Shrinkage is 1 −" in page
+    for name in ("subjects.csv", "visits.csv", "predictions.csv"):
+        written = pd.read_csv(folder / name, dtype=str, keep_default_na=False)
+        assert set(written["subject"]) == set(NAMES) - {"=1+1"} | {"'=1+1"}
+    for name in ("variance_components.csv", "effects.csv", "predictive_check.csv"):
+        assert len(pd.read_csv(folder / name))
+
+
+def test_a_saved_fit_redraws_its_report(fit, folder, command, tmp_path):
+    assert bm.load(folder / "fit.nc").to_dict() == fit.to_dict()
+    status, out, _ = command("report", folder / "fit.nc", "--out", "again")
+    assert status == 0 and "typical producer" in out
+    assert (tmp_path / "again" / "report.html").read_bytes() == (
+        folder / "report.html"
+    ).read_bytes()
+
+    narrower = restate(fit, 0.5).to_dict()["subjects"]["7"]["uptake"]
+    draws = fit.idata["posterior"]["uptake"].sel(subject="7")
+    assert narrower["lower"] == pytest.approx(np.quantile(draws, 0.25))
+
+
+def test_the_predictive_check_holds_the_observed_percentiles(folder):
+    check = pd.read_csv(folder / "predictive_check.csv")
+    inside = check["observed_ppm"].between(check["simulated_lower"], check["simulated_upper"])
+    assert inside.mean() > 0.8
+    producers = check[check["producer"] & (check["percentile"] == 50)]
+    assert (producers["simulated_upper"] > 1.3 * producers["simulated_lower"]).all()
+
+
+def test_the_command_reads_a_folder(table, command, tmp_path):
+    (tmp_path / "study").mkdir()
+    listing = []
+    for i, (labels, rows) in enumerate(table.groupby(["subject", "visit", "treatment"])):
+        rows.drop(columns=["subject", "visit", "treatment"]).to_csv(f"study/{i}.csv", index=False)
+        listing.append((*labels, f"{i}.csv"))
+    columns = ["subject", "visit", "treatment", "file"]
+    pd.DataFrame(listing, columns=columns).to_csv("study/subjects.csv", index=False)
+    options = ["--covariate", "treatment", "--reference", "treatment=after", "--seed", 1]
+    status, out, _ = command("population", "study", *options, "--draws", 100, "--tune", 100)
+    assert status == 3 and "before against after" in out
+    ratio = pd.read_csv("study-results/effects.csv")["ratio"][0]
+    assert ratio == pytest.approx(1 / 0.7, rel=0.3)
+
+
+def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
+    table = bm.simulate(paper_protocol(600.0), noise=True, seed=1)
+    pooled, p = quick_fit(table, population=fit).to_dict(), fit.to_dict()["parameters"]
+    prior = pooled["priors"]["uptake"]
+    assert prior["share"] == pytest.approx(8 / 14, abs=0.02)
+    assert any("new person" in note for note in pooled["notes"])
+    assert pooled["parameters"]["uptake"]["estimate"] == pytest.approx(10.28, rel=0.15)
+    assert prior["median"] == pytest.approx(p["uptake_median"]["estimate"] * 0.7**0.5, rel=0.15)
+    assert prior["sigma"] > p["uptake_total_sd"]["estimate"]
+    lungs = pooled["priors"]["v_alv"]["median"]
+    assert lungs == pytest.approx(p["v_alv_median"]["estimate"], rel=0.03)
+    with pytest.raises(bm.InputError, match="not a population's"):
+        bm.fit(table, population=bm.steady(table))
+
+
+def test_intervals_hold_in_a_small_study():
+    """At a true rate of 90 %, fewer than 23 of 30 happens in under 1 % of studies."""
+    names = [name for name in study.TRUTH if "age" not in name]
+
+    def trial(number):
+        table = study.cohort(np.random.default_rng(number), 12, 2, step_s=120.0)
+        p = quick(table).to_dict()["parameters"]
+        return {name: holds(p[name], study.TRUTH[name]) for name in names}
+
+    assert repeat(trial, 6).to_numpy().sum() >= 23
