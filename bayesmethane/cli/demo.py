@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--population", dest="cohort", action="store_true", help="fit a cohort, not one recording"
     )
-    add_fit_options(parser)
+    add_fit_options(parser, population=False)
     parser.set_defaults(seed=1, population=None)
 
 

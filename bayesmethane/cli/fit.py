@@ -20,14 +20,10 @@ HELP = "fit one recording; several files are its channels"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     add_input_options(parser)
-    group = add_fit_options(parser)
-    group.add_argument(
-        "--population", type=Path, metavar="FIT.nc", help="take the priors from a population fit"
-    )
+    add_fit_options(parser)
 
 
-def add_fit_options(parser: argparse.ArgumentParser) -> Any:
-    """Returns the group of the model's options."""
+def add_fit_options(parser: argparse.ArgumentParser, population: bool = True) -> None:
     group = options.add_model_options(parser)
     group.add_argument(
         "--method",
@@ -42,10 +38,13 @@ def add_fit_options(parser: argparse.ArgumentParser) -> Any:
         metavar="NAME",
         help="with --method ls, fit this parameter too; can be repeated",
     )
+    if population:
+        group.add_argument(
+            "--population", type=Path, metavar="FIT.nc", help="take priors from a population fit"
+        )
     options.add_ventilation_option(group)
     options.add_sampler_options(parser)
     options.add_output_options(parser)
-    return group
 
 
 def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, Any]]:

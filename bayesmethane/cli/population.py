@@ -48,17 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bayesmethane.recordings.cohort import read_cohort
-
     first = args.sources[0]
     given = options.model_options(args) | options.sampler_options(args)
     given |= {"covariates": args.covariate, "reference": _references(args.reference)}
-    recordings = read_cohort(
-        args.sources if len(args.sources) > 1 else first,
-        subjects=args.subjects,
-        covariates=args.covariate,
-        **input_options(args),
-    )
+    given |= {"subjects": args.subjects, "reading": input_options(args)}
+    recordings = args.sources if len(args.sources) > 1 else first
     name = first.resolve().name if len(args.sources) == 1 else "cohort"
     inputs = [*args.sources, *filter(None, [args.subjects])]
     inputs += first.iterdir() if first.is_dir() else []

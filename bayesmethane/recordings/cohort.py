@@ -31,7 +31,7 @@ from bayesmethane.recordings.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.wording import listed, printable, quoted
 
 Member: TypeAlias = Source | Recording
-Cohort: TypeAlias = Member | Sequence[Member] | Mapping[Any, Member | Sequence[Member]]
+Members: TypeAlias = Member | Sequence[Member] | Mapping[Any, Member | Sequence[Member]]
 
 _SUFFIXES = {
     ".csv",
@@ -81,7 +81,7 @@ def recording_files(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def read_cohort(
-    source: Cohort,
+    source: Members,
     *,
     subjects: Source | None = None,
     covariates: Sequence[str] = (),
@@ -140,7 +140,7 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
     return sorted(chosen, key=lambda path: _natural(path.name))
 
 
-def _visits(source: Cohort, entries: list[Entry], options: Options) -> Iterator[_Visit]:
+def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator[_Visit]:
     members: list[tuple[str | None, Any]]
     if isinstance(source, Mapping):
         members = [

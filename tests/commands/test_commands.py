@@ -92,7 +92,9 @@ def test_simulated_csv_reads_back(command, ride, tmp_path):
 def test_bad_input_is_one_line_and_status_2(
     command, ride, tmp_path, monkeypatch, arguments, message
 ):
-    monkeypatch.setattr("bayesmethane.analyses.bayes.sample", lambda *_: pytest.fail("it sampled"))
+    monkeypatch.setattr(
+        "bayesmethane.analyses.persisting.sample", lambda *_: pytest.fail("it sampled")
+    )
     status, out, err = command(*arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err

@@ -29,7 +29,7 @@ from bayesmethane.inference.population.draws import People, from_priors, hierarc
 from bayesmethane.inference.population.parameters import EFFECT, RATIO, quantity
 from bayesmethane.inference.population.posterior import population_target
 from bayesmethane.inference.sampling import Chains, Sampler
-from bayesmethane.recordings import cohort as reading
+from bayesmethane.recordings.cohort import Members, read_cohort
 from bayesmethane.recordings.sources import Source
 from bayesmethane.results import checks, convergence, learning
 from bayesmethane.results.estimates import draws_dataset
@@ -40,11 +40,12 @@ _PRIOR_DRAWS, _CHECK_DRAWS = 4000, 200
 
 
 def fit_population(
-    recordings: reading.Cohort,
+    recordings: Members,
     *,
     covariates: Sequence[str] = (),
     reference: Mapping[str, str | float] | None = None,
     subjects: Source | None = None,
+    reading: Mapping[str, Any] | None = None,
     model: ModelSource = "population",
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
@@ -65,14 +66,15 @@ def fit_population(
     `recordings` is a long table with `subject` and perhaps `visit`, a folder, or a list or mapping
     of recordings. `covariates` names columns of that table, or of the table `subjects`, and
     `reference` gives the level or value with which a covariate's others are compared.
-    `pointwise` keeps the log-likelihood of every reading, which is large. `name` titles the report.
-    The other options are those of `fit`, and `fixed` takes the population's parameters too.
+    `reading` holds options for `read`. `pointwise` keeps the log-likelihood of every reading,
+    which is large. `name` titles the report. The other options are those of `fit`, and `fixed`
+    takes the population's parameters too.
     """
     interval = checked_interval(interval)
     get_solver(solver)
     loaded = population_model(model, fixed, noise)
     names = [covariates] if isinstance(covariates, str) else list(covariates)
-    read = reading.read_cohort(recordings, subjects=subjects, covariates=names)
+    read = read_cohort(recordings, subjects=subjects, covariates=names, **reading or {})
     if len({recording.subject for recording in read}) < 2:
         raise InputError("A population needs two subjects or more: for one recording, use fit.")
     cohort = resolve_cohort(read, loaded, make_terms(read, names, reference or {}))

@@ -1,0 +1,165 @@
+"""The speed benchmark's measurements, as Markdown."""
+
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from .task import START
+
+LABELS = {
+    "default": "bayesmethane, default model",
+    "compiled": "bayesmethane",
+    "scipy": "bayesmethane, SciPy solver",
+    "pymc_ode": "`pymc.ode`",
+    "stan": "Stan, `ode_rk45`",
+    "numpyro": "NumPyro, diffrax",
+}
+SAME_MODEL = ("compiled", "stan", "numpyro")
+ACCURACY = 1e-4
+MOST_ERRORS = 4  # Monte Carlo standard errors, for each of 36 comparisons
+
+
+def number(x):
+    if x is None:
+        return ""
+    return f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}"
+
+
+def table(header, rows):
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(x if isinstance(x, str) else number(x) for x in row) + " |")
+
+
+def hardware():
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    gigabytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    processor = named[1] if named else platform.machine()
+    return f"{processor}, {len(os.sched_getaffinity(0))} cores, {gigabytes:.0f} GB"
+
+
+def complete(run, exact):
+    """Add what follows from a run's draws and curve, by one method for every program."""
+    if "file" in run:
+        with xr.open_dataset(run["file"], group="posterior") as posterior:
+            run["draws"] = {name: x.to_numpy() for name, x in posterior.items() if np.ptp(x.values)}
+    if "draws" in run:
+        run["draws"] = {name: np.array(x) for name, x in run["draws"].items()}
+        run["ess"] = min(float(array_stats.ess(x, method="bulk")) for x in run["draws"].values())
+        run["r_hat"] = max(float(array_stats.rhat(x)) for x in run["draws"].values())
+    if "curve" in run:
+        run["error"] = np.abs(np.divide(run["curve"], exact) - 1).max()
+
+
+def timings(runs):
+    def row(name):
+        run = runs[name]
+        cells = [LABELS[name], f"{run['error']:.0e}" if "error" in run else ""]
+        cells.append(1000 * run["gradient_s"])
+        if "draws" not in run:
+            return cells + [""] * 7
+        chains, draws = run["draws"]["uptake"].shape
+        cells += [f"{chains} × ({run['tune']} + {draws})", run["sampling_s"], run["ess"]]
+        return [
+            *cells,
+            run["ess"] / run["sampling_s"],
+            run["cold_s"],
+            run["warm_s"],
+            run["megabytes"],
+        ]
+
+    header = ["Program", "Solver error", "Gradient, ms", "Chains × (tuning + draws)", "Sampling, s"]
+    table([*header, "Smallest ESS", "ESS/s", "Cold, s", "Warm, s", "Memory, MB"], map(row, LABELS))
+    print(
+        "\nAll but the first row fit one model. ESS is bulk ESS. Sampling includes tuning and no "
+        "compiling. Cold and warm are whole processes, ours with the report; a peer's cold time is "
+        "a short cold run with the full run's sampling time put in. Memory is the peak of the "
+        "largest process when warm."
+    )
+
+
+def targets(runs, figures):
+    def speed(name, seconds):
+        return runs[name]["ess"] / runs[name][seconds]
+
+    def row(words, value, least=None, most=None):
+        if least is None and most is None:
+            return words, value, "", ""
+        met = value >= least if least else value <= most
+        return words, value, f"≥ {least}" if least else f"≤ {most}", "met" if met else "**missed**"
+
+    rows = []
+    for ours, model in (("default", "default model"), ("compiled", "same model")):
+        for words, peer, seconds, least in (
+            ("ESS/s of sampling, over Stan's", "stan", "sampling_s", 100),
+            ("ESS/s of sampling, over NumPyro's", "numpyro", "sampling_s", 100),
+            ("ESS/s of the warm command, over Stan's", "stan", "warm_s", 10),
+            ("ESS/s of the cold command, over Stan's", "stan", "cold_s", None),
+        ):
+            rows.append(
+                row(f"{words} ({model})", speed(ours, seconds) / speed(peer, seconds), least)
+            )
+
+    default, import_s = runs["default"], figures["import_s"]
+    importing = f"over `import pymc` ({import_s:.2f} s)"
+    whole_s, sampling_s = figures["further_fit"]
+    rows += [
+        row(f"Warm command, {importing}", default["warm_s"] / import_s, most=4),
+        row(f"Cold command, {importing}", default["cold_s"] / import_s),
+        row(f"A further fit ({whole_s:.2f} s), over its sampling", whole_s / sampling_s, most=2.5),
+    ]
+    for words, (seconds, memory) in figures["scaling"].items():
+        rows.append(row(f"{words}: time of a gradient", seconds, most=12))
+        rows.append(row(f"{words}: memory of a gradient", memory, most=12))
+    rows.append(row("Peak memory of a fit, MB", default["megabytes"], most=1000))
+    rows.append(row("The same with ten times the rows, MB", figures["long_megabytes"], most=1000))
+    table(["Measure", "Value", "Target", ""], rows)
+
+
+def distance(ours, theirs):
+    """The larger gap, in mean or in SD, in Monte Carlo standard errors."""
+    return max(
+        abs(statistic(ours) - statistic(theirs))
+        / np.hypot(*(array_stats.mcse(x, method=method) for x in (ours, theirs)))
+        for statistic, method in ((np.mean, "mean"), (np.std, "sd"))
+    )
+
+
+def agreement(runs):
+    rows = []
+    for name in START:
+        ours, *peers = draws = [runs[program]["draws"][name] for program in SAME_MODEL]
+        # On the log scale, since the SD of a long-tailed parameter is itself very noisy.
+        gap = max(distance(np.log(ours), np.log(theirs)) for theirs in peers)
+        rows.append([f"`{name}`", *(f"{x.mean():.4g} ± {x.std():.3g}" for x in draws), float(gap)])
+    r_hats = ["Largest R-hat", *(f"{runs[program]['r_hat']:.3f}" for program in SAME_MODEL), ""]
+    header = ["Mean ± SD", *(LABELS[program] for program in SAME_MODEL), "Gap, Monte Carlo errors"]
+    table(header, [*rows, r_hats])
+
+    same = all(row[-1] < MOST_ERRORS for row in rows)
+    accurate = all(run["error"] < ACCURACY for run in runs.values() if "error" in run)
+    print(
+        f"\nThe posteriors {'agree' if same else '**DO NOT agree**'} within {MOST_ERRORS} Monte "
+        f"Carlo errors, and {'every' if accurate else '**NOT every**'} solver is within "
+        f"{ACCURACY:.0e} of a tight SciPy solution at the starting values."
+    )
+    return same and accurate
+
+
+def report(recording, runs, figures):
+    """Print every table, and return whether the programs gave the same answers."""
+    for run in runs.values():
+        complete(run, figures["exact"])
+    tools = [f"Python {platform.python_version()}", f"nutpie {version('nutpie')}"]
+    tools += [run["version"] for run in runs.values() if "version" in run]
+    print(f"Data: {recording}, {len(figures['exact'])} readings.")
+    print(f"Machine: {hardware()}. {', '.join(tools)}.")
+    timings(runs)
+    targets(runs, figures)
+    return agreement(runs)
