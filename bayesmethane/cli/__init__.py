@@ -4,6 +4,8 @@ They import the rest of the package only inside `run`, so that --help is immedia
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -41,6 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every console has µ
+    if arguments is None:  # the process is ours
+        # Imports make millions of lasting objects, and sweeping them takes a fifth of a warm fit.
+        gc.set_threshold(200_000, 20, 20)
+        atexit.register(gc.freeze)
     args = make_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():

@@ -10,6 +10,8 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.random.op import RandomVariable
 
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.compat import GRADIENT_METHOD
@@ -43,34 +45,48 @@ def _density(y: Any, m: Any, theta: Any, rows: Any) -> Any:
     return np.array(total), d_m, d_theta
 
 
+def _version() -> int:
+    return source_version(Path(__file__), Path(noise.__file__))
+
+
 @register_funcify_default_op_cache_key(NoiseDensity)
 def _to_numba(op: NoiseDensity, node: Apply, **_: Any) -> tuple[Callable[..., Any], int]:
-    return numba_njit(_density), source_version(Path(__file__), Path(noise.__file__))
+    return numba_njit(_density), _version()
 
 
-def _logp(y: Value, m: Value, theta: Value, rows: Value) -> Value:
-    return NoiseDensity()(y, m, theta, rows)[0]
+class _ReadingsRV(RandomVariable):
+    name, signature, dtype = "readings", "(n),(r,p),(n,c)->(n)", "float64"
+
+    @classmethod
+    def rng_fn(cls, rng: Any, m: Floats, theta: Floats, rows: Floats, size: Any) -> Floats:
+        def one(*arrays: Floats) -> Floats:
+            return _draw(rng, *(np.array(x, float) for x in arrays))
+
+        if size is not None:
+            m = np.broadcast_to(m, (*size, m.shape[-1]))
+        return np.vectorize(one, signature=cls.signature)(m, theta, rows)
 
 
-def _random(m: Floats, theta: Floats, rows: Floats, rng: Any = None, size: Any = None) -> Floats:
-    def one(m: Floats, theta: Floats, rows: Floats) -> Floats:
-        return noise.draw(np.array(m, float), np.array(theta, float), np.array(rows, float), rng)
-
-    if size is not None:
-        m = np.broadcast_to(m, (*size, m.shape[-1]))
-    return np.vectorize(one, signature="(n),(r,p),(n,c)->(n)")(m, theta, rows)
+def _draw(rng: Any, m: Any, theta: Any, rows: Any) -> Any:
+    return noise.colour(noise.shocks(len(m), rng), m.copy(), theta.copy(), rows.copy())
 
 
-def observe(name: str, expected: Value, theta: Value, rows: Value, readings: Value) -> Value:
-    """Add the readings to the enclosing model, as one vector since their noise is correlated."""
-    return pm.CustomDist(
-        name,
-        expected,
-        theta,
-        rows,
-        logp=_logp,
-        random=_random,
-        signature="(n),(r,p),(n,c)->(n)",
-        dtype="float64",
-        observed=readings,
-    )
+@numba_core_rv_funcify.register(_ReadingsRV)
+def _draw_in_numba(op: _ReadingsRV, node: Apply) -> tuple[Callable[..., Any], int]:
+    return numba_njit(_draw), _version()
+
+
+class Readings(pm.Continuous):
+    """All the readings as one vector, since their noise is correlated."""
+
+    rv_op = _ReadingsRV()
+
+    @classmethod
+    def dist(cls, expected: Value, theta: Value, rows: Value, **options: Any) -> Value:
+        return super().dist([doubles(x) for x in (expected, theta, rows)], **options)
+
+    def logp(value: Value, expected: Value, theta: Value, rows: Value) -> Value:
+        return NoiseDensity()(value, expected, theta, rows)[0]
+
+    def support_point(rv: Value, size: Value, expected: Value, theta: Value, rows: Value) -> Value:
+        return expected

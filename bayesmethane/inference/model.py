@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
 from bayesmethane.inference import spot_samples
-from bayesmethane.inference.likelihood import observe
+from bayesmethane.inference.likelihood import Readings
 from bayesmethane.inference.model_file import ModelSource, load_model
 from bayesmethane.inference.noise import AMBIENT
 from bayesmethane.inference.noise import COLUMNS as NOISE_COLUMNS
@@ -51,7 +51,7 @@ def pymc_model(problem: Problem, solver: str, data: Mapping[str, Value]) -> pm.M
             room = values["ambient_ppm"] * data["rows"][:, AMBIENT]
             expected = spot_samples.diluted(expected, room, data["co2"], values["co2_alveolar"])
         theta = stack_tensors(values, NOISE_COLUMNS)
-        observe(METHANE, expected, theta, data["rows"], data["readings"])
+        Readings(METHANE, expected, theta, data["rows"], observed=data["readings"])
     return model
 
 

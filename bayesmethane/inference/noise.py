@@ -14,6 +14,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
@@ -258,7 +259,8 @@ def whiten(x: Floats, sound: Floats, m: Floats, theta: Floats, rows: Floats) -> 
 
 
 @kernel
-def _colour(shocks: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
+def colour(shocks: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
+    """Noisy readings around the model's values `m`, from `shocks`."""
     memories = _memories(theta, rows)
     y = np.empty(len(m))
     wander = 0.0
@@ -275,8 +277,12 @@ def _colour(shocks: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
     return y
 
 
+@register_jitable
+def shocks(n: int, rng: np.random.Generator) -> Floats:
+    """The random numbers behind `n` readings."""
+    return np.vstack((rng.normal(0, 1, (2, n)), rng.random((2, n)), rng.standard_t(2, (1, n))))
+
+
 def draw(m: Floats, theta: Floats, rows: Floats, rng: np.random.Generator) -> Floats:
     """One series of noisy readings around the model's values `m`."""
-    n = len(m)
-    shocks = np.vstack([rng.normal(size=(2, n)), rng.random((2, n)), rng.standard_t(2, n)])
-    return _colour(shocks, m, theta, rows)
+    return colour(shocks(len(m), rng), m, theta, rows)

@@ -24,6 +24,7 @@ k_pr_gut = {prior = "LogNormal", median = 40.0, sigma = 1.5}
 noise_correlated = {prior = "HalfNormal", sigma = 0.2}
 noise_time = {prior = "LogNormal", median = 15.0, sigma = 1.0}
 """
+PYTHON = pytensor.compile.Mode("py", None)
 
 
 @pytest.fixture(scope="module")
@@ -111,9 +112,9 @@ def test_sampler_coordinates_keep_the_density(demo):
     recording = bm.read(demo.table[::30].drop(columns="ambient_ppm"), ventilation_sd=0.1)
     target = posterior_target(pose(recording, "default", None), "compiled")
     coordinates, position = target.coordinates, pt.dvector()
-    ours = pytensor.function([position], flat_log_density(target, position), mode="FAST_COMPILE")
+    ours = pytensor.function([position], flat_log_density(target, position), mode=PYTHON)
     model = bm.build_model(recording)
-    theirs = model.compile_logp(mode="FAST_COMPILE")
+    theirs = model.compile_logp(mode=PYTHON)
 
     def unconstrained(z):
         return np.hstack(list(coordinates.unconstrained(z, target.data).values()))
@@ -131,6 +132,7 @@ def test_sampler_coordinates_keep_the_density(demo):
         )
 
 
+@pytest.mark.filterwarnings("error:Numba will use object mode")
 def test_prior_predictive_draws(demo):
     with bm.build_model(bm.read(demo.table[::20]), fixed={"uptake": 10.28}):
         drawn = pm.sample_prior_predictive(200, random_seed=1)

@@ -90,7 +90,9 @@ def test_simulation_gives_the_check_values():
         table.loc[[0, 1395], "q_gut"], [0.15, 0.15 * 5.41 / 11.07], atol=1e-4
     )
     farhi = table["farhi_ppm"] - 3.37
-    assert farhi[0] / farhi[1395] == pytest.approx(1.51, abs=0.01)
+    assert farhi[0] / farhi[1395] == pytest.approx(
+        (0.066 + 33.12 / 11.07) / (0.066 + 10.69 / 5.41), rel=1e-4
+    )
     assert table["simulated"].eq(1).all()
 
 

@@ -71,7 +71,11 @@ def test_exercise_lowers_the_excess_twice_as_much_as_farhi_predicts():
     # Farhi's ratio for what the blood delivers, which is all of the excess in methane-free air.
     at_rest, at_work = (steady_state.farhi(1.0, *flows, 0.0, NOMINAL) for flows in (REST, WORK))
     assert (farhi_rest - ROOM) / (farhi_work - ROOM) == pytest.approx(at_rest / at_work)
-    assert at_rest / at_work == pytest.approx(1.51, abs=0.015)
+    assert at_rest / at_work == pytest.approx(1.50, abs=0.005)
+    # The paper's simplified form leaves out lambda_air.
+    p = NOMINAL | {"lambda_air": 0.0}
+    at_rest, at_work = (steady_state.farhi(1.0, *flows, 0.0, p) for flows in (REST, WORK))
+    assert at_rest / at_work == pytest.approx(1.51, abs=0.005)
 
 
 def test_the_papers_starting_state_needs_other_flows_than_its_resting_means():

@@ -78,7 +78,9 @@ def test_figures_show_the_data_with_units(demo, demo_fit):
     assert len(figure.axes) == 4 and all("(" in axes.get_ylabel() for axes in figure.axes)
     lines = {line.get_label(): line for line in figure.axes[0].lines}
     np.testing.assert_array_equal(lines["readings"].get_ydata(), demo.table["ch4_ppm"])
-    np.testing.assert_allclose(lines["model"].get_ydata(), bm.simulate()["ch4_ppm"], rtol=0.06)
+    fitted = demo_fit.summary().loc[["uptake", "k_pr_rpt", "v_alv"], "estimate"].to_dict()
+    expected = bm.simulate(fixed=fitted)["ch4_ppm"]
+    np.testing.assert_allclose(lines["model"].get_ydata(), expected, rtol=0.01)
     with pytest.raises(bm.InputError, match="did you mean residuals"):
         bm.plot(demo_fit, "residual")
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from bayesmethane.arrays import Value
 from bayesmethane.inference.coordinates import Variable
-from bayesmethane.inference.likelihood import observe
+from bayesmethane.inference.likelihood import Readings
 from bayesmethane.inference.population.cohort import Cohort
 from bayesmethane.inference.population.hierarchy import HELD, LEAST_VISIT_SD, Hierarchy, Levels, Z
 from bayesmethane.inference.population.parameters import EFFECT
@@ -40,7 +40,7 @@ def pymc_model(
         pm.Potential("hierarchy", sum(term.sum() for term in terms))
         table = _table(cohort, levels.recordings, data["held"])
         expected = Solve(solver)(table[:, :FIRST_KNOT], data["inputs"], data["at"])[0]
-        observe(METHANE, expected, table[:, FIRST_KNOT:], data["rows"], data["readings"])
+        Readings(METHANE, expected, table[:, FIRST_KNOT:], data["rows"], observed=data["readings"])
     return model
 
 
