@@ -145,7 +145,8 @@ def steady(
     problem = resolve(as_recording(recording), load_model(model, fixed))
     found = steady_summary(problem)
 
-    cautions = list(problem.warnings)
+    # The formula takes each phase's own flows, and needs none from rest.
+    cautions = [text for text in problem.warnings if not text.startswith("No rest phase")]
     if unsettled := [phase["name"] for phase in found["phases"] if not phase["settled"]]:
         cautions.append(
             f"Breath needs about {SETTLING_S:g} s to settle after a change of load, and these "

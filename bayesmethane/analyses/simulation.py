@@ -74,6 +74,8 @@ def _noise(problem: Problem, noise: bool | float) -> dict[str, float]:
     each = _USUAL_NOISE if noise is True else noise / math.sqrt(2)
     amounts = {"noise_white": each, "noise_correlated": each, "noise_time": _USUAL_NOISE_S}
     stated = {p.name for p in NOISE} & problem.model.set_by_user
+    if not noise:  # a prior on the noise, written for fitting, does not ask for any
+        stated &= problem.fixed.keys()
     amounts |= {name: problem.nominal[name] for name in stated}
     return amounts if any(x for name, x in amounts.items() if name != "noise_time") else {}
 

@@ -59,6 +59,7 @@ def priors(fit: Fit) -> Figure:
     for panel, name in zip(axes, names, strict=False):
         before, after = (fit.idata[g][name].to_numpy().ravel() for g in ("prior", "posterior"))
         logged = min(before.min(), after.min()) > 0 and np.log(before).std() > 0.9
+        logged &= not name.endswith(("_sd", "_fraction"))  # their priors reach 0, and are not wide
         for draws, colour, label in ((before, GREY, "prior"), (after, BLUE, "posterior")):
             x, height = _outline(np.log10(draws) if logged else draws)
             panel.fill_between(x, height, color=colour, alpha=0.55, lw=0.8, label=label)

@@ -114,3 +114,7 @@ def test_smoothing_is_local_and_never_negative():
     )
     assert smooth.min() > 0 and smooth[602] < smooth[560]
     np.testing.assert_allclose(smooth[:360], raw[:360])
+
+
+def test_three_numbers_at_work_need_no_rest_phase():
+    assert bm.steady(ch4=11.92, ventilation=33.12, ambient=3.37).to_dict()["warnings"] == []
