@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.solvers.grid import COLUMNS
 from benchmarks import truth as sim
 
 EXPONENTS = (-0.8, 0.0, 1.0)
@@ -51,17 +52,10 @@ def breath_test(ratio: float, first: float | None, rng: np.random.Generator) -> 
 
     p = NOMINAL | {"uptake": baseline}
     output, molar = p["cardiac_output_rest"], p["molar_volume"]
-    names = (
-        "v_alv",
-        "v_rpt",
-        "v_gut",
-        "k_met",
-        "k_pr_rpt",
-        "lambda_air",
-        "lambda_rpt",
-        "lambda_gut",
+    inputs, body = (
+        (ventilation, output, room / molar, p["q0"] * output),
+        [p[n] for n in COLUMNS[:8]],
     )
-    inputs, body = (ventilation, output, room / molar, p["q0"] * output), [p[n] for n in names]
     minutes = np.arange(0.0, 181, 20)
     alveolar = (
         molar

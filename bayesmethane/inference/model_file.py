@@ -107,6 +107,8 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
         raise InputError(f"{source} is not UTF-8 text: save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}; correct that line.") from None
+    if not content:
+        raise InputError(f"{source} sets nothing: add a setting, or leave out --model.")
 
     try:
         file = validated(_File, content, "")

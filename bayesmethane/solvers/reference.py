@@ -95,8 +95,8 @@ def _integrate(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: fl
 
 
 def _lsoda(start: Floats, times: Floats, arguments: tuple, tolerance: float) -> Floats:
-    # From a steady start LSODA now and then fails to notice stiffness, until it looks closer.
-    for rtol in (tolerance, tolerance / 10):
+    # From a steady start LSODA now and then fails to notice stiffness, until it takes other steps.
+    for rtol in (tolerance, tolerance / 10, tolerance / 3, tolerance / 30):
         with _LSODA, warnings.catch_warnings():
             warnings.simplefilter("ignore", ODEintWarning)
             path, status = odeint(

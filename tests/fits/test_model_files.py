@@ -55,6 +55,7 @@ def test_a_file_extends_its_neighbour_and_set_wins(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "sets nothing"),
         ("[parameters", "not valid TOML"),
         ("[paramaters]\nmu = 0.2", "did you mean parameters"),
         ("[parameters]\nmew = 0.2", "no parameter called 'mew'"),

@@ -283,3 +283,11 @@ def test_how_far_each_parameter_moves_breath_on_the_papers_protocol(changes, lea
     grid = make_grid(time_s, inputs, REST, time_s, NO_KNOTS)
     ratio = breath(compiled, NOMINAL | changes, grid) / breath(compiled, NOMINAL, grid)
     assert least < abs(ratio - 1).max() < most
+
+
+def test_the_reference_gets_through_a_case_that_stalls_it_twice():
+    rng = np.random.default_rng([982, 2])
+    theta = make_theta(ACCURACY["draw_parameters"]("stiff", rng))
+    grid = ACCURACY["draw_grid"]("a row a minute", rng)
+    exact = reference.concentrations(theta, *grid, ACCURACY["TIGHT"])
+    np.testing.assert_allclose(compiled.concentrations(theta, *grid), exact, rtol=1e-4)
