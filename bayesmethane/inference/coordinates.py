@@ -22,10 +22,19 @@ Values = dict[str, Value]
 
 @dataclass(frozen=True)
 class Variable:
-    """A free variable: its limits, and its length if it is a vector."""
+    """A free variable: its limits, and its length if it is a vector.
+
+    A graph reads the length from the array of data that it is `like`, and so suits any length.
+    """
 
     bounds: tuple[float, float]
     length: int | None = None
+    like: str | None = None
+
+    def shape(self, data: Mapping[str, Value]) -> tuple[Value, ...]:
+        if self.length is None:
+            return ()
+        return (data[self.like].shape[0] if self.like else self.length,)
 
     def constrain(self, x: Value, xp: Any = np) -> Value:
         """The same maps as PyMC's default transforms."""
@@ -109,9 +118,13 @@ class Coordinates:
         """
         x, start = {}, 0
         for name, variable in self.variables.items():
-            end = start + (variable.length or 1)
-            whole = xp is np or variable.length is not None
-            x[name], start = position[..., start:end] if whole else position[start], end
+            shape = variable.shape(data)
+            end = start + (shape[0] if shape else 1)
+            if xp is np:
+                x[name] = position[..., start:end]
+            else:
+                x[name] = xp.specify_shape(position[start:end], shape) if shape else position[start]
+            start = end
         known = {**data, **{n: v.constrain(x[n], xp) for n, v in self.variables.items()}}
         for move in reversed(self.moves):
             x |= move.backward(x, known, xp)

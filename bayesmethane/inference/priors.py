@@ -208,16 +208,16 @@ def prior_numbers(priors: Mapping[str, Prior]) -> Floats:
 
 
 def prior_variables(
-    priors: Mapping[str, Prior], numbers: Value, lengths: Mapping[str, int] | None = None
+    priors: Mapping[str, Prior], numbers: Value, shapes: Mapping[str, Value] | None = None
 ) -> dict[str, Value]:
     """A random variable for each prior, with its share of `prior_numbers` as arguments.
 
-    Those in `lengths` are vectors.
+    Those in `shapes` are vectors.
     """
     variables, start = {}, 0
     for name, prior in priors.items():
         own = [numbers[start + i] for i in range(len(prior.numbers))]
-        shape = {"shape": lengths[name]} if lengths and name in lengths else {}
+        shape = {"shape": shapes[name]} if shapes and name in shapes else {}
         variables[name], start = prior.variable(name, own, **shape), start + len(own)
     return variables
 

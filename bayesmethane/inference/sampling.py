@@ -39,7 +39,8 @@ class Target:
     data: dict[str, Any]
     coordinates: Coordinates
     start: dict[str, Value]
-    compiled: bool = True  # False if a gradient calls back into Python
+    compiled: bool = True  # False if the solver is SciPy's
+    room: int | None = None  # the most coordinates, if their number depends on the data
     jitter: float = 0.3
     low_rank: bool = False  # whether the mass matrix should learn the main correlations
     # These two hold unless the user sets them.

@@ -4,7 +4,6 @@ python with_bayesmethane.py prepare FOLDER    from recording.csv, write task.jso
 python with_bayesmethane.py measure FOLDER    write ours.json
 """
 
-import ctypes
 import json
 import sys
 import time
@@ -17,7 +16,7 @@ from task import SEED, START, median_seconds
 
 import bayesmethane as bm
 from bayesmethane.inference import noise
-from bayesmethane.inference.compiling import compiled_model
+from bayesmethane.inference.compiling import compiled_model, log_density
 from bayesmethane.inference.model_file import load_model
 from bayesmethane.inference.posterior import posterior_target
 from bayesmethane.inference.problem import resolve
@@ -64,16 +63,10 @@ def model_gradient(problem):
     target = posterior_target(problem, "compiled")
     model = compiled_model(target, None, progress=False)
     x = target.coordinates.position(target.start, target.data)
-    arrays = x, np.empty_like(x), np.empty(1), model.user_data
-    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-    function = signature(model.compiled_logp_func.address)
-    addresses = [array.ctypes.data for array in arrays]
-
-    def call():
-        if function(len(x), *addresses):
-            raise RuntimeError("The log density is not finite at the start.")
-
-    return median_seconds(call)
+    call = log_density(model, len(x))
+    if not np.isfinite(call(x)[0]):
+        raise RuntimeError("The log density is not finite at the start.")
+    return median_seconds(lambda: call(x))
 
 
 def likelihood_gradient(problem, solver, recordings=1):

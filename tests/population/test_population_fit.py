@@ -1,4 +1,4 @@
-"""All cohorts here are simulated. They have one size, so that one compiled model serves them."""
+"""All cohorts here are simulated, and one compiled model serves them."""
 
 import re
 
@@ -9,6 +9,7 @@ from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.analyses.restating import restate
+from bayesmethane.inference import compiling
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
@@ -107,6 +108,17 @@ def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
     assert found.idata["log_likelihood"]["ch4_ppm"].shape == (2, 300, len(ragged))
     text = re.sub(r"<[^>]*>", " ", bm.write_report(found, tmp_path).read_text(encoding="utf-8"))
     assert "age, for each unit more" in text and not re.search(r"\b(nan|None|inf)\b", text)
+
+
+def test_another_size_and_more_covariates_need_no_compiling(fit, monkeypatch):
+    monkeypatch.setattr(compiling, "_load_or_compile", lambda *_: pytest.fail("it compiled"))
+    options = {"producer_fraction": 1.0, "treatment_ratio": 0.5, "group_ratio": 4.0, "seed": 1}
+    table = bm.simulate_cohort(
+        8, visits=3, uptake_between_sd=0.1, protocol=paper_protocol(150.0), **options
+    )
+    p = quick(table, covariates=["treatment", "group"]).to_dict()["parameters"]
+    assert p["uptake_ratio[treatment]"]["estimate"] == pytest.approx(0.5, rel=0.35)
+    assert p["uptake_ratio[group]"]["estimate"] == pytest.approx(4.0, rel=0.45)
 
 
 def test_one_flat_recording_is_named(table):

@@ -120,7 +120,7 @@ class Hierarchy:
     def total(self, x: Value) -> Value:
         """The sum over each subject's recordings."""
         if self.xp is not np:
-            return self.xp.zeros(len(self.cohort.subjects))[self.data["subject"]].inc(x)
+            return self.xp.zeros(self.data["visits"].shape[0])[self.data["subject"]].inc(x)
         firsts = np.flatnonzero(np.diff(self.data["subject"], prepend=-1))
         return np.add.reduceat(x, firsts, axis=-1)
 
@@ -145,7 +145,7 @@ class Hierarchy:
     def expected(self) -> Value:
         level = self.xp.log(self.v["uptake_median"])
         if not self.cohort.terms:
-            return level + self.xp.zeros(len(self.cohort.problems))
+            return level + self.xp.zeros(self.data["subject"].shape[0])
         return level + (self.data["design"] * self.v[EFFECT][..., None, :]).sum(axis=-1)
 
     def levels(self) -> Levels:

@@ -11,7 +11,6 @@ from bayesmethane.inference.coordinates import Variable
 from bayesmethane.inference.likelihood import Readings
 from bayesmethane.inference.population.cohort import Cohort
 from bayesmethane.inference.population.hierarchy import HELD, LEAST_VISIT_SD, Hierarchy, Levels, Z
-from bayesmethane.inference.population.parameters import EFFECT
 from bayesmethane.inference.priors import Prior, prior_variables
 from bayesmethane.recordings.recording import METHANE
 from bayesmethane.solvers.grid import FIRST_KNOT
@@ -30,10 +29,11 @@ def pymc_model(
     data: Mapping[str, Value],
 ) -> pm.Model:
     with pm.Model(model=None) as model:
-        sampled = prior_variables(priors, data["priors"], {EFFECT: len(cohort.terms)})
+        shapes = {name: v.shape(data) for name, v in variables.items() if v.length}
+        sampled = prior_variables(priors, data["priors"], shapes)
         for name in (name for name in variables if name not in priors):
             family = pm.Flat if name.endswith(Z) else pm.Normal
-            sampled[name] = family(name, shape=variables[name].length or ())
+            sampled[name] = family(name, shape=shapes.get(name, ()))
         hierarchy = Hierarchy.of(cohort, sampled, data, pt)
         levels = hierarchy.levels()
         terms = [*levels.log_density, mixture(hierarchy, levels)]

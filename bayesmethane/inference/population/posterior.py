@@ -17,6 +17,7 @@ from bayesmethane.inference.priors import Prior, prior_numbers, prior_structure
 from bayesmethane.inference.sampling import Target
 
 _REAL = (-math.inf, math.inf)
+_LEAST_ROOM = 2048  # coordinates; a subject takes two or more
 
 
 def population_target(cohort: Cohort, solver: str) -> Target:
@@ -43,12 +44,16 @@ def population_target(cohort: Cohort, solver: str) -> Target:
 
         return pymc_model(cohort, priors, variables, solver, data)
 
-    shape = (len(cohort.subjects), variables, list(cohort.fixed), list(cohort.held))
+    coordinates = Coordinates(variables, _moves(cohort, variables))
+    room = _LEAST_ROOM * 2 ** max(math.ceil(math.log2(coordinates.size / _LEAST_ROOM)), 0)
+    layout = [(name, v.like or v.length) for name, v in variables.items()]
+    shape = (room, layout, len(coordinates.moves), list(cohort.fixed), list(cohort.held))
     return Target(
         structure=repr(("population", solver, prior_structure(priors), shape)),
         build=build,
         data=data,
-        coordinates=Coordinates(variables, _moves(cohort, variables)),
+        coordinates=coordinates,
+        room=room,
         start=_start(priors, variables, pilot, clear),
         compiled=solver == "compiled",
     )
@@ -56,15 +61,19 @@ def population_target(cohort: Cohort, solver: str) -> Target:
 
 def free_variables(cohort: Cohort, priors: Mapping[str, Prior]) -> dict[str, Variable]:
     """`priors`; the standard errors that all recordings share; and the z of each level."""
-    lengths = {EFFECT: len(cohort.terms)}
-    variables = {name: Variable(prior.bounds, lengths.get(name)) for name, prior in priors.items()}
+    recordings = Variable(_REAL, len(cohort.problems), like="subject")
+    subjects = Variable(_REAL, len(cohort.subjects), like="visits")
+    # Scalars come first, so that their places are known when the graph is compiled.
+    variables = {name: Variable(prior.bounds) for name, prior in priors.items() if name != EFFECT}
+    if cohort.doubts[ROOM]:
+        variables["room_error"] = Variable(_REAL)
     if cohort.doubts[SCALE]:
         variables["ventilation_error"] = Variable(_REAL, int(cohort.method.max()) + 1)
     if cohort.doubts[ROOM]:
-        variables["room_error"] = Variable(_REAL)
-        variables[ROOM + Z] = Variable(_REAL, len(cohort.problems))
-    variables["uptake" + Z] = Variable(_REAL, len(cohort.problems))
-    return variables | {name + Z: Variable(_REAL, len(cohort.subjects)) for name in cohort.varying}
+        variables[ROOM + Z] = recordings
+    if cohort.terms:
+        variables[EFFECT] = Variable(priors[EFFECT].bounds, len(cohort.terms), like="mean_design")
+    return variables | {"uptake" + Z: recordings} | {name + Z: subjects for name in cohort.varying}
 
 
 def _start(
