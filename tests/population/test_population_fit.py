@@ -178,6 +178,11 @@ def test_the_command_reads_a_folder(table, command, tmp_path):
     assert ratio == pytest.approx(1 / 0.7, rel=0.3)
 
 
+def test_the_demo_is_labelled(command):
+    status, out, _ = command("demo", "--population", "--draws", 30, "--tune", 50, "--chains", 2)
+    assert status == 3 and "(simulated data)" in out and "7 of 12 subjects" in out
+
+
 def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
     table = bm.simulate(paper_protocol(600.0), noise=True, seed=1)
     pooled, p = quick_fit(table, population=fit).to_dict(), fit.to_dict()["parameters"]

@@ -1,0 +1,64 @@
+"""The README, the manual and the notebooks run as written."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These set up or test the project itself, which is what runs this file.
+SET_UP = re.compile(r"^(make|pip) .*$", re.MULTILINE)
+
+
+def examples(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def cases(paths):
+    """Those about populations run beside the population tests, to share their compiled model."""
+    group = pytest.mark.xdist_group("population")
+    return [pytest.param(p, id=p.name, marks=[group] * ("population" in p.name)) for p in paths]
+
+
+@pytest.mark.parametrize("page", cases(filter(examples, PAGES)))
+def test_examples_run_without_stray_warnings(page, tmp_path):
+    programs = tmp_path / "bin"
+    programs.mkdir()
+    (programs / "bayesmethane").write_text(
+        f'#!/bin/sh\nexec "{sys.executable}" -m bayesmethane "$@"\n'
+    )
+    (programs / "bayesmethane").chmod(0o755)
+    environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in examples(page):
+        line = (
+            ["bash", "-ec", SET_UP.sub("", code)]
+            if language == "sh"
+            else [sys.executable, "-c", code]
+        )
+        done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+        assert set(re.findall(r"(\w+Warning):", done.stderr)) <= {"FitWarning"}, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("path", cases(sorted(ROOT.glob("notebooks/*.ipynb"))))
+def test_notebooks_run(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not re.search(r"\w+Warning:", "".join(output.get("text", "") for output in outputs))
+    assert not re.search(r"from bayesmethane|import bayesmethane\.", path.read_text("utf-8"))
