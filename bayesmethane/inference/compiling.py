@@ -94,7 +94,8 @@ def _compile(target: Target) -> tuple[Any, list[str]]:
     import pymc as pm
     import pytensor
 
-    with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64"):
+    exact = pytensor.config.change_flags(floatX="float64", numba__fastmath=False)
+    with warnings.catch_warnings(), exact:
         warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")

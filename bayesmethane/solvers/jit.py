@@ -7,8 +7,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# NaN and infinity mark points outside the model, so the fast-math flags that ignore them stay off.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "no_cfunc_wrapper": True}
+# Fast math would round differently each time a kernel is optimised, so that a seed gave one result
+# on a first run and another from the cache. NaN also marks points outside the model.
+_OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:

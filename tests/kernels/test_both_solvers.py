@@ -11,7 +11,7 @@ from scipy import integrate, linalg
 from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.solvers import SOLVERS, compiled, get_solver, reference
+from bayesmethane.solvers import SOLVERS, compiled, get_solver, jit, reference
 from bayesmethane.solvers.grid import COLUMNS, join_grids, make_grid, make_theta
 
 ACCURACY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "solver_accuracy.py"))
@@ -291,3 +291,12 @@ def test_the_reference_gets_through_a_case_that_stalls_it_twice():
     grid = ACCURACY["draw_grid"]("a row a minute", rng)
     exact = reference.concentrations(theta, *grid, ACCURACY["TIGHT"])
     np.testing.assert_allclose(compiled.concentrations(theta, *grid), exact, rtol=1e-4)
+
+
+def test_kernels_round_as_python_does_so_that_a_seed_repeats():
+    def arithmetic(a, b, c):
+        return a * b + c / 10
+
+    points = np.random.default_rng(0).normal(size=(100, 3)).tolist()
+    fast = jit.kernel(arithmetic)
+    assert [fast(*point) for point in points] == [arithmetic(*point) for point in points]
