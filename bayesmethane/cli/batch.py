@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     )
 
     rows = []
-    for name, row in table.astype(object).where(table.notna(), None).iterrows():
+    for name, row in table.astype(object).where(table.notna(), None).to_dict("index").items():
         uptake = {
             "estimate": row["uptake"],
             "lower": row["uptake_lower"],
