@@ -72,7 +72,11 @@ def load(structure: str) -> tuple[Any, list[str]] | None:
 
 
 def _dump(function: Any) -> Any:
-    return function._library.serialize_using_object_code(), function.native_name
+    library = function._library
+    names = [variable.name for variable in library._final_module.global_variables]
+    if library.has_dynamic_globals or any("objmode" in name for name in names):
+        raise ValueError("It points into this process, as code that calls SciPy or Python does.")
+    return library.serialize_using_object_code(), function.native_name
 
 
 def _restore(dumped: Any) -> _Function:

@@ -155,6 +155,15 @@ class Normal(_Bounded):
             return "Normal", {}
         return "TruncatedNormal", {"lower": self.lower, "upper": self.upper}
 
+    def variable(self, name: str, numbers: Sequence[Value] | None = None, **options: Any) -> Value:
+        import pymc
+
+        if numbers is None or isinstance(numbers[0], float) or not self._pymc()[1]:
+            return super().variable(name, numbers, **options)
+        # Sampling needs no normalising constant, and this one would keep the model from the cache.
+        limits = pymc.distributions.transforms.Interval(self.lower, self.upper)
+        return pymc.Normal(name, *numbers, default_transform=limits, **options)
+
 
 class TwoLogNormals(Prior):
     """The first with probability `share`, else the other: producers and non-producers, say."""

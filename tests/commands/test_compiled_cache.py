@@ -1,5 +1,6 @@
 import shutil
 
+import numba
 import pytest
 
 from bayesmethane.analyses.common import pose
@@ -55,3 +56,14 @@ def test_a_folder_that_cannot_be_written_costs_only_time(demo, quick_fit, tmp_pa
     monkeypatch.setattr(compiling, "_compiled", {})
     estimate = quick_fit(demo.table[::30], model="szabo2016").summary().loc["uptake", "estimate"]
     assert estimate == pytest.approx(10.28, rel=0.06)
+
+
+def test_code_that_calls_python_is_never_stored():
+    def calls_python(x):
+        with numba.objmode(y="float64"):
+            y = float(str(x))
+        return y
+
+    assert cache._dump(numba.cfunc("float64(float64)")(lambda x: x))
+    with pytest.raises(ValueError, match="points into this process"):
+        cache._dump(numba.cfunc("float64(float64)")(calls_python))

@@ -116,3 +116,14 @@ def test_the_default_model_ignores_co2(demo):
         bm.fit_least_squares(t).summary() for t in (demo.table, demo.table.assign(co2_percent=3.0))
     )
     pd.testing.assert_frame_equal(plain, with_co2)
+
+
+@pytest.mark.xdist_group("perfusion")
+def test_a_cut_off_normal_prior_repeats_from_the_cache(run_python):
+    code = (
+        "bm.fit(bm.simulate(noise=True, seed=1)[::10], model='perfusion', seed=1, draws=50, "
+        "progress=False).to_dict()['parameters']['gut_flow_exponent']['estimate']"
+    )
+    here = eval(code)
+    report = f"import sys, bayesmethane as bm; print({code}, 'pymc' in sys.modules)"
+    assert run_python(report).split() == [str(here), "False"]
