@@ -49,6 +49,7 @@ def store(structure: str, model: Any, used: list[str]) -> None:
     with suppress(Exception):
         changes = {name: _dump(getattr(model, name)) for name in _FUNCTIONS}
         changes |= dict.fromkeys(("logp_func", "expand_func", "initial_point_func"))
+        changes["dims"] = dict(model.dims)  # PyMC's own kind of dict would import it
         if hasattr(model, "shared_var_keys"):
             keys = model.shared_var_keys.items()
             changes["shared_var_keys"] = {_Variable(variable.name): key for variable, key in keys}

@@ -59,6 +59,7 @@ def test_a_folder_that_cannot_be_written_costs_only_time(demo, quick_fit, tmp_pa
 
 
 def test_code_that_calls_python_is_never_stored():
+    @numba.njit
     def calls_python(x):
         with numba.objmode(y="float64"):
             y = float(str(x))
@@ -66,4 +67,4 @@ def test_code_that_calls_python_is_never_stored():
 
     assert cache._dump(numba.cfunc("float64(float64)")(lambda x: x))
     with pytest.raises(ValueError, match="points into this process"):
-        cache._dump(numba.cfunc("float64(float64)")(calls_python))
+        cache._dump(numba.cfunc("float64(float64)")(lambda x: calls_python(x)))
