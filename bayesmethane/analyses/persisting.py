@@ -8,7 +8,7 @@ from typing import TypeAlias
 import xarray as xr
 
 from bayesmethane.inference.sampling import Chains, Sampler, Target, choose_seed, sample
-from bayesmethane.results.convergence import too_divergent
+from bayesmethane.results.convergence import stricter_acceptance, too_divergent
 from bayesmethane.results.fit import Summary
 
 Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]
@@ -47,7 +47,7 @@ def sample_and_summarise(
 
     sampled = sample(target, sampler, progress, cores)
     if target.compiled and target_accept is None and too_divergent(sampled):
-        sampler = replace(sampler, target_accept=1 - (1 - sampler.target_accept) / 5)
+        sampler = replace(sampler, target_accept=stricter_acceptance(sampler))
         sampled = again(sampled, sampler, "smaller steps")
     summary, groups = summarise(sampled, sampler)
     if target.compiled and draws is None and _only_too_short(summary, sampled):

@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every console has µ
     if arguments is None:  # the process is ours
-        # Imports make millions of lasting objects, and sweeping them takes a fifth of a warm fit.
+        # Imports make many lasting objects, which the collector would sweep again and again.
         gc.set_threshold(200_000, 20, 20)
         atexit.register(gc.freeze)
     args = make_parser().parse_args(arguments)

@@ -33,6 +33,11 @@ def too_divergent(chains: Chains) -> bool:
     return bool(chains.statistics["diverging"].mean() > MOST_DIVERGENT)
 
 
+def stricter_acceptance(sampler: Sampler) -> float:
+    """The `target_accept` to try after divergences."""
+    return 1 - (1 - sampler.target_accept) / 5
+
+
 def diagnose(
     chains: Chains, mixed: Mapping[str, Mapping[str, float]], sampler: Sampler
 ) -> tuple[dict[str, Any], list[str]]:
@@ -53,7 +58,7 @@ def diagnose(
         cures.append(f"--draws {max(4 * sampler.draws, 1000)} --tune {max(2 * sampler.tune, 500)}")
     if too_divergent(chains):
         faults.append(f"{divergences} draws diverged")
-        cures.append(f"--target-accept {1 - (1 - sampler.target_accept) / 5:.4g}")
+        cures.append(f"--target-accept {stricter_acceptance(sampler):.4g}")
 
     verdict, cautions = "The sampler converged.", []
     if faults:

@@ -16,7 +16,6 @@ from bayesmethane.physiology.parameters import PARAMETERS
 DATA_CONTRACTION, PRIOR_CONTRACTION = 0.9, 0.25
 # Breath shows these only in combination with production, which inherits their uncertainty.
 ASSUMPTIONS = ("mu", "ventilation_scale", "ambient_ppm")
-SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
 _POWERS = (0.99, 1.01)
 _CONFLICT = 0.0005  # the prior's tail beyond the posterior median
 
