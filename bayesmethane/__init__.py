@@ -13,13 +13,13 @@ _HOMES = {
     "FitWarning": "errors",
     "InputError": "errors",
     "Recording": "recordings.recording",
-    "build_model": "inference.model",
+    "build_model": "model.pymc_model",
     "fit": "analyses.bayes",
     "fit_batch": "batch.running",
     "fit_least_squares": "analyses.point_estimates",
     "fit_population": "analyses.population.fitting",
     "load": "results.fit",
-    "methane_op": "inference.model",
+    "methane_op": "model.pymc_model",
     "plot": "report.figures",
     "read": "recordings.reader",
     "simulate": "analyses.simulation",
@@ -39,8 +39,8 @@ if TYPE_CHECKING:
     from bayesmethane.batch.running import fit_batch as fit_batch
     from bayesmethane.errors import FitWarning as FitWarning
     from bayesmethane.errors import InputError as InputError
-    from bayesmethane.inference.model import build_model as build_model
-    from bayesmethane.inference.model import methane_op as methane_op
+    from bayesmethane.model.pymc_model import build_model as build_model
+    from bayesmethane.model.pymc_model import methane_op as methane_op
     from bayesmethane.recordings.reader import read as read
     from bayesmethane.recordings.recording import Recording as Recording
     from bayesmethane.report.figures import plot as plot

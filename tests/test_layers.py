@@ -6,11 +6,14 @@ from pathlib import Path
 import bayesmethane
 
 LAYERS = [
+    "messages",
     "physiology",
     "recordings",
     "solvers",
-    "inference",
+    "model",
+    "sampling",
     "results",
+    "diagnostics",
     "analyses",
     "report",
     "batch",

@@ -8,23 +8,25 @@ from os import PathLike
 import numpy as np
 
 from bayesmethane.analyses import extensions
-from bayesmethane.analyses.common import Data, as_recording, describe_inputs, pose
-from bayesmethane.analyses.persisting import Result, sample_and_summarise
+from bayesmethane.analyses.common import Data, as_recording, describe_inputs, make_problem
 from bayesmethane.analyses.point_estimates import least_squares_summary, steady_summary
 from bayesmethane.analyses.predictive import predict
+from bayesmethane.analyses.retries import Result, sample_and_summarise
 from bayesmethane.arrays import Floats
-from bayesmethane.inference import least_squares, prediction
-from bayesmethane.inference.model_file import ModelSource, load_model
-from bayesmethane.inference.posterior import posterior_target
-from bayesmethane.inference.prediction import POSITIVE_PPM, PRODUCER_PPM
-from bayesmethane.inference.problem import Problem
-from bayesmethane.inference.sampling import Chains, Sampler
-from bayesmethane.inference.spot_samples import SHAPE
+from bayesmethane.diagnostics import convergence, learning
+from bayesmethane.diagnostics import misfit as checks
+from bayesmethane.model import prediction
+from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
+from bayesmethane.model.problem import Problem
+from bayesmethane.model.spot_samples import SHAPE
 from bayesmethane.physiology.parameters import NOISE, QUANTITIES
 from bayesmethane.recordings.recording import VENTILATION
-from bayesmethane.results import checks, convergence, learning
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.fit import Fit, assemble, checked_interval, load
+from bayesmethane.sampling import least_squares
+from bayesmethane.sampling.nuts import Chains, Sampler
+from bayesmethane.sampling.single import posterior_target
 from bayesmethane.solvers import get_solver
 
 _PRIOR_DRAWS = 4000
@@ -70,7 +72,7 @@ def fit(
             notes=(*recording.notes, *notes),
             warnings=(*recording.warnings, *cautions),
         )
-    problem = pose(recording, model, None)
+    problem = make_problem(recording, model, None)
     summary, groups = sample_and_summarise(
         posterior_target(problem, solver),
         partial(_summarise, problem, interval),

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.arrays import Floats
-from bayesmethane.inference.model_file import ModelSource, load_model
-from bayesmethane.inference.problem import Problem, check_range, resolve
+from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.physiology.parameters import QUANTITIES
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, Recording
@@ -23,7 +23,7 @@ def as_recording(data: Data) -> Recording:
     return data if isinstance(data, Recording) else read(data)
 
 
-def pose(
+def make_problem(
     data: Data, model: ModelSource, fixed: Mapping[str, float] | None, noise: str | None = None
 ) -> Problem:
     """A problem that has readings, and inputs for which the model has a solution."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.inference import spot_samples
-from bayesmethane.inference.problem import Problem
+from bayesmethane.model import spot_samples
+from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.equations import ML_DAY_PER_UMOL_MIN
 from bayesmethane.recordings.recording import CARDIAC_OUTPUT, moving_mean
 from bayesmethane.results.fit import Summary

@@ -9,11 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmethane.analyses.common import Data, as_recording, describe_inputs, plot_times, pose
+from bayesmethane.analyses.common import (
+    Data,
+    as_recording,
+    describe_inputs,
+    make_problem,
+    plot_times,
+)
 from bayesmethane.errors import InputError
-from bayesmethane.inference.model_file import ModelSource, load_model
-from bayesmethane.inference.problem import Problem, resolve
-from bayesmethane.inference.steady import SETTLING_S, plateaus, pooled_uptake
+from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
+from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.physiology.parameters import NOISE, QUANTITIES
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
@@ -21,7 +27,7 @@ from bayesmethane.results.estimates import bands
 from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval
 
 if TYPE_CHECKING:
-    from bayesmethane.inference.least_squares import Solution
+    from bayesmethane.sampling.least_squares import Solution
 
 _PRODUCTION = ("uptake", "k_pr_gut")
 
@@ -39,10 +45,11 @@ def fit_least_squares(
 
     The other parameters keep the paper's values, unless `model` or `fixed` sets them.
     """
-    from bayesmethane.inference import least_squares, prediction
+    from bayesmethane.model import prediction
+    from bayesmethane.sampling import least_squares
 
     interval = checked_interval(interval)
-    problem = pose(recording, model, fixed)
+    problem = make_problem(recording, model, fixed)
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
         raise InputError("k_pr_gut and k_met are both fixed, so there is nothing to fit: free one.")
@@ -92,7 +99,7 @@ def least_squares_summary(problem: Problem, solution: "Solution") -> Summary:
     cautions = []
     strays = correlated and rms * correlation**0.5 > 0.15 * np.abs(problem.readings[1]).mean()
     if strays:
-        from bayesmethane.results.checks import misfit
+        from bayesmethane.diagnostics.misfit import misfit
 
         cautions.append(misfit([f"the readings stray from the curve by {rms:.2g} ppm"]))
     if correlated:

@@ -10,10 +10,10 @@ import xarray as xr
 from bayesmethane.analyses.common import plot_times
 from bayesmethane.analyses.extensions import production_curves
 from bayesmethane.arrays import Floats
-from bayesmethane.inference import prediction
-from bayesmethane.inference.problem import Problem
+from bayesmethane.diagnostics.misfit import check_fit
+from bayesmethane.model import prediction
+from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
-from bayesmethane.results.checks import check_fit
 from bayesmethane.results.estimates import bands, draws_dataset
 
 _CURVE_DRAWS = 400

@@ -2,11 +2,11 @@
 
 from bayesmethane.analyses.extensions import gut_flow_verdict
 from bayesmethane.analyses.point_estimates import least_squares_summary
-from bayesmethane.inference import least_squares
-from bayesmethane.inference.model_file import ModelFile, load_model
-from bayesmethane.inference.problem import resolve
+from bayesmethane.model.model_file import ModelFile, load_model
+from bayesmethane.model.problem import resolve
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.fit import Fit, Summary, checked_interval, with_summary
+from bayesmethane.sampling import least_squares
 
 
 def restate(fit: Fit, interval: float) -> Fit:

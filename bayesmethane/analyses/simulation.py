@@ -9,10 +9,9 @@ import pandas as pd
 
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.errors import InputError
-from bayesmethane.inference import prediction
-from bayesmethane.inference.model_file import ModelSource, load_model
-from bayesmethane.inference.problem import Problem, check_range, resolve
-from bayesmethane.inference.sampling import choose_seed
+from bayesmethane.model import prediction
+from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.physiology import steady_state
 from bayesmethane.physiology.parameters import NOISE
 from bayesmethane.recordings.protocol import paper_protocol
@@ -25,6 +24,7 @@ from bayesmethane.recordings.recording import (
     VENTILATION,
     Recording,
 )
+from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_NOISE = 0.03  # white, and as much again correlated
 _USUAL_NOISE_S = 40.0

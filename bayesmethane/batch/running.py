@@ -17,14 +17,14 @@ from bayesmethane.batch import jobs, workers
 from bayesmethane.batch.table import batch_table, write_table
 from bayesmethane.errors import InputError, choices
 from bayesmethane.files import atomically
-from bayesmethane.inference.model_file import ModelSource, load_model
-from bayesmethane.inference.sampling import check_sampling, choose_seed
+from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.cohort import recording_files
 from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.studies.cohort import recording_files
 from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
 from bayesmethane.report.terminal import console
 from bayesmethane.results.fit import Fit, Summary, checked_interval, load
+from bayesmethane.sampling.nuts import check_sampling, choose_seed
 from bayesmethane.solvers import get_solver
 
 _SEED, _STAMP = ".seed", ".fitted"

@@ -15,6 +15,7 @@ from importlib import import_module
 
 from bayesmethane import __version__
 from bayesmethane.errors import FitWarning, InputError
+from bayesmethane.messages import AT_TERMINAL
 
 COMMANDS = ("demo", "fit", "steady", "simulate", "inspect", "population", "batch", "report")
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
@@ -48,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(200_000, 20, 20)
         atexit.register(gc.freeze)
     args = make_parser().parse_args(arguments)
+    reader = AT_TERMINAL.set(True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the commands print them, after the result
@@ -62,4 +64,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `bayesmethane simulate | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+    finally:
+        AT_TERMINAL.reset(reader)
     return status

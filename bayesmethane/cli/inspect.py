@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _lines(account: dict[str, Any]) -> Iterator[str]:
-    from bayesmethane.recordings.wording import counted, rows_named
+    from bayesmethane.messages.phrases import counted, rows_named
 
     for file in account["files"]:
         header = f"header in row {file['header_row']}" if file["header_row"] else "no header"

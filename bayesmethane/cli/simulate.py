@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bayesmethane.inference.model_file import load_model
-    from bayesmethane.inference.problem import resolve
+    from bayesmethane.model.model_file import load_model
+    from bayesmethane.model.problem import resolve
     from bayesmethane.recordings.protocol import paper_protocol
 
     noise, files = args.noise, args.files

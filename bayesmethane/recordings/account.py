@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmethane.recordings import vocabulary as names
-from bayesmethane.recordings.cells import inert
-from bayesmethane.recordings.columns import unknown_labels
+from bayesmethane.messages.phrases import printable
+from bayesmethane.recordings.columns import vocabulary as names
+from bayesmethane.recordings.columns.quantities import unknown_labels
+from bayesmethane.recordings.formats.cells import inert
 from bayesmethane.recordings.instrument import Instrument
 from bayesmethane.recordings.phases import find_phases
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording
-from bayesmethane.recordings.wording import printable
 
 
 def account(recording: Recording, instruments: list[Instrument]) -> dict[str, Any]:

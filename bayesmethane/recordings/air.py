@@ -11,6 +11,15 @@ import numpy as np
 
 from bayesmethane.physiology import equations
 from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.recordings.columns.vocabulary import (
+    BAROMETER,
+    BY_NAME,
+    FETCO2,
+    MOLAR,
+    PA_PER_MMHG,
+    PRESSURE,
+    TEMPERATURE,
+)
 from bayesmethane.recordings.instrument import Instrument
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import (
@@ -21,15 +30,6 @@ from bayesmethane.recordings.recording import (
     TIDAL_VOLUME,
     VCO2,
     VENTILATION,
-)
-from bayesmethane.recordings.vocabulary import (
-    BAROMETER,
-    BY_NAME,
-    FETCO2,
-    MOLAR,
-    PA_PER_MMHG,
-    PRESSURE,
-    TEMPERATURE,
 )
 
 BODY_C = 37.0

@@ -11,13 +11,13 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
-from bayesmethane.recordings.cells import Cell, as_text, is_number, read_numbers
-from bayesmethane.recordings.headings import key, understand, unit_of
-from bayesmethane.recordings.stamps import read_stamp
-from bayesmethane.recordings.tables import Table
-from bayesmethane.recordings.times import Clock
-from bayesmethane.recordings.vocabulary import BAROMETER, BREATHING
-from bayesmethane.recordings.workbooks import Rows
+from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.columns.headings import key, understand, unit_of
+from bayesmethane.recordings.columns.time_column import Clock
+from bayesmethane.recordings.columns.timestamps import read_stamp
+from bayesmethane.recordings.columns.vocabulary import BAROMETER, BREATHING
+from bayesmethane.recordings.formats.cells import Cell, as_text, is_number, read_numbers
+from bayesmethane.recordings.formats.workbooks import Rows
 
 _START_LABELS = {"starttime", "testtime", "start", "started", "startzeit", "starttid", "testzeit"}
 _LABEL_AND_VALUE = re.compile(r"(\D+?)[\s:=]+(\d.*)")

@@ -6,7 +6,10 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import counted
 from bayesmethane.recordings.air import STANDARD_PA, Air
+from bayesmethane.recordings.columns.time_column import Channels
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, FETCO2, PA_PER_MMHG
 from bayesmethane.recordings.recording import (
     BREATH_RATE,
     CARDIAC_OUTPUT,
@@ -22,9 +25,6 @@ from bayesmethane.recordings.recording import (
     WORKLOAD,
     usual_step,
 )
-from bayesmethane.recordings.times import Channels
-from bayesmethane.recordings.vocabulary import BY_NAME, FETCO2, PA_PER_MMHG
-from bayesmethane.recordings.wording import counted
 
 # Dead space, mask included, is a fixed volume and a share of each breath. These round figures
 # agree with the CO2 method on four real exports; docs/input-files.md has the comparison.

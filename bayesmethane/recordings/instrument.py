@@ -7,15 +7,15 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import counted, listed, printable, quoted, rows_named
 from bayesmethane.recordings import carts
-from bayesmethane.recordings.cells import as_text, is_missing
-from bayesmethane.recordings.columns import Column, read_columns, unknown_labels
-from bayesmethane.recordings.headings import key
+from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.columns.headings import key
+from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
+from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE
+from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD
-from bayesmethane.recordings.tables import Table
-from bayesmethane.recordings.times import Channels, Clock, Times, read_times
-from bayesmethane.recordings.vocabulary import BY_NAME, MOLAR, PHASE
-from bayesmethane.recordings.wording import counted, listed, printable, quoted, rows_named
 
 _REST_LABELS = {
     *("rest", "resting", "baseline", "ruhe", "ruhephase", "repos", "riposo", "reposo", "rust"),

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import flag
 from bayesmethane.recordings import limits
+from bayesmethane.recordings.columns.time_column import Channels, Clock
+from bayesmethane.recordings.columns.timestamps import DAY_S
+from bayesmethane.recordings.columns.vocabulary import BREATHING, BY_NAME
 from bayesmethane.recordings.instrument import Instrument
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import (
     METHANE,
     TIME,
 )
-from bayesmethane.recordings.stamps import DAY_S
-from bayesmethane.recordings.times import Channels, Clock
-from bayesmethane.recordings.vocabulary import BREATHING, BY_NAME
-from bayesmethane.recordings.wording import flag
 
 
 @dataclass

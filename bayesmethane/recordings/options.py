@@ -9,10 +9,10 @@ from numbers import Real
 from pathlib import PurePath
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.recordings.headings import key, unit_of
+from bayesmethane.messages.phrases import quoted
+from bayesmethane.recordings.columns.headings import key, unit_of
+from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE
 from bayesmethane.recordings.recording import AMBIENT
-from bayesmethane.recordings.vocabulary import BAROMETER, BY_NAME, TEMPERATURE
-from bayesmethane.recordings.wording import quoted
 
 IGNORE = "ignore"
 _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}

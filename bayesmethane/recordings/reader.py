@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.errors import InputError
-from bayesmethane.recordings import vocabulary as names
 from bayesmethane.recordings.air import convert, find_air, setting
+from bayesmethane.recordings.alignment import check_timing
+from bayesmethane.recordings.columns import vocabulary as names
+from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.derive import Derivation
 from bayesmethane.recordings.instrument import Instrument, identity, read_instrument
 from bayesmethane.recordings.joining import join
@@ -17,9 +20,6 @@ from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.phases import IDLE_W
 from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Recording
 from bayesmethane.recordings.sources import Source, open_table
-from bayesmethane.recordings.tables import Table
-from bayesmethane.recordings.times import Channels
-from bayesmethane.recordings.timing import check_timing
 
 # Columns that describe the whole recording, and so become its fields.
 _SETTINGS = {

@@ -11,13 +11,14 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.recordings import carts, limits, text, workbooks
-from bayesmethane.recordings.body import cut_table
-from bayesmethane.recordings.cells import Cell
+from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.recordings import carts, limits
+from bayesmethane.recordings.columns.body import cut_table
+from bayesmethane.recordings.columns.header import Table, find_header, no_header
+from bayesmethane.recordings.formats import text, workbooks
+from bayesmethane.recordings.formats.cells import Cell
+from bayesmethane.recordings.formats.workbooks import Rows
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.tables import Table, find_header, no_header
-from bayesmethane.recordings.wording import listed, printable, quoted
-from bayesmethane.recordings.workbooks import Rows
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -1,8 +1,8 @@
 """Sections of the HTML page that several kinds of fit share."""
 
-from bayesmethane.inference.priors import FAMILIES
+from bayesmethane.messages.phrases import listed
+from bayesmethane.model.priors import FAMILIES
 from bayesmethane.physiology.parameters import NOISE
-from bayesmethane.recordings.wording import listed
 from bayesmethane.report import content
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.numbers import number, percent, unit

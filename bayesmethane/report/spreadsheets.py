@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesmethane.recordings.cells import inert
+from bayesmethane.recordings.formats.cells import inert
 from bayesmethane.report.kinds import kind_of
 from bayesmethane.results.fit import Fit
 

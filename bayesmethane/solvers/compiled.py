@@ -72,7 +72,7 @@ def _drive(p: Floats, row: Floats, log_rest: float) -> Five:
 
 
 @inline
-def _upset(first: Five, last: Five) -> float:
+def _drive_change(first: Five, last: Five) -> float:
     """The largest relative change in a drive over an interval."""
     ventilation, gut = min(first[0], last[0]), min(first[3], last[3])
     supply = ventilation * min(first[1], last[1]) + min(first[4], last[4])
@@ -90,14 +90,14 @@ def _fastest(first: Five, last: Five, network: Network) -> float:
 
 
 @inline
-def _step_count(spans: float, upset: float) -> int:
+def _step_count(spans: float, change: float) -> int:
     """How many steps keep an interval of `spans` time constants within the stated accuracy.
 
     One step spans about one time constant, and less while the state catches up with a change.
     A few L-stable steps damp any faster transient to nothing, so stiffness alone never asks for
     more than those few; only flows that change severalfold do.
     """
-    wanted = min(0.8 * spans + 1.2 * math.sqrt(spans) * min(upset, 2.0), 4 + 4 * upset)
+    wanted = min(0.8 * spans + 1.2 * math.sqrt(spans) * min(change, 2.0), 4 + 4 * change)
     return 1 + int(min(wanted, _MOST_STEPS - 1)) if wanted > 0 else 1  # NaN takes one step
 
 
@@ -118,17 +118,20 @@ def _share(k: int, count: int) -> tuple[float, float]:
 @inline
 def _plan(theta: Floats, inputs: Floats, drives: Floats, ends: Indices) -> None:
     """Fill in each row's drive, and the number of steps that reach it."""
-    network, first, log_rest, upset, taken = _NOTHING, _NOTHING, 0.0, 0.0, 0
+    network, first, log_rest, change, taken = _NOTHING, _NOTHING, 0.0, 0.0, 0
     for i in range(len(inputs)):
         p, minutes = theta[int(inputs[i, RECORDING])], inputs[i, STEP]
         if minutes == np.inf:
-            network, log_rest, upset = _network(p), math.log(p[REST_OUTPUT]), 0.0
+            network, log_rest, change = _network(p), math.log(p[REST_OUTPUT]), 0.0
             taken += 1
         last = _drive(p, inputs[i], log_rest)
         if minutes < np.inf:
-            spans, upset = minutes * _fastest(first, last, network), max(upset, _upset(first, last))
-            taken += _step_count(spans, upset) if minutes else 0
-            upset /= 1 + spans  # what the state has yet to catch up with
+            spans, change = (
+                minutes * _fastest(first, last, network),
+                max(change, _drive_change(first, last)),
+            )
+            taken += _step_count(spans, change) if minutes else 0
+            change /= 1 + spans  # what the state has yet to catch up with
         drives[i, 0], drives[i, 1], drives[i, 2], drives[i, 3], drives[i, 4] = first = last
         ends[i] = taken
 

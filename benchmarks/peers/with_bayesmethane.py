@@ -15,17 +15,17 @@ import pandas as pd
 from task import SEED, START, median_seconds
 
 import bayesmethane as bm
-from bayesmethane.inference import noise
-from bayesmethane.inference.compiling import compiled_model, log_density
-from bayesmethane.inference.model_file import load_model
-from bayesmethane.inference.posterior import posterior_target
-from bayesmethane.inference.problem import resolve
+from bayesmethane.model import noise
+from bayesmethane.model.model_file import load_model
+from bayesmethane.model.problem import resolve
+from bayesmethane.sampling.compiling import compiled_model, log_density
+from bayesmethane.sampling.single import posterior_target
 from bayesmethane.solvers import compiled, grid, reference
 
 MODEL = Path(__file__).with_name("reference.toml")
 
 
-def pose(path, model=MODEL):
+def make_problem(path, model=MODEL):
     return resolve(bm.read(path), load_model(model))
 
 
@@ -34,7 +34,7 @@ def at_start(problem):
 
 
 def prepare(folder):
-    problem = pose(folder / "recording.csv")
+    problem = make_problem(folder / "recording.csv")
     p, (inputs, at), (times, ppm) = at_start(problem), problem.grid, problem.readings
     if np.diff(times).min() == 0:
         sys.exit("The peers' noise is singular for two readings at one time: use another file.")
@@ -104,7 +104,11 @@ def further_fit(path):
 
 def measure(folder):
     path = folder / "recording.csv"
-    problem, default, long = pose(path), pose(path, "default"), pose(folder / "long.csv", "default")
+    problem, default, long = (
+        make_problem(path),
+        make_problem(path, "default"),
+        make_problem(folder / "long.csv", "default"),
+    )
     p = at_start(problem)
     theta = grid.make_theta(p)
 

@@ -93,7 +93,7 @@ def test_bad_input_is_one_line_and_status_2(
     command, ride, tmp_path, monkeypatch, arguments, message
 ):
     monkeypatch.setattr(
-        "bayesmethane.analyses.persisting.sample", lambda *_: pytest.fail("it sampled")
+        "bayesmethane.analyses.retries.sample", lambda *_: pytest.fail("it sampled")
     )
     status, out, err = command(*arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)

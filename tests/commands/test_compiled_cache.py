@@ -3,9 +3,9 @@ import shutil
 import numba
 import pytest
 
-from bayesmethane.analyses.common import pose
-from bayesmethane.inference import cache, compiling
-from bayesmethane.inference.posterior import posterior_target
+from bayesmethane.analyses.common import make_problem
+from bayesmethane.sampling import cache, compiling
+from bayesmethane.sampling.single import posterior_target
 
 FIT = """
 import sys, bayesmethane as bm
@@ -17,7 +17,7 @@ print(fit.summary().loc["uptake", "estimate"], "pymc" in sys.modules)
 
 @pytest.fixture
 def structure(demo, demo_fit):
-    return posterior_target(pose(demo, "default", None), "compiled").structure
+    return posterior_target(make_problem(demo, "default", None), "compiled").structure
 
 
 def test_a_later_process_needs_no_pymc_and_gets_the_same_draws(demo, quick_fit, run_python):
@@ -26,13 +26,16 @@ def test_a_later_process_needs_no_pymc_and_gets_the_same_draws(demo, quick_fit, 
 
 
 def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):
-    from bayesmethane.inference.model_file import load_model
-    from bayesmethane.inference.priors import LogNormal
+    from bayesmethane.model.model_file import load_model
+    from bayesmethane.model.priors import LogNormal
 
     model = load_model("default", {"q0": 0.2}).with_entries(
         {"v_alv": LogNormal(median=3.0, sigma=0.1)}
     )
-    assert posterior_target(pose(demo.table[:50], model, None), "compiled").structure == structure
+    assert (
+        posterior_target(make_problem(demo.table[:50], model, None), "compiled").structure
+        == structure
+    )
 
 
 def test_the_cache_holds_no_readings(demo, structure):

@@ -11,10 +11,10 @@ import pytest
 from scipy import stats
 
 import bayesmethane as bm
-from bayesmethane.analyses.common import pose
-from bayesmethane.inference.compiling import flat_log_density
-from bayesmethane.inference.posterior import posterior_target
+from bayesmethane.analyses.common import make_problem
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.sampling.compiling import flat_log_density
+from bayesmethane.sampling.single import posterior_target
 
 # The priors and noise under which Stan gave uptake 10.14 ± 0.125 and v_alv 4.63 ± 0.63.
 STAN_MODEL = """
@@ -110,7 +110,7 @@ def test_what_breath_cannot_show_keeps_its_prior(demo_fit):
 def test_sampler_coordinates_keep_the_density(demo):
     """The density in the sampler's coordinates is PyMC's own, and the map has a Jacobian of 1."""
     recording = bm.read(demo.table[::30].drop(columns="ambient_ppm"), ventilation_sd=0.1)
-    target = posterior_target(pose(recording, "default", None), "compiled")
+    target = posterior_target(make_problem(recording, "default", None), "compiled")
     coordinates, position = target.coordinates, pt.dvector()
     ours = pytensor.function([position], flat_log_density(target, position), mode=PYTHON)
     model = bm.build_model(recording)
@@ -216,7 +216,7 @@ def test_bad_options_name_the_cure(demo, options, message):
 
 
 def test_every_shipped_setting_has_a_reason():
-    from bayesmethane.inference.model_file import BUILT_IN
+    from bayesmethane.model.model_file import BUILT_IN
 
     for path in BUILT_IN.glob("*.toml"):
         content = tomllib.loads(path.read_text(encoding="utf-8"))

@@ -6,7 +6,7 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.analyses.restating import restate
-from bayesmethane.inference import spot_samples
+from bayesmethane.model import spot_samples
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks import extensions
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import bayesmethane as bm
+from bayesmethane.diagnostics import convergence
+from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.results import checks, convergence
 from benchmarks import calibration, intervals
 from benchmarks.truth import repeat
 

@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.inference.model_file import load_model, parse_entry
+from bayesmethane.model.model_file import load_model, parse_entry
 from bayesmethane.physiology.parameters import PARAMETERS
 
 

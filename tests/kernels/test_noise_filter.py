@@ -7,7 +7,7 @@ import pytest
 from differences import gradient
 from scipy import integrate, linalg, special, stats
 
-from bayesmethane.inference import noise
+from bayesmethane.model import noise
 
 USUAL = {
     "noise_white": 0.03,

@@ -9,14 +9,14 @@ from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 import bayesmethane as bm
-from bayesmethane.inference.compiling import flat_log_density
-from bayesmethane.inference.population.cohort import population_model, resolve_cohort
-from bayesmethane.inference.population.design import make_terms
-from bayesmethane.inference.population.hierarchy import Hierarchy
-from bayesmethane.inference.population.model import mixture
-from bayesmethane.inference.population.posterior import population_target
-from bayesmethane.recordings.cohort import read_cohort
+from bayesmethane.model.population.cohort import population_model, resolve_cohort
+from bayesmethane.model.population.density import mixture
+from bayesmethane.model.population.design import make_terms
+from bayesmethane.model.population.hierarchy import Hierarchy
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.recordings.studies.cohort import read_cohort
+from bayesmethane.sampling.compiling import flat_log_density
+from bayesmethane.sampling.population import population_target
 
 PYTHON = pytensor.compile.Mode("py", None)
 
@@ -26,7 +26,7 @@ def table(subjects=3, **options):
     return bm.simulate_cohort(subjects, protocol=paper_protocol(150.0), **settings | options)
 
 
-def pose(table, model="population", **reading):
+def make_problem(table, model="population", **reading):
     recordings = read_cohort(table, covariates=["treatment"], **reading)
     terms = make_terms(recordings, ["treatment"], {})
     cohort = resolve_cohort(recordings, population_model(model, None, None), terms)
@@ -45,7 +45,7 @@ def differences(function, x):
 
 def test_the_graph_does_not_grow_with_the_cohort():
     def nodes(subjects):
-        graph = flat_log_density(pose(table(subjects))[1], pt.dvector())
+        graph = flat_log_density(make_problem(table(subjects))[1], pt.dvector())
         return [str(node.op) for node in {x.owner for x in ancestors([graph])} - {None}]
 
     small, large = nodes(3), nodes(30)
@@ -54,7 +54,9 @@ def test_the_graph_does_not_grow_with_the_cohort():
 
 
 def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
-    cohort, target = pose(table().drop(columns="ambient_ppm"), "perfusion", ventilation_sd=0.1)
+    cohort, target = make_problem(
+        table().drop(columns="ambient_ppm"), "perfusion", ventilation_sd=0.1
+    )
     assert set(cohort.varying) == {"v_alv", "gut_flow_exponent"}
     position = pt.dvector()
     density = flat_log_density(target, position)
@@ -68,7 +70,7 @@ def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_samplers_coordinates_carry_their_exact_jacobian(seed):
     """The terms that the z's add are the log Jacobian plus the prior of each deviation."""
-    cohort, target = pose(table(seed=seed))
+    cohort, target = make_problem(table(seed=seed))
     v = target.coordinates.values(somewhere(target, seed), target.data)
     count = len(cohort.problems)
 
@@ -89,7 +91,7 @@ def test_the_samplers_coordinates_carry_their_exact_jacobian(seed):
 
 
 def test_a_clear_producers_density_is_scipys_multivariate_normal():
-    cohort, target = pose(table(producer_fraction=1.0))
+    cohort, target = make_problem(table(producer_fraction=1.0))
     v = target.coordinates.values(somewhere(target, 0), target.data)
     v |= {"uptake_median": 10.0, "uptake_between_sd": 0.4}
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.analyses.restating import restate
-from bayesmethane.inference import compiling
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.sampling import compiling
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
 

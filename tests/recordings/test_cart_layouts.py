@@ -6,8 +6,8 @@ import pytest
 from exports import BREATHS, CARTS, SHARED, needs_shared, write
 
 import bayesmethane as bm
-from bayesmethane.inference.model_file import load_model
-from bayesmethane.inference.problem import resolve
+from bayesmethane.model.model_file import load_model
+from bayesmethane.model.problem import resolve
 
 TIME_S, VE, RATE, VO2, VCO2, PETCO2 = np.array(BREATHS).T
 MMHG = 133.322

@@ -6,7 +6,7 @@ import pytest
 from exports import OURS, clock, ride, write
 
 import bayesmethane as bm
-from bayesmethane.recordings.timing import find_lag
+from bayesmethane.recordings.alignment import find_lag
 
 TIME, CH4, VA, Q = OURS
 METHANE = ride(step_s=2)[[TIME, CH4]]

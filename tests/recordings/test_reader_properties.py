@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 import bayesmethane as bm
 from bayesmethane.recordings.account import account
-from bayesmethane.recordings.cohort import read_cohort
+from bayesmethane.recordings.columns.vocabulary import BY_NAME
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.reader import read_sources
-from bayesmethane.recordings.vocabulary import BY_NAME
+from bayesmethane.recordings.studies.cohort import read_cohort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(

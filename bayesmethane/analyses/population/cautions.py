@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.inference.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.inference.population.design import estimable, spare
-from bayesmethane.inference.population.draws import People
-from bayesmethane.inference.population.parameters import EFFECT, TOTAL
-from bayesmethane.inference.prediction import PRODUCER_PPM, RESTING_VENTILATION
-from bayesmethane.inference.priors import Prior
+from bayesmethane.diagnostics import learning
+from bayesmethane.messages.phrases import counted, listed, quoted
+from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
+from bayesmethane.model.population.design import estimable, spare
+from bayesmethane.model.population.draws import People
+from bayesmethane.model.population.parameters import EFFECT, TOTAL
+from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.model.priors import Prior
 from bayesmethane.recordings.recording import VENTILATION, Recording
-from bayesmethane.recordings.wording import counted, listed, quoted
-from bayesmethane.results import learning
 from bayesmethane.results.fit import Summary
 
 BETWEEN_SD, VISIT_SD = "uptake_between_sd", "uptake_visit_sd"
@@ -132,7 +132,7 @@ def priors(cohort: Cohort) -> dict[str, Prior]:
 
 def notes(cohort: Cohort) -> list[str]:
     found = gathered(cohort, [recording.notes for recording in cohort.recordings])
-    if cohort.doubts[SCALE]:
+    if cohort.uncertain[SCALE]:
         found.append(
             "The error in the ventilation's scale is shared by all recordings whose ventilation "
             "was found in the same way, so it does not average out. Where it differs between "
@@ -143,7 +143,7 @@ def notes(cohort: Cohort) -> list[str]:
             "Ventilation is taken as exact. If it is 10 % off, so is every uptake; "
             "--ventilation-sd states its uncertainty."
         )
-    if cohort.doubts[ROOM]:
+    if cohort.uncertain[ROOM]:
         found.append(
             "Where room air is uncertain, half of that variance is taken to be common to all "
             "recordings and half to be each one's own. ambient_ppm is the common level."

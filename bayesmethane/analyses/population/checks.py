@@ -8,11 +8,11 @@ import xarray as xr
 
 from bayesmethane.analyses.population.cautions import subjects_named, who
 from bayesmethane.arrays import Floats
-from bayesmethane.inference import noise, prediction
-from bayesmethane.inference.population.draws import People
-from bayesmethane.inference.problem import Problem
+from bayesmethane.diagnostics import misfit as checks
+from bayesmethane.model import noise, prediction
+from bayesmethane.model.population.draws import People
+from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
-from bayesmethane.results import checks
 from bayesmethane.results.fit import Summary
 
 PERCENTILES = (10, 50, 90)
@@ -103,11 +103,11 @@ def predictive_check(people: People, producers: Any, rng: np.random.Generator) -
 
     Each new subject takes the protocol, covariates and class of a real one, and nothing else.
     """
-    cohort, strangers = people.h.cohort, people.strangers(producers, rng)
+    cohort, new_subjects = people.h.cohort, people.new_subjects(producers, rng)
     parts = []
     for i, problem in enumerate(cohort.problems):
         times, readings = problem.readings
-        simulated = prediction.replicate(problem, people.recording(i, strangers), rng)
+        simulated = prediction.replicate(problem, people.recording(i, new_subjects), rng)
         labels = np.full(len(times), producers[cohort.subject[i]])
         table = np.vstack([labels, times - problem.time_s[0], readings, simulated])
         parts.append(table[:, :: 1 + len(times) // _MOST_IN_CHECK].copy())

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.arrays import Floats
-from bayesmethane.inference import least_squares
-from bayesmethane.inference.model_file import ModelFile, load_model
-from bayesmethane.inference.population.cohort import Cohort
-from bayesmethane.inference.population.draws import People
-from bayesmethane.inference.population.parameters import BETWEEN, EFFECT, MEDIAN, RATIO
-from bayesmethane.inference.population.pilot import scale_of
-from bayesmethane.inference.problem import resolve
+from bayesmethane.model.model_file import ModelFile, load_model
+from bayesmethane.model.population.cohort import Cohort
+from bayesmethane.model.population.draws import People
+from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN, RATIO
+from bayesmethane.model.population.pilot import scale_of
+from bayesmethane.model.problem import resolve
 from bayesmethane.physiology.parameters import PHYSIOLOGY, QUANTITIES
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.sampling import least_squares
 
 
 def restate_population(fit: Fit, summary: Summary) -> None:

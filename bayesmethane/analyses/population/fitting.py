@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.analyses.common import describe_inputs
-from bayesmethane.analyses.persisting import Result, sample_and_summarise
 from bayesmethane.analyses.population import cautions
 from bayesmethane.analyses.population.checks import check_recordings, predictive_check
 from bayesmethane.analyses.population.estimates import (
@@ -19,21 +18,23 @@ from bayesmethane.analyses.population.estimates import (
     state_estimates,
     variance_components,
 )
+from bayesmethane.analyses.retries import Result, sample_and_summarise
 from bayesmethane.arrays import Floats
+from bayesmethane.diagnostics import convergence, learning
+from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.errors import InputError
-from bayesmethane.inference import prediction
-from bayesmethane.inference.model_file import ModelSource
-from bayesmethane.inference.population.cohort import Cohort, population_model, resolve_cohort
-from bayesmethane.inference.population.design import make_terms
-from bayesmethane.inference.population.draws import People, from_priors, hierarchy_of, shared
-from bayesmethane.inference.population.parameters import EFFECT, RATIO, quantity
-from bayesmethane.inference.population.posterior import population_target
-from bayesmethane.inference.sampling import Chains, Sampler
-from bayesmethane.recordings.cohort import Members, read_cohort
+from bayesmethane.model import prediction
+from bayesmethane.model.model_file import ModelSource
+from bayesmethane.model.population.cohort import Cohort, population_model, resolve_cohort
+from bayesmethane.model.population.design import make_terms
+from bayesmethane.model.population.draws import People, from_priors, hierarchy_of, shared
+from bayesmethane.model.population.parameters import EFFECT, RATIO, quantity
 from bayesmethane.recordings.sources import Source
-from bayesmethane.results import checks, convergence, learning
+from bayesmethane.recordings.studies.cohort import Members, read_cohort
 from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval
+from bayesmethane.sampling.nuts import Chains, Sampler
+from bayesmethane.sampling.population import population_target
 from bayesmethane.solvers import get_solver
 
 _PRIOR_DRAWS, _CHECK_DRAWS = 4000, 200

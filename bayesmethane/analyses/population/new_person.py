@@ -6,15 +6,15 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
-from bayesmethane.inference.model_file import Entries, ModelFile, parse_entry
-from bayesmethane.inference.population.design import Term, design_matrix
-from bayesmethane.inference.population.hierarchy import LEAST_VISIT_SD
-from bayesmethane.inference.population.parameters import BETWEEN, EFFECT, MEDIAN
-from bayesmethane.inference.population.pilot import scale_of
-from bayesmethane.inference.priors import Fixed, Prior, TwoLogNormals
+from bayesmethane.messages.phrases import listed, quoted
+from bayesmethane.model.model_file import Entries, ModelFile, parse_entry
+from bayesmethane.model.population.design import Term, design_matrix
+from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD
+from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN
+from bayesmethane.model.population.pilot import scale_of
+from bayesmethane.model.priors import Fixed, Prior, TwoLogNormals
 from bayesmethane.physiology.parameters import PHYSIOLOGY, Parameter
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.recordings.wording import listed, quoted
 from bayesmethane.results.fit import Fit, Summary
 
 

@@ -12,15 +12,15 @@ from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
-from bayesmethane.inference.model_file import ModelSource, load_model
-from bayesmethane.inference.population.parameters import BETWEEN, UPTAKE, population_parameter
-from bayesmethane.inference.population.pilot import scale_of
-from bayesmethane.inference.prediction import PRODUCER_PPM, RESTING_VENTILATION
-from bayesmethane.inference.problem import resolve
-from bayesmethane.inference.sampling import choose_seed
+from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.population.parameters import BETWEEN, UPTAKE, population_parameter
+from bayesmethane.model.population.pilot import scale_of
+from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.model.problem import resolve
 from bayesmethane.physiology.parameters import parameter
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
+from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_SPREADS = {"v_alv": 0.2}
 _NON_PRODUCER = (

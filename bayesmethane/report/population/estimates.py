@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from bayesmethane.arrays import Floats
-from bayesmethane.inference.population.design import Term
-from bayesmethane.recordings.wording import printable
+from bayesmethane.messages.phrases import printable
+from bayesmethane.model.population.design import Term
 from bayesmethane.report.population.tables import visits
 from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, SKY, legend_above, panels
 from bayesmethane.results.fit import Fit, Summary

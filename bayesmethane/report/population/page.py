@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from bayesmethane.recordings.wording import counted, listed
+from bayesmethane.messages.phrases import counted, listed
 from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmethane.inference.population.parameters import BETWEEN
+from bayesmethane.model.population.parameters import BETWEEN
 from bayesmethane.physiology.parameters import PARAMETERS
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets

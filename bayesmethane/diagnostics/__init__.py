@@ -1,0 +1,1 @@
+"""Whether a fit converged, whether it describes the data, and what they determined."""

@@ -1,1 +1,0 @@
-"""From a recording and a model file to a `Fit`."""

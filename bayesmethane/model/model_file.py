@@ -1,0 +1,169 @@
+"""Model files: which parameters are fixed, which have priors, and why."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from bayesmethane.errors import InputError, choices
+from bayesmethane.model.population.parameters import population_parameter
+from bayesmethane.model.priors import FAMILIES, Fixed, Normal, Prior
+from bayesmethane.physiology.parameters import Parameter, parameter
+
+FORMAT = 1
+
+# A wheel carries the folder inside the package; a checkout has it alongside.
+_PACKAGE = Path(__file__).parents[1]
+BUILT_IN = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+
+# Each noise model, with the parts of the full one that it leaves out.
+NOISE_MODELS = {
+    "breath": (),
+    "independent": ("noise_correlated", "missed_share"),
+    "log-ar1": ("noise_white", "noise_floor", "missed_share"),
+}
+
+# Two names for one degree of freedom: setting either releases the other.
+_TWINS = {"uptake": "k_pr_gut", "k_pr_gut": "uptake"}
+
+Entries = dict[str, Fixed | Prior]
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+class _File(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    format: Literal[1] = 1
+    description: str = ""
+    extends: str = "default"
+    noise: str | None = None
+    parameters: dict[str, Any] = {}
+    when_missing: dict[str, Any] = {}
+    population: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model file with everything that it extends folded in.
+
+    `when_missing` holds what to assume where the recording itself gives no value, and
+    `population` how people differ, which only a population fit reads.
+    """
+
+    name: str
+    description: str = ""
+    noise: str = "breath"
+    parameters: Entries = field(default_factory=dict)
+    when_missing: Entries = field(default_factory=dict)
+    set_by_user: frozenset[str] = frozenset()
+    population: Entries = field(default_factory=dict)
+
+    def with_entries(self, entries: Entries, *, by_user: bool = True) -> "ModelFile":
+        if _TWINS.keys() <= entries.keys():
+            raise InputError("uptake is mu × k_pr_gut, so set only one of uptake and k_pr_gut.")
+        released = {_TWINS.get(name) for name in entries}
+        kept = {name: entry for name, entry in self.parameters.items() if name not in released}
+        named = self.set_by_user.union(entries if by_user else ())
+        return replace(self, parameters=kept | entries, set_by_user=named)
+
+    def with_noise(self, noise: str) -> "ModelFile":
+        if noise not in NOISE_MODELS:
+            raise InputError(f"There is no noise model {noise!r}; {choices(noise, NOISE_MODELS)}")
+        return replace(self, noise=noise)
+
+
+ModelSource = str | PathLike[str] | ModelFile
+
+
+def load_model(
+    source: ModelSource, fixed: Mapping[str, float] | None = None, noise: str | None = None
+) -> ModelFile:
+    """A built-in model by name, or a user's file, with values fixed on top of it."""
+    model = source if isinstance(source, ModelFile) else _load(str(source), Path(), ())
+    entries: Entries = {
+        name: Fixed(value=parameter(name).checked(value), reason="Set for this run.")
+        for name, value in (fixed or {}).items()
+    }
+    return model.with_entries(entries).with_noise(noise or model.noise)
+
+
+def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
+    built_in = {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
+    path = built_in.get(source, folder / source).resolve()
+    if path in parents:
+        raise InputError(f"{path.name} extends itself: remove the loop.")
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError:
+        raise InputError(
+            f"The model {source!r} is neither a readable file nor built in; "
+            f"{choices(source, built_in)}"
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError(f"{source} is not UTF-8 text: save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}; correct that line.") from None
+    if not content:
+        raise InputError(f"{source} sets nothing: add a setting, or leave out --model.")
+
+    try:
+        file = validated(_File, content, "")
+        base = _load(file.extends, path.parent, (*parents, path)) if file.extends else ModelFile("")
+        model = base.with_entries(_entries(file.parameters), by_user=source not in built_in)
+        levels = {n: parse_entry(population_parameter(n), t) for n, t in file.population.items()}
+        return replace(
+            model.with_noise(file.noise or base.noise),
+            name=path.stem,
+            description=file.description,
+            when_missing=base.when_missing | _entries(file.when_missing),
+            population=base.population | levels,
+            set_by_user=model.set_by_user.union(() if source in built_in else levels),
+        )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _entries(tables: Mapping[str, Any]) -> Entries:
+    return {name: parse_entry(parameter(name), table) for name, table in tables.items()}
+
+
+def parse_entry(declared: Parameter, table: Any) -> Fixed | Prior:
+    """One parameter's table, or a bare number, checked against the parameter's limits."""
+    name, (lowest, highest) = declared.name, declared.bounds
+    if not isinstance(table, dict) or "prior" not in table:
+        fixed = validated(Fixed, table if isinstance(table, dict) else {"value": table}, name)
+        declared.checked(fixed.value)
+        return fixed
+
+    family = str(table["prior"])
+    if family not in FAMILIES:
+        raise InputError(f"{name} has the unknown prior {family!r}; {choices(family, FAMILIES)}")
+    if FAMILIES[family] is Normal:
+        limits = {"lower": lowest, "upper": highest}
+        table = {key: limit for key, limit in limits.items() if math.isfinite(limit)} | table
+    prior = validated(FAMILIES[family], table, name)
+    if prior.bounds[0] < lowest or prior.bounds[1] > highest:
+        raise InputError(
+            f"{prior} lets {name} leave its range of {lowest:g} to {highest:g}: "
+            "choose a prior within it, such as Normal, which is cut off there."
+        )
+    return prior
+
+
+def validated(schema: type[Schema], content: Any, where: str) -> Schema:
+    """`content` as a `schema`, or one sentence on its first fault."""
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one, and the misspelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        key = ".".join(str(part) for part in (where, *fault["loc"]) if part)
+        if fault["type"] == "extra_forbidden":
+            cure = choices(str(fault["loc"][-1]), schema.model_fields)
+            raise InputError(f"{key} is not a known key; {cure}") from None
+        problem = fault["msg"].removeprefix("Value error, ").lower()
+        raise InputError(f"{key} needs correcting: {problem}.") from None

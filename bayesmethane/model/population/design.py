@@ -1,0 +1,111 @@
+"""Covariates as a design matrix, and what such a design can determine."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Indices
+from bayesmethane.errors import InputError, choices
+from bayesmethane.messages.phrases import listed, quoted
+from bayesmethane.recordings.recording import Recording
+
+# A level with one of these names is the natural one to compare the others with.
+_BASELINES = ("baseline", "before", "pre", "control", "placebo", "none", "no", "false", "healthy")
+_MOST_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column of the design: one level against the reference, or a number about its centre."""
+
+    name: str  # as in uptake_effect[NAME]
+    covariate: str
+    level: str | None  # None for a number
+    reference: str | float
+    scale: float = 1.0  # the prior on the effect is for a change of this size
+
+    def value(self, given: str | float) -> float:
+        if self.level is not None:
+            return float(given == self.level)
+        return float(given) - float(self.reference)
+
+
+def make_terms(
+    recordings: Sequence[Recording], covariates: Sequence[str], reference: Mapping[str, str | float]
+) -> list[Term]:
+    for name in reference.keys() - set(covariates):
+        raise InputError(f"{quoted(name)} has a reference but is no covariate: add --covariate.")
+    terms: list[Term] = []
+    for name in dict.fromkeys(covariates):
+        values = [recording.covariates[name] for recording in recordings]
+        if len(set(values)) == 1:
+            raise InputError(
+                f"The covariate {quoted(name)} is the same in every recording, so it can have no "
+                "effect: leave it out."
+            )
+        make = _levels if isinstance(values[0], str) else _slope
+        terms += make(name, values, reference.get(name))
+    if tangled := [t.covariate for t in undetermined(terms, design_matrix(terms, recordings))]:
+        raise InputError(
+            f"The covariates {listed(map(quoted, dict.fromkeys(tangled)))} follow from one another "
+            "in these recordings, so their effects cannot be told apart: leave one out."
+        )
+    return terms
+
+
+def _levels(name: str, values: list, reference: str | float | None) -> list[Term]:
+    levels = sorted(
+        set(values), key=lambda x: (x.casefold() not in _BASELINES, len(x) * x.isdigit(), x)
+    )
+    if len(levels) > _MOST_LEVELS:
+        raise InputError(
+            f"The covariate {quoted(name)} has {len(levels)} levels, and {_MOST_LEVELS} is the "
+            "most: merge some, or give it as a number."
+        )
+    base = levels[0] if reference is None else str(reference)
+    if base not in levels:
+        raise InputError(f"{quoted(name)} has no level {quoted(base)}; {choices(base, levels)}")
+    others = [level for level in levels if level != base]
+    return [Term(f"{name}={x}" if len(others) > 1 else name, name, x, base) for x in others]
+
+
+def _slope(name: str, values: list, reference: str | float | None) -> list[Term]:
+    """Two values are two groups, so the lower is the reference. Otherwise the mean is."""
+    two = len(set(values)) == 2
+    centre, scale = (min(values), np.ptp(values)) if two else (np.mean(values), 2 * np.std(values))
+    try:
+        centre = float(centre if reference is None else reference)
+    except ValueError:
+        centre = np.nan
+    if not np.isfinite(centre):
+        raise InputError(f"{quoted(name)} is a number, so give a number as its reference.")
+    return [Term(name, name, None, centre, float(scale))]
+
+
+def design_matrix(terms: Sequence[Term], recordings: Sequence[Recording]) -> Floats:
+    """A row for each recording, and a column for each term in units of its `scale`."""
+    rows = [[t.value(r.covariates[t.covariate]) / t.scale for t in terms] for r in recordings]
+    return np.array(rows, float).reshape(len(recordings), len(terms))
+
+
+def undetermined(terms: Sequence[Term], matrix: Floats) -> list[Term]:
+    """The terms whose effect no data on these rows could give."""
+    return [term for term, found in zip(terms, estimable(matrix)[1:], strict=True) if not found]
+
+
+def estimable(matrix: Floats) -> list[bool]:
+    """Whether these rows determine the intercept, and then each column's effect."""
+    full = np.column_stack([np.ones(len(matrix)), matrix])
+    return [_rank(np.delete(full, j, axis=1)) < _rank(full) for j in range(full.shape[1])]
+
+
+def spare(matrix: Floats, subject: Indices) -> tuple[int, int]:
+    """The degrees of freedom that the effects leave between subjects, and between visits."""
+    people = np.equal.outer(subject, np.unique(subject)).astype(float)
+    both = _rank(np.column_stack([people, matrix]))
+    return both - _rank(np.column_stack([np.ones(len(matrix)), matrix])), len(matrix) - both
+
+
+def _rank(matrix: Floats) -> int:
+    return int(np.linalg.matrix_rank(matrix, rtol=1e-8)) if matrix.size else 0

@@ -1,0 +1,163 @@
+"""Whether methane and ventilation fit together in time: overlap, gaps and lag."""
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+from bayesmethane.messages.phrases import counted
+from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.recordings.columns.time_column import Channels
+from bayesmethane.recordings.joining import Joined, apart
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    CARDIAC_OUTPUT,
+    CO2,
+    METHANE,
+    RESOLUTION,
+    TIME,
+    VENTILATION,
+    usual_step,
+)
+
+_LEAST_LAG_S = 15.0  # a lung volume that is not the paper's looks like a few seconds of lag
+_LEAST_EXPLAINED = 0.7  # share of the variance of methane, at the best lag
+_LEAST_READINGS = 20
+
+
+def check_timing(table: Channels, joined: Joined) -> None:
+    """Warn of gaps and lag, and drop the methane for which no ventilation is known."""
+    reference, *others = joined.instruments
+    analyser = next((i for i in joined.instruments if METHANE in i.channels), reference)
+    lag = None
+    if METHANE in table and VENTILATION in table:
+        lag = find_lag(*_samples(table, METHANE), *_samples(table, VENTILATION))
+    cure = joined.offset_flag(analyser, -lag) if lag and analyser is not reference else None
+
+    for instrument in others:
+        start, end = instrument.span()
+        rest = [i for i in joined.instruments if i is not instrument]
+        overlaps = any(start <= i.span()[1] and end >= i.span()[0] for i in rest)
+        continues = any(instrument.channels.keys() == i.channels.keys() for i in rest)
+        if not (overlaps or continues):
+            raise apart(reference, instrument, cure if instrument is analyser else None)
+
+    if lag:
+        joined.warnings.append(
+            f"Methane responds about {abs(lag):.0f} s {'later' if lag > 0 else 'earlier'} than "
+            "ventilation would have it, so the two seem out of step: "
+            + (f"try {cure}." if cure else "check the analyser's clock and its delay.")
+        )
+    if METHANE in table and VENTILATION in table:
+        if analyser is not reference and not _trim_methane(table, joined):
+            raise apart(reference, analyser, cure)
+        _check_ends(table, joined)
+    for name, shortest_s in ((VENTILATION, 60.0), (METHANE, 120.0)):
+        if name in table:
+            _check_gaps(name, _samples(table, name)[0], shortest_s, joined)
+
+
+def find_lag(
+    methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
+) -> float | None:
+    """By how many seconds methane trails its expected course, if that is plain.
+
+    The lungs dilute a steady supply, so ventilation alone predicts the shape of the curve. That
+    shape is correlated with the readings at every lag that leaves half of them overlapping.
+    """
+    if len(methane) < _LEAST_READINGS or len(ventilation) < 3 or np.ptp(methane) == 0:
+        return None
+    step = max(2.0, np.ptp(methane_s) / 4000, np.ptp(ventilation_s) / 4000)
+    grid = np.arange(ventilation_s[0], ventilation_s[-1] + step / 2, step)
+    expected = _dilution(np.interp(grid, ventilation_s, ventilation), step)
+    if expected.max() < 1.3 * expected.min():
+        return None
+
+    bins = np.round((methane_s - methane_s[0]) / step).astype(int)
+    centred = methane - methane.mean()
+    counts, sums, squares = (np.bincount(bins, centred**power) for power in (0, 1, 2))
+    expected, ones = expected - expected.mean(), np.ones(len(grid))
+    n, x, xx, y, yy, xy = (
+        np.correlate(a, b, "full")
+        for a, b in (
+            *((counts, ones), (counts, expected), (counts, expected**2)),
+            *((sums, ones), (squares, ones), (sums, expected)),
+        )
+    )
+    lags = (np.arange(len(n)) - len(grid) + 1) * step + methane_s[0] - grid[0]
+    spread = (n * xx - x**2) * (n * yy - y**2)
+    # A stretch in which little is expected to happen proves nothing.
+    usable = (n >= max(_LEAST_READINGS, n.max() / 2)) & (spread > 0)
+    usable &= n * xx - x**2 > 0.25 * n**2 * expected.var()
+    if not usable.any():
+        return None
+    explained = np.zeros(len(n))
+    explained[usable] = np.maximum((n * xy - x * y)[usable], 0) ** 2 / spread[usable]
+
+    best, now = int(np.argmax(explained)), int(np.argmin(abs(lags)))
+    plain = explained[best] > _LEAST_EXPLAINED and 1 - explained[best] < 0.7 * (1 - explained[now])
+    least = max(_LEAST_LAG_S, 2 * step, usual_step(methane_s), usual_step(ventilation_s))
+    return float(lags[best]) if plain and abs(lags[best]) >= least else None
+
+
+def _dilution(ventilation: Floats, step_s: float) -> Floats:
+    """The alveolar level for a unit supply, from a steady start."""
+    ventilation = np.maximum(ventilation, 0.5)
+    kept = np.exp(-ventilation * step_s / 60 / NOMINAL["v_alv"]).tolist()
+    level, levels = 1 / ventilation[:15].mean(), []
+    for share, target in zip(kept, (1 / ventilation).tolist(), strict=True):
+        level = target + (level - target) * share
+        levels.append(level)
+    return np.array(levels)
+
+
+def _trim_methane(table: Channels, joined: Joined) -> bool:
+    """False if nothing would be left."""
+    outside, read = _outside(table, VENTILATION, 10.0), ~np.isnan(table[METHANE])
+    lost, total = np.count_nonzero(outside), np.count_nonzero(read)
+    if lost == total:
+        return False
+    for name in {METHANE, RESOLUTION, CO2, AMBIENT} & table.keys():
+        if not np.isnan(table[name][~outside]).all():
+            table[name][outside] = np.nan
+    filled = ~np.isnan([values for name, values in table.items() if name != TIME]).all(axis=0)
+    table |= {name: values[filled] for name, values in table.items()}
+    if lost:
+        (joined.warnings if lost > total / 4 else joined.notes).append(
+            f"Left out {lost} of {counted(total, 'methane reading')}, taken before or after the "
+            "ventilation was recorded."
+        )
+    return True
+
+
+def _check_ends(table: Channels, joined: Joined) -> None:
+    for name, texts in ((VENTILATION, joined.warnings), (CARDIAC_OUTPUT, joined.notes)):
+        if name in table and (count := np.count_nonzero(_outside(table, name, 60.0))):
+            times = _samples(table, name)[0]
+            texts.append(
+                f"{name} is known only from {times[0]:.0f} to {times[-1]:.0f} s, and is held at "
+                f"its nearest value for {counted(count, 'methane reading')} outside that."
+            )
+
+
+def _outside(table: Channels, name: str, margin_s: float) -> np.ndarray:
+    """The methane readings that lie beyond the ends of another channel."""
+    times = _samples(table, name)[0]
+    margin_s = max(margin_s, 2 * usual_step(times))
+    beyond = (table[TIME] < times[0] - margin_s) | (table[TIME] > times[-1] + margin_s)
+    return beyond & ~np.isnan(table[METHANE])
+
+
+def _check_gaps(name: str, times: Floats, shortest_s: float, joined: Joined) -> None:
+    steps = np.diff(times)
+    long = np.count_nonzero(steps > max(shortest_s, 10 * usual_step(times)))
+    if long:
+        i = int(np.argmax(steps))
+        effect = "it is bridged by a straight line" if name == VENTILATION else "nothing is fitted"
+        joined.warnings.append(
+            f"{name} has {counted(long, 'long gap')}, the longest from {times[i]:.0f} to "
+            f"{times[i + 1]:.0f} s, where {effect}."
+        )
+
+
+def _samples(table: Channels, name: str) -> tuple[Floats, Floats]:
+    present = ~np.isnan(table[name])
+    return table[TIME][present], table[name][present]

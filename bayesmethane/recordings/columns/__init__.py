@@ -1,0 +1,1 @@
+"""From rows of cells to quantities: the header, labels, units and times."""

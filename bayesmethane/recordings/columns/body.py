@@ -1,0 +1,157 @@
+"""Sort the rows under a header into data, interruptions and the footer."""
+
+import re
+from pathlib import PurePath
+
+from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import listed, quoted, rows_named
+from bayesmethane.recordings.columns.header import Header, Table
+from bayesmethane.recordings.columns.headings import understand
+from bayesmethane.recordings.columns.timestamps import is_time
+from bayesmethane.recordings.formats.cells import (
+    Cell,
+    decimal_marks,
+    is_missing,
+    is_number,
+    starts_as_number,
+)
+from bayesmethane.recordings.formats.workbooks import Rows
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.recording import TIME
+
+_SUMMARY = re.compile(
+    r"\W*(summary|events?|results?|means?|averages?|avg|median|max\w*|min|minimum|peak|sd|std\w*|"
+    r"totals?|sum|thresholds?|statistics|mittel\w*|summe|zusammenfassung|medel\w*|moyenne)\b",
+    re.I,
+)
+_SIDE_BLOCK_ROWS = 40
+
+
+def cut_table(
+    name: str,
+    path: PurePath,
+    form: str,
+    rows: Rows,
+    header: Header,
+    options: Options,
+    separator: str | None = None,
+) -> Table:
+    beside = [row[: header.side_block] for row in rows[header.row :][:_SIDE_BLOCK_ROWS]]
+    table = Table(name, path, form, header.headings, [], [], header.row + 1)
+    table.preamble = rows[: max(header.row, 0)] + beside
+    _sort_rows(table, rows, header)
+    if not table.rows:
+        raise InputError(f"{name} has a header but no rows of values: export the data again.")
+    if header.clock is None and len(table.rows) > 1:
+        labels = listed(quoted(heading.label) for heading in header.headings if heading.label)
+        raise InputError(
+            f"{name} has no {TIME} among {labels}: add that column, or name it with "
+            f"--column LABEL={TIME}."
+        )
+    if separator:
+        _check_widths(table, header, separator)
+    numeric = [i for i, h in enumerate(table.headings) if h.measure and h.measure.units]
+    table.marks = options.decimal or decimal_marks(c for i in numeric for c in table.cells(i))
+    return table
+
+
+def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
+    clock, measured = header.clock, header.measured
+
+    def time_of(row: list[Cell]) -> Cell:
+        return 0.0 if clock is None else row[clock] if clock < len(row) else ""
+
+    def has_values(row: list[Cell]) -> bool:
+        return any(starts_as_number(row[i]) for i in measured if i < len(row))
+
+    def is_data(row: list[Cell]) -> bool:
+        return has_values(row) and (starts_as_number(time_of(row)) or is_time(time_of(row)))
+
+    def is_faulty(row: list[Cell]) -> bool:
+        """Whether a row straight after the data lacks just its time, or just its values."""
+        return is_time(time_of(row)) or (has_values(row) and is_missing(time_of(row)))
+
+    body = range(header.first_data_row, len(rows))
+    data = {i for i in body if is_data(rows[i])}
+    end = max(data, default=body.start - 1) + 1
+    for i in range(body.start, end):
+        if i not in data and _starts_section(rows[i], rows[header.row], header.side_block):
+            if i < min(data):
+                continue
+            table.warnings.append(
+                f"{table.name}: the table ends at row {i}, where another section starts, so the "
+                f"values in {rows_named(j + 1 for j in sorted(data) if j > i)} were not read."
+            )
+            end = max(j for j in data if j < i) + 1
+            break
+    while end < len(rows) and clock is not None and is_faulty(rows[end]):
+        end += 1
+
+    top = rows[max(header.row, 0) : header.first_data_row]
+    for i in range(body.start, len(rows)):
+        row, reason = rows[i], None
+        if i < end and i in data:
+            pass
+        elif all(cell == "" for cell in row[header.side_block :]):
+            continue
+        elif i >= end:
+            table.footer.append(row)
+            reason = "below the table"
+        elif row in top:
+            reason = "repeated header"
+        elif not has_values(row):
+            reason = None if is_time(time_of(row)) and clock is not None else "text between rows"
+        elif is_missing(time_of(row)):
+            reason = "no time"
+        elif _SUMMARY.match(str(time_of(row))):
+            reason = "summary between rows"
+        if reason:
+            table.dropped.setdefault(reason, []).append(i + 1)
+        else:
+            table.rows.append(row)
+            table.numbers.append(i + 1)
+    if untimed := table.dropped.get("no time"):
+        table.warnings.append(
+            f"{table.name}: the values in {rows_named(untimed)} have no time and were left out."
+        )
+
+
+def _starts_section(row: list[Cell], labels: list[Cell], side_block: int) -> bool:
+    """Whether a row is the title of a summary, or the header of a different table."""
+    filled = [cell for cell in row[side_block:] if cell != ""]
+    if not filled or row == labels or any(map(is_number, filled)):
+        return False
+    if len(filled) == 1:
+        return bool(_SUMMARY.fullmatch(str(filled[0]).rstrip(":*=- ")))
+    headings = [understand(str(cell)) for cell in filled]
+    timed = any(heading.name == TIME and heading.rank < 1000 for heading in headings)
+    return timed and any(heading.name not in (None, TIME) for heading in headings)
+
+
+def _check_widths(table: Table, header: Header, separator: str) -> None:
+    """In text, a cell too many or too few moves every later value under the wrong label."""
+    width = len(table.headings)
+    while width and not table.headings[width - 1].label and separator == ",":
+        width -= 1
+    spaced = separator.isspace() and separator != "\t"
+    for row, number in zip(table.rows, table.numbers, strict=True):
+        if len(row) != width and (spaced or any(map(is_number, row[width:]))):
+            cure = {
+                ",": "if it has decimal commas, save it with semicolons between the cells",
+                " ": "save it with tabs or commas between the cells",
+            }.get(separator[0], "label every column, or correct that row")
+            raise InputError(
+                f"{table.name}, row {number} has {len(row)} cells under {width} labels: {cure}."
+            )
+
+    needed = max(header.measured, default=0) + 1
+    short = [n for row, n in zip(table.rows, table.numbers, strict=True) if len(row) < needed]
+    if short == table.numbers[-1:] and len(table.rows) > 2:
+        table.dropped["cut short"] = [table.numbers.pop()]
+        table.rows.pop()
+        table.warnings.append(f"{table.name}: row {short[0]} is cut short and was left out.")
+    elif short:
+        table.warnings.append(
+            f"{table.name} has fewer cells than labels in {rows_named(short)}; the missing ones "
+            "were taken to be the last, so check that no value has moved."
+        )

@@ -1,0 +1,223 @@
+"""Find the table among a sheet's titles, unit rows, side blocks and footers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+
+from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.recordings import limits
+from bayesmethane.recordings.columns.headings import Heading, key, mapped, understand, with_unit
+from bayesmethane.recordings.columns.timestamps import is_time
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, DATE, SUBJECT, VISIT
+from bayesmethane.recordings.formats.cells import Cell, as_text, is_number, starts_as_number
+from bayesmethane.recordings.formats.workbooks import Rows
+from bayesmethane.recordings.options import IGNORE, Options
+from bayesmethane.recordings.recording import TIME
+
+_MOST_UNIT_ROWS = 6
+_SCORED_ROWS = 200
+
+
+@dataclass
+class Table:
+    """The rows of one file, and what stands around them."""
+
+    name: str
+    path: PurePath
+    form: str  # how it was stored, such as "utf-8 text, separated by tabs"
+    headings: list[Heading]
+    rows: Rows
+    numbers: list[int]  # of the rows, as an editor or a spreadsheet shows them
+    header_row: int
+    # May hold names and birth dates: only numbers are ever taken from these.
+    preamble: Rows = field(default_factory=list)
+    footer: Rows = field(default_factory=list)
+    marks: str = ""  # the decimal marks in use
+    covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
+    phases: list[tuple[float, str]] = field(default_factory=list)  # when each starts, in seconds
+    dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def cells(self, column: int) -> list[Cell]:
+        return [row[column] if column < len(row) else "" for row in self.rows]
+
+    def columns_of(self, name: str) -> list[int]:
+        return [i for i, heading in enumerate(self.headings) if heading.name == name]
+
+    def part(self, rows: Sequence[int], name: str) -> "Table":
+        """Some of the rows, such as one subject's, under a name of their own."""
+        chosen, numbers = [self.rows[i] for i in rows], [self.numbers[i] for i in rows]
+        return replace(self, name=name, rows=chosen, numbers=numbers, dropped={})
+
+    def fault(self, row: int, column: int, problem: str) -> InputError:
+        """An error about one cell. `problem` ends the sentence, and gives the cure."""
+        cell = as_text(self.rows[row][column])
+        return InputError(
+            f"{self.name}, row {self.numbers[row]}: {printable(self.headings[column].label)} is "
+            f"{quoted(cell)}, {problem}."
+        )
+
+
+@dataclass(frozen=True)
+class Header:
+    row: int  # where the labels are; -1 if the columns have none
+    first_data_row: int
+    headings: list[Heading]
+    side_block: int  # how many columns on the left hold the subject's details
+    score: int
+
+    @property
+    def clock(self) -> int | None:
+        return _time_column(self.headings)
+
+    @property
+    def measured(self) -> list[int]:
+        return _measured(self.headings)
+
+
+def find_header(rows: Rows, file: str, options: Options, *, mark: bool = False) -> Header | None:
+    """The row of labels with the most known columns and the most data under it.
+
+    `mark` records which of the user's mappings were used, once the choice is final.
+    """
+    top = rows[: limits.HEADER_ROWS]
+    limits.refuse_above(file, max(map(len, top), default=0), limits.COLUMNS, "columns")
+    candidates = [i for i, row in enumerate(top) if _names_columns(row, file, options)]
+    if not candidates and any(str(given)[-1:].isdigit() for given in options.columns or ()):
+        first = next((i for i, row in enumerate(top) if sum(map(is_time, row)) > 1), None)
+        candidates = [] if first is None else [first - 1]
+
+    timed = [i for i in candidates if any(understand(str(cell)).name == TIME for cell in rows[i])]
+    best = None
+    for row in candidates:
+        others = [i for i in timed if rows[i] != rows[row]]
+        header = _header(rows, row, others, file, options, mark=False)
+        if best is None or header.score > best.score:
+            best = header
+    if best and mark:
+        return replace(_header(rows, best.row, [], file, options, mark=True), score=best.score)
+    return best
+
+
+def no_header(name: str, rows: Rows) -> InputError:
+    if not any(cell != "" for row in rows for cell in row):
+        return InputError(f"{name} is empty: give a file with a header row and values.")
+    first = next((i for i, row in enumerate(rows[:1000]) if sum(map(is_time, row)) > 1), 0)
+    above = [as_text(cell) for cell in rows[first - 1] if cell != ""] if first else []
+    seen = f" (above its values stand {listed(map(quoted, above))})" if above else ""
+    return InputError(
+        f"{name} has no row that names a time and a measurement{seen}: label the columns, as in "
+        "time_s and ch4_ppm, or map them by label or position, as in --column 1=time_s."
+    )
+
+
+def _names_columns(row: list[Cell], file: str, options: Options) -> bool:
+    """Whether a row names a measurement, and beside it either a time or no number."""
+    names = set()
+    for position, cell in enumerate(row, 1):
+        if isinstance(cell, str) and cell and not is_time(cell):
+            by_hand = options.for_column("columns", file, position, cell, mark=False)
+            names.add(by_hand or understand(cell).name)
+    if not any(name in BY_NAME and name != TIME and BY_NAME[name].units for name in names if name):
+        return False
+    return bool(names & {TIME, DATE}) or not any(map(is_number, row))
+
+
+def _header(
+    rows: Rows, row: int, others: list[int], file: str, options: Options, *, mark: bool
+) -> Header:
+    """The header at `row`, scored on the data between it and the next of the `others`."""
+    labels = [as_text(cell) for cell in rows[row]] if row >= 0 else [""] * len(rows[0])
+    if not any(labels):
+        labels = [""] * len(rows[row + 1])
+    plain = [_heading(label, "", i, file, options, False) for i, label in enumerate(labels)]
+    side = _side_block(rows, row, plain)
+    known = [i for i in range(side, len(labels)) if (m := plain[i].measure) and m.units]
+
+    first = row + 1
+    unit_rows: Rows = []
+    while first < len(rows) and len(unit_rows) < _MOST_UNIT_ROWS:
+        cells = [rows[first][i] for i in known if i < len(rows[first])]
+        if any(starts_as_number(cell) and not re.match("1 ?/ ?[a-z]", str(cell)) for cell in cells):
+            break
+        # A lone word under the header is a title, such as "Rest", unless it is a known unit.
+        if sum(bool(key(str(cell))) for cell in cells) > 1 or _gives_unit(rows[first], plain):
+            unit_rows.append(rows[first])
+        first += 1
+
+    headings = [Heading("")] * side
+    for i in range(side, len(labels)):
+        parts = (
+            as_text(r[i]) for r in unit_rows if i < len(r) and key(str(r[i])) != key(labels[i])
+        )
+        headings.append(_heading(labels[i], " ".join(parts), i, file, options, mark))
+    dates = [i for i, heading in enumerate(headings) if heading.name == DATE]
+    if dates and _time_column(headings) is None:
+        headings[dates[0]] = replace(headings[dates[0]], measure=BY_NAME[TIME], unit="clock")
+
+    clock, measured = _time_column(headings), _measured(headings)
+    end = min([first + _SCORED_ROWS, *(i for i in others if i > first)])
+    filled = sum(starts_as_number(r[i]) for r in rows[first:end] for i in measured if i < len(r))
+    timed = clock is not None and any(clock < len(r) and is_time(r[clock]) for r in rows[first:end])
+    return Header(row, first, headings, side, filled * (1000 if timed else 1))
+
+
+def _heading(label: str, below: str, i: int, file: str, options: Options, mark: bool) -> Heading:
+    name = options.for_column("columns", file, i + 1, label, f"{label} {below}", mark=mark)
+    label = label or (f"column {i + 1}" if name else "")
+    if name == IGNORE:
+        return Heading(label, by_hand=True)
+    heading = mapped(label, below, BY_NAME[name]) if name else understand(label, below)
+    if heading.measure is None:
+        return heading
+    unit = options.for_column("units", file, i + 1, label, heading.name, mark=mark)
+    if unit is None:
+        return heading
+    heading = with_unit(heading, unit)
+    if heading.strange_unit and heading.measure and not heading.measure.homonym:
+        raise InputError(
+            f"{file}: {quoted(unit)} is not a unit of {heading.name}; choose from "
+            f"{', '.join(heading.measure.units)}."
+        )
+    return heading
+
+
+def _gives_unit(row: list[Cell], headings: list[Heading]) -> bool:
+    """Whether a row with one filled cell holds a unit: anywhere but first, where titles go."""
+    return any(
+        heading.measure and key(str(cell)) and (i > 0 or understand(heading.label, str(cell)).unit)
+        for i, (cell, heading) in enumerate(zip(row, headings, strict=False))
+    )
+
+
+def _side_block(rows: Rows, row: int, headings: list[Heading]) -> int:
+    """COSMED sets the subject's details to the left of the table, beyond an empty column."""
+    for clock in (i for i, heading in enumerate(headings) if heading.name == TIME):
+        if clock < 2 or (headings[clock - 1].label and not headings[0].label.endswith(":")):
+            continue
+        left = _measured(headings[:clock])
+        beside = [r[i] for r in rows[row + 1 : row + 6] for i in left if i < len(r)]
+        people = [i for i in range(clock) if headings[i].name in (SUBJECT, VISIT)]
+        named = any(all(r[i : i + 1] != [""] for r in rows[row:][:30]) for i in people)
+        if not named and not any(map(is_number, beside)):
+            return clock
+    return 0
+
+
+def _time_column(headings: list[Heading]) -> int | None:
+    found = [i for i, heading in enumerate(headings) if heading.name == TIME]
+    return min(found, key=lambda i: trust(headings[i]), default=None)
+
+
+def _measured(headings: list[Heading]) -> list[int]:
+    return [i for i, h in enumerate(headings) if h.measure and h.measure.units and h.name != TIME]
+
+
+def trust(heading: Heading) -> tuple[int, ...]:
+    """Sorts first the column that is most surely what its measure means."""
+    converted = heading.gas_at not in (None, heading.measure and heading.measure.gas_at)
+    doubts = (not heading.by_hand, not heading.certain, bool(heading.strange_unit), converted)
+    return (*doubts, heading.rank, heading.unit is None)

@@ -1,0 +1,240 @@
+"""Choose a table's columns, and convert each to our unit."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import counted, flag, listed, printable, quoted, rows_named
+from bayesmethane.recordings.columns.header import Table, trust
+from bayesmethane.recordings.columns.headings import key, unit_of, words
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
+from bayesmethane.recordings.formats.cells import TWO_READINGS, Numbers, read_numbers
+from bayesmethane.recordings.recording import METHANE, TIME
+
+_AGREEMENT = 0.02  # two columns that differ by less are the same measurement
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+@dataclass
+class Column:
+    """A column in our unit, though still at the gas condition that the file states."""
+
+    index: int
+    label: str
+    name: str
+    unit: str
+    factor: float
+    inferred: bool
+    gas_at: str | None
+    values: Floats
+    bounds: Floats  # of readings such as "<1"; 0 elsewhere
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _PassedOver(Exception):
+    """A column cannot be used. `error` stops the reading, unless another column can stand in."""
+
+    def __init__(self, reason: str, error: InputError | None = None) -> None:
+        self.reason, self.error = reason, error
+
+
+def read_columns(table: Table, *, drop_impossible: bool) -> tuple[list[Column], dict[int, str]]:
+    """One column for each measure, and why each other known column was passed over."""
+    chosen: list[Column] = []
+    passed: dict[int, str] = {}
+    for name in dict.fromkeys(h.name for h in table.headings if h.name and h.name != TIME):
+        if not BY_NAME[name].units:
+            continue
+        best, errors = None, []
+        for index in sorted(table.columns_of(name), key=lambda i: trust(table.headings[i])):
+            try:
+                column = _convert(table, index, drop_impossible or best is not None)
+            except _PassedOver as why:
+                passed[index] = why.reason
+                if why.error and best is None and table.headings[index].certain:
+                    raise why.error from None
+                errors += [why.error] if why.error else []
+                continue
+            if best is None:
+                best = column
+            else:
+                _check_agreement(table, best, column)
+                passed[index] = f"{printable(best.label)} is used instead"
+        if best:
+            chosen.append(best)
+        elif errors:
+            raise errors[0]
+    return chosen, passed
+
+
+def unknown_labels(table: Table) -> list[str]:
+    """The labels of columns that mean nothing to the reader.
+
+    Those beyond an empty column are left out: there, the row may hold the subject's name.
+    """
+    known = [i for i, heading in enumerate(table.headings) if heading.measure]
+    first, last = min(known, default=0), max(known, default=0)
+    while first and table.headings[first - 1].label:
+        first -= 1
+    while last + 1 < len(table.headings) and table.headings[last + 1].label:
+        last += 1
+    return [
+        printable(heading.label)
+        for i, heading in enumerate(table.headings[first : last + 1], first)
+        if heading.label and not heading.measure and heading.label not in MODEL_SERIES
+        if key(heading.label) not in table.covariates
+        if 2 * sum(i < len(row) and row[i] != "" for row in table.rows[-50:])
+        > len(table.rows[-50:])
+    ]
+
+
+def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
+    heading, cells = table.headings[index], table.cells(index)
+    measure = heading.measure
+    assert measure is not None
+    if measure.name == SIMULATED:
+        cells = [_FLAGS.get(str(cell).casefold(), cell) for cell in cells]
+    numbers = read_numbers(
+        cells, table.marks, large=measure.units.get(heading.unit or "", 1) < 0.01
+    )
+    present = numbers.values[~np.isnan(numbers.values)]
+    if not len(present) and not numbers.two_readings:
+        if not numbers.unreadable:
+            raise _PassedOver("it is empty")
+        error = table.fault(numbers.unreadable[0], index, "which is not a number: correct it")
+        raise _PassedOver("it holds text", error if measure.critical or heading.certain else None)
+    if len(present) and not present.any() and measure.zero != "value":
+        raise _PassedOver("it is all zero, so it was not measured")
+    if numbers.two_readings and not heading.strange_unit:
+        raise table.fault(numbers.two_readings[0], index, TWO_READINGS)
+
+    unit, inferred = _unit(table, index, measure, numbers)
+    factor = measure.units[unit]
+    with np.errstate(over="ignore"):
+        values = numbers.values * factor
+    bounds = np.zeros(len(values))
+    if measure.name == METHANE:
+        bounds[numbers.below] = values[numbers.below]
+        values[numbers.below] /= 2
+        numbers.unreadable += [i for i in numbers.below if bounds[i] <= 0]
+    else:
+        numbers.unreadable += numbers.below
+    numbers.unreadable += [i for text, i in numbers.units.items() if unit_of(measure, text) != unit]
+
+    label = printable(heading.label)
+    column = Column(
+        index, label, measure.name, unit, factor, inferred, heading.gas_at, values, bounds
+    )
+    if measure.zero == "dropout" and (zeros := values == 0).any():
+        values[zeros] = math.nan
+        column.notes.append(
+            f"{label} is 0 in {counted(zeros.sum(), 'row')}, which is taken as not measured."
+        )
+    if measure.name == METHANE and "dry" in words(label):
+        column.warnings.append(
+            f"{label} is a share of dry gas, but the model takes the share of saturated breath, "
+            "which is 6 % lower: use the wet reading, or expect production 6 % too high."
+        )
+    _check_values(table, column, measure, numbers.unreadable, drop_impossible)
+    return column
+
+
+def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple[str, bool]:
+    """A column's unit, and whether it had to be inferred."""
+    heading = table.headings[index]
+    label = heading.label
+    stops = measure.critical or heading.certain
+
+    def doubt(reason: str, cure: str) -> _PassedOver:
+        message = f"{table.name}: the column {quoted(label)} {reason}; {cure}."
+        return _PassedOver(f"it {reason}", InputError(message) if stops else None)
+
+    give_unit = (
+        f"pass {flag('unit', label, 'UNIT')} with one of {', '.join(measure.units)}, or "
+        f"{flag('column', label, 'ignore')}"
+    )
+    if heading.strange_unit:
+        stops &= not measure.homonym and "kg" not in heading.strange_unit.casefold()
+        raise doubt(
+            f"has the unit {quoted(heading.strange_unit)}, which does not fit {measure.name}",
+            give_unit,
+        )
+    if measure.gas_at and heading.gas_at not in (None, "BTPS", "STPD"):
+        cure = f"export it at {measure.gas_at}, or pass {flag('column', label, 'ignore')}"
+        raise doubt(f"is at {heading.gas_at}, which depends on the room's air", cure)
+    written = [unit for text in numbers.units if (unit := unit_of(measure, text))]
+    for stated in (heading.unit, *written, "" if "" in measure.units else None):
+        if stated is not None:
+            return stated, False
+
+    values = numbers.values[np.isfinite(numbers.values) & (numbers.values != 0)]
+    level = float(np.median(values)) if len(values) else 0.0
+    for unit, (lower, upper) in measure.inferred.items():
+        if lower <= level <= upper:
+            return unit, True
+    if measure.name == METHANE and level < 500 and (values == np.round(values)).all():
+        return "ppm", True  # no analyser counts in whole µmol/L, which are 27 ppm each
+    if measure.homonym:
+        cure = f"pass {flag('column', label, measure.name)} or {flag('column', label, 'ignore')}"
+        raise doubt(f"has no unit, and could be {measure.name} or {measure.homonym}", cure)
+    raise doubt(f"has no unit, and its values (about {level:.3g}) do not settle one", give_unit)
+
+
+def _check_values(
+    table: Table, column: Column, measure: Measure, unreadable: list[int], drop: bool
+) -> None:
+    values, (lower, upper) = column.values, measure.possible
+    impossible = np.flatnonzero((values < lower) | (values > upper)).tolist()
+    if wrong := sorted({*unreadable, *impossible}):
+        limit = f"{lower / column.factor:g} to {upper / column.factor:g} {column.unit}".strip()
+        problem = "not a number" if wrong[0] in unreadable else f"impossible (not {limit})"
+        if 2 * len(impossible) > np.count_nonzero(~np.isnan(values)) and column.unit:
+            cure = f"correct it, or if the unit is wrong pass {flag('unit', column.label, 'UNIT')}"
+            error = table.fault(wrong[0], column.index, f"which is {problem}: {cure}")
+            raise _PassedOver(f"most of its values are not {limit}", error)
+        if not drop:
+            cure = "correct it, leave the cell blank, or pass --drop-impossible"
+            raise table.fault(wrong[0], column.index, f"which is {problem}: {cure}")
+        values[wrong] = math.nan
+        column.warnings.append(
+            f"{column.label} is impossible in {rows_named(table.numbers[i] for i in wrong)}, and "
+            "was left out there."
+        )
+    present = values[~np.isnan(values)]
+    if not len(present):
+        raise _PassedOver("it has no possible value")
+
+    # Low methane is ordinary in ppm, once room air is subtracted, but not in another unit.
+    level = float(np.median(present))
+    lower, upper = measure.usual or (-math.inf, math.inf)
+    if level > upper or (level < lower and (measure.name != METHANE or column.factor != 1)):
+        column.warnings.append(
+            f"{column.label} is about {level / column.factor:.3g} {column.unit}, which is unusual: "
+            "check its unit and its decimal mark."
+        )
+    if measure.name == METHANE and len(present) > 50 and not present.any():
+        column.warnings.append(
+            f"{column.label} is 0 throughout, although room air alone holds about 2 ppm: check "
+            "that the analyser was connected."
+        )
+
+
+def _check_agreement(table: Table, best: Column, other: Column) -> None:
+    """Refuse two equally likely columns for a measure that matters, unless they say the same."""
+    first, second = table.headings[best.index], table.headings[other.index]
+    if not BY_NAME[best.name].critical or trust(first)[:4] != trust(second)[:4]:
+        return
+    both = ~np.isnan(best.values + other.values)
+    gap = np.abs(best.values - other.values)[both]
+    if not both.any() or gap.mean() > _AGREEMENT * np.abs(best.values[both]).mean():
+        same = best.label.casefold() == other.label.casefold()
+        labels = listed(f"{quoted(c.label)} (column {c.index + 1})" for c in (best, other))
+        spare = flag("column", str(other.index + 1) if same else other.label, "ignore")
+        raise InputError(
+            f"{table.name}: {labels} could each be {best.name}, and they differ; leave one out, "
+            f"as with {spare}."
+        )

@@ -1,0 +1,282 @@
+"""A table's time column, as seconds and, where it has one, as a clock."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayesmethane.arrays import Floats
+from bayesmethane.errors import InputError
+from bayesmethane.messages.phrases import flag, quoted
+from bayesmethane.recordings import limits
+from bayesmethane.recordings.columns.header import Table, trust
+from bayesmethane.recordings.columns.headings import unit_of
+from bayesmethane.recordings.columns.timestamps import (
+    DAY_S,
+    Stamp,
+    day_numbers,
+    is_date,
+    read_stamp,
+)
+from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, DATE, TIME_FORMATS, TIMES
+from bayesmethane.recordings.formats.cells import TWO_READINGS, read_numbers
+from bayesmethane.recordings.recording import (
+    BREATH_RATE,
+    TIME,
+    usual_step,
+)
+
+Channels = dict[str, Floats]
+
+_EXCEL_1970 = 25_569  # Excel's number for 1 January 1970
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What the clock showed at a file's time 0."""
+
+    seconds: float  # from 1970 if dated, else from midnight
+    dated: bool = False
+    zone_s: int | None = None
+    from_preamble: bool = False
+
+    def __str__(self) -> str:
+        minutes, seconds = divmod(round(self.seconds) % round(DAY_S), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+
+
+@dataclass(frozen=True)
+class Times:
+    seconds: Floats
+    unit: str
+    inferred: bool = False
+    clock: Clock | None = None
+    columns: list[int] = field(default_factory=list)  # those that were used
+
+
+def read_times(table: Table, channels: Channels) -> Times:
+    """Read the most trusted time column. `channels` help to tell what its unit must be."""
+    columns = sorted(table.columns_of(TIME), key=lambda i: trust(table.headings[i]))
+    if not columns:
+        return Times(np.zeros(1), "s")  # a single sample
+
+    readings: list[Times] = []
+    errors: list[InputError] = []
+    for column in columns:
+        try:
+            readings.append(replace(_read_column(table, column, channels), columns=[column]))
+        except InputError as error:
+            if column == columns[0] and table.headings[column].certain:
+                raise
+            errors.append(error)
+    # Only a clock can stand in for the first column: another may be "T" for temperature.
+    usable = [times for times in readings if times.clock or times.columns == columns[:1]]
+    if not usable:
+        raise errors[0]
+
+    times = usable[0]
+    first = table.headings[times.columns[0]]
+    for other in [reading for reading in readings if reading is not times]:
+        # Some carts stop their clock between phases, so the two may drift by a little.
+        agree = np.ptp(other.seconds - times.seconds) <= 2 + 0.01 * np.ptp(times.seconds)
+        if agree and other.clock and not times.clock:
+            at_zero = other.clock.seconds + float(np.median(other.seconds - times.seconds))
+            clock = replace(other.clock, seconds=at_zero)
+            times = replace(times, clock=clock, columns=times.columns + other.columns)
+        elif not agree and other.clock and times.inferred:
+            times = other
+        elif not agree and trust(table.headings[other.columns[0]])[:-1] == trust(first)[:-1]:
+            raise InputError(
+                f"{table.name} has different times in columns {times.columns[0] + 1} and "
+                f"{other.columns[0] + 1}: save each instrument's table as a file of its own, or "
+                f"pass --column {other.columns[0] + 1}=ignore."
+            )
+
+    if np.ptp(times.seconds) > limits.DAYS * DAY_S:
+        furthest = int(np.argmax(np.abs(times.seconds - np.median(times.seconds))))
+        raise table.fault(
+            furthest,
+            times.columns[0],
+            f"so the recording lasts {np.ptp(times.seconds) / DAY_S:.3g} days, above the limit of "
+            f"{limits.DAYS}: correct that row, or give the unit with --unit",
+        )
+    return replace(times, seconds=np.round(times.seconds, 6) + 0.0)
+
+
+def _read_column(table: Table, column: int, channels: Channels) -> Times:
+    heading, cells = table.headings[column], table.cells(column)
+    if heading.strange_unit:
+        raise _unclear(table, column, f"is in {quoted(heading.strange_unit)}", "s", "min")
+    if any(isinstance(cell, str) and ":" in cell for cell in cells):
+        # A workbook may hold its midnight, or its zero, as a plain number.
+        stamps = [read_stamp("0:00:00" if cell in (0.0, "0") else cell) for cell in cells]
+        if None in stamps:
+            raise _not_a_time(table, stamps.index(None), column)
+        return _from_stamps(table, column, [stamp for stamp in stamps if stamp], channels)
+
+    numbers = read_numbers(cells, table.marks)
+    if numbers.two_readings:
+        raise table.fault(numbers.two_readings[0], column, TWO_READINGS)
+    wrong = [*np.flatnonzero(~(np.abs(numbers.values) < 1e14)), *numbers.below]
+    unit = heading.unit
+    for written, row in numbers.units.items():
+        unit = unit or unit_of(TIMES, written)
+        wrong += [row] * (unit is None or unit != unit_of(TIMES, written))
+    if wrong:
+        raise _not_a_time(table, min(wrong), column)
+
+    values = numbers.values
+    # A spreadsheet's times are fractions of a day, whatever the unit row says.
+    fractions = values.max() < 1 and 5e-6 < usual_step(values) < 5e-4 and unit in ("s", "min")
+    if inferred := unit is None or unit in TIME_FORMATS or bool(fractions):
+        unit = _infer_unit(values, channels, formatted=unit is not None)
+    if unit is None:
+        raise _unclear(table, column, "could be in seconds or minutes", "s", "min")
+    seconds = values * TIMES.units[unit]
+    start = float(seconds.min())
+    if unit == "days":
+        seconds = np.round(seconds, 3)
+        if start > _EXCEL_1970 * DAY_S:
+            return _on_clock(seconds - _EXCEL_1970 * DAY_S, unit, inferred, dated=True)
+        return _from_time_of_day(table, column, seconds, unit, inferred, is_clock=False)
+    if start > 9e8:
+        return _on_clock(seconds, f"{unit} since 1970", inferred, dated=True, zone_s=0)
+    return Times(seconds, unit, inferred)
+
+
+def _infer_unit(values: Floats, channels: Channels, *, formatted: bool) -> str | None:
+    """The one unit in which plain numbers make a breath recording, if there is just one."""
+    start, span, step = values.min(), np.ptp(values), usual_step(values)
+    if span == 0 or 9e8 < start < 5e9:
+        return "s"
+    if 9e11 < start < 5e12:
+        return "ms"
+    serial = _EXCEL_1970 < start < 80_000 and span < limits.DAYS and step < 0.05
+    if serial or (start >= 0 and values.max() < 2 and (formatted or step < 1e-3)):
+        return "days"
+
+    steps = np.diff(np.sort(values))
+    if BREATH_RATE in channels and len(values) >= 20 and np.std(steps) > 0.1 * step:
+        breaths_a_row = step * np.nanmedian(channels[BREATH_RATE]) / 60
+        for unit in ("s", "min", "ms"):
+            if 0.6 < breaths_a_row * TIMES.units[unit] < 1.6:
+                return unit
+    breathing = bool(BREATHING & set(channels))
+    if _spot_samples(step, span, breathing) or (3 <= span <= 120 and step < 0.75):
+        return "min"
+    if 600 <= span <= 2 * DAY_S and step <= (60 if breathing else 10):
+        return "s"
+    if 120 <= span < 600 and 1 <= step <= 5:
+        return "s"
+    return "ms" if span > 2 * DAY_S and 100 <= step <= 60_000 else None
+
+
+def _spot_samples(step: float, span: float, breathing: bool) -> bool:
+    """Whether these are the minutes of a breath test: nobody fills a bag every 15 seconds."""
+    return not breathing and 10 <= step <= 30 and 60 <= span <= 360
+
+
+def _from_stamps(table: Table, column: int, stamps: list[Stamp], channels: Channels) -> Times:
+    heading = table.headings[column]
+    dates = [stamp.date for stamp in stamps]
+    if any(dates) and not all(dates):
+        raise table.fault(dates.index(None), column, "which unlike other rows has no date: add it")
+    is_clock = heading.unit == "clock" or heading.measure is CLOCK
+    is_clock |= any(stamp.on_clock for stamp in stamps)
+    unit, inferred = _format(table, column, stamps, channels, is_clock or any(dates))
+    seconds = np.array([stamp.seconds(hours_first=unit == "hh:mm") for stamp in stamps])
+    if unit == "mm:ss":
+        if all(stamp.third == 0 for stamp in stamps):
+            return Times(seconds / 60, "mm:ss, stored as hours and minutes", inferred=True)
+        unwrapped = np.unwrap(seconds, period=3600)  # Excel's mm:ss starts again every hour
+        wraps = seconds.max() < 3600 and np.diff(unwrapped).min(initial=0) >= 0
+        wraps = wraps and np.diff(unwrapped).max(initial=0) < 300
+        return Times(unwrapped if wraps else seconds, unit, inferred)
+
+    beside = [table.cells(i) for i in table.columns_of(DATE)]
+    written = [date for date in dates if date]
+    if not written and beside and (is_clock or seconds.max() >= 3600):
+        written = [str(c).removesuffix(" 00:00:00") for c in beside[0]]
+        written = written if all(map(is_date, set(written))) else []
+    if not written:
+        return _from_time_of_day(table, column, seconds, unit, inferred, is_clock)
+
+    if (found := day_numbers(written)) is None:
+        row = next((i for i, date in enumerate(written) if not day_numbers([date])), 0)
+        raise table.fault(row, column, "whose date cannot be read: write it as 2025-01-31")
+    days, sure = found
+    if "day" in written[0]:
+        return Times(seconds + DAY_S * np.array([days[date] for date in written]), unit)
+    if min(days.values()) < 0 or (len(days) == 1 and not any(dates)):
+        # A spreadsheet's day zero, or the date of the test, which stays the same past midnight.
+        times = _from_time_of_day(table, column, seconds, unit, inferred, is_clock)
+        if times.clock and sure and (day := min(days.values())) > 0:
+            return replace(times, clock=Clock(times.clock.seconds + day * DAY_S, dated=True))
+        return times
+    zone_s = stamps[0].zone_s
+    seconds += [days[d] * DAY_S - (s.zone_s or 0) for d, s in zip(written, stamps, strict=True)]
+    return _on_clock(seconds + (zone_s or 0), "date and time", False, dated=sure, zone_s=zone_s)
+
+
+def _format(
+    table: Table, column: int, stamps: list[Stamp], channels: Channels, is_clock: bool
+) -> tuple[str, bool]:
+    """Whether `1:30` is minutes or hours, and whether that had to be inferred."""
+    stated = table.headings[column].unit
+    breathing = bool(BREATHING & set(channels))
+    pairs = np.array([stamp.seconds(hours_first=False) for stamp in stamps])
+    if all(stamp.third is not None for stamp in stamps):
+        # Excel takes a typed 12:34 for hours and minutes, and stores 12:34:00.
+        whole_minutes = not any(stamp.third or stamp.fraction for stamp in stamps)
+        if whole_minutes and not is_clock and np.ptp(pairs) > 6 * 3600:
+            if stated == "mm:ss":
+                return "mm:ss", False
+            if stated != "hh:mm:ss" and (breathing or usual_step(pairs) < 600):
+                raise _unclear(table, column, "has no seconds", "mm:ss", "hh:mm:ss")
+        return "hh:mm:ss", False
+    if is_clock or stated in ("hh:mm", "h"):
+        return "hh:mm", False
+    if stated or any(s.fraction or s.first > 24 or s.third is not None for s in stamps):
+        return "mm:ss", False
+    step, span = usual_step(pairs), np.ptp(pairs)
+    if span == 0 or _spot_samples(step, span, breathing):
+        return "hh:mm", True
+    if breathing or step < 5:
+        return "mm:ss", True
+    raise _unclear(table, column, "could be minutes or hours", "mm:ss", "hh:mm")
+
+
+def _from_time_of_day(
+    table: Table, column: int, seconds: Floats, unit: str, inferred: bool, is_clock: bool
+) -> Times:
+    """Carry times past midnight. Those that start after 01:00 are a clock's, not a stopwatch's."""
+    if 0 <= seconds.min() <= seconds.max() < DAY_S and (np.diff(seconds) < 0).any():
+        seconds = np.unwrap(seconds, period=DAY_S)
+        forward = np.mean(np.diff(seconds) >= 0)
+        if np.ptp(seconds) > DAY_S / 2 and 0.05 < forward < 0.95:
+            raise InputError(
+                f"{table.name}: {quoted(table.headings[column].label)} is out of order and spans "
+                "more than 12 hours, so the day of each row is unclear; sort the rows or add dates."
+            )
+        seconds = seconds - DAY_S * np.floor(seconds.min() / DAY_S)
+    if is_clock or seconds.min() >= 3600:
+        return _on_clock(seconds, f"clock time, {unit}", inferred, dated=False)
+    return Times(seconds, unit, inferred)
+
+
+def _on_clock(
+    seconds: Floats, unit: str, inferred: bool, *, dated: bool, zone_s: int | None = None
+) -> Times:
+    start = float(seconds.min())
+    return Times(np.round(seconds - start, 4), unit, inferred, Clock(start, dated, zone_s))
+
+
+def _not_a_time(table: Table, row: int, column: int) -> InputError:
+    if column >= len(table.rows[row]):
+        return InputError(f"{table.name}, row {table.numbers[row]} has no time: fill it in.")
+    return table.fault(row, column, "which is not a time like the others: correct or delete it")
+
+
+def _unclear(table: Table, column: int, why: str, *units: str) -> InputError:
+    label = table.headings[column].label
+    cures = " or ".join(flag("unit", label, unit) for unit in units)
+    return InputError(f"{table.name}: the time column {quoted(label)} {why}; pass {cures}.")

@@ -1,0 +1,1 @@
+"""The recordings of many people, with their covariates."""

@@ -1,0 +1,1 @@
+"""Posteriors as targets for NUTS, their compiled code, and least squares."""

@@ -1,0 +1,133 @@
+"""NUTS through nutpie."""
+
+import numbers
+import secrets
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Value
+from bayesmethane.compat import low_rank_option, quiet_import
+from bayesmethane.errors import InputError
+from bayesmethane.sampling.coordinates import Coordinates
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    """A posterior to sample.
+
+    Targets with equal `structure` share one compiled model, so they may differ only in `data`.
+    `build` makes the PyMC model from a shared variable for each array in `data`.
+    """
+
+    structure: str
+    build: Callable[[Mapping[str, Value]], Any]
+    data: dict[str, Any]
+    coordinates: Coordinates
+    start: dict[str, Value]
+    compiled: bool = True  # False if the solver is SciPy's
+    room: int | None = None  # the most coordinates, if their number depends on the data
+    jitter: float = 0.3
+    low_rank: bool = False  # whether the mass matrix should learn the main correlations
+    # These two hold unless the user sets them.
+    target_accept: float = 0.8
+    draws: int = 1000
+
+
+@dataclass(frozen=True)
+class Sampler:
+    seed: int
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+
+    def __post_init__(self) -> None:
+        check_sampling(vars(self))
+
+
+def check_sampling(options: Mapping[str, Any]) -> None:
+    """Refuse any of the sampler's options that is given and impossible."""
+    for name, least in (("seed", 0), ("draws", 4), ("tune", 10), ("chains", 1), ("cores", 1)):
+        value = options.get(name)
+        whole = isinstance(value, numbers.Integral)
+        if value is not None and not (whole and least <= value < 2**63):
+            raise InputError(f"{name} cannot be {value}: give a whole number from {least} up.")
+    if (accept := options.get("target_accept")) is not None and not 0 < accept < 1:
+        raise InputError(f"target_accept cannot be {accept}: give 0.8 to 0.999.")
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Draws and sampler statistics, each of shape (chain, draw, ...)."""
+
+    draws: dict[str, Floats]
+    statistics: dict[str, Any]
+    compile_s: float
+    sampling_s: float
+
+
+def choose_seed(seed: int | None) -> int:
+    """A result always records its seed, so that it can be repeated."""
+    return secrets.randbelow(2**31) if seed is None else seed
+
+
+def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
+    check_sampling({"cores": cores})
+    started = time.perf_counter()
+    from bayesmethane.sampling.compiling import compiled_model
+
+    centre = target.coordinates.position(target.start, target.data)
+
+    def initial_point(seed: int) -> Floats:
+        return centre + np.random.default_rng(seed).uniform(-1, 1, len(centre)) * target.jitter
+
+    model = compiled_model(target, initial_point, progress)
+    compiled = time.perf_counter()
+    # nutpie's blocking call answers Ctrl-C with a partial trace that looks like a whole one.
+    running = quiet_import("nutpie").sample(
+        model,
+        seed=sampler.seed,
+        draws=sampler.draws,
+        tune=sampler.tune,
+        chains=sampler.chains,
+        target_accept=sampler.target_accept,
+        cores=cores if target.compiled else 1,
+        progress_bar=progress,
+        save_warmup=False,
+        blocking=False,
+        **(low_rank_option() if target.low_rank else {}),
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "More chains", UserWarning)
+            trace = running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+    except RuntimeError as error:
+        if "initial" not in str(error).lower():
+            raise
+        raise InputError(
+            "The model has no solution near the middle of its priors: check the fixed values "
+            "and priors, above all that gut blood flow stays below cardiac output."
+        ) from error
+    sampling_s = time.perf_counter() - compiled
+
+    draws = target.coordinates.values(trace.posterior["position"].to_numpy(), target.data)
+    statistics = {ours: trace.sample_stats[name].to_numpy() for name, ours in _STATISTICS.items()}
+    return Chains(draws, statistics, compiled - started, sampling_s)
