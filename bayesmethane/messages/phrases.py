@@ -14,12 +14,17 @@ def quoted(text: object) -> str:
     return f"'{shown}'" if len(shown) <= 60 else f"'{shown[:59]}…'"
 
 
-def listed(items: Iterable[object], most: int | None = 6) -> str:
+def listed(items: Iterable[object], most: int | str | None = 6) -> str:
     """`a, b and c`, or `a, b and 7 more`."""
     names = [str(item) for item in items]
-    if most is not None and len(names) > most:
-        names[most:] = [f"{len(names) - most} more"]
+    shown = len(names) if most is None else int(most)  # the catalogue gives it as text
+    if len(names) > shown:
+        names[shown:] = [f"{len(names) - shown} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def listed_quoted(items: Iterable[object], most: int | str = 6) -> str:
+    return listed(map(quoted, items), most)
 
 
 def counted(count: SupportsInt, noun: str) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesmethane.messages import Message, Messages
 from bayesmethane.physiology import equations
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.vocabulary import (
@@ -45,8 +46,7 @@ class Air:
 
     pressure_pa: float | None
     temperature_c: float | None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=list)
 
     @property
     def dry_pa(self) -> float:
@@ -79,7 +79,7 @@ def find_air(instruments: list[Instrument], options: Options) -> Air:
     pressure, origin = _pressure(instruments, options)
     if pressure is None and (standard or (from_cart and FETCO2 in names and PETCO2 not in names)):
         # It enters the ventilation and the molar volume alike, and all but cancels.
-        pressure, origin = SEA_LEVEL_PA, "assumed, which hardly affects production here"
+        pressure, origin = SEA_LEVEL_PA, Message("pressure_assumed")
 
     temperature = options.temperature
     if temperature is None:
@@ -89,22 +89,14 @@ def find_air(instruments: list[Instrument], options: Options) -> Air:
     air = Air(pressure, temperature)
 
     if pressure is not None:
-        air.notes.append(
-            f"Barometric pressure is {pressure / 1000:.1f} kPa ({pressure / PA_PER_MMHG:.0f} mmHg; "
-            f"{origin}), so the molar volume is {air.molar_volume:.2f} L/mol"
-            + (" at 37 °C, as for BTPS ventilation." if temperature == BODY_C else ".")
-        )
+        code = "pressure_btps" if temperature == BODY_C else "pressure"
+        levels = {"kpa": pressure / 1000, "mmhg": pressure / PA_PER_MMHG}
+        air.messages.append(Message(code, **levels, origin=origin, l_mol=air.molar_volume))
     elif from_cart:
         change = air.molar_volume / equations.molar_volume(SEA_LEVEL_PA, BODY_C) - 1
-        air.notes.append(
-            "No barometric pressure was found, so the paper's 94.6 kPa is used; at sea level "
-            f"production would be {100 * change:.0f} % higher. Pass --pressure to settle it."
-        )
+        air.messages.append(Message("pressure_unknown", percent=100 * change))
     if from_cart and temperature not in (None, BODY_C):
-        air.warnings.append(
-            f"The temperature is set to {temperature:g} °C, but the cart's ventilation is at "
-            "37 °C (BTPS): leave out --temperature to keep the two consistent."
-        )
+        air.messages.append(Message("temperature_not_btps", celsius=temperature))
     return air
 
 
@@ -112,40 +104,39 @@ def convert(instrument: Instrument, air: Air) -> None:
     """Finish the conversions that depend on the air: STPD and BTPS, and µmol/L to ppm."""
     for column in instrument.columns:
         wanted = BY_NAME[column.name].gas_at
+        where = {"file": instrument.name, "label": column.label}
         if column.unit in MOLAR:
             factor = air.molar_volume / NOMINAL["molar_volume"]
-            how = f"from {column.unit} to ppm at {air.molar_volume:.2f} L/mol"
+            note = Message("converted_to_ppm", **where, unit=column.unit, l_mol=air.molar_volume)
             if column.name == METHANE and RESOLUTION in instrument.channels:
                 instrument.channels[RESOLUTION] *= factor
         elif wanted and column.gas_at not in (None, wanted):
             stated = instrument.preamble.stpd_to_btps
             factor = (stated or STANDARD_PA / air.dry_pa) ** (1 if wanted == "BTPS" else -1)
-            source = "the file's own factor" if stated else "from the pressure"
-            how = f"from {column.gas_at} to {wanted} (× {factor:.4f}, {source})"
+            code = "converted_by_file_factor" if stated else "converted_by_pressure"
+            note = Message(code, **where, stated=column.gas_at, wanted=wanted, factor=factor)
         else:
             continue
         instrument.channels[column.name] *= factor
         column.factor *= factor
-        instrument.notes.append(f"{instrument.name}: {column.label} was converted {how}.")
+        instrument.messages.append(note)
 
 
 def _pressure(instruments: list[Instrument], options: Options) -> tuple[float | None, str]:
     if options.pressure_pa is not None:
-        return options.pressure_pa, "as given"
+        return options.pressure_pa, Message("pressure_given")
     for instrument in instruments:
         name, preamble, channels = instrument.name, instrument.preamble, instrument.channels
         if pressure := preamble.pressure_pa or setting([instrument], PRESSURE):
-            return pressure, f"from {name}"
+            return pressure, Message("pressure_from_file", file=name)
         if preamble.stpd_to_btps:
-            return (
-                STANDARD_PA / preamble.stpd_to_btps + VAPOUR_PA,
-                f"from the BTPS factor of {name}",
-            )
+            pressure = STANDARD_PA / preamble.stpd_to_btps + VAPOUR_PA
+            return pressure, Message("pressure_from_btps_factor", file=name)
         if PETCO2 in channels and FETCO2 in channels:
             both = channels[PETCO2] * channels[FETCO2] > 1
             dry = 100 * PA_PER_MMHG * channels[PETCO2][both] / channels[FETCO2][both]
             pressure = float(np.median(dry)) + VAPOUR_PA if both.any() else 0.0
             lower, upper = BAROMETER.inferred["Pa"]
             if lower < pressure < upper:
-                return pressure, f"from the ratio of PetCO2 to FetCO2 in {name}"
+                return pressure, Message("pressure_from_co2", file=name)
     return None, ""

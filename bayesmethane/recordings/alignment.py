@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.messages.phrases import counted
+from bayesmethane.messages import Message
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.joining import Joined, apart
@@ -30,7 +30,7 @@ def check_timing(table: Channels, joined: Joined) -> None:
     lag = None
     if METHANE in table and VENTILATION in table:
         lag = find_lag(*_samples(table, METHANE), *_samples(table, VENTILATION))
-    cure = joined.offset_flag(analyser, -lag) if lag and analyser is not reference else None
+    cure = joined.offset_option(analyser, -lag) if lag and analyser is not reference else None
 
     for instrument in others:
         start, end = instrument.span()
@@ -41,18 +41,15 @@ def check_timing(table: Channels, joined: Joined) -> None:
             raise apart(reference, instrument, cure if instrument is analyser else None)
 
     if lag:
-        joined.warnings.append(
-            f"Methane responds about {abs(lag):.0f} s {'later' if lag > 0 else 'earlier'} than "
-            "ventilation would have it, so the two seem out of step: "
-            + (f"try {cure}." if cure else "check the analyser's clock and its delay.")
-        )
+        code = "methane_lags" if lag > 0 else "methane_leads"
+        advice = Message("try_option", option=cure) if cure else Message("check_analyser_clock")
+        joined.messages.append(Message(code, seconds=abs(lag), cure=advice))
     if METHANE in table and VENTILATION in table:
         if analyser is not reference and not _trim_methane(table, joined):
             raise apart(reference, analyser, cure)
         _check_ends(table, joined)
-    for name, shortest_s in ((VENTILATION, 60.0), (METHANE, 120.0)):
-        if name in table:
-            _check_gaps(name, _samples(table, name)[0], shortest_s, joined)
+    _check_gaps(table, VENTILATION, 60.0, "ventilation_gaps", joined)
+    _check_gaps(table, METHANE, 120.0, "methane_gaps", joined)
 
 
 def find_lag(
@@ -112,7 +109,7 @@ def _dilution(ventilation: Floats, step_s: float) -> Floats:
 def _trim_methane(table: Channels, joined: Joined) -> bool:
     """False if nothing would be left."""
     outside, read = _outside(table, VENTILATION, 10.0), ~np.isnan(table[METHANE])
-    lost, total = np.count_nonzero(outside), np.count_nonzero(read)
+    lost, total = int(outside.sum()), int(read.sum())
     if lost == total:
         return False
     for name in {METHANE, RESOLUTION, CO2, AMBIENT} & table.keys():
@@ -121,21 +118,16 @@ def _trim_methane(table: Channels, joined: Joined) -> bool:
     filled = ~np.isnan([values for name, values in table.items() if name != TIME]).all(axis=0)
     table |= {name: values[filled] for name, values in table.items()}
     if lost:
-        (joined.warnings if lost > total / 4 else joined.notes).append(
-            f"Left out {lost} of {counted(total, 'methane reading')}, taken before or after the "
-            "ventilation was recorded."
-        )
+        code = "much_methane_trimmed" if lost > total / 4 else "methane_trimmed"
+        joined.messages.append(Message(code, count=lost, total=total))
     return True
 
 
 def _check_ends(table: Channels, joined: Joined) -> None:
-    for name, texts in ((VENTILATION, joined.warnings), (CARDIAC_OUTPUT, joined.notes)):
-        if name in table and (count := np.count_nonzero(_outside(table, name, 60.0))):
-            times = _samples(table, name)[0]
-            texts.append(
-                f"{name} is known only from {times[0]:.0f} to {times[-1]:.0f} s, and is held at "
-                f"its nearest value for {counted(count, 'methane reading')} outside that."
-            )
+    for name, code in ((VENTILATION, "ventilation_held"), (CARDIAC_OUTPUT, "cardiac_output_held")):
+        if name in table and (count := int(_outside(table, name, 60.0).sum())):
+            start, end = _samples(table, name)[0][[0, -1]].tolist()
+            joined.messages.append(Message(code, start_s=start, end_s=end, count=count))
 
 
 def _outside(table: Channels, name: str, margin_s: float) -> np.ndarray:
@@ -146,16 +138,12 @@ def _outside(table: Channels, name: str, margin_s: float) -> np.ndarray:
     return beyond & ~np.isnan(table[METHANE])
 
 
-def _check_gaps(name: str, times: Floats, shortest_s: float, joined: Joined) -> None:
+def _check_gaps(table: Channels, name: str, shortest_s: float, code: str, joined: Joined) -> None:
+    times = _samples(table, name)[0] if name in table else np.empty(0)
     steps = np.diff(times)
-    long = np.count_nonzero(steps > max(shortest_s, 10 * usual_step(times)))
-    if long:
-        i = int(np.argmax(steps))
-        effect = "it is bridged by a straight line" if name == VENTILATION else "nothing is fitted"
-        joined.warnings.append(
-            f"{name} has {counted(long, 'long gap')}, the longest from {times[i]:.0f} to "
-            f"{times[i + 1]:.0f} s, where {effect}."
-        )
+    if count := int(np.sum(steps > max(shortest_s, 10 * usual_step(times)))):
+        start, end = times[np.argmax(steps) :][:2].tolist()
+        joined.messages.append(Message(code, count=count, start_s=start, end_s=end))
 
 
 def _samples(table: Channels, name: str) -> tuple[Floats, Floats]:

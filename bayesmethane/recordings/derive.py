@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
-from bayesmethane.messages.phrases import counted
+from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.air import STANDARD_PA, Air
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, FETCO2, PA_PER_MMHG
@@ -40,9 +40,9 @@ class Derivation:
 
     name: str
     table: Channels
-    origins: dict[str, str] = field(default_factory=dict)
+    origins: dict[str, Message] = field(default_factory=dict)
     ventilation_sd: float = 0.0
-    notes: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=list)
 
     def run(self, air: Air, dead_space: float | None) -> None:
         table = self.table
@@ -51,11 +51,11 @@ class Derivation:
                 table.setdefault(CO2, fraction)
             elif PETCO2 not in table:
                 dry_mmhg = air.dry_pa / PA_PER_MMHG
-                origin = f"The end-tidal CO2 fraction × {dry_mmhg:.0f} mmHg of dry gas."
+                origin = Message("petco2_from_fraction", dry_mmhg=dry_mmhg)
                 self._add(PETCO2, fraction / 100 * dry_mmhg, origin)
         if MINUTE_VENTILATION not in table and {TIDAL_VOLUME, BREATH_RATE} <= table.keys():
             product = table[TIDAL_VOLUME] * self._filled(table[BREATH_RATE])
-            self._add(MINUTE_VENTILATION, product, "Tidal volume × breath rate.")
+            self._add(MINUTE_VENTILATION, product, Message("minute_ventilation_from_breaths"))
 
         if dead_space is not None and (VENTILATION in table or MINUTE_VENTILATION not in table):
             state = "already has alveolar" if VENTILATION in table else "has no minute"
@@ -76,13 +76,10 @@ class Derivation:
         alveolar = np.where(output > 0, STANDARD_PA / PA_PER_MMHG * output / tension, np.nan)
         total = self.table.get(MINUTE_VENTILATION)
         if not self._covers(alveolar, output if total is None else total):
-            self.notes.append("VCO2 and PetCO2 cover too little of the recording to be used.")
+            self.messages.append(Message("co2_too_sparse"))
             return
         if missed.any():
-            self.notes.append(
-                f"PetCO2 is too low to be alveolar in {counted(missed.sum(), 'breath')}, where "
-                "that of the neighbours is used."
-            )
+            self.messages.append(Message("petco2_not_alveolar", count=int(missed.sum())))
         if total is not None:
             both = alveolar * total > 0
             share = np.median(alveolar[both] / total[both]) if both.any() else ALVEOLAR_SHARE
@@ -94,7 +91,7 @@ class Derivation:
                 )
             alveolar = np.where(alveolar > total, total, alveolar)
         self.ventilation_sd = 0.1
-        self._add(VENTILATION, alveolar, "863 × VCO2 / PetCO2, at BTPS.")
+        self._add(VENTILATION, alveolar, Message("ventilation_from_co2"))
 
     def _ventilation_from_dead_space(self, dead_space: float | None) -> None:
         total = self.table[MINUTE_VENTILATION]
@@ -110,17 +107,15 @@ class Derivation:
                     "one, or leave out the option."
                 )
             alveolar, self.ventilation_sd = ALVEOLAR_SHARE * total, 0.2
-            origin = f"{100 * ALVEOLAR_SHARE:.0f} % of minute ventilation, an assumed share."
+            origin = Message("ventilation_from_share", percent=100 * ALVEOLAR_SHARE)
         elif dead_space is None:
             alveolar = (1 - DEAD_SHARE) * total - FIXED_DEAD_SPACE_L * rate
             self.ventilation_sd = 0.15
-            origin = (
-                f"Minute ventilation, less an assumed dead space of {FIXED_DEAD_SPACE_L:g} L and "
-                f"{100 * DEAD_SHARE:.0f} % of each breath."
-            )
+            assumed = {"litres": FIXED_DEAD_SPACE_L, "percent": 100 * DEAD_SHARE}
+            origin = Message("ventilation_from_assumed_dead_space", **assumed)
         else:
             alveolar, self.ventilation_sd = total - dead_space * rate, 0.1
-            origin = f"Minute ventilation, less breath rate × a dead space of {dead_space:g} L."
+            origin = Message("ventilation_from_given_dead_space", litres=dead_space)
             if np.count_nonzero(alveolar < 0) > 0.25 * np.count_nonzero(total > 0):
                 raise InputError(
                     f"{self.name}: a dead space of {dead_space:g} L is larger than many of the "
@@ -130,18 +125,18 @@ class Derivation:
 
     def _cardiac_output(self) -> None:
         """Any of these will do: an error of 25 % moves the breath curve by about 0.3 %."""
-        for source, estimate, origin in _CARDIAC_OUTPUTS:
+        for source, estimate, code in _CARDIAC_OUTPUTS:
             values = self.table.get(source)
             if values is not None and self._covers(values, self.table.get(VENTILATION, values)):
-                self._add(CARDIAC_OUTPUT, np.clip(estimate(values), 2.5, 45.0), origin)
+                self._add(CARDIAC_OUTPUT, np.clip(estimate(values), 2.5, 45.0), Message(code))
                 return
 
-    def _add(self, name: str, values: Floats, origin: str) -> None:
+    def _add(self, name: str, values: Floats, origin: Message) -> None:
         impossible = values > BY_NAME[name].possible[1]
         if impossible.any():
-            self.notes.append(
-                f"The derived {name} is impossible in {counted(impossible.sum(), 'row')}, first at "
-                f"{self.table[TIME][impossible][0]:g} s, and was left out there."
+            count, first = int(impossible.sum()), float(self.table[TIME][impossible][0])
+            self.messages.append(
+                Message("derived_impossible", column=name, count=count, at_s=first)
             )
         values = np.where(impossible, np.nan, values)
         if not np.isnan(values).all():
@@ -168,21 +163,17 @@ def _from_vo2(vo2: Floats) -> Floats:
     return 4.79 + 5.06 * vo2  # a line through the data of Åstrand et al. (1964)
 
 
+def _from_heart_rate(rate: Floats) -> Floats:
+    return rate * np.interp(rate, [70, 110], [0.08, 0.105])  # the stroke volume, in litres
+
+
+def _from_ventilation(ventilation: Floats) -> Floats:
+    return 5.41 + (11.07 - 5.41) / (33.12 - 10.69) * (ventilation - 10.69)  # the paper's means
+
+
 _CARDIAC_OUTPUTS = (
-    (VO2, _from_vo2, "4.79 + 5.06 × VO2."),
-    (
-        HEART_RATE,
-        lambda rate: rate * np.interp(rate, [70, 110], [0.08, 0.105]),
-        "Heart rate × an assumed stroke volume, of 80 mL at rest and 105 mL in exercise.",
-    ),
-    (
-        WORKLOAD,
-        lambda watts: _from_vo2(0.3 + 0.012 * watts),
-        "4.79 + 5.06 × VO2, with VO2 assumed to be 0.3 L/min and 12 mL/min for each watt.",
-    ),
-    (
-        VENTILATION,
-        lambda ventilation: 5.41 + (11.07 - 5.41) / (33.12 - 10.69) * (ventilation - 10.69),
-        "From alveolar ventilation, on the line through the paper's means at rest and at 75 W.",
-    ),
+    (VO2, _from_vo2, "cardiac_output_from_vo2"),
+    (HEART_RATE, _from_heart_rate, "cardiac_output_from_heart_rate"),
+    (WORKLOAD, lambda watts: _from_vo2(0.3 + 0.012 * watts), "cardiac_output_from_workload"),
+    (VENTILATION, _from_ventilation, "cardiac_output_from_ventilation"),
 )

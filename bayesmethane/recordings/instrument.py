@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
-from bayesmethane.messages.phrases import counted, listed, printable, quoted, rows_named
+from bayesmethane.messages import Message, Messages
+from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings import carts
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
@@ -35,9 +36,8 @@ class Instrument:
     rest_s: tuple[float, float] | None = None  # from phase labels
     shift_s: float = 0.0  # added to its times when it was joined
     dropped: dict[str, list[int]] = field(default_factory=dict)
-    origins: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    origins: dict[str, Message] = field(default_factory=dict)
+    messages: Messages = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -46,6 +46,9 @@ class Instrument:
     @property
     def clock(self) -> Clock | None:
         return self.times.clock or self.preamble.clock
+
+    def say(self, code: str, **values: object) -> None:
+        self.messages.append(Message(code, file=self.name, **values))
 
     def span(self, channel: str | None = None) -> tuple[float, float]:
         """The first and last time, after joining."""
@@ -66,7 +69,7 @@ def read_instrument(table: Table, *, drop_impossible: bool) -> Instrument:
     passed |= {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
     preamble = carts.read_preamble(table)
     instrument = Instrument(table, times, columns, passed, preamble, times.seconds, channels)
-    instrument.dropped = dict(table.dropped)
+    instrument.dropped, instrument.messages = dict(table.dropped), list(table.messages)
 
     _add_resolution(instrument)
     _add_protocol(instrument)
@@ -107,11 +110,8 @@ def _add_resolution(instrument: Instrument) -> None:
         widths = np.where(methane.bounds > 0, methane.bounds, float(whole))
     if widths[read].any():
         instrument.channels[RESOLUTION] = np.where(read, np.nan_to_num(widths), np.nan)
-    if bounded := np.count_nonzero(methane.bounds):
-        instrument.notes.append(
-            f"{methane.label} is below a limit in {counted(bounded, 'row')}, where it is read as "
-            "the middle of the range from 0 to that limit."
-        )
+    if bounded := int(np.count_nonzero(methane.bounds)):
+        instrument.say("methane_below_limit", label=methane.label, count=bounded)
 
 
 def _add_protocol(instrument: Instrument) -> None:
@@ -120,7 +120,7 @@ def _add_protocol(instrument: Instrument) -> None:
     load, exercise_s = carts.read_events(table, time_s)
     if load is not None and WORKLOAD not in channels:
         channels[WORKLOAD] = load
-        instrument.origins[WORKLOAD] = f"From the events listed under the table in {table.name}."
+        instrument.origins[WORKLOAD] = Message("workload_from_events", file=table.name)
     elif WORKLOAD in channels:
         _fill_idle(instrument)
 
@@ -146,7 +146,7 @@ def _fill_idle(instrument: Instrument) -> None:
     dense = first < last and np.isnan(load[~outside]).mean() < 0.1
     if dense and max(first - time_s.min(), time_s.max() - last) >= 30:
         load[outside] = 0.0
-        instrument.notes.append("the workload is taken as 0 W before and after it was logged.")
+        instrument.say("idle_workload_filled")
 
 
 def _drop_repeats(instrument: Instrument) -> None:
@@ -180,35 +180,28 @@ def _check_restarts(instrument: Instrument) -> None:
         for before, after in pairwise(runs):
             shared = min(before[-1], after[-1]) - max(before[0], after[0])
             if shared > 0.5 * min(np.ptp(before), np.ptp(after)):
-                instrument.warnings.append(
-                    f"time goes back from {before[-1]:g} s to {after[0]:g} s and runs on from "
-                    "there. The rows were sorted together, which is wrong if they are separate "
-                    "phases or recordings: give each row its time from one start."
-                )
+                instrument.say("time_restarts", from_s=float(before[-1]), to_s=float(after[0]))
                 return
 
 
 def _take_notes(instrument: Instrument) -> None:
-    table, times, notes = instrument.table, instrument.times, instrument.notes
+    table, times, say = instrument.table, instrument.times, instrument.say
     inferred = [(table.headings[i].label, times.unit) for i in times.columns[:1] if times.inferred]
     inferred += [(c.label, c.unit) for c in instrument.columns if c.inferred]
     if inferred:
-        pairs = listed((f"{printable(label)} in {unit}" for label, unit in inferred), 20)
-        notes.append(f"units were not stated, and were inferred from the values: {pairs}.")
+        say("units_inferred", units=[Message("in_unit", label=x, unit=u) for x, u in inferred])
     if len(instrument.time_s) >= 100 and (span := np.ptp(instrument.time_s)) < 60:
-        instrument.warnings.append(f"its rows span only {span:.3g} s: check the unit of its time.")
+        say("span_too_short", span_s=float(span))
     if times.clock:
-        notes.append(f"its time 0 is {times.clock} on its clock.")
+        say("clock_at_zero", clock=str(times.clock))
     for column in instrument.columns:
-        notes += column.notes
-        instrument.warnings += column.warnings
+        instrument.messages += column.messages
     unused = [printable(table.headings[i].label) for i in instrument.passed] + unknown_labels(table)
     if unused:
-        notes.append(f"passed over {listed(unused, 8)}.")
-    if instrument.dropped:
-        reasons = (f"{rows_named(rows)} ({reason})" for reason, rows in instrument.dropped.items())
-        notes.append(f"left out {'; '.join(reasons)}.")
-    if blank := np.count_nonzero(np.isnan(instrument.channels.get(METHANE, 0.0))):
-        notes.append(f"no methane reading in {counted(blank, 'row')}, whose inputs are used.")
-    instrument.notes = [*table.notes, *(f"{table.name}: {note}" for note in notes)]
-    instrument.warnings = [*table.warnings, *(f"{table.name}: {w}" for w in instrument.warnings)]
+        say("columns_passed_over", labels=unused)
+    if dropped := instrument.dropped.items():
+        say(
+            "rows_left_out", rows=[Message("rows_and_reason", rows=r, reason=x) for x, r in dropped]
+        )
+    if blank := int(np.isnan(instrument.channels.get(METHANE, 0.0)).sum()):
+        say("rows_without_methane", count=blank)

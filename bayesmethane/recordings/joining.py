@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, Messages, option
 from bayesmethane.messages.phrases import flag
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.time_column import Channels, Clock
@@ -26,8 +27,10 @@ class Joined:
     instruments: list[Instrument]
     # The part of each shift that stays when an offset is given: that from columns of clock times.
     clock_shifts: dict[Instrument, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=list)
+
+    def say(self, code: str, instrument: Instrument, **values: object) -> None:
+        self.messages.append(Message(code, file=instrument.name, **values))
 
     def table(self) -> Channels:
         """Every row of every instrument, in an order that does not depend on the files' own."""
@@ -43,10 +46,10 @@ class Joined:
         )
         return dict(zip(names, columns[:, np.lexsort(columns[::-1])], strict=True))
 
-    def offset_flag(self, instrument: Instrument, later_s: float) -> str:
+    def offset_option(self, instrument: Instrument, later_s: float) -> str:
         """The option that would move an instrument `later_s` from where it now is."""
         offset = instrument.shift_s - self.clock_shifts.get(instrument, 0.0) + later_s
-        return flag("offset", instrument.name, f"{offset:.0f}")
+        return option("offset", f"{instrument.name}={offset:.0f}")
 
 
 def join(instruments: list[Instrument], options: Options) -> Joined:
@@ -54,9 +57,7 @@ def join(instruments: list[Instrument], options: Options) -> Joined:
     for instrument in sorted(instruments, key=_precedence):
         twin = next((i for i in joined.instruments if _same(i, instrument)), None)
         if twin:
-            joined.warnings.append(
-                f"{instrument.name} holds the same data as {twin.name}, and was not counted twice."
-            )
+            joined.say("file_repeated", instrument, original=twin.name)
         else:
             joined.instruments.append(instrument)
 
@@ -64,7 +65,7 @@ def join(instruments: list[Instrument], options: Options) -> Joined:
     reference, *others = joined.instruments
     reference.shift_s = offsets[reference] or 0.0
     if reference.shift_s:
-        joined.notes.append(f"{reference.name} was moved by its offset of {reference.shift_s:g} s.")
+        joined.say("file_moved", reference, offset_s=reference.shift_s)
     for instrument in others:
         by_hand = offsets[instrument] is not None or offsets[reference] is not None
         _place(joined, instrument, offsets[instrument] or 0.0, by_hand)
@@ -109,25 +110,19 @@ def _place(joined: Joined, instrument: Instrument, offset: float, by_hand: bool)
     if ours and theirs and not (rough and by_hand):
         shift = _difference(theirs, ours)
         joined.clock_shifts[instrument] = 0.0 if rough else shift
-        how = "by the start time above the table" if rough else "by clock time"
-        how += f" and an offset of {offset:g} s" if offset else ""
+        how = Message("by_start_time" if rough else "by_clock_time")
+        how = Message("and_offset", how=how, offset_s=offset) if offset else how
     else:
         shift = 0.0
-        how = f"with an offset of {offset:g} s" if offset else "on their own times"
+        how = Message("by_offset", offset_s=offset) if offset else Message("by_own_times")
         if not by_hand and (reference.times.clock or instrument.times.clock):
-            joined.warnings.append(
-                f"Only one of {reference.name} and {instrument.name} has clock times, so they are "
-                "taken to start together: if they do not, pass "
-                f"{flag('offset', instrument.name, 'SECONDS')}."
-            )
+            joined.say("one_clock_only", instrument, reference=reference.name)
     instrument.shift_s = shift + offset
     (a, b), (c, d) = reference.span(), instrument.span()
     start, end = max(a, c), min(b, d)
-    overlap = f"overlap for {end - start:.0f} s, from {start:.0f} to {end:.0f} s"
-    joined.notes.append(
-        f"{instrument.name} was joined to {reference.name} {how}; they "
-        f"{overlap if start <= end else 'do not overlap'}."
-    )
+    overlap = {"span_s": end - start, "start_s": start, "end_s": end} if start <= end else {}
+    code = "files_joined" if overlap else "files_joined_end_to_end"
+    joined.say(code, instrument, reference=reference.name, how=how, **overlap)
 
 
 def _clock(instrument: Instrument, other: Instrument) -> Clock | None:
@@ -162,4 +157,4 @@ def _share_channels(joined: Joined, first: Instrument, second: Instrument) -> No
                 f"{flag('column', f'{second.name}:{label}', 'ignore')}."
             )
         del second.channels[name]
-        joined.notes.append(f"{name} is taken from {first.name}, and not from {second.name}.")
+        joined.say("channel_in_two_files", first, column=name, other=second.name)

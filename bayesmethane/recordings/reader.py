@@ -1,13 +1,13 @@
 """`read`: the files of one test, as one `Recording`."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message
 from bayesmethane.recordings.air import convert, find_air, setting
 from bayesmethane.recordings.alignment import check_timing
 from bayesmethane.recordings.columns import vocabulary as names
@@ -113,12 +113,15 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Ins
     check_timing(channels, joined)
     if options.ambient is not None:
         if AMBIENT in channels:
-            joined.notes.append(f"Room air is {options.ambient:g} ppm as given, not the file's.")
+            joined.messages.append(Message("room_air_replaced", ppm=options.ambient))
         channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient)
 
     def first_given(*values: float | None) -> float:
         return next((value for value in values if value is not None), 0.0)
 
+    messages = [message for instrument in instruments for message in instrument.messages]
+    messages += joined.messages + air.messages + derivation.messages
+    origins = {k: v for i in instruments for k, v in i.origins.items()} | derivation.origins
     recording = Recording(
         pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
         name=name,
@@ -133,11 +136,9 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Ins
             derivation.ventilation_sd,
         ),
         ambient_sd=first_given(options.ambient_sd, setting(instruments, names.AMBIENT_SD)),
-        origins={k: v for i in instruments for k, v in i.origins.items()} | derivation.origins,
-        notes=tuple(
-            chain(*(i.notes for i in instruments), joined.notes, air.notes, derivation.notes)
-        ),
-        warnings=tuple(chain(*(i.warnings for i in instruments), joined.warnings, air.warnings)),
+        origins=dict(origins),
+        notes=tuple(message for message in messages if message.level == "note"),
+        warnings=tuple(message for message in messages if message.level == "warning"),
         subject=subject,
         visit=visit,
     )

@@ -8,6 +8,8 @@ import pandas as pd
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, as_message
+from bayesmethane.recordings.format_1 import coded_origin
 
 TIME = "time_s"
 METHANE = "ch4_ppm"
@@ -33,7 +35,8 @@ class Recording:
     """What `bayesmethane.read` returns.
 
     `table` is numeric, sorted by time and unsmoothed. A blank cell means that the channel was
-    not sampled on that row, so each channel keeps its own rate.
+    not sampled on that row, so each channel keeps its own rate. Notes, warnings and origins may
+    be given as plain text; each is held as text that also has a `code` and `values`.
     """
 
     table: pd.DataFrame = field(repr=False)
@@ -51,6 +54,14 @@ class Recording:
     subject: str | None = None
     visit: str | None = None
     covariates: dict[str, float | str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        coded = {
+            "origins": {name: as_message(text, "phrase") for name, text in self.origins.items()},
+            "notes": tuple(as_message(text, "note") for text in self.notes),
+            "warnings": tuple(as_message(text, "warning") for text in self.warnings),
+        }
+        vars(self).update(coded)  # the class is frozen
 
     def has(self, column: str) -> bool:
         return column in self.table and bool(self.table[column].notna().any())
@@ -82,16 +93,31 @@ class Recording:
 
     def details(self) -> dict[str, Any]:
         """Everything but the table, as plain data."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "table"}
+        details = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "table"}
+        origins = [origin for _, origin in sorted(details["origins"].items())]
+        messages = [*origins, *details["notes"], *details["warnings"]]
+        details["messages"] = [
+            {"code": m.code, "level": m.level, "text": str(m), "values": m.values} for m in messages
+        ]
+        return details
 
     @classmethod
     def restore(cls, table: pd.DataFrame, details: dict[str, Any]) -> "Recording":
         """The inverse of `details`, after a trip through JSON."""
-        typed: dict[str, Any] = {
+        given: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value
             for name, value in details.items()
         }
-        return cls(table, **typed)
+        origins = given.get("origins", {})
+        if "messages" in given:
+            stored = (Message.restore(**message) for message in given.pop("messages"))
+            given["origins"] = origins | {name: next(stored) for name in sorted(origins)}
+            given |= {
+                kind: tuple(next(stored) for _ in given[kind]) for kind in ("notes", "warnings")
+            }
+        else:
+            given["origins"] = {name: coded_origin(text) for name, text in origins.items()}
+        return cls(table, **given)
 
 
 def usual_step(times: Floats) -> float:

@@ -45,13 +45,13 @@ def open_table(source: Source, options: Options, *, frame_name: str = "table") -
         rows, phases = carts.zan_rows(name, decoded)
         table = _table(name, path, f"ZAN sections in {encoding} text", rows, options)
         table.phases = phases
-        table.notes.append(f"{name}: ventilation is from the expired volume, not the inspired.")
+        table.say("expired_volume_used")
         return table
     separator = _separator(name, decoded, options)
     form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
     table = _table(name, path, form, list(text.split(name, decoded, separator)), options, separator)
     if not (options.encoding or encoding.startswith("utf")):
-        table.notes.append(f"{name} is not Unicode and was read as {encoding}; see --encoding.")
+        table.say("encoding_guessed", encoding=encoding)
     return table
 
 

@@ -75,6 +75,7 @@ def test_one_clock_alone_brings_a_warning():
 
 @pytest.mark.parametrize("clocks", [False, True])
 @pytest.mark.parametrize("error_s", [-200, -30, 45, 300])
+@pytest.mark.usefixtures("at_terminal")
 def test_the_suggested_offset_puts_the_files_in_step(tmp_path, error_s, clocks):
     methane, cart = later(METHANE, error_s), CART
     if clocks:
@@ -94,6 +95,7 @@ def test_no_lag_is_seen_where_there_is_none():
         assert find_lag(time_s, room_air, time_s, ventilation) is None
 
 
+@pytest.mark.usefixtures("at_terminal")
 def test_files_that_do_not_overlap_are_refused_with_the_offset_that_would_join_them(tmp_path):
     with pytest.raises(bm.InputError, match=r"does not overlap.*--offset gas.csv=-(499|500)\d"):
         bm.read(write(tmp_path / "gas.csv", later(METHANE, 5000)), CART)

@@ -4,7 +4,7 @@ import re
 from pathlib import PurePath
 
 from bayesmethane.errors import InputError
-from bayesmethane.messages.phrases import listed, quoted, rows_named
+from bayesmethane.messages.phrases import listed, quoted
 from bayesmethane.recordings.columns.header import Header, Table
 from bayesmethane.recordings.columns.headings import understand
 from bayesmethane.recordings.columns.timestamps import is_time
@@ -78,10 +78,7 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
         if i not in data and _starts_section(rows[i], rows[header.row], header.side_block):
             if i < min(data):
                 continue
-            table.warnings.append(
-                f"{table.name}: the table ends at row {i}, where another section starts, so the "
-                f"values in {rows_named(j + 1 for j in sorted(data) if j > i)} were not read."
-            )
+            table.say("table_ends_early", row=i, rows=[j + 1 for j in sorted(data) if j > i])
             end = max(j for j in data if j < i) + 1
             break
     while end < len(rows) and clock is not None and is_faulty(rows[end]):
@@ -111,9 +108,7 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
             table.rows.append(row)
             table.numbers.append(i + 1)
     if untimed := table.dropped.get("no time"):
-        table.warnings.append(
-            f"{table.name}: the values in {rows_named(untimed)} have no time and were left out."
-        )
+        table.say("rows_without_time", rows=untimed)
 
 
 def _starts_section(row: list[Cell], labels: list[Cell], side_block: int) -> bool:
@@ -149,9 +144,6 @@ def _check_widths(table: Table, header: Header, separator: str) -> None:
     if short == table.numbers[-1:] and len(table.rows) > 2:
         table.dropped["cut short"] = [table.numbers.pop()]
         table.rows.pop()
-        table.warnings.append(f"{table.name}: row {short[0]} is cut short and was left out.")
+        table.say("last_row_cut_short", row=short[0])
     elif short:
-        table.warnings.append(
-            f"{table.name} has fewer cells than labels in {rows_named(short)}; the missing ones "
-            "were taken to be the last, so check that no value has moved."
-        )
+        table.say("rows_too_short", rows=short)

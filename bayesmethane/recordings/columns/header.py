@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.headings import Heading, key, mapped, understand, with_unit
@@ -38,8 +39,7 @@ class Table:
     covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
     phases: list[tuple[float, str]] = field(default_factory=list)  # when each starts, in seconds
     dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=list)
 
     def cells(self, column: int) -> list[Cell]:
         return [row[column] if column < len(row) else "" for row in self.rows]
@@ -51,6 +51,9 @@ class Table:
         """Some of the rows, such as one subject's, under a name of their own."""
         chosen, numbers = [self.rows[i] for i in rows], [self.numbers[i] for i in rows]
         return replace(self, name=name, rows=chosen, numbers=numbers, dropped={})
+
+    def say(self, code: str, **values: object) -> None:
+        self.messages.append(Message(code, file=self.name, **values))
 
     def fault(self, row: int, column: int, problem: str) -> InputError:
         """An error about one cell. `problem` ends the sentence, and gives the cure."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
-from bayesmethane.messages.phrases import counted, flag, listed, printable, quoted, rows_named
+from bayesmethane.messages import Message, Messages
+from bayesmethane.messages.phrases import flag, listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import key, unit_of, words
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
@@ -31,8 +32,11 @@ class Column:
     gas_at: str | None
     values: Floats
     bounds: Floats  # of readings such as "<1"; 0 elsewhere
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=list)
+
+    def say(self, code: str, table: Table, **values: object) -> None:
+        """Kept with the column, so that nothing is said of one that is passed over."""
+        self.messages.append(Message(code, file=table.name, label=self.label, **values))
 
 
 class _PassedOver(Exception):
@@ -131,14 +135,9 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     )
     if measure.zero == "dropout" and (zeros := values == 0).any():
         values[zeros] = math.nan
-        column.notes.append(
-            f"{label} is 0 in {counted(zeros.sum(), 'row')}, which is taken as not measured."
-        )
+        column.say("zeros_not_measured", table, count=int(zeros.sum()))
     if measure.name == METHANE and "dry" in words(label):
-        column.warnings.append(
-            f"{label} is a share of dry gas, but the model takes the share of saturated breath, "
-            "which is 6 % lower: use the wet reading, or expect production 6 % too high."
-        )
+        column.say("methane_in_dry_gas", table)
     _check_values(table, column, measure, numbers.unreadable, drop_impossible)
     return column
 
@@ -200,10 +199,7 @@ def _check_values(
             cure = "correct it, leave the cell blank, or pass --drop-impossible"
             raise table.fault(wrong[0], column.index, f"which is {problem}: {cure}")
         values[wrong] = math.nan
-        column.warnings.append(
-            f"{column.label} is impossible in {rows_named(table.numbers[i] for i in wrong)}, and "
-            "was left out there."
-        )
+        column.say("impossible_left_out", table, rows=[table.numbers[i] for i in wrong])
     present = values[~np.isnan(values)]
     if not len(present):
         raise _PassedOver("it has no possible value")
@@ -212,15 +208,9 @@ def _check_values(
     level = float(np.median(present))
     lower, upper = measure.usual or (-math.inf, math.inf)
     if level > upper or (level < lower and (measure.name != METHANE or column.factor != 1)):
-        column.warnings.append(
-            f"{column.label} is about {level / column.factor:.3g} {column.unit}, which is unusual: "
-            "check its unit and its decimal mark."
-        )
+        column.say("level_unusual", table, level=level / column.factor, unit=column.unit)
     if measure.name == METHANE and len(present) > 50 and not present.any():
-        column.warnings.append(
-            f"{column.label} is 0 throughout, although room air alone holds about 2 ppm: check "
-            "that the analyser was connected."
-        )
+        column.say("methane_all_zero", table)
 
 
 def _check_agreement(table: Table, best: Column, other: Column) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
@@ -124,8 +125,8 @@ def read_cohort(
         for i, (_, r) in enumerate(kept)
     ]
     if absent := {entry.subject for entry in entries} - {visit.subject for visit in visits}:
-        names = listed(map(quoted, sorted(absent, key=_natural)))
-        recordings[0] = _warned(recordings[0], f"No recording was found for the listed {names}.")
+        warning = Message("subjects_without_recording", subjects=sorted(absent, key=_natural))
+        recordings[0] = _warned(recordings[0], warning)
     return recordings
 
 
@@ -198,7 +199,7 @@ def _split(table: Table, subject: str | None, fallback: _Visit) -> Iterator[_Vis
         if len(groups) > 1 and (person, visit) == min(groups):
             part.dropped = table.dropped  # said once, not for every subject
         elif len(groups) > 1:
-            part.notes, part.warnings = [], []
+            part.messages = []
         yield _Visit(subject or person, visit or None, [part])
 
 
@@ -243,11 +244,10 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
             kept.append((visit, recording))
             continue
         original, twin = kept[first]
-        text = (
-            f"{visit.who} has the same recording as subject {quoted(original.subject)} "
-            f"({twin.name}), and it was not counted twice."
+        warning = Message(
+            "recording_repeated", who=visit.who, original=original.subject, file=twin.name
         )
-        kept[first] = original, _warned(twin, text)
+        kept[first] = original, _warned(twin, warning)
 
     same: dict[tuple[str, str | None], list[int]] = {}
     for i, (visit, _) in enumerate(kept):
@@ -275,8 +275,8 @@ def _facts(visit: _Visit, entries: list[Entry], wanted: list[str]) -> Facts:
     return {name: [value] for name, value in stated.items()} | facts
 
 
-def _warned(recording: Recording, text: str) -> Recording:
-    return replace(recording, warnings=(*recording.warnings, text))
+def _warned(recording: Recording, warning: Message) -> Recording:
+    return replace(recording, warnings=(*recording.warnings, warning))
 
 
 def _natural(text: str) -> tuple[list[tuple[int, str]], str]:
