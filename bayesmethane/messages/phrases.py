@@ -34,11 +34,3 @@ def counted(count: SupportsInt, noun: str) -> str:
 def rows_named(numbers: Iterable[int]) -> str:
     rows = list(numbers)
     return f"{'row' if len(rows) == 1 else 'rows'} {listed(rows, 4)}"
-
-
-def flag(option: str, name: str, value: str) -> str:
-    """An option as it would be typed, such as `--unit 'VE BTPS=L/min'`."""
-    pair = f"{printable(name)}={value}"
-    if all(c.isalnum() or c in "=_-./:" for c in pair):
-        return f"--{option} {pair}"
-    return f'--{option} "{pair}"'

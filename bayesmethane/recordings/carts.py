@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key, understand, unit_of
 from bayesmethane.recordings.columns.time_column import Clock
@@ -18,6 +17,7 @@ from bayesmethane.recordings.columns.timestamps import read_stamp
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BREATHING
 from bayesmethane.recordings.formats.cells import Cell, as_text, is_number, read_numbers
 from bayesmethane.recordings.formats.workbooks import Rows
+from bayesmethane.recordings.refusals import refusal
 
 _START_LABELS = {"starttime", "testtime", "start", "started", "startzeit", "starttid", "testzeit"}
 _LABEL_AND_VALUE = re.compile(r"(\D+?)[\s:=]+(\d.*)")
@@ -120,10 +120,7 @@ def zan_rows(name: str, text: str) -> tuple[Rows, list[tuple[float, str]]]:
             elif label == "BeginRest":
                 rows[0] = ["Start time", value]
         except (ValueError, IndexError, KeyError, ZeroDivisionError):
-            raise InputError(
-                f"{name}, row {i + 1} is not as ZAN writes it (with Zeit, Vex, tin and tex for "
-                "each breath): export the test again."
-            ) from None
+            raise refusal("damaged_zan", file=name, row=i + 1) from None
     labels = [f"{label} [{unit}]" for label, unit in _ZAN_UNITS.items() if label in declared]
     rows[header] = [*labels, "Rf [1/min]"]
 

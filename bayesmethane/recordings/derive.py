@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.air import STANDARD_PA, Air
 from bayesmethane.recordings.columns.time_column import Channels
@@ -25,6 +24,7 @@ from bayesmethane.recordings.recording import (
     WORKLOAD,
     usual_step,
 )
+from bayesmethane.recordings.refusals import refusal
 
 # Dead space, mask included, is a fixed volume and a share of each breath. These round figures
 # agree with the CO2 method on four real exports; docs/input-files.md has the comparison.
@@ -58,8 +58,8 @@ class Derivation:
             self._add(MINUTE_VENTILATION, product, Message("minute_ventilation_from_breaths"))
 
         if dead_space is not None and (VENTILATION in table or MINUTE_VENTILATION not in table):
-            state = "already has alveolar" if VENTILATION in table else "has no minute"
-            raise InputError(f"{self.name} {state} ventilation: leave out --dead-space.")
+            code = "dead_space_needless" if VENTILATION in table else "dead_space_unusable"
+            raise refusal(code, file=self.name)
         if VENTILATION not in table and dead_space is None:
             self._ventilation_from_co2()
         if VENTILATION not in table and MINUTE_VENTILATION in table:
@@ -84,11 +84,7 @@ class Derivation:
             both = alveolar * total > 0
             share = np.median(alveolar[both] / total[both]) if both.any() else ALVEOLAR_SHARE
             if not 0.25 < share < 1.1:
-                raise InputError(
-                    f"{self.name}: VCO2 and PetCO2 make alveolar ventilation {share:.2g} times "
-                    "minute ventilation, which cannot be; correct their units with --unit, or pass "
-                    "--dead-space to use minute ventilation alone."
-                )
+                raise refusal("alveolar_share_impossible", file=self.name, share=share)
             alveolar = np.where(alveolar > total, total, alveolar)
         self.ventilation_sd = 0.1
         self._add(VENTILATION, alveolar, Message("ventilation_from_co2"))
@@ -102,10 +98,7 @@ class Derivation:
             rate = self._filled(rate)
         if rate is None or not self._covers(total * rate, total):
             if dead_space is not None:
-                raise InputError(
-                    f"{self.name} has no breath rate or tidal volume to go with --dead-space: add "
-                    "one, or leave out the option."
-                )
+                raise refusal("dead_space_without_rate", file=self.name)
             alveolar, self.ventilation_sd = ALVEOLAR_SHARE * total, 0.2
             origin = Message("ventilation_from_share", percent=100 * ALVEOLAR_SHARE)
         elif dead_space is None:
@@ -117,10 +110,7 @@ class Derivation:
             alveolar, self.ventilation_sd = total - dead_space * rate, 0.1
             origin = Message("ventilation_from_given_dead_space", litres=dead_space)
             if np.count_nonzero(alveolar < 0) > 0.25 * np.count_nonzero(total > 0):
-                raise InputError(
-                    f"{self.name}: a dead space of {dead_space:g} L is larger than many of the "
-                    "breaths; give a smaller one, in litres."
-                )
+                raise refusal("dead_space_too_large", file=self.name, litres=dead_space)
         self._add(VENTILATION, np.maximum(alveolar, _LEAST_ALVEOLAR_SHARE * total), origin)
 
     def _cardiac_output(self) -> None:

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings import carts
@@ -17,6 +16,7 @@ from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, 
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE
 from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD
+from bayesmethane.recordings.refusals import refusal
 
 _REST_LABELS = {
     *("rest", "resting", "baseline", "ruhe", "ruhephase", "repos", "riposo", "reposo", "rust"),
@@ -60,10 +60,7 @@ def read_instrument(table: Table, *, drop_impossible: bool) -> Instrument:
     columns, passed = read_columns(table, drop_impossible=drop_impossible)
     if not columns:
         reasons = (f"{quoted(table.headings[i].label)}, as {why}" for i, why in passed.items())
-        raise InputError(
-            f"{table.name} has no measurement that can be used (passed over: "
-            f"{listed(reasons) or 'every column'}): check the export, or pass --column LABEL=NAME."
-        )
+        raise refusal("no_measurement", file=table.name, reasons=listed(reasons) or "every column")
     channels = {column.name: column.values for column in columns}
     times = read_times(table, channels)
     passed |= {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
@@ -88,13 +85,10 @@ def identities(table: Table, name: str) -> list[str] | None:
 
 def identity(tables: list[Table], name: str) -> str | None:
     """The one subject, or the one visit, that the files of a recording name."""
-    found = {text for table in tables for text in identities(table, name) or () if text}
+    found = sorted({text for table in tables for text in identities(table, name) or () if text})
     if len(found) > 1:
-        raise InputError(
-            f"{listed(table.name for table in tables)} holds {len(found)} {name}s "
-            f"({listed(map(quoted, sorted(found)), 3)}), not one recording: fit them together with "
-            "`bayesmethane population` (bm.fit_population), or keep the rows of one."
-        )
+        files = [table.name for table in tables]
+        raise refusal("several_recordings", files=files, count=len(found), kind=name, names=found)
     return next(iter(found), None)
 
 

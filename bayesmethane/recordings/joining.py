@@ -7,7 +7,6 @@ import numpy as np
 
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages, option
-from bayesmethane.messages.phrases import flag
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.time_column import Channels, Clock
 from bayesmethane.recordings.columns.timestamps import DAY_S
@@ -18,6 +17,7 @@ from bayesmethane.recordings.recording import (
     METHANE,
     TIME,
 )
+from bayesmethane.recordings.refusals import refusal
 
 
 @dataclass
@@ -79,12 +79,9 @@ def join(instruments: list[Instrument], options: Options) -> Joined:
 
 
 def apart(first: Instrument, second: Instrument, suggestion: str | None = None) -> InputError:
-    (a, b), (c, d) = first.span(), second.span()
-    cure = suggestion or flag("offset", second.name, "SECONDS")
-    return InputError(
-        f"{second.name} ({c:.0f} to {d:.0f} s) does not overlap {first.name} ({a:.0f} to {b:.0f} "
-        f"s): if they are one test, pass {cure}."
-    )
+    cure = suggestion or option("offset", f"{second.name}=SECONDS")
+    spans = {"span_s": second.span(), "other_s": first.span()}
+    return refusal("no_overlap", file=second.name, other=first.name, **spans, cure=cure)
 
 
 def _precedence(instrument: Instrument) -> tuple[bool, bool, float, str]:
@@ -151,10 +148,8 @@ def _share_channels(joined: Joined, first: Instrument, second: Instrument) -> No
             continue
         if BY_NAME[name].critical:
             label = next(column.label for column in second.columns if column.name == name)
-            raise InputError(
-                f"{first.name} and {second.name} both hold {name} for the same times: fit separate "
-                "recordings with `batch` or `population`, or pass "
-                f"{flag('column', f'{second.name}:{label}', 'ignore')}."
+            raise refusal(
+                "channel_twice", file=second.name, other=first.name, column=name, label=label
             )
         del second.channels[name]
         joined.say("channel_in_two_files", first, column=name, other=second.name)

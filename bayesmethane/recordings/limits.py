@@ -1,6 +1,6 @@
 """How much is read. Each limit is well above a 24-hour recording at 1 Hz."""
 
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 
 FILE_MB = 100
 UNPACKED_MB = 600
@@ -13,7 +13,4 @@ HEADER_ROWS = 500  # how far down a header is looked for
 
 def refuse_above(name: str, amount: float, limit: int, unit: str) -> None:
     if amount > limit:
-        raise InputError(
-            f"{name} has {amount:,.0f} {unit}, above the limit of {limit:,}: export fewer rows "
-            "or columns."
-        )
+        raise refusal("above_limit", file=name, amount=amount, unit=unit, limit=limit)

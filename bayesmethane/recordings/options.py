@@ -9,10 +9,11 @@ from numbers import Real
 from pathlib import PurePath
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.messages.phrases import quoted
+from bayesmethane.messages import option
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE
 from bayesmethane.recordings.recording import AMBIENT
+from bayesmethane.recordings.refusals import refusal
 
 IGNORE = "ignore"
 _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
@@ -65,33 +66,31 @@ class Options:
         for name in (self.columns or {}).values():
             if name not in (*BY_NAME, IGNORE):
                 cure = choices(str(name), [*BY_NAME, IGNORE])
-                raise InputError(f"--column cannot map to {quoted(name)}: {cure}")
+                raise refusal("unknown_column_name", name=name, cure=cure)
         if self.decimal is not None:
             if self.decimal not in _MARKS:
-                raise InputError(f"decimal cannot be {quoted(self.decimal)}: give point or comma.")
+                raise refusal("unknown_decimal_mark", mark=self.decimal)
             self.decimal = _MARKS[self.decimal]
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)
             except (LookupError, ValueError):
-                raise InputError(
-                    f"There is no encoding called {quoted(self.encoding)}: give one such as cp1252."
-                ) from None
+                raise refusal("unknown_encoding", encoding=self.encoding) from None
 
     def for_column(
-        self, option: str, file: str, position: int, *names: str | None, mark: bool = True
+        self, keyword: str, file: str, position: int, *names: str | None, mark: bool = True
     ) -> str | None:
         """What `columns` or `units` says of a column.
 
         Its key is one of the column's `names`, with or without a unit in brackets, or its position
         from 1. `FILE:` before either confines it to one file.
         """
-        for given, value in (getattr(self, option) or {}).items():
+        for given, value in (getattr(self, keyword) or {}).items():
             label = str(given).removeprefix(f"{file}:")
             forms = [form for n in names if n for form in (n, re.split(r"[(\[]", n)[0])]
             if label == str(position) or any(key(form) == key(label) != "" for form in forms):
                 if mark:
-                    self._used.add((option, given))
+                    self._used.add((keyword, given))
                 return str(value)
         return None
 
@@ -107,12 +106,11 @@ class Options:
 
     def check_used(self) -> None:
         """Refuse a key that matched nothing, since it is probably misspelt."""
-        for option, thing in (("offsets", "file"), ("columns", "column"), ("units", "column")):
-            for given in getattr(self, option) or {}:
-                if (option, given) not in self._used:
-                    raise InputError(
-                        f"--{option[:-1]} names {quoted(given)}, but no {thing} that was read is "
-                        "called that: check the spelling against `bayesmethane inspect`."
+        for keyword, thing in (("offsets", "file"), ("columns", "column"), ("units", "column")):
+            for given in getattr(self, keyword) or {}:
+                if (keyword, given) not in self._used:
+                    raise refusal(
+                        "option_unused", option=option(keyword[:-1]), key=given, kind=thing
                     )
 
 
@@ -129,10 +127,7 @@ def _pascals(pressure: float | str) -> float:
     pascals = float(found[1]) * BAROMETER.units[unit] if found and unit else math.nan
     lower, upper = BAROMETER.possible
     if not lower <= pascals <= upper:
-        raise InputError(
-            f"pressure cannot be {quoted(pressure)}: give {lower:g} to {upper:g} Pa, or add a "
-            "unit, as in 755mmHg or 1007hPa."
-        )
+        raise refusal("pressure_impossible", given=pressure, lower=lower, upper=upper)
     return pascals
 
 

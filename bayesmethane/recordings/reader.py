@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
 from bayesmethane.recordings.air import convert, find_air, setting
 from bayesmethane.recordings.alignment import check_timing
@@ -19,6 +18,7 @@ from bayesmethane.recordings.joining import join
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.phases import IDLE_W
 from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, open_table
 
 # Columns that describe the whole recording, and so become its fields.
@@ -84,7 +84,7 @@ def read(
 def read_sources(sources: list[Any], options: Options) -> tuple[Recording, list[Instrument]]:
     """The recording, and how each of its files was understood."""
     if not sources:
-        raise InputError("There is nothing to read: give at least one file.")
+        raise refusal("no_files")
     tables = [
         open_table(source, options, frame_name="table" if len(sources) == 1 else f"table {i}")
         for i, source in enumerate(sources, 1)
@@ -153,10 +153,7 @@ def _rest(
     if options.rest is not None:
         start, end = max(options.rest[0], time_s[0]), min(options.rest[1], time_s[-1])
         if not ((time_s >= start) & (time_s <= end)).any():
-            raise InputError(
-                f"{name} has no rows from {options.rest[0]:g} to {options.rest[1]:g} s: give a "
-                f"--rest between {time_s[0]:g} and {time_s[-1]:g} s."
-            )
+            raise refusal("rest_outside", file=name, rest_s=options.rest, span_s=time_s[[0, -1]])
         return float(start), float(end)
 
     for instrument in instruments:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, as_message
 from bayesmethane.recordings.format_1 import coded_origin
+from bayesmethane.recordings.refusals import refusal
 
 TIME = "time_s"
 METHANE = "ch4_ppm"
@@ -69,10 +69,7 @@ class Recording:
     def require(self, *columns: str) -> None:
         for column in columns:
             if not self.has(column):
-                raise InputError(
-                    f"{self.name} has no values for {column}: add that column, or a file that "
-                    "holds it."
-                )
+                raise refusal("column_missing", file=self.name, column=column)
 
     def samples(self, column: str) -> tuple[Floats, Floats]:
         """The times and values of the rows that hold `column`."""

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import carts, limits
 from bayesmethane.recordings.columns.body import cut_table
 from bayesmethane.recordings.columns.header import Table, find_header, no_header
@@ -19,6 +19,7 @@ from bayesmethane.recordings.formats import text, workbooks
 from bayesmethane.recordings.formats.cells import Cell
 from bayesmethane.recordings.formats.workbooks import Rows
 from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.refusals import refusal
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -28,7 +29,7 @@ def open_table(source: Source, options: Options, *, frame_name: str = "table") -
         rows = workbooks.frame_rows(frame_name, source)
         return _table(frame_name, PurePath(frame_name), "a DataFrame", rows, options)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A {type(source).__name__} cannot be read: give a path or a DataFrame.")
+        raise refusal("not_a_source", kind=type(source).__name__)
 
     path = Path(source)
     name = printable(path.name)
@@ -85,7 +86,7 @@ def _read_bytes(path: Path) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            raise InputError(f"{shown} is a folder: name a file, or use `batch` or `population`.")
+            raise refusal("is_folder", file=shown)
         limits.refuse_above(shown, status.st_size / 1e6, limits.FILE_MB, "MB")
         with path.open("rb") as stream:
             content = stream.read(limits.FILE_MB * 10**6 + 1)  # a pipe has no size
@@ -93,7 +94,7 @@ def _read_bytes(path: Path) -> bytes:
         raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "not a file name"
-        raise InputError(f"{shown} cannot be opened ({cause}): check the path.") from None
+        raise refusal("cannot_open", file=shown, cause=cause) from None
     limits.refuse_above(shown, len(content) / 1e6, limits.FILE_MB, "MB or more")
     return content
 
@@ -133,17 +134,14 @@ def _from_sheets(name: str, path: Path, sheets: dict[str, Rows], options: Option
     if options.sheet is not None and len(sheets) > 1:
         if options.sheet not in sheets:
             cure = printable(choices(options.sheet, sheets))
-            raise InputError(f"{name} has no sheet called {quoted(options.sheet)}: {cure}")
+            raise refusal("unknown_sheet", file=name, sheet=options.sheet, cure=cure)
         title = options.sheet
     else:
         headers = {title: find_header(rows, name, options) for title, rows in sheets.items()}
         scores = {title: header.score if header else 0 for title, header in headers.items()}
         titles = [t for t, score in scores.items() if score and 20 * score > max(scores.values())]
         if len(titles) > 1:
-            raise InputError(
-                f"{name} has recordings on the sheets {listed(map(quoted, titles))}: choose one "
-                "with --sheet."
-            )
+            raise refusal("several_sheets", file=name, sheets=titles)
         title = titles[0] if titles else max(sheets, key=lambda t: len(sheets[t]), default="")
 
     # A sheet may be named after the subject, so only its place is kept.

@@ -156,6 +156,6 @@ def test_numbers_are_read_rightly_or_not_at_all(folder, integers, marks, grouped
     try:
         table = bm.read(path).table
     except bm.InputError as error:
-        assert "--decimal" in str(error)
+        assert "decimal='comma'" in str(error)
         table = bm.read(path, decimal=mark).table
     assert 1000 * table.ch4_ppm.to_numpy() == pytest.approx(values)

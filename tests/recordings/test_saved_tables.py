@@ -211,6 +211,7 @@ def test_a_day_at_one_hertz_on_a_clock(tmp_path):
         ("PK\x03\x04 and no more", "cannot be read as a workbook"),
     ],
 )
+@pytest.mark.usefixtures("at_terminal")
 def test_what_is_unclear_or_impossible_is_refused_with_its_cure(tmp_path, text, message):
     with pytest.raises(bm.InputError, match=rf"^a\.csv.*{message}"):
         bm.read(write(tmp_path / "a.csv", text))
@@ -261,6 +262,7 @@ def test_options_settle_what_is_unclear(tmp_path, text, options, row):
         ({"encoding": "klingon"}, "no encoding called"),
     ],
 )
+@pytest.mark.usefixtures("at_terminal")
 def test_wrong_options_are_refused(options, message):
     with pytest.raises(bm.InputError, match=message):
         bm.read(RIDE, **options)
@@ -292,6 +294,7 @@ def test_impossible_values_can_be_dropped_instead(tmp_path):
     assert "ch4_ppm is impossible in row 2" in recording.warnings[0]
 
 
+@pytest.mark.usefixtures("at_terminal")
 def test_two_sheets_of_data_need_a_choice(tmp_path):
     path = write(tmp_path / "a.xlsx", {"Monday": ROWS[:100], "Friday": ROWS})
     with pytest.raises(bm.InputError, match=r"'Monday' and 'Friday'.*--sheet"):

@@ -3,8 +3,6 @@
 import re
 from pathlib import PurePath
 
-from bayesmethane.errors import InputError
-from bayesmethane.messages.phrases import listed, quoted
 from bayesmethane.recordings.columns.header import Header, Table
 from bayesmethane.recordings.columns.headings import understand
 from bayesmethane.recordings.columns.timestamps import is_time
@@ -18,6 +16,7 @@ from bayesmethane.recordings.formats.cells import (
 from bayesmethane.recordings.formats.workbooks import Rows
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import TIME
+from bayesmethane.recordings.refusals import refusal
 
 _SUMMARY = re.compile(
     r"\W*(summary|events?|results?|means?|averages?|avg|median|max\w*|min|minimum|peak|sd|std\w*|"
@@ -41,13 +40,10 @@ def cut_table(
     table.preamble = rows[: max(header.row, 0)] + beside
     _sort_rows(table, rows, header)
     if not table.rows:
-        raise InputError(f"{name} has a header but no rows of values: export the data again.")
+        raise refusal("no_rows", file=name)
     if header.clock is None and len(table.rows) > 1:
-        labels = listed(quoted(heading.label) for heading in header.headings if heading.label)
-        raise InputError(
-            f"{name} has no {TIME} among {labels}: add that column, or name it with "
-            f"--column LABEL={TIME}."
-        )
+        labels = [heading.label for heading in header.headings if heading.label]
+        raise refusal("no_time_column", file=name, labels=labels)
     if separator:
         _check_widths(table, header, separator)
     numeric = [i for i, h in enumerate(table.headings) if h.measure and h.measure.units]
@@ -131,13 +127,9 @@ def _check_widths(table: Table, header: Header, separator: str) -> None:
     spaced = separator.isspace() and separator != "\t"
     for row, number in zip(table.rows, table.numbers, strict=True):
         if len(row) != width and (spaced or any(map(is_number, row[width:]))):
-            cure = {
-                ",": "if it has decimal commas, save it with semicolons between the cells",
-                " ": "save it with tabs or commas between the cells",
-            }.get(separator[0], "label every column, or correct that row")
-            raise InputError(
-                f"{table.name}, row {number} has {len(row)} cells under {width} labels: {cure}."
-            )
+            codes = {",": "wrong_width_commas", " ": "wrong_width_spaces"}
+            code = codes.get(separator[0], "wrong_width")
+            raise refusal(code, file=table.name, row=number, cells=len(row), labels=width)
 
     needed = max(header.measured, default=0) + 1
     short = [n for row, n in zip(table.rows, table.numbers, strict=True) if len(row) < needed]

@@ -7,7 +7,6 @@ from pathlib import PurePath
 
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
-from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.headings import Heading, key, mapped, understand, with_unit
 from bayesmethane.recordings.columns.timestamps import is_time
@@ -16,6 +15,7 @@ from bayesmethane.recordings.formats.cells import Cell, as_text, is_number, star
 from bayesmethane.recordings.formats.workbooks import Rows
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import TIME
+from bayesmethane.recordings.refusals import refusal
 
 _MOST_UNIT_ROWS = 6
 _SCORED_ROWS = 200
@@ -55,13 +55,10 @@ class Table:
     def say(self, code: str, **values: object) -> None:
         self.messages.append(Message(code, file=self.name, **values))
 
-    def fault(self, row: int, column: int, problem: str) -> InputError:
-        """An error about one cell. `problem` ends the sentence, and gives the cure."""
-        cell = as_text(self.rows[row][column])
-        return InputError(
-            f"{self.name}, row {self.numbers[row]}: {printable(self.headings[column].label)} is "
-            f"{quoted(cell)}, {problem}."
-        )
+    def fault(self, row: int, column: int, code: str, **values: object) -> InputError:
+        """An error about one cell."""
+        values |= {"label": self.headings[column].label, "cell": as_text(self.rows[row][column])}
+        return refusal(code, file=self.name, row=self.numbers[row], **values)
 
 
 @dataclass(frozen=True)
@@ -107,14 +104,10 @@ def find_header(rows: Rows, file: str, options: Options, *, mark: bool = False) 
 
 def no_header(name: str, rows: Rows) -> InputError:
     if not any(cell != "" for row in rows for cell in row):
-        return InputError(f"{name} is empty: give a file with a header row and values.")
+        return refusal("empty_file", file=name)
     first = next((i for i, row in enumerate(rows[:1000]) if sum(map(is_time, row)) > 1), 0)
     above = [as_text(cell) for cell in rows[first - 1] if cell != ""] if first else []
-    seen = f" (above its values stand {listed(map(quoted, above))})" if above else ""
-    return InputError(
-        f"{name} has no row that names a time and a measurement{seen}: label the columns, as in "
-        "time_s and ch4_ppm, or map them by label or position, as in --column 1=time_s."
-    )
+    return refusal("unknown_header" if above else "no_header", file=name, labels=above)
 
 
 def _names_columns(row: list[Cell], file: str, options: Options) -> bool:
@@ -181,10 +174,8 @@ def _heading(label: str, below: str, i: int, file: str, options: Options, mark: 
         return heading
     heading = with_unit(heading, unit)
     if heading.strange_unit and heading.measure and not heading.measure.homonym:
-        raise InputError(
-            f"{file}: {quoted(unit)} is not a unit of {heading.name}; choose from "
-            f"{', '.join(heading.measure.units)}."
-        )
+        units = ", ".join(heading.measure.units)
+        raise refusal("unknown_unit", file=file, unit=unit, column=heading.name, units=units)
     return heading
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
-from bayesmethane.messages.phrases import flag, listed, printable, quoted
+from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import key, unit_of, words
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
-from bayesmethane.recordings.formats.cells import TWO_READINGS, Numbers, read_numbers
+from bayesmethane.recordings.formats.cells import Numbers, read_numbers
 from bayesmethane.recordings.recording import METHANE, TIME
+from bayesmethane.recordings.refusals import refusal
 
 _AGREEMENT = 0.02  # two columns that differ by less are the same measurement
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -109,12 +110,12 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     if not len(present) and not numbers.two_readings:
         if not numbers.unreadable:
             raise _PassedOver("it is empty")
-        error = table.fault(numbers.unreadable[0], index, "which is not a number: correct it")
+        error = table.fault(numbers.unreadable[0], index, "text_column")
         raise _PassedOver("it holds text", error if measure.critical or heading.certain else None)
     if len(present) and not present.any() and measure.zero != "value":
         raise _PassedOver("it is all zero, so it was not measured")
     if numbers.two_readings and not heading.strange_unit:
-        raise table.fault(numbers.two_readings[0], index, TWO_READINGS)
+        raise table.fault(numbers.two_readings[0], index, "two_readings")
 
     unit, inferred = _unit(table, index, measure, numbers)
     factor = measure.units[unit]
@@ -145,26 +146,23 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
 def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple[str, bool]:
     """A column's unit, and whether it had to be inferred."""
     heading = table.headings[index]
-    label = heading.label
     stops = measure.critical or heading.certain
 
-    def doubt(reason: str, cure: str) -> _PassedOver:
-        message = f"{table.name}: the column {quoted(label)} {reason}; {cure}."
-        return _PassedOver(f"it {reason}", InputError(message) if stops else None)
+    def unclear(code: str, reason: Message) -> _PassedOver:
+        known = {
+            "column": measure.name,
+            "units": ", ".join(measure.units),
+            "gas_at": measure.gas_at,
+        }
+        error = refusal(code, file=table.name, label=heading.label, reason=reason, **known)
+        return _PassedOver(f"it {reason}", error if stops else None)
 
-    give_unit = (
-        f"pass {flag('unit', label, 'UNIT')} with one of {', '.join(measure.units)}, or "
-        f"{flag('column', label, 'ignore')}"
-    )
     if heading.strange_unit:
         stops &= not measure.homonym and "kg" not in heading.strange_unit.casefold()
-        raise doubt(
-            f"has the unit {quoted(heading.strange_unit)}, which does not fit {measure.name}",
-            give_unit,
-        )
+        reason = Message("has_strange_unit", unit=heading.strange_unit, column=measure.name)
+        raise unclear("unit_unclear", reason)
     if measure.gas_at and heading.gas_at not in (None, "BTPS", "STPD"):
-        cure = f"export it at {measure.gas_at}, or pass {flag('column', label, 'ignore')}"
-        raise doubt(f"is at {heading.gas_at}, which depends on the room's air", cure)
+        raise unclear("gas_condition_unclear", Message("is_at_room_air", gas_at=heading.gas_at))
     written = [unit for text in numbers.units if (unit := unit_of(measure, text))]
     for stated in (heading.unit, *written, "" if "" in measure.units else None):
         if stated is not None:
@@ -178,9 +176,9 @@ def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple
     if measure.name == METHANE and level < 500 and (values == np.round(values)).all():
         return "ppm", True  # no analyser counts in whole µmol/L, which are 27 ppm each
     if measure.homonym:
-        cure = f"pass {flag('column', label, measure.name)} or {flag('column', label, 'ignore')}"
-        raise doubt(f"has no unit, and could be {measure.name} or {measure.homonym}", cure)
-    raise doubt(f"has no unit, and its values (about {level:.3g}) do not settle one", give_unit)
+        reason = Message("has_two_meanings", column=measure.name, other=measure.homonym)
+        raise unclear("meaning_unclear", reason)
+    raise unclear("unit_unclear", Message("has_no_unit", level=level))
 
 
 def _check_values(
@@ -192,12 +190,10 @@ def _check_values(
         limit = f"{lower / column.factor:g} to {upper / column.factor:g} {column.unit}".strip()
         problem = "not a number" if wrong[0] in unreadable else f"impossible (not {limit})"
         if 2 * len(impossible) > np.count_nonzero(~np.isnan(values)) and column.unit:
-            cure = f"correct it, or if the unit is wrong pass {flag('unit', column.label, 'UNIT')}"
-            error = table.fault(wrong[0], column.index, f"which is {problem}: {cure}")
+            error = table.fault(wrong[0], column.index, "most_values_wrong", problem=problem)
             raise _PassedOver(f"most of its values are not {limit}", error)
         if not drop:
-            cure = "correct it, leave the cell blank, or pass --drop-impossible"
-            raise table.fault(wrong[0], column.index, f"which is {problem}: {cure}")
+            raise table.fault(wrong[0], column.index, "value_wrong", problem=problem)
         values[wrong] = math.nan
         column.say("impossible_left_out", table, rows=[table.numbers[i] for i in wrong])
     present = values[~np.isnan(values)]
@@ -223,8 +219,5 @@ def _check_agreement(table: Table, best: Column, other: Column) -> None:
     if not both.any() or gap.mean() > _AGREEMENT * np.abs(best.values[both]).mean():
         same = best.label.casefold() == other.label.casefold()
         labels = listed(f"{quoted(c.label)} (column {c.index + 1})" for c in (best, other))
-        spare = flag("column", str(other.index + 1) if same else other.label, "ignore")
-        raise InputError(
-            f"{table.name}: {labels} could each be {best.name}, and they differ; leave one out, "
-            f"as with {spare}."
-        )
+        spare = other.index + 1 if same else other.label
+        raise refusal("columns_differ", file=table.name, labels=labels, column=best.name, key=spare)

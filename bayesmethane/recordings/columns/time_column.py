@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
-from bayesmethane.messages.phrases import flag, quoted
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import unit_of
@@ -18,12 +17,13 @@ from bayesmethane.recordings.columns.timestamps import (
     read_stamp,
 )
 from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, DATE, TIME_FORMATS, TIMES
-from bayesmethane.recordings.formats.cells import TWO_READINGS, read_numbers
+from bayesmethane.recordings.formats.cells import read_numbers
 from bayesmethane.recordings.recording import (
     BREATH_RATE,
     TIME,
     usual_step,
 )
+from bayesmethane.recordings.refusals import refusal
 
 Channels = dict[str, Floats]
 
@@ -85,27 +85,19 @@ def read_times(table: Table, channels: Channels) -> Times:
         elif not agree and other.clock and times.inferred:
             times = other
         elif not agree and trust(table.headings[other.columns[0]])[:-1] == trust(first)[:-1]:
-            raise InputError(
-                f"{table.name} has different times in columns {times.columns[0] + 1} and "
-                f"{other.columns[0] + 1}: save each instrument's table as a file of its own, or "
-                f"pass --column {other.columns[0] + 1}=ignore."
-            )
+            one, another = times.columns[0] + 1, other.columns[0] + 1
+            raise refusal("times_differ", file=table.name, first=one, second=another)
 
-    if np.ptp(times.seconds) > limits.DAYS * DAY_S:
+    if (days := np.ptp(times.seconds) / DAY_S) > limits.DAYS:
         furthest = int(np.argmax(np.abs(times.seconds - np.median(times.seconds))))
-        raise table.fault(
-            furthest,
-            times.columns[0],
-            f"so the recording lasts {np.ptp(times.seconds) / DAY_S:.3g} days, above the limit of "
-            f"{limits.DAYS}: correct that row, or give the unit with --unit",
-        )
+        raise table.fault(furthest, times.columns[0], "too_long", days=days, limit=limits.DAYS)
     return replace(times, seconds=np.round(times.seconds, 6) + 0.0)
 
 
 def _read_column(table: Table, column: int, channels: Channels) -> Times:
     heading, cells = table.headings[column], table.cells(column)
     if heading.strange_unit:
-        raise _unclear(table, column, f"is in {quoted(heading.strange_unit)}", "s", "min")
+        raise _unclear(table, column, "time_unit_strange")
     if any(isinstance(cell, str) and ":" in cell for cell in cells):
         # A workbook may hold its midnight, or its zero, as a plain number.
         stamps = [read_stamp("0:00:00" if cell in (0.0, "0") else cell) for cell in cells]
@@ -115,7 +107,7 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
 
     numbers = read_numbers(cells, table.marks)
     if numbers.two_readings:
-        raise table.fault(numbers.two_readings[0], column, TWO_READINGS)
+        raise table.fault(numbers.two_readings[0], column, "two_readings")
     wrong = [*np.flatnonzero(~(np.abs(numbers.values) < 1e14)), *numbers.below]
     unit = heading.unit
     for written, row in numbers.units.items():
@@ -130,7 +122,7 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
     if inferred := unit is None or unit in TIME_FORMATS or bool(fractions):
         unit = _infer_unit(values, channels, formatted=unit is not None)
     if unit is None:
-        raise _unclear(table, column, "could be in seconds or minutes", "s", "min")
+        raise _unclear(table, column, "seconds_or_minutes")
     seconds = values * TIMES.units[unit]
     start = float(seconds.min())
     if unit == "days":
@@ -179,7 +171,7 @@ def _from_stamps(table: Table, column: int, stamps: list[Stamp], channels: Chann
     heading = table.headings[column]
     dates = [stamp.date for stamp in stamps]
     if any(dates) and not all(dates):
-        raise table.fault(dates.index(None), column, "which unlike other rows has no date: add it")
+        raise table.fault(dates.index(None), column, "date_missing")
     is_clock = heading.unit == "clock" or heading.measure is CLOCK
     is_clock |= any(stamp.on_clock for stamp in stamps)
     unit, inferred = _format(table, column, stamps, channels, is_clock or any(dates))
@@ -202,7 +194,7 @@ def _from_stamps(table: Table, column: int, stamps: list[Stamp], channels: Chann
 
     if (found := day_numbers(written)) is None:
         row = next((i for i, date in enumerate(written) if not day_numbers([date])), 0)
-        raise table.fault(row, column, "whose date cannot be read: write it as 2025-01-31")
+        raise table.fault(row, column, "date_unreadable")
     days, sure = found
     if "day" in written[0]:
         return Times(seconds + DAY_S * np.array([days[date] for date in written]), unit)
@@ -231,7 +223,7 @@ def _format(
             if stated == "mm:ss":
                 return "mm:ss", False
             if stated != "hh:mm:ss" and (breathing or usual_step(pairs) < 600):
-                raise _unclear(table, column, "has no seconds", "mm:ss", "hh:mm:ss")
+                raise _unclear(table, column, "time_without_seconds")
         return "hh:mm:ss", False
     if is_clock or stated in ("hh:mm", "h"):
         return "hh:mm", False
@@ -242,7 +234,7 @@ def _format(
         return "hh:mm", True
     if breathing or step < 5:
         return "mm:ss", True
-    raise _unclear(table, column, "could be minutes or hours", "mm:ss", "hh:mm")
+    raise _unclear(table, column, "minutes_or_hours")
 
 
 def _from_time_of_day(
@@ -253,10 +245,7 @@ def _from_time_of_day(
         seconds = np.unwrap(seconds, period=DAY_S)
         forward = np.mean(np.diff(seconds) >= 0)
         if np.ptp(seconds) > DAY_S / 2 and 0.05 < forward < 0.95:
-            raise InputError(
-                f"{table.name}: {quoted(table.headings[column].label)} is out of order and spans "
-                "more than 12 hours, so the day of each row is unclear; sort the rows or add dates."
-            )
+            raise refusal("day_unclear", file=table.name, label=table.headings[column].label)
         seconds = seconds - DAY_S * np.floor(seconds.min() / DAY_S)
     if is_clock or seconds.min() >= 3600:
         return _on_clock(seconds, f"clock time, {unit}", inferred, dated=False)
@@ -272,11 +261,10 @@ def _on_clock(
 
 def _not_a_time(table: Table, row: int, column: int) -> InputError:
     if column >= len(table.rows[row]):
-        return InputError(f"{table.name}, row {table.numbers[row]} has no time: fill it in.")
-    return table.fault(row, column, "which is not a time like the others: correct or delete it")
+        return refusal("time_missing", file=table.name, row=table.numbers[row])
+    return table.fault(row, column, "not_a_time")
 
 
-def _unclear(table: Table, column: int, why: str, *units: str) -> InputError:
-    label = table.headings[column].label
-    cures = " or ".join(flag("unit", label, unit) for unit in units)
-    return InputError(f"{table.name}: the time column {quoted(label)} {why}; pass {cures}.")
+def _unclear(table: Table, column: int, code: str) -> InputError:
+    heading = table.headings[column]
+    return refusal(code, file=table.name, label=heading.label, unit=heading.strange_unit)

@@ -13,8 +13,6 @@ from bayesmethane.arrays import Floats
 # Text is stripped, and an empty cell is "". Only workbooks and DataFrames hold floats.
 Cell: TypeAlias = str | float
 
-TWO_READINGS = "which could hold thousands or decimals: pass --decimal point or --decimal comma"
-
 _MISSING = {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "nat", "null", "none", "missing", "k.a."}
 _FILLER = re.compile(r"[-–—−_.?*/ ]*|#[A-Z/0]+[!?]?")  # a rule, or a spreadsheet's error
 _GROUPING = r"[ '’\xa0\u202f\u2009](?=\d{3})"

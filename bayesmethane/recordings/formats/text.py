@@ -6,8 +6,8 @@ import io
 import re
 from collections.abc import Iterator
 
-from bayesmethane.errors import InputError
 from bayesmethane.recordings.formats.cells import Cell
+from bayesmethane.recordings.refusals import refusal
 
 # In order of preference. A comma comes late, since it may be a decimal mark.
 SEPARATORS = {
@@ -41,15 +41,12 @@ def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, str]:
     try:
         text = content.decode(encoding).rstrip("\0")
     except (UnicodeError, LookupError):
-        raise InputError(
-            f"{name} is not {encoding} text: name its encoding with --encoding, or save it as "
-            "UTF-8 CSV."
-        ) from None
+        raise refusal("wrong_encoding", file=name, encoding=encoding) from None
     if "\0" in text[:100] or text.startswith("%PDF"):
-        raise InputError(f"{name} is neither text nor a workbook: export it as CSV or .xlsx.")
+        raise refusal("unknown_format", file=name)
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{name}, row {row} holds a NUL byte, a sign of damage: export it again.")
+        raise refusal("nul_byte", file=name, row=row)
     if "\x1a" in text or not text.isascii():
         text = text.translate(_INVISIBLE)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
@@ -75,10 +72,7 @@ def split(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
             yield from ([] for _ in range(continued))
             lines = reader.line_num
     except csv.Error:
-        raise InputError(
-            f"{name}, row {lines + 1}: a cell runs on without end; close or remove its quotation "
-            "mark."
-        ) from None
+        raise refusal("open_quotation", file=name, row=lines + 1) from None
 
 
 def _detect(content: bytes) -> str:

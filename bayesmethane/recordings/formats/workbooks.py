@@ -16,6 +16,7 @@ from python_calamine import CalamineWorkbook
 from bayesmethane.errors import InputError
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.formats.cells import Cell
+from bayesmethane.recordings.refusals import refusal
 
 Rows = list[list[Cell]]
 
@@ -38,10 +39,7 @@ def binary_sheets(name: str, content: bytes) -> dict[str, Rows]:
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # a damaged file can make the Rust library panic, which is no Exception
-        raise InputError(
-            f"{name} cannot be read as a workbook, perhaps because it is damaged or has a "
-            "password: save it again as .xlsx or CSV."
-        ) from None
+        raise refusal("damaged_workbook", file=name) from None
     return sheets
 
 
@@ -72,7 +70,7 @@ def xml_sheets(name: str, text: str) -> dict[str, Rows]:
     except InputError:
         raise
     except (ElementTree.ParseError, ValueError, IndexError):
-        raise InputError(f"{name} is not a sound XML workbook: save it as .xlsx or CSV.") from None
+        raise refusal("damaged_xml", file=name) from None
     return sheets
 
 

@@ -10,9 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
-from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.messages.phrases import quoted
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
@@ -21,6 +20,7 @@ from bayesmethane.recordings.instrument import identities
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.reader import assemble
 from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, open_table
 from bayesmethane.recordings.studies.covariates import (
     Entry,
@@ -75,9 +75,7 @@ def recording_files(folder: str | os.PathLike[str]) -> list[Path]:
     """
     files = [path for path in _files(folder) if path.stem.casefold() not in _NOT_RECORDINGS]
     if not files:
-        raise InputError(
-            f"{printable(folder)} holds no recordings: add files that end in .csv, .txt or .xlsx."
-        )
+        raise refusal("empty_folder", folder=folder)
     return files
 
 
@@ -106,12 +104,9 @@ def read_cohort(
 
     found = list(_visits(source, entries, reading))
     if not found:
-        raise InputError("There is nothing to read: give at least one recording.")
+        raise refusal("no_recordings")
     if any(visit.recording for visit in found) and reading != Options():
-        raise InputError(
-            "Reading options cannot change a Recording that has already been read: pass them to "
-            "`read`."
-        )
+        raise refusal("already_read")
     reading.check_used()
     for table in (table for visit in found for table in visit.tables):
         table.covariates = frozenset(map(key, wanted))
@@ -134,9 +129,7 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
     try:
         paths = [path for path in Path(folder).iterdir() if path.is_file()]
     except OSError as error:
-        raise InputError(
-            f"{printable(folder)} cannot be listed ({error.strerror}): give a folder."
-        ) from None
+        raise refusal("cannot_list", folder=folder, cause=error.strerror) from None
     chosen = [p for p in paths if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"]
     return sorted(chosen, key=lambda path: _natural(path.name))
 
@@ -161,10 +154,7 @@ def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator
         table = open_table(member, options, frame_name="table" if alone else f"table {number}")
         options.offset(table.path)
         if alone and identities(table, SUBJECT) is None:
-            raise InputError(
-                f"{table.name} has no subject column: add one, name it with --column "
-                "LABEL=subject, or give a folder with a file for each recording."
-            )
+            raise refusal("no_subject_column", file=table.name)
         entry = next((entry for entry in entries if entry.names(table.path)), None)
         stem = str(number) if isinstance(member, pd.DataFrame) else composed(table.path.stem)
         fallback = _Visit(entry.subject, entry.visit) if entry else _Visit(stem, None)
@@ -178,22 +168,18 @@ def _split(table: Table, subject: str | None, fallback: _Visit) -> Iterator[_Vis
         names = identities(table, name) or [default or ""]
         distinct = set(names) - {""}
         if len(distinct) > 1 and "" in names and name == SUBJECT:
-            row = table.numbers[names.index("")]
-            raise InputError(f"{table.name}, row {row}: {name} is blank; fill it in on every row.")
+            raise refusal("subject_blank", file=table.name, row=table.numbers[names.index("")])
         same = len(distinct) < 2 and (name == SUBJECT or not columns or len(set(columns[0])) == 1)
         columns.append([max(names)] * len(table.rows) if same or len(names) == 1 else names)
     if subject is not None and len(set(columns[0])) > 1:
-        raise InputError(
-            f"{table.name} is given for subject {quoted(subject)} but holds several: pass it alone."
-        )
+        raise refusal("several_subjects", file=table.name, subject=subject)
 
     groups: dict[tuple[str, str], list[int]] = {}
     for i, group in enumerate(zip(*columns, strict=True)):
         groups.setdefault(group, []).append(i)
     for (person, visit), rows in groups.items():
         if visit and (blank := groups.get((person, ""))):
-            row = table.numbers[blank[0]]
-            raise InputError(f"{table.name}, row {row}: visit is blank; fill it in on every row.")
+            raise refusal("visit_blank", file=table.name, row=table.numbers[blank[0]])
         name = f"{table.name}, subject {quoted(person)}" + f", visit {quoted(visit)}" * bool(visit)
         part = table.part(rows, name) if len(groups) > 1 else table
         if len(groups) > 1 and (person, visit) == min(groups):
@@ -221,10 +207,7 @@ def _recording(visit: _Visit, options: Options) -> Recording:
     for column in (METHANE, VENTILATION):
         if not recording.has(column):
             file = visit.tables[0].path.name if visit.tables else recording.name
-            raise InputError(
-                f"{visit.who} has no values for {column} in {printable(file)}: add them, or leave "
-                "that subject out."
-            )
+            raise refusal("subject_lacks_column", who=visit.who, column=column, file=file)
     return replace(recording, subject=visit.subject, visit=visit.visit)
 
 
@@ -254,10 +237,8 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
         same.setdefault((visit.subject, visit.visit), []).append(i)
     for (_, label), places in same.items():
         if len(places) > 1 and label is not None:
-            raise InputError(
-                f"{kept[places[0]][0].who} has several different recordings "
-                f"({listed(kept[i][1].name for i in places)}): give each its own visit."
-            )
+            files = [kept[i][1].name for i in places]
+            raise refusal("visit_twice", who=kept[places[0]][0].who, files=files)
         if len(places) > 1:
             ordered = sorted((kept[i] for i in places), key=lambda pair: _natural(pair[1].name))
             for number, (i, (visit, recording)) in enumerate(zip(places, ordered, strict=True), 1):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from bayesmethane.errors import InputError, choices
-from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.errors import choices
+from bayesmethane.messages.phrases import printable, quoted
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key, understand
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
@@ -20,6 +20,7 @@ from bayesmethane.recordings.formats.cells import (
     read_numbers,
 )
 from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, plain_rows
 
 FILE = "file"
@@ -52,15 +53,15 @@ def read_subjects(source: Source, options: Options) -> list[Entry]:
 
     name, rows = plain_rows(source, options, lambda row: SUBJECT in map(role, row))
     if not rows:
-        raise InputError(f"{name} has no column called subject: add one to the table of subjects.")
+        raise refusal("subjects_unlabelled", file=name)
     (_, labels), *body = rows
     entries = []
     for number, row in body:
         if any(cell != "" for cell in row[len(labels) :]):
-            raise InputError(f"{name}, row {number} has more cells than labels: correct that row.")
+            raise refusal("subjects_row_too_long", file=name, row=number)
         named = {role(label): as_text(cell) for label, cell in zip(labels, row, strict=False)}
         if not named.get(SUBJECT):
-            raise InputError(f"{name}, row {number}: subject is blank; fill it in.")
+            raise refusal("subjects_row_unnamed", file=name, row=number)
         cells = dict(zip(map(as_text, labels), [*row, *[""] * len(labels)], strict=False))
         entries.append(
             Entry(named[SUBJECT], named.get(VISIT) or None, named.get(FILE) or None, cells)
@@ -89,7 +90,7 @@ def covariate(
     matching = [name] if name in labels else [x for x in labels if key(x) == key(name) != ""]
     if not matching:
         cure = printable(choices(name, labels)) if labels else "add it to a table of subjects."
-        raise InputError(f"There is no column {quoted(name)} to use as a covariate: {cure}")
+        raise refusal("unknown_covariate", name=name, cure=cure)
 
     given = [
         (who, [c for label in matching for c in facts.get(label, ()) if not _is_blank(c)])
@@ -97,9 +98,7 @@ def covariate(
     ]
     for who, cells in given:
         if not cells:
-            raise InputError(
-                f"{who} has no value for {printable(name)}: fill it in, or leave that subject out."
-            )
+            raise refusal("covariate_blank", who=who, name=name)
     everything = [cell for _, cells in given for cell in cells]
     numeric = {cell for cell in everything if is_number(cell)}
     text = set(everything) - numeric
@@ -112,17 +111,10 @@ def covariate(
         if not text or len(numeric) > max(3, 2 * len(text)):
             numbers = read_numbers(cells, marks)
             if numbers.below or numbers.units or not all(map(math.isfinite, numbers.values)):
-                raise InputError(
-                    f"{who} has {listed(map(quoted, found))} for {printable(name)}, where others "
-                    "have plain numbers: correct it."
-                )
+                raise refusal("covariate_not_number", who=who, name=name, found=list(found))
             found = set(numbers.values.tolist())
         if len(found) > 1:
-            raise InputError(
-                f"{who} has several values for {printable(name)} "
-                f"({listed(sorted(map(quoted, found)), 3)}): keep one, or tell the visits apart "
-                "with a visit column."
-            )
+            raise refusal("covariate_varies", who=who, name=name, found=sorted(map(quoted, found)))
         values.append(found.pop())
     return values
 
