@@ -1,6 +1,7 @@
 """The options that say how files are read, shared by every command that reads one."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from bayesmethane.errors import InputError
@@ -30,7 +31,7 @@ def _span(text: str) -> tuple[float, float]:
 
 
 # Each keyword of `read`: its flag, its type, the placeholder of its value, and its help.
-_OPTIONS: dict[str, tuple[str, Any, str, str]] = {
+_OPTIONS: dict[str, tuple[str, Callable[[str], object], str, str]] = {
     "ambient": ("--ambient", float, "PPM", "methane in room air"),
     "ambient_sd": ("--ambient-sd", float, "PPM", "its SD (default: exact)"),
     "ventilation_sd": (

@@ -5,9 +5,13 @@ import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayesmethane.cli.inputs import add_input_options, input_options
+
+if TYPE_CHECKING:
+    from bayesmethane.recordings.account import Account, ColumnAccount
+    from bayesmethane.recordings.recording import Recording
 
 HELP = "show how files are understood: columns, units, conversions and rows left out"
 
@@ -27,22 +31,23 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.recordings.options import Options
     from bayesmethane.recordings.reader import read_sources
 
-    recording, instruments = read_sources(args.files, Options(**input_options(args)))
+    recording, files = read_sources(args.files, Options(**input_options(args)))
     if args.csv:
         table = as_table(recording)
         table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
         for note in recording.notes:
             print(f"note: {note}", file=sys.stderr)
     elif args.json:
-        print(json.dumps(account(recording, instruments), indent=2, allow_nan=False))
+        everything = {**recording.details(), **account(recording, files)}
+        print(json.dumps(everything, indent=2, allow_nan=False))
     else:
-        print("\n".join(_lines(account(recording, instruments))))
+        print("\n".join(_lines(recording, account(recording, files))))
     for warning in recording.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return 0
 
 
-def _lines(account: dict[str, Any]) -> Iterator[str]:
+def _lines(recording: "Recording", account: "Account") -> Iterator[str]:
     from bayesmethane.messages.phrases import counted, rows_named
 
     for file in account["files"]:
@@ -59,7 +64,7 @@ def _lines(account: dict[str, Any]) -> Iterator[str]:
             yield f"  left out ({reason}): {rows_named(rows)}"
         yield ""
 
-    label = "Simulated recording" if account["simulated"] else "Recording"
+    label = "Simulated recording" if recording.simulated else "Recording"
     yield (
         f"{label}: {counted(account['rows'], 'row')} over {account['span_s']:g} s, from "
         f"{account['start_s']:g} to {account['end_s']:g} s"
@@ -78,14 +83,14 @@ def _lines(account: dict[str, Any]) -> Iterator[str]:
     )
     phases = (f"{p['name']} {p['start_s']:.0f} to {p['end_s']:.0f} s" for p in account["phases"])
     yield f"\nPhases: {'; '.join(phases)}"
-    if account["ventilation_sd"]:
-        yield f"The scale of the ventilation has an SD of {100 * account['ventilation_sd']:g} %."
+    if recording.ventilation_sd:
+        yield f"The scale of the ventilation has an SD of {100 * recording.ventilation_sd:g} %."
     if account["missing_for_fit"]:
         yield f"A fit also needs {' and '.join(account['missing_for_fit'])}."
-    yield from (f"note: {note}" for note in account["notes"])
+    yield from (f"note: {note}" for note in recording.notes)
 
 
-def _unit(column: dict[str, Any]) -> str:
+def _unit(column: "ColumnAccount") -> str:
     factor = column.get("factor", 1)
     inferred = " (inferred)" if column["inferred"] else ""
     return column["unit"] + inferred + (f" × {factor:.5g}" if factor != 1 else "")

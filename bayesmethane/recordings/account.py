@@ -1,7 +1,7 @@
 """What was understood of a recording, for `inspect`."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -10,27 +10,69 @@ from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.columns.quantities import unknown_labels
 from bayesmethane.recordings.formats.cells import inert
-from bayesmethane.recordings.instrument import Instrument
+from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.phases import find_phases
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording
 
 
-def account(recording: Recording, instruments: list[Instrument]) -> dict[str, Any]:
-    """The recording's details, a summary of each column and the story of each file."""
+class ColumnAccount(TypedDict):
+    label: str
+    column: str
+    unit: str
+    inferred: bool
+    factor: NotRequired[float]  # a time has none
+
+
+class FileAccount(TypedDict):
+    file: str
+    form: str
+    header_row: int
+    rows: int
+    start_s: float
+    end_s: float
+    shift_s: float
+    columns: list[ColumnAccount]
+    passed_over: list[dict[str, str]]  # each with its label and its reason
+    not_recognised: list[str]
+    dropped_rows: dict[str, list[int]]
+
+
+class ColumnSummary(TypedDict):
+    values: int
+    min: float
+    median: float
+    max: float
+    derived: bool
+    origin: str
+
+
+class Account(TypedDict):
+    rows: int
+    start_s: float
+    end_s: float
+    span_s: float
+    columns: dict[str, ColumnSummary]
+    phases: list[dict[str, object]]  # the fields of each `Phase`
+    missing_for_fit: list[str]
+    files: list[FileAccount]
+
+
+def account(recording: Recording, files: list[InputFile]) -> Account:
+    """A summary of each column, and the story of each file."""
     time_s = recording.table[TIME]
-    columns = {}
+    columns: dict[str, ColumnSummary] = {}
     for name in filter(recording.has, recording.table.columns.drop(TIME)):
         values = recording.samples(name)[1]
-        files = [i.name for i in instruments if name in i.channels]
+        holders = [f.name for f in files if name in f.channels]
         columns[name] = {
             "values": len(values),
             "min": float(values.min()),
             "median": float(np.median(values)),
             "max": float(values.max()),
             "derived": name in recording.origins,
-            "origin": recording.origins.get(name) or ", ".join(files) or "as given",
+            "origin": recording.origins.get(name) or ", ".join(holders) or "as given",
         }
-    return recording.details() | {
+    return {
         "rows": len(time_s),
         "start_s": float(time_s.min()),
         "end_s": float(time_s.max()),
@@ -38,7 +80,7 @@ def account(recording: Recording, instruments: list[Instrument]) -> dict[str, An
         "columns": columns,
         "phases": [asdict(phase) for phase in find_phases(recording)],
         "missing_for_fit": [name for name in (METHANE, VENTILATION) if not recording.has(name)],
-        "files": [_file(instrument) for instrument in instruments],
+        "files": [_file(file) for file in files],
     }
 
 
@@ -59,13 +101,14 @@ def as_table(recording: Recording) -> pd.DataFrame:
     return recording.table.assign(**{n: v for n, v in settings.items() if v is not None})
 
 
-def _file(instrument: Instrument) -> dict[str, Any]:
-    labels = [printable(heading.label) for heading in instrument.table.headings]
-    times = instrument.times
-    columns = [
+def _file(file: InputFile) -> FileAccount:
+    labels = [printable(heading.label) for heading in file.table.headings]
+    times = file.times
+    columns: list[ColumnAccount] = [
         {"label": labels[i], "column": TIME, "unit": times.unit, "inferred": times.inferred}
         for i in times.columns[:1]
-    ] + [
+    ]
+    columns += [
         {
             "label": c.label,
             "column": c.name,
@@ -73,20 +116,18 @@ def _file(instrument: Instrument) -> dict[str, Any]:
             "inferred": c.inferred,
             "factor": c.factor,
         }
-        for c in instrument.columns
+        for c in file.columns
     ]
     return {
-        "file": instrument.name,
-        "form": instrument.table.form,
-        "header_row": instrument.table.header_row,
-        "rows": len(instrument.time_s),
-        "start_s": instrument.span()[0],
-        "end_s": instrument.span()[1],
-        "shift_s": instrument.shift_s,
+        "file": file.name,
+        "form": file.table.form,
+        "header_row": file.table.header_row,
+        "rows": len(file.time_s),
+        "start_s": file.span()[0],
+        "end_s": file.span()[1],
+        "shift_s": file.shift_s,
         "columns": columns,
-        "passed_over": [
-            {"label": labels[i], "reason": why} for i, why in instrument.passed.items()
-        ],
-        "not_recognised": unknown_labels(instrument.table),
-        "dropped_rows": instrument.dropped,
+        "passed_over": [{"label": labels[i], "reason": why} for i, why in file.passed.items()],
+        "not_recognised": unknown_labels(file.table),
+        "dropped_rows": file.dropped,
     }

@@ -21,7 +21,7 @@ from bayesmethane.recordings.columns.vocabulary import (
     PRESSURE,
     TEMPERATURE,
 )
-from bayesmethane.recordings.instrument import Instrument
+from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import (
     METHANE,
@@ -62,28 +62,28 @@ class Air:
         )
 
 
-def setting(instruments: list[Instrument], name: str) -> float | None:
+def setting(files: list[InputFile], name: str) -> float | None:
     """The value of a column that describes the whole recording."""
-    values = [i.channels[name] for i in instruments if name in i.channels]
+    values = [f.channels[name] for f in files if name in f.channels]
     return float(np.nanmedian(np.concatenate(values))) if values else None
 
 
-def find_air(instruments: list[Instrument], options: Options) -> Air:
-    names = {name for instrument in instruments for name in instrument.channels}
+def find_air(files: list[InputFile], options: Options) -> Air:
+    names = {name for file in files for name in file.channels}
     from_cart = VENTILATION not in names and bool(names & {MINUTE_VENTILATION, TIDAL_VOLUME, VCO2})
     standard = any(
         column.gas_at == "STPD" and column.name in (VENTILATION, MINUTE_VENTILATION, TIDAL_VOLUME)
-        for instrument in instruments
-        for column in instrument.columns
+        for file in files
+        for column in file.columns
     )
-    pressure, origin = _pressure(instruments, options)
+    pressure, origin = _pressure(files, options)
     if pressure is None and (standard or (from_cart and FETCO2 in names and PETCO2 not in names)):
         # It enters the ventilation and the molar volume alike, and all but cancels.
         pressure, origin = SEA_LEVEL_PA, Message("pressure_assumed")
 
     temperature = options.temperature
     if temperature is None:
-        temperature = setting(instruments, TEMPERATURE)
+        temperature = setting(files, TEMPERATURE)
     if temperature is None and pressure is not None and (from_cart or standard):
         temperature = BODY_C
     air = Air(pressure, temperature)
@@ -100,37 +100,37 @@ def find_air(instruments: list[Instrument], options: Options) -> Air:
     return air
 
 
-def convert(instrument: Instrument, air: Air) -> None:
+def convert(file: InputFile, air: Air) -> None:
     """Finish the conversions that depend on the air: STPD and BTPS, and µmol/L to ppm."""
-    for column in instrument.columns:
+    for column in file.columns:
         wanted = BY_NAME[column.name].gas_at
-        where = {"file": instrument.name, "label": column.label}
+        where = {"file": file.name, "label": column.label}
         if column.unit in MOLAR:
             factor = air.molar_volume / NOMINAL["molar_volume"]
             note = Message("converted_to_ppm", **where, unit=column.unit, l_mol=air.molar_volume)
-            if column.name == METHANE and RESOLUTION in instrument.channels:
-                instrument.channels[RESOLUTION] *= factor
+            if column.name == METHANE and RESOLUTION in file.channels:
+                file.channels[RESOLUTION] *= factor
         elif wanted and column.gas_at not in (None, wanted):
-            stated = instrument.preamble.stpd_to_btps
+            stated = file.table.metadata.stpd_to_btps
             factor = (stated or STANDARD_PA / air.dry_pa) ** (1 if wanted == "BTPS" else -1)
             code = "converted_by_file_factor" if stated else "converted_by_pressure"
             note = Message(code, **where, stated=column.gas_at, wanted=wanted, factor=factor)
         else:
             continue
-        instrument.channels[column.name] *= factor
+        file.channels[column.name] *= factor
         column.factor *= factor
-        instrument.messages.append(note)
+        file.messages.append(note)
 
 
-def _pressure(instruments: list[Instrument], options: Options) -> tuple[float | None, str]:
+def _pressure(files: list[InputFile], options: Options) -> tuple[float | None, str]:
     if options.pressure_pa is not None:
         return options.pressure_pa, Message("pressure_given")
-    for instrument in instruments:
-        name, preamble, channels = instrument.name, instrument.preamble, instrument.channels
-        if pressure := preamble.pressure_pa or setting([instrument], PRESSURE):
+    for file in files:
+        name, metadata, channels = file.name, file.table.metadata, file.channels
+        if pressure := metadata.pressure_pa or setting([file], PRESSURE):
             return pressure, Message("pressure_from_file", file=name)
-        if preamble.stpd_to_btps:
-            pressure = STANDARD_PA / preamble.stpd_to_btps + VAPOUR_PA
+        if metadata.stpd_to_btps:
+            pressure = STANDARD_PA / metadata.stpd_to_btps + VAPOUR_PA
             return pressure, Message("pressure_from_btps_factor", file=name)
         if PETCO2 in channels and FETCO2 in channels:
             both = channels[PETCO2] * channels[FETCO2] > 1

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.messages import Message
+from bayesmethane.messages import Message, option
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
-from bayesmethane.recordings.joining import Joined, apart
+from bayesmethane.recordings.joining import Joined, no_overlap
 from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
@@ -25,20 +25,23 @@ _LEAST_READINGS = 20
 
 def check_timing(table: Channels, joined: Joined) -> None:
     """Warn of gaps and lag, and drop the methane for which no ventilation is known."""
-    reference, *others = joined.instruments
-    analyser = next((i for i in joined.instruments if METHANE in i.channels), reference)
+    reference, *others = joined.files
+    analyser = next((f for f in joined.files if METHANE in f.channels), reference)
     lag = None
     if METHANE in table and VENTILATION in table:
         lag = find_lag(*_samples(table, METHANE), *_samples(table, VENTILATION))
-    cure = joined.offset_option(analyser, -lag) if lag and analyser is not reference else None
+    cure = None
+    if lag and analyser is not reference:
+        offset = analyser.shift_s - analyser.clock_shift_s - lag
+        cure = option("offset", f"{analyser.name}={offset:.0f}")
 
-    for instrument in others:
-        start, end = instrument.span()
-        rest = [i for i in joined.instruments if i is not instrument]
-        overlaps = any(start <= i.span()[1] and end >= i.span()[0] for i in rest)
-        continues = any(instrument.channels.keys() == i.channels.keys() for i in rest)
+    for file in others:
+        start, end = file.span()
+        rest = [f for f in joined.files if f is not file]
+        overlaps = any(start <= f.span()[1] and end >= f.span()[0] for f in rest)
+        continues = any(file.channels.keys() == f.channels.keys() for f in rest)
         if not (overlaps or continues):
-            raise apart(reference, instrument, cure if instrument is analyser else None)
+            raise no_overlap(reference, file, cure if file is analyser else None)
 
     if lag:
         code = "methane_lags" if lag > 0 else "methane_leads"
@@ -46,7 +49,7 @@ def check_timing(table: Channels, joined: Joined) -> None:
         joined.messages.append(Message(code, seconds=abs(lag), cure=advice))
     if METHANE in table and VENTILATION in table:
         if analyser is not reference and not _trim_methane(table, joined):
-            raise apart(reference, analyser, cure)
+            raise no_overlap(reference, analyser, cure)
         _check_ends(table, joined)
     _check_gaps(table, VENTILATION, 60.0, "ventilation_gaps", joined)
     _check_gaps(table, METHANE, 120.0, "methane_gaps", joined)

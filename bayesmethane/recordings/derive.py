@@ -114,7 +114,7 @@ class Derivation:
         self._add(VENTILATION, np.maximum(alveolar, _LEAST_ALVEOLAR_SHARE * total), origin)
 
     def _cardiac_output(self) -> None:
-        """Any of these will do: an error of 25 % moves the breath curve by about 0.3 %."""
+        """Each of these will do: an error of 25 % moves the breath curve by about 0.3 %."""
         for source, estimate, code in _CARDIAC_OUTPUTS:
             values = self.table.get(source)
             if values is not None and self._covers(values, self.table.get(VENTILATION, values)):

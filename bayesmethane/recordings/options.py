@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import PurePath
@@ -11,19 +12,19 @@ from pathlib import PurePath
 from bayesmethane.errors import InputError, choices
 from bayesmethane.messages import option
 from bayesmethane.recordings.columns.headings import key, unit_of
-from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE
+from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE, Range
 from bayesmethane.recordings.recording import AMBIENT
 from bayesmethane.recordings.refusals import refusal
 
 IGNORE = "ignore"
 _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
-_RANGES = {
-    "ambient": (*BY_NAME[AMBIENT].possible, " ppm"),
-    "ambient_sd": (0, 100, " ppm"),
-    "ventilation_sd": (0, 1, ", such as 0.1 for 10 %"),
-    "dead_space": (0, 1.5, " litres"),
-    "smooth": (0, 3600, " seconds"),
-    "temperature": (*BY_NAME[TEMPERATURE].possible, " °C"),
+_RANGES: dict[str, tuple[Range, str]] = {
+    "ambient": (BY_NAME[AMBIENT].possible, " ppm"),
+    "ambient_sd": ((0, 100), " ppm"),
+    "ventilation_sd": ((0, 1), ", such as 0.1 for 10 %"),
+    "dead_space": ((0, 1.5), " litres"),
+    "smooth": ((0, 3600), " seconds"),
+    "temperature": (BY_NAME[TEMPERATURE].possible, " °C"),
 }
 
 
@@ -51,7 +52,7 @@ class Options:
     _used: set[tuple[str, str]] = field(init=False, default_factory=set, compare=False)
 
     def __post_init__(self) -> None:
-        for name, (lower, upper, unit) in _RANGES.items():
+        for name, ((lower, upper), unit) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, _within(name, value, lower, upper, unit))
         self.smooth = self.smooth or 0.0
@@ -77,9 +78,19 @@ class Options:
             except (LookupError, ValueError):
                 raise refusal("unknown_encoding", encoding=self.encoding) from None
 
-    def for_column(
-        self, keyword: str, file: str, position: int, *names: str | None, mark: bool = True
-    ) -> str | None:
+    def for_trial(self) -> "Options":
+        """A copy for trying one way to read a file: its keys do not count as used."""
+        trial = copy(self)
+        trial._used = set()
+        return trial
+
+    def with_defaults(self, columns: Mapping[str, str], units: Mapping[str, str]) -> "Options":
+        """A copy with an instrument's labels after the user's, which are looked up first."""
+        both = copy(self)
+        both.columns, both.units = _before(self.columns, columns), _before(self.units, units)
+        return both
+
+    def for_column(self, keyword: str, file: str, position: int, *names: str | None) -> str | None:
         """What `columns` or `units` says of a column.
 
         Its key is one of the column's `names`, with or without a unit in brackets, or its position
@@ -89,8 +100,7 @@ class Options:
             label = str(given).removeprefix(f"{file}:")
             forms = [form for n in names if n for form in (n, re.split(r"[(\[]", n)[0])]
             if label == str(position) or any(key(form) == key(label) != "" for form in forms):
-                if mark:
-                    self._used.add((keyword, given))
+                self._used.add((keyword, given))
                 return str(value)
         return None
 
@@ -109,9 +119,12 @@ class Options:
         for keyword, thing in (("offsets", "file"), ("columns", "column"), ("units", "column")):
             for given in getattr(self, keyword) or {}:
                 if (keyword, given) not in self._used:
-                    raise refusal(
-                        "option_unused", option=option(keyword[:-1]), key=given, kind=thing
-                    )
+                    named = option(keyword.removesuffix("s"))
+                    raise refusal("option_unused", option=named, key=given, kind=thing)
+
+
+def _before(first: Mapping[str, str] | None, second: Mapping[str, str]) -> dict[str, str]:
+    return {**(first or {}), **second, **(first or {})}
 
 
 def _within(name: str, value: object, lower: float, upper: float, unit: str) -> float:

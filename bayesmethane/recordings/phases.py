@@ -6,13 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.recordings.recording import (
-    TIME,
-    VENTILATION,
-    WORKLOAD,
-    Recording,
-    moving_mean,
-)
+from bayesmethane.recordings.recording import TIME, VENTILATION, WORKLOAD, Recording, moving_mean
 
 IDLE_W = 5.0
 _MOST_RESTING_VENTILATION = 20.0  # L/min

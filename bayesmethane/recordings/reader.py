@@ -1,7 +1,6 @@
 """`read`: the files of one test, as one `Recording`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.derive import Derivation
-from bayesmethane.recordings.instrument import Instrument, identity, read_instrument
+from bayesmethane.recordings.input_file import InputFile, identity, read_file
 from bayesmethane.recordings.joining import join
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.phases import IDLE_W
@@ -77,11 +76,11 @@ def read(
         *(ambient, ambient_sd, ventilation_sd, dead_space, smooth, pressure, temperature, rest),
         *(offsets, columns, units, sheet, encoding, decimal, drop_impossible),
     )
-    sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
-    return read_sources(sources, options)[0]
+    first = source if isinstance(source, list | tuple) else [source]
+    return read_sources([*first, *more], options)[0]
 
 
-def read_sources(sources: list[Any], options: Options) -> tuple[Recording, list[Instrument]]:
+def read_sources(sources: Sequence[Source], options: Options) -> tuple[Recording, list[InputFile]]:
     """The recording, and how each of its files was understood."""
     if not sources:
         raise refusal("no_files")
@@ -95,17 +94,16 @@ def read_sources(sources: list[Any], options: Options) -> tuple[Recording, list[
     return assemble(tables, options)
 
 
-def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Instrument]]:
+def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[InputFile]]:
     subject, visit = identity(tables, names.SUBJECT), identity(tables, names.VISIT)
     joined = join(
-        [read_instrument(table, drop_impossible=options.drop_impossible) for table in tables],
-        options,
+        [read_file(table, drop_impossible=options.drop_impossible) for table in tables], options
     )
-    instruments = joined.instruments
-    name = " + ".join(table.name for table in tables if any(i.table is table for i in instruments))
-    air = find_air(instruments, options)
-    for instrument in instruments:
-        convert(instrument, air)
+    files = joined.files
+    name = " + ".join(table.name for table in tables if any(f.table is table for f in files))
+    air = find_air(files, options)
+    for file in files:
+        convert(file, air)
 
     channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
     derivation = Derivation(name, channels)
@@ -119,34 +117,32 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Ins
     def first_given(*values: float | None) -> float:
         return next((value for value in values if value is not None), 0.0)
 
-    messages = [message for instrument in instruments for message in instrument.messages]
+    messages = [message for file in files for message in file.messages]
     messages += joined.messages + air.messages + derivation.messages
-    origins = {k: v for i in instruments for k, v in i.origins.items()} | derivation.origins
+    origins = {k: v for f in files for k, v in f.origins.items()} | derivation.origins
     recording = Recording(
         pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
         name=name,
-        simulated=any(np.nansum(i.channels.get(names.SIMULATED, 0)) > 0 for i in instruments),
+        simulated=any(np.nansum(f.channels.get(names.SIMULATED, 0)) > 0 for f in files),
         smooth_s=options.smooth,
-        rest_s=_rest(name, channels, instruments, options),
+        rest_s=_rest(name, channels, files, options),
         pressure_pa=air.pressure_pa,
         temperature_c=air.temperature_c,
         ventilation_sd=first_given(
-            options.ventilation_sd,
-            setting(instruments, names.VENTILATION_SD),
-            derivation.ventilation_sd,
+            options.ventilation_sd, setting(files, names.VENTILATION_SD), derivation.ventilation_sd
         ),
-        ambient_sd=first_given(options.ambient_sd, setting(instruments, names.AMBIENT_SD)),
+        ambient_sd=first_given(options.ambient_sd, setting(files, names.AMBIENT_SD)),
         origins=dict(origins),
         notes=tuple(message for message in messages if message.level == "note"),
         warnings=tuple(message for message in messages if message.level == "warning"),
         subject=subject,
         visit=visit,
     )
-    return recording, instruments
+    return recording, files
 
 
 def _rest(
-    name: str, channels: Channels, instruments: list[Instrument], options: Options
+    name: str, channels: Channels, files: list[InputFile], options: Options
 ) -> tuple[float, float] | None:
     """The user's rest phase, else a file's. None leaves it to the workload or the ventilation."""
     time_s = channels[TIME]
@@ -156,14 +152,14 @@ def _rest(
             raise refusal("rest_outside", file=name, rest_s=options.rest, span_s=time_s[[0, -1]])
         return float(start), float(end)
 
-    for instrument in instruments:
-        stated = [setting([instrument], n) for n in (names.REST_START, names.REST_END)]
-        span = instrument.rest_s or [at for at in stated if at is not None]
+    for file in files:
+        stated = [setting([file], n) for n in (names.REST_START, names.REST_END)]
+        span = file.rest_s or [at for at in stated if at is not None]
         if len(span) == 2:
-            start, end = (at + instrument.shift_s for at in span)
+            start, end = (at + file.shift_s for at in span)
             loaded = time_s[channels.get(WORKLOAD, np.zeros(len(time_s))) > IDLE_W]
-            idle = time_s < loaded.min(initial=np.inf) if instrument.rest_s else True
+            idle = time_s < loaded.min(initial=np.inf) if file.rest_s else True
             inside = time_s[(time_s >= start - 1e-6) & (time_s <= end + 1e-6) & idle]
             if len(inside):
-                return (float(inside[0]), float(inside[-1])) if instrument.rest_s else (start, end)
+                return (float(inside[0]), float(inside[-1])) if file.rest_s else (start, end)
     return None

@@ -29,6 +29,8 @@ HEART_RATE = "heart_rate_bpm"
 # It is 0 for a reading that was not rounded, and the column is absent if none was.
 RESOLUTION = "ch4_resolution_ppm"
 
+Details = dict[str, Any]  # the fields of a `Recording`, as JSON holds them
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -88,7 +90,7 @@ class Recording:
         values = np.bincount(which, values) / counts
         return np.interp(time_s, times, moving_mean(times, values, self.smooth_s))
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> Details:
         """Everything but the table, as plain data."""
         details = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "table"}
         origins = [origin for _, origin in sorted(details["origins"].items())]
@@ -99,9 +101,9 @@ class Recording:
         return details
 
     @classmethod
-    def restore(cls, table: pd.DataFrame, details: dict[str, Any]) -> "Recording":
+    def restore(cls, table: pd.DataFrame, details: Details) -> "Recording":
         """The inverse of `details`, after a trip through JSON."""
-        given: dict[str, Any] = {
+        given: Details = {
             name: tuple(value) if isinstance(value, list) else value
             for name, value in details.items()
         }

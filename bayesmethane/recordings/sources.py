@@ -12,47 +12,42 @@ import pandas as pd
 
 from bayesmethane.errors import InputError, choices
 from bayesmethane.messages.phrases import printable
-from bayesmethane.recordings import carts, limits
+from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.body import cut_table
-from bayesmethane.recordings.columns.header import Table, find_header, no_header
+from bayesmethane.recordings.columns.header import Table, find_header
 from bayesmethane.recordings.formats import text, workbooks
-from bayesmethane.recordings.formats.cells import Cell
-from bayesmethane.recordings.formats.workbooks import Rows
+from bayesmethane.recordings.formats.cells import Cell, Rows
+from bayesmethane.recordings.instruments import Instrument, recognise
 from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.preamble import read_preamble
 from bayesmethane.recordings.refusals import refusal
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Sheets: TypeAlias = dict[str, Rows]
 
 
 def open_table(source: Source, options: Options, *, frame_name: str = "table") -> Table:
     if isinstance(source, pd.DataFrame):
-        rows = workbooks.frame_rows(frame_name, source)
-        return _table(frame_name, PurePath(frame_name), "a DataFrame", rows, options)
-    if not isinstance(source, str | os.PathLike):
+        name, path, encoding = frame_name, PurePath(frame_name), ""
+        content: str | Sheets = {"": workbooks.frame_rows(name, source)}
+    elif isinstance(source, str | os.PathLike):
+        name, path = printable(Path(source).name), Path(source)
+        content, encoding = _load(name, path, options)
+    else:
         raise refusal("not_a_source", kind=type(source).__name__)
 
-    path = Path(source)
-    name = printable(path.name)
-    content = _read_bytes(path)
-    if content.startswith((workbooks.ZIP, workbooks.OLE)):
-        return _from_sheets(name, path, workbooks.binary_sheets(name, content), options)
-    decoded, encoding = text.decode(name, content, options.encoding)
-    if workbooks.XML_NAMESPACE in decoded[:5000]:
-        return _from_sheets(name, path, workbooks.xml_sheets(name, decoded), options)
-
-    limits.refuse_above(name, decoded.count("\n"), limits.ROWS, "rows")
-    limits.refuse_above(name, max(map(decoded.count, "\t;,|")), limits.CELLS, "cells")
-    if carts.is_zan(decoded):
-        rows, phases = carts.zan_rows(name, decoded)
-        table = _table(name, path, f"ZAN sections in {encoding} text", rows, options)
-        table.phases = phases
-        table.say("expired_volume_used")
-        return table
-    separator = _separator(name, decoded, options)
-    form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
-    table = _table(name, path, form, list(text.split(name, decoded, separator)), options, separator)
-    if not (options.encoding or encoding.startswith("utf")):
-        table.say("encoding_guessed", encoding=encoding)
+    instruments = recognise(name, content if isinstance(content, str) else _as_lines(content))
+    for instrument in instruments:
+        options = options.with_defaults(instrument.columns, instrument.units)
+    if isinstance(content, str):
+        table = _from_text(name, path, content, encoding, instruments, options)
+    elif isinstance(source, pd.DataFrame):
+        table = cut_table(name, path, "a DataFrame", content[""], options)
+    else:
+        table = _from_sheets(name, path, content, options)
+    read_preamble(table)
+    for instrument in instruments:
+        instrument.annotate(table)
     return table
 
 
@@ -81,6 +76,23 @@ def plain_rows(
     return name, []
 
 
+def _load(name: str, path: Path, options: Options) -> tuple[str | Sheets, str]:
+    """A file's text or its sheets, and its encoding if it has one."""
+    content = _read_bytes(path)
+    if content.startswith((workbooks.ZIP, workbooks.OLE)):
+        return workbooks.binary_sheets(name, content), ""
+    decoded, encoding = text.decode(name, content, options.encoding)
+    if workbooks.XML_NAMESPACE in decoded[:5000]:
+        return workbooks.xml_sheets(name, decoded), encoding
+    limits.refuse_above(name, decoded.count("\n"), limits.ROWS, "rows")
+    limits.refuse_above(name, max(map(decoded.count, "\t;,|")), limits.CELLS, "cells")
+    return decoded, encoding
+
+
+def _as_lines(sheets: Sheets) -> str:
+    return "\n".join("\t".join(map(str, row)) for rows in sheets.values() for row in rows)
+
+
 def _read_bytes(path: Path) -> bytes:
     shown = printable(path)
     try:
@@ -99,13 +111,25 @@ def _read_bytes(path: Path) -> bytes:
     return content
 
 
-def _table(
-    name: str, path: PurePath, form: str, rows: Rows, options: Options, separator: str | None = None
+def _from_text(
+    name: str,
+    path: PurePath,
+    decoded: str,
+    encoding: str,
+    known: list[Instrument],
+    options: Options,
 ) -> Table:
-    header = find_header(rows, name, options, mark=True)
-    if header is None:
-        raise no_header(name, rows)
-    return cut_table(name, path, form, rows, header, options, separator)
+    for instrument in known:
+        if (rows := instrument.rows()) is not None:
+            form = f"{type(instrument).__name__} sections in {encoding} text"
+            return cut_table(name, path, form, rows, options)
+    separator = _separator(name, decoded, options.for_trial())
+    form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
+    rows = list(text.split(name, decoded, separator))
+    table = cut_table(name, path, form, rows, options, separator)
+    if not (options.encoding or encoding.startswith("utf")):
+        table.say("encoding_guessed", encoding=encoding)
+    return table
 
 
 def _separator(name: str, decoded: str, options: Options) -> str:
@@ -129,15 +153,16 @@ def _separator(name: str, decoded: str, options: Options) -> str:
     return best or max("\t;,|", key=decoded.count)
 
 
-def _from_sheets(name: str, path: Path, sheets: dict[str, Rows], options: Options) -> Table:
+def _from_sheets(name: str, path: PurePath, sheets: Sheets, options: Options) -> Table:
     """The chosen sheet, else the only one with a recording; a short summary does not count."""
+    trial = options.for_trial()
     if options.sheet is not None and len(sheets) > 1:
         if options.sheet not in sheets:
             cure = printable(choices(options.sheet, sheets))
             raise refusal("unknown_sheet", file=name, sheet=options.sheet, cure=cure)
         title = options.sheet
     else:
-        headers = {title: find_header(rows, name, options) for title, rows in sheets.items()}
+        headers = {title: find_header(rows, name, trial) for title, rows in sheets.items()}
         scores = {title: header.score if header else 0 for title, header in headers.items()}
         titles = [t for t, score in scores.items() if score and 20 * score > max(scores.values())]
         if len(titles) > 1:
@@ -146,8 +171,8 @@ def _from_sheets(name: str, path: Path, sheets: dict[str, Rows], options: Option
 
     # A sheet may be named after the subject, so only its place is kept.
     form = f"a workbook, sheet {[*sheets, title].index(title) + 1} of {len(sheets)}"
-    table = _table(name, path, form, sheets.get(title, []), options)
+    table = cut_table(name, path, form, sheets.get(title, []), options)
     for other, rows in sheets.items():
-        if other != title and len(rows) < 200 and not find_header(rows, name, options):
+        if other != title and len(rows) < 200 and not find_header(rows, name, trial):
             table.preamble += rows
     return table

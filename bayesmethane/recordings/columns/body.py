@@ -3,17 +3,17 @@
 import re
 from pathlib import PurePath
 
-from bayesmethane.recordings.columns.header import Header, Table
+from bayesmethane.recordings.columns.header import Header, Table, find_header, no_header
 from bayesmethane.recordings.columns.headings import understand
 from bayesmethane.recordings.columns.timestamps import is_time
 from bayesmethane.recordings.formats.cells import (
     Cell,
+    Rows,
     decimal_marks,
     is_missing,
     is_number,
     starts_as_number,
 )
-from bayesmethane.recordings.formats.workbooks import Rows
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import TIME
 from bayesmethane.recordings.refusals import refusal
@@ -27,21 +27,18 @@ _SIDE_BLOCK_ROWS = 40
 
 
 def cut_table(
-    name: str,
-    path: PurePath,
-    form: str,
-    rows: Rows,
-    header: Header,
-    options: Options,
-    separator: str | None = None,
+    name: str, path: PurePath, form: str, rows: Rows, options: Options, separator: str | None = None
 ) -> Table:
+    header = find_header(rows, name, options)
+    if header is None:
+        raise no_header(name, rows)
     beside = [row[: header.side_block] for row in rows[header.row :][:_SIDE_BLOCK_ROWS]]
     table = Table(name, path, form, header.headings, [], [], header.row + 1)
     table.preamble = rows[: max(header.row, 0)] + beside
     _sort_rows(table, rows, header)
     if not table.rows:
         raise refusal("no_rows", file=name)
-    if header.clock is None and len(table.rows) > 1:
+    if header.time_column is None and len(table.rows) > 1:
         labels = [heading.label for heading in header.headings if heading.label]
         raise refusal("no_time_column", file=name, labels=labels)
     if separator:
@@ -52,7 +49,7 @@ def cut_table(
 
 
 def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
-    clock, measured = header.clock, header.measured
+    clock, measured = header.time_column, header.measured
 
     def time_of(row: list[Cell]) -> Cell:
         return 0.0 if clock is None else row[clock] if clock < len(row) else ""

@@ -11,14 +11,24 @@ from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.headings import Heading, key, mapped, understand, with_unit
 from bayesmethane.recordings.columns.timestamps import is_time
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, DATE, SUBJECT, VISIT
-from bayesmethane.recordings.formats.cells import Cell, as_text, is_number, starts_as_number
-from bayesmethane.recordings.formats.workbooks import Rows
+from bayesmethane.recordings.formats.cells import Cell, Rows, as_text, is_number, starts_as_number
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import TIME
 from bayesmethane.recordings.refusals import refusal
 
 _MOST_UNIT_ROWS = 6
 _SCORED_ROWS = 200
+
+
+@dataclass
+class Metadata:
+    """What a file states outside its table."""
+
+    pressure_pa: float | None = None
+    stpd_to_btps: float | None = None
+    start_s: float | None = None  # the time of day at its time 0
+    exercise_s: float | None = None  # when rest ends
+    loads: list[tuple[float, float]] = field(default_factory=list)  # seconds and watts, in order
 
 
 @dataclass
@@ -37,7 +47,7 @@ class Table:
     footer: Rows = field(default_factory=list)
     marks: str = ""  # the decimal marks in use
     covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
-    phases: list[tuple[float, str]] = field(default_factory=list)  # when each starts, in seconds
+    metadata: Metadata = field(default_factory=Metadata)
     dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
     messages: Messages = field(default_factory=list)
 
@@ -67,39 +77,29 @@ class Header:
     first_data_row: int
     headings: list[Heading]
     side_block: int  # how many columns on the left hold the subject's details
+    time_column: int | None
+    measured: list[int]
     score: int
 
-    @property
-    def clock(self) -> int | None:
-        return _time_column(self.headings)
 
-    @property
-    def measured(self) -> list[int]:
-        return _measured(self.headings)
-
-
-def find_header(rows: Rows, file: str, options: Options, *, mark: bool = False) -> Header | None:
-    """The row of labels with the most known columns and the most data under it.
-
-    `mark` records which of the user's mappings were used, once the choice is final.
-    """
+def find_header(rows: Rows, file: str, options: Options) -> Header | None:
+    """The row of labels with the most known columns and the most data under it."""
+    trial = options.for_trial()
     top = rows[: limits.HEADER_ROWS]
     limits.refuse_above(file, max(map(len, top), default=0), limits.COLUMNS, "columns")
-    candidates = [i for i, row in enumerate(top) if _names_columns(row, file, options)]
+    candidates = [i for i, row in enumerate(top) if _names_columns(row, file, trial)]
     if not candidates and any(str(given)[-1:].isdigit() for given in options.columns or ()):
         first = next((i for i, row in enumerate(top) if sum(map(is_time, row)) > 1), None)
         candidates = [] if first is None else [first - 1]
 
     timed = [i for i in candidates if any(understand(str(cell)).name == TIME for cell in rows[i])]
-    best = None
-    for row in candidates:
-        others = [i for i in timed if rows[i] != rows[row]]
-        header = _header(rows, row, others, file, options, mark=False)
-        if best is None or header.score > best.score:
-            best = header
-    if best and mark:
-        return replace(_header(rows, best.row, [], file, options, mark=True), score=best.score)
-    return best
+    headers = (
+        _header(rows, row, [i for i in timed if rows[i] != rows[row]], file, trial)
+        for row in candidates
+    )
+    best = max(headers, key=lambda header: header.score, default=None)
+    # Only the row that was chosen counts as a use of the user's mappings.
+    return best and replace(_header(rows, best.row, [], file, options), score=best.score)
 
 
 def no_header(name: str, rows: Rows) -> InputError:
@@ -115,21 +115,20 @@ def _names_columns(row: list[Cell], file: str, options: Options) -> bool:
     names = set()
     for position, cell in enumerate(row, 1):
         if isinstance(cell, str) and cell and not is_time(cell):
-            by_hand = options.for_column("columns", file, position, cell, mark=False)
+            by_hand = options.for_column("columns", file, position, cell)
             names.add(by_hand or understand(cell).name)
     if not any(name in BY_NAME and name != TIME and BY_NAME[name].units for name in names if name):
         return False
     return bool(names & {TIME, DATE}) or not any(map(is_number, row))
 
 
-def _header(
-    rows: Rows, row: int, others: list[int], file: str, options: Options, *, mark: bool
-) -> Header:
+def _header(rows: Rows, row: int, others: list[int], file: str, options: Options) -> Header:
     """The header at `row`, scored on the data between it and the next of the `others`."""
     labels = [as_text(cell) for cell in rows[row]] if row >= 0 else [""] * len(rows[0])
     if not any(labels):
         labels = [""] * len(rows[row + 1])
-    plain = [_heading(label, "", i, file, options, False) for i, label in enumerate(labels)]
+    trial = options.for_trial()
+    plain = [_heading(label, "", i, file, trial) for i, label in enumerate(labels)]
     side = _side_block(rows, row, plain)
     known = [i for i in range(side, len(labels)) if (m := plain[i].measure) and m.units]
 
@@ -149,7 +148,7 @@ def _header(
         parts = (
             as_text(r[i]) for r in unit_rows if i < len(r) and key(str(r[i])) != key(labels[i])
         )
-        headings.append(_heading(labels[i], " ".join(parts), i, file, options, mark))
+        headings.append(_heading(labels[i], " ".join(parts), i, file, options))
     dates = [i for i, heading in enumerate(headings) if heading.name == DATE]
     if dates and _time_column(headings) is None:
         headings[dates[0]] = replace(headings[dates[0]], measure=BY_NAME[TIME], unit="clock")
@@ -158,18 +157,18 @@ def _header(
     end = min([first + _SCORED_ROWS, *(i for i in others if i > first)])
     filled = sum(starts_as_number(r[i]) for r in rows[first:end] for i in measured if i < len(r))
     timed = clock is not None and any(clock < len(r) and is_time(r[clock]) for r in rows[first:end])
-    return Header(row, first, headings, side, filled * (1000 if timed else 1))
+    return Header(row, first, headings, side, clock, measured, filled * (1000 if timed else 1))
 
 
-def _heading(label: str, below: str, i: int, file: str, options: Options, mark: bool) -> Heading:
-    name = options.for_column("columns", file, i + 1, label, f"{label} {below}", mark=mark)
+def _heading(label: str, below: str, i: int, file: str, options: Options) -> Heading:
+    name = options.for_column("columns", file, i + 1, label, f"{label} {below}")
     label = label or (f"column {i + 1}" if name else "")
     if name == IGNORE:
         return Heading(label, by_hand=True)
     heading = mapped(label, below, BY_NAME[name]) if name else understand(label, below)
     if heading.measure is None:
         return heading
-    unit = options.for_column("units", file, i + 1, label, heading.name, mark=mark)
+    unit = options.for_column("units", file, i + 1, label, heading.name)
     if unit is None:
         return heading
     heading = with_unit(heading, unit)

@@ -18,11 +18,7 @@ from bayesmethane.recordings.columns.timestamps import (
 )
 from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, DATE, TIME_FORMATS, TIMES
 from bayesmethane.recordings.formats.cells import read_numbers
-from bayesmethane.recordings.recording import (
-    BREATH_RATE,
-    TIME,
-    usual_step,
-)
+from bayesmethane.recordings.recording import BREATH_RATE, TIME, usual_step
 from bayesmethane.recordings.refusals import refusal
 
 Channels = dict[str, Floats]

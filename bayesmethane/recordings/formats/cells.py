@@ -12,6 +12,7 @@ from bayesmethane.arrays import Floats
 
 # Text is stripped, and an empty cell is "". Only workbooks and DataFrames hold floats.
 Cell: TypeAlias = str | float
+Rows: TypeAlias = list[list[Cell]]
 
 _MISSING = {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "nat", "null", "none", "missing", "k.a."}
 _FILLER = re.compile(r"[-–—−_.?*/ ]*|#[A-Z/0]+[!?]?")  # a rule, or a spreadsheet's error
@@ -116,6 +117,11 @@ def read_numbers(cells: Sequence[Cell], marks: str, *, large: bool = False) -> N
         elif not is_missing(cell):
             numbers.unreadable.append(i)
     return numbers
+
+
+def small_number(cell: Cell) -> float:
+    """A factor or a time in minutes, neither of which reaches thousands."""
+    return float(read_numbers([cell], "," if "," in str(cell) else ".").values[0])
 
 
 def _may_be_grouped(cells: Sequence[Cell], large: bool) -> bool:

@@ -5,7 +5,6 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
 from numbers import Integral, Real
 from xml.etree import ElementTree
 
@@ -15,10 +14,8 @@ from python_calamine import CalamineWorkbook
 
 from bayesmethane.errors import InputError
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.formats.cells import Cell
+from bayesmethane.recordings.formats.cells import Cell, Rows
 from bayesmethane.recordings.refusals import refusal
-
-Rows = list[list[Cell]]
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 XML_NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"
@@ -131,19 +128,13 @@ def _check_unpacked(name: str, content: bytes) -> None:
 
 
 def _extent(archive: zipfile.ZipFile, member: str) -> tuple[int, int]:
-    rows = columns = 0
-    for chunk in _chunks(archive, member):
-        if found := _FILLED_CELL.findall(chunk):
-            letters, numbers = map(set, zip(*found, strict=True))
-            rows = max(rows, *map(int, numbers))
-            last = max(letters, key=lambda column: (len(column), column))
-            columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(reversed(last))))
-    return rows, columns
-
-
-def _chunks(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
+    rows, columns, tail = 0, 0, b""
     with archive.open(member) as stream:
-        tail = b""
         while chunk := stream.read(1 << 22):
-            yield tail + chunk
-            tail = chunk[-200:]
+            if found := _FILLED_CELL.findall(tail + chunk):
+                letters, numbers = map(set, zip(*found, strict=True))
+                rows = max(rows, *map(int, numbers))
+                last = max(letters, key=lambda column: (len(column), column))
+                columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(reversed(last))))
+            tail = chunk[-200:]  # a cell may straddle two chunks
+    return rows, columns

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import Cell
-from bayesmethane.recordings.instrument import identities
+from bayesmethane.recordings.input_file import identities
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.reader import assemble
 from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
@@ -32,7 +32,8 @@ from bayesmethane.recordings.studies.covariates import (
 )
 
 Member: TypeAlias = Source | Recording
-Members: TypeAlias = Member | Sequence[Member] | Mapping[Any, Member | Sequence[Member]]
+Some: TypeAlias = Member | Sequence[Member]
+Members: TypeAlias = Some | Mapping[str, Some] | Mapping[int, Some]
 
 _SUFFIXES = {
     ".csv",
@@ -84,7 +85,7 @@ def read_cohort(
     *,
     subjects: Source | None = None,
     covariates: Sequence[str] = (),
-    **options: Any,
+    **options: object,
 ) -> list[Recording]:
     """Read one recording for each subject and visit, sorted by both.
 
@@ -93,7 +94,7 @@ def read_cohort(
     and perhaps `visit`, `file` and covariates; in a folder, `subjects.csv` is the default.
     `covariates` names the columns to attach. The other options are those of `read`.
     """
-    reading = Options(**options)
+    reading = Options(**options)  # type: ignore[arg-type]  # it checks them itself
     wanted = [covariates] if isinstance(covariates, str) else list(covariates)
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
         if subjects is None:
@@ -135,7 +136,7 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator[_Visit]:
-    members: list[tuple[str | None, Any]]
+    members: list[tuple[str | None, Member]]
     if isinstance(source, Mapping):
         members = [
             (str(subject), member)
@@ -155,7 +156,7 @@ def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator
         options.offset(table.path)
         if alone and identities(table, SUBJECT) is None:
             raise refusal("no_subject_column", file=table.name)
-        entry = next((entry for entry in entries if entry.names(table.path)), None)
+        entry = next((entry for entry in entries if entry.is_for(table.path)), None)
         stem = str(number) if isinstance(member, pd.DataFrame) else composed(table.path.stem)
         fallback = _Visit(entry.subject, entry.visit) if entry else _Visit(stem, None)
         yield from _split(table, subject, fallback)
@@ -248,7 +249,7 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
 
 def _facts(visit: _Visit, entries: list[Entry], wanted: list[str]) -> Facts:
     own = [e for e in entries if e.subject == visit.subject and e.visit in (None, visit.visit)]
-    by_file = [e for e in own if any(e.names(table.path) for table in visit.tables)]
+    by_file = [e for e in own if any(e.is_for(table.path) for table in visit.tables)]
     facts = gather(visit.tables, by_file or own, wanted)
     stated: dict[str, Cell] = {VISIT: visit.visit} if visit.visit else {}
     for name, value in (visit.recording.covariates if visit.recording else {}).items():

@@ -37,7 +37,7 @@ class Entry:
     file: str | None
     cells: dict[str, Cell]
 
-    def names(self, path: PurePath) -> bool:
+    def is_for(self, path: PurePath) -> bool:
         file = (self.file or "").replace("\\", "/").rpartition("/")[2]
         return composed(file) in (composed(path.name), composed(path.stem))
 

@@ -8,33 +8,27 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
-from bayesmethane.recordings import carts
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
 from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
-from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE, REST_LABELS
 from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD
 from bayesmethane.recordings.refusals import refusal
 
-_REST_LABELS = {
-    *("rest", "resting", "baseline", "ruhe", "ruhephase", "repos", "riposo", "reposo", "rust"),
-    *("vila", "hvile", "lepo"),
-}
-
 
 @dataclass(eq=False)
-class Instrument:
+class InputFile:
     table: Table
     times: Times
     columns: list[Column]
     passed: dict[int, str]
-    preamble: carts.Preamble
     time_s: Floats
     channels: Channels
     rest_s: tuple[float, float] | None = None  # from phase labels
     shift_s: float = 0.0  # added to its times when it was joined
+    clock_shift_s: float = 0.0  # the part of that from columns of clock times: an offset adds to it
     dropped: dict[str, list[int]] = field(default_factory=dict)
     origins: dict[str, Message] = field(default_factory=dict)
     messages: Messages = field(default_factory=list)
@@ -45,7 +39,8 @@ class Instrument:
 
     @property
     def clock(self) -> Clock | None:
-        return self.times.clock or self.preamble.clock
+        start_s = self.table.metadata.start_s
+        return self.times.clock or (None if start_s is None else Clock(start_s, from_preamble=True))
 
     def say(self, code: str, **values: object) -> None:
         self.messages.append(Message(code, file=self.name, **values))
@@ -56,7 +51,7 @@ class Instrument:
         return float(times.min() + self.shift_s), float(times.max() + self.shift_s)
 
 
-def read_instrument(table: Table, *, drop_impossible: bool) -> Instrument:
+def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
     columns, passed = read_columns(table, drop_impossible=drop_impossible)
     if not columns:
         reasons = (f"{quoted(table.headings[i].label)}, as {why}" for i, why in passed.items())
@@ -64,16 +59,15 @@ def read_instrument(table: Table, *, drop_impossible: bool) -> Instrument:
     channels = {column.name: column.values for column in columns}
     times = read_times(table, channels)
     passed |= {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
-    preamble = carts.read_preamble(table)
-    instrument = Instrument(table, times, columns, passed, preamble, times.seconds, channels)
-    instrument.dropped, instrument.messages = dict(table.dropped), list(table.messages)
+    file = InputFile(table, times, columns, passed, times.seconds, channels)
+    file.dropped, file.messages = dict(table.dropped), list(table.messages)
 
-    _add_resolution(instrument)
-    _add_protocol(instrument)
-    _drop_repeats(instrument)
-    _check_restarts(instrument)
-    _take_notes(instrument)
-    return instrument
+    _add_resolution(file)
+    _add_protocol(file)
+    _drop_repeats(file)
+    _check_restarts(file)
+    _take_notes(file)
+    return file
 
 
 def identities(table: Table, name: str) -> list[str] | None:
@@ -92,60 +86,59 @@ def identity(tables: list[Table], name: str) -> str | None:
     return next(iter(found), None)
 
 
-def _add_resolution(instrument: Instrument) -> None:
-    methane = next((c for c in instrument.columns if c.name == METHANE), None)
+def _add_resolution(file: InputFile) -> None:
+    methane = next((c for c in file.columns if c.name == METHANE), None)
     if methane is None:
         return
     read = ~np.isnan(methane.values)
-    widths = instrument.channels.get(RESOLUTION)
+    widths = file.channels.get(RESOLUTION)
     if widths is None:
         exact = methane.values[read & (methane.bounds == 0)]
         whole = methane.unit not in MOLAR and np.allclose(exact, np.round(exact), 0, 1e-9)
         widths = np.where(methane.bounds > 0, methane.bounds, float(whole))
     if widths[read].any():
-        instrument.channels[RESOLUTION] = np.where(read, np.nan_to_num(widths), np.nan)
+        file.channels[RESOLUTION] = np.where(read, np.nan_to_num(widths), np.nan)
     if bounded := int(np.count_nonzero(methane.bounds)):
-        instrument.say("methane_below_limit", label=methane.label, count=bounded)
+        file.say("methane_below_limit", label=methane.label, count=bounded)
 
 
-def _add_protocol(instrument: Instrument) -> None:
-    """Take the workload and the rest phase from events, sections or a column of labels."""
-    table, time_s, channels = instrument.table, instrument.time_s, instrument.channels
-    load, exercise_s = carts.read_events(table, time_s)
-    if load is not None and WORKLOAD not in channels:
-        channels[WORKLOAD] = load
-        instrument.origins[WORKLOAD] = Message("workload_from_events", file=table.name)
+def _add_protocol(file: InputFile) -> None:
+    """Take the workload and the rest phase from the metadata or a column of labels."""
+    table, time_s, channels = file.table, file.time_s, file.channels
+    if table.metadata.loads and WORKLOAD not in channels:
+        at_s, loads = np.array([(-np.inf, 0.0), *table.metadata.loads]).T
+        channels[WORKLOAD] = loads[np.searchsorted(at_s, time_s, side="right") - 1]
+        file.origins[WORKLOAD] = Message("workload_from_events", file=table.name)
     elif WORKLOAD in channels:
-        _fill_idle(instrument)
+        _fill_idle(file)
 
-    starts = [at for at, label in table.phases if key(label) not in _REST_LABELS and at > 0]
-    exercise_s = min(starts, default=exercise_s)
+    exercise_s = table.metadata.exercise_s
     resting = None if exercise_s is None else time_s < exercise_s
     order = np.argsort(time_s, kind="stable")
     for column in table.columns_of(PHASE):
         cells = table.cells(column)
         labels = [(time_s[i], key(str(cells[i]))) for i in order if not is_missing(cells[i])]
-        if resting is None and labels and labels[0][1] in _REST_LABELS:
-            end = next((at for at, label in labels if label not in _REST_LABELS), np.inf)
+        if resting is None and labels and labels[0][1] in REST_LABELS:
+            end = next((at for at, label in labels if label not in REST_LABELS), np.inf)
             resting = (time_s >= labels[0][0]) & (time_s < end)
     if resting is not None and resting.any() and not resting.all():
-        instrument.rest_s = float(time_s[resting].min()), float(time_s[resting].max())
+        file.rest_s = float(time_s[resting].min()), float(time_s[resting].max())
 
 
-def _fill_idle(instrument: Instrument) -> None:
+def _fill_idle(file: InputFile) -> None:
     """Some carts leave the load blank until the ergometer starts, and after it stops."""
-    load, time_s = instrument.channels[WORKLOAD], instrument.time_s
-    first, last = instrument.span(WORKLOAD)
+    load, time_s = file.channels[WORKLOAD], file.time_s
+    first, last = file.span(WORKLOAD)
     outside = (time_s < first) | (time_s > last)
     dense = first < last and np.isnan(load[~outside]).mean() < 0.1
     if dense and max(first - time_s.min(), time_s.max() - last) >= 30:
         load[outside] = 0.0
-        instrument.say("idle_workload_filled")
+        file.say("idle_workload_filled")
 
 
-def _drop_repeats(instrument: Instrument) -> None:
+def _drop_repeats(file: InputFile) -> None:
     """Drop rows that repeat another in every cell. Two breaths may share a time, and stay."""
-    table, time_s = instrument.table, instrument.time_s
+    table, time_s = file.table, file.time_s
     _, which, counts = np.unique(time_s, return_inverse=True, return_counts=True)
     first = next(i for i, heading in enumerate(table.headings) if heading.label)
     keep, seen = np.ones(len(time_s), bool), set()
@@ -153,49 +146,49 @@ def _drop_repeats(instrument: Instrument) -> None:
         cells = (time_s[i], *table.rows[i][first:])
         keep[i] = cells not in seen
         seen.add(cells)
-    empty = np.isnan(np.array(list(instrument.channels.values()))).all(axis=0)
+    empty = np.isnan(np.array(list(file.channels.values()))).all(axis=0)
     for reason, rows in (("repeated", ~keep & ~empty), ("no values", empty)):
         if rows.any():
-            instrument.dropped[reason] = [table.numbers[i] for i in np.flatnonzero(rows)]
+            file.dropped[reason] = [table.numbers[i] for i in np.flatnonzero(rows)]
     keep &= ~empty
-    instrument.time_s = time_s[keep]
-    instrument.channels = {name: values[keep] for name, values in instrument.channels.items()}
+    file.time_s = time_s[keep]
+    file.channels = {name: values[keep] for name, values in file.channels.items()}
 
 
-def _check_restarts(instrument: Instrument) -> None:
+def _check_restarts(file: InputFile) -> None:
     """Long ordered runs over the same times are not disorder: the clock was set back."""
-    for name, values in instrument.channels.items():
+    for name, values in file.channels.items():
         if not BY_NAME[name].critical:
             continue
-        times = instrument.time_s[~np.isnan(values)]
+        times = file.time_s[~np.isnan(values)]
         runs = np.split(times, np.flatnonzero(np.diff(times) < 0) + 1)
         if len(runs) == 1 or min(map(len, runs)) < 8:
             continue
         for before, after in pairwise(runs):
             shared = min(before[-1], after[-1]) - max(before[0], after[0])
             if shared > 0.5 * min(np.ptp(before), np.ptp(after)):
-                instrument.say("time_restarts", from_s=float(before[-1]), to_s=float(after[0]))
+                file.say("time_restarts", from_s=float(before[-1]), to_s=float(after[0]))
                 return
 
 
-def _take_notes(instrument: Instrument) -> None:
-    table, times, say = instrument.table, instrument.times, instrument.say
+def _take_notes(file: InputFile) -> None:
+    table, times, say = file.table, file.times, file.say
     inferred = [(table.headings[i].label, times.unit) for i in times.columns[:1] if times.inferred]
-    inferred += [(c.label, c.unit) for c in instrument.columns if c.inferred]
+    inferred += [(c.label, c.unit) for c in file.columns if c.inferred]
     if inferred:
         say("units_inferred", units=[Message("in_unit", label=x, unit=u) for x, u in inferred])
-    if len(instrument.time_s) >= 100 and (span := np.ptp(instrument.time_s)) < 60:
+    if len(file.time_s) >= 100 and (span := np.ptp(file.time_s)) < 60:
         say("span_too_short", span_s=float(span))
     if times.clock:
         say("clock_at_zero", clock=str(times.clock))
-    for column in instrument.columns:
-        instrument.messages += column.messages
-    unused = [printable(table.headings[i].label) for i in instrument.passed] + unknown_labels(table)
+    for column in file.columns:
+        file.messages += column.messages
+    unused = [printable(table.headings[i].label) for i in file.passed] + unknown_labels(table)
     if unused:
         say("columns_passed_over", labels=unused)
-    if dropped := instrument.dropped.items():
+    if dropped := file.dropped.items():
         say(
             "rows_left_out", rows=[Message("rows_and_reason", rows=r, reason=x) for x, r in dropped]
         )
-    if blank := int(np.isnan(instrument.channels.get(METHANE, 0.0)).sum()):
+    if blank := int(np.isnan(file.channels.get(METHANE, 0.0)).sum()):
         say("rows_without_methane", count=blank)
