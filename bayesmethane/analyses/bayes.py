@@ -8,26 +8,23 @@ from os import PathLike
 import numpy as np
 
 from bayesmethane.analyses import extensions
-from bayesmethane.analyses.common import Data, as_recording, describe_inputs, make_problem
+from bayesmethane.analyses.common import Data, as_recording, make_problem
 from bayesmethane.analyses.point_estimates import least_squares_summary, steady_summary
 from bayesmethane.analyses.predictive import predict
-from bayesmethane.analyses.retries import Result, sample_and_summarise
+from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
+from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Floats
-from bayesmethane.diagnostics import convergence, learning
-from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
+from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.spot_samples import SHAPE
-from bayesmethane.physiology.parameters import NOISE, QUANTITIES
-from bayesmethane.recordings.recording import VENTILATION
-from bayesmethane.results.estimates import describe, draws_dataset
-from bayesmethane.results.fit import Fit, assemble, checked_interval, load
+from bayesmethane.physiology.parameters import NOISE
+from bayesmethane.results.estimates import draws_dataset
+from bayesmethane.results.fit import Fit, assemble, load
 from bayesmethane.sampling import least_squares
-from bayesmethane.sampling.nuts import Chains, Sampler
 from bayesmethane.sampling.single import posterior_target
-from bayesmethane.solvers import get_solver
 
 _PRIOR_DRAWS = 4000
 # These pile up on a few values, where R-hat and ESS are undefined. Their sources are checked.
@@ -59,8 +56,7 @@ def fit(
     is repeated once with smaller steps. Without `draws`, one that proves too short is
     repeated once with more.
     """
-    interval = checked_interval(interval)
-    get_solver(solver)
+    asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     recording, model = as_recording(recording), load_model(model, fixed, noise)
     if population is not None:
         from bayesmethane.analyses.population.new_person import with_population
@@ -73,22 +69,13 @@ def fit(
             warnings=(*recording.warnings, *cautions),
         )
     problem = make_problem(recording, model, None)
-    summary, groups = sample_and_summarise(
-        posterior_target(problem, solver),
-        partial(_summarise, problem, interval),
-        seed=seed,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        cores=cores,
-        progress=progress,
-    )
-    summary["settings"] |= {"solver": solver, "noise": problem.model.noise}
+    target = posterior_target(problem, solver)
+    summary, groups = sample_and_summarise(target, asked, partial(_summarise, problem))
     return assemble(summary, groups, [problem.recording])
 
 
-def _summarise(problem: Problem, interval: float, chains: Chains, sampler: Sampler) -> Result:
+def _summarise(problem: Problem, run: Run) -> Result:
+    chains, sampler, interval = run.chains, run.sampler, run.interval
     rng = np.random.default_rng(sampler.seed)
     draws = prediction.with_curve(problem, chains.draws)
     flat = prediction.flatten(draws)
@@ -98,61 +85,47 @@ def _summarise(problem: Problem, interval: float, chains: Chains, sampler: Sampl
     predicted = predict(problem, flat, (sampler.chains, sampler.draws), interval, rng)
     log_prior = {n: p.distribution().logpdf(draws[n]) for n, p in problem.priors.items()}
 
-    varying = {name: x for name, x in (posterior | chains.draws).items() if np.ptp(x) > 0}
-    mixed = {name: convergence.mixing(x) for name, x in varying.items() if name not in _RAGGED}
-    diagnostics, unconverged = convergence.diagnose(chains, mixed, sampler)
-    diagnostics["solver_error"], inaccurate = checks.check_solver(problem, flat)
-    learned = learning.learned(posterior, prior)
-    sensitive = learning.sensitivity(posterior, np.sum([*log_prior.values()], 0), predicted.joint)
+    found = summarise(
+        run,
+        posterior | chains.draws,
+        prior,
+        priors=problem.priors,
+        solved=(problem, flat),
+        unchecked=_RAGGED,
+        log_densities=(np.sum([*log_prior.values()], 0), predicted.joint),
+        as_group=partial(draws_dataset, dims={SHAPE: ["cosine"]}),
+    )
     free = least_squares.free_parameters(problem)
     solution = least_squares.solve(problem, free, interval, "compiled")
+    estimates, details = least_squares_summary(problem, solution)
     samples, poor = extensions.samples(problem, {n: np.median(x) for n, x in posterior.items()})
 
     excess = posterior["rest_excess_ppm"]
     if problem.curve:
         excess = excess * draws["relative_production"].max(axis=-1)
-    summary = {
-        "method": "bayes",
-        "interval": interval,
-        **describe_inputs(problem, problem.fixed),
-        "kind": "breath-test" if problem.is_breath_test else "single",
-        "parameters": {
-            name: describe(x, interval)
-            | {"unit": QUANTITIES[name].unit}
-            | learned[name]
-            | sensitive[name]
-            | mixed.get(name, {})
-            for name, x in posterior.items()
-        },
-        "p_producer": np.mean(excess > PRODUCER_PPM),
-        "p_10_ppm": np.mean(excess + problem.complete(draws)["ambient_ppm"] >= POSITIVE_PPM),
-        **least_squares_summary(problem, solution),
-        **steady_summary(problem),
-        **samples,
-        "priors": {n: p.model_dump(exclude_none=True) for n, p in problem.priors.items()},
-        "diagnostics": diagnostics,
-        "checks": predicted.checks,
-        "warnings": [
-            *predicted.warnings,
-            *unconverged,
-            *inaccurate,
-            *_conflict_warnings(problem, posterior),
-            *poor,
-            *problem.warnings,
-        ],
-        "notes": [*problem.recording.notes, *_notes(problem), *predicted.notes],
-    }
+    conflicts = conflict_warnings(posterior, _judged_priors(problem, posterior))
+    summary = steady_summary(problem, problem.fixed).replace(
+        method="bayes",
+        kind="breath-test" if problem.is_breath_test else "single",
+        interval=interval,
+        parameters=found.parameters,
+        p_producer=np.mean(excess > PRODUCER_PPM),
+        p_10_ppm=np.mean(excess + problem.complete(draws)["ambient_ppm"] >= POSITIVE_PPM),
+        least_squares=estimates,
+        least_squares_details=details,
+        samples=samples,
+        priors=found.priors,
+        diagnostics=found.diagnostics,
+        checks=predicted.checks,
+        warnings=[*predicted.warnings, *found.warnings, *conflicts, *poor, *problem.warnings],
+        notes=[*problem.recording.notes, *input_notes([problem]), *predicted.notes],
+        settings=found.settings,
+    )
 
-    predicted.groups["readings"]["least_squares_ppm"] = ("reading", solution.expected_ppm)
-    groups = {
-        "posterior": draws_dataset(posterior | chains.draws, {SHAPE: ["cosine"]}),
-        "sample_stats": draws_dataset(
-            chains.statistics | {"joint_log_likelihood": predicted.joint}
-        ),
-        "prior": draws_dataset(prior),
-        "log_prior": draws_dataset(log_prior),
-    }
-    return summary | extensions.gut_flow_verdict(summary), groups | predicted.groups
+    groups = found.groups | {"log_prior": draws_dataset(log_prior)} | predicted.groups
+    groups["sample_stats"]["joint_log_likelihood"] = (("chain", "draw"), predicted.joint)
+    groups["readings"]["least_squares_ppm"] = ("reading", solution.expected_ppm)
+    return summary.replace(gut_flow=extensions.gut_flow_verdict(summary)), groups
 
 
 def _reported(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -165,30 +138,9 @@ def _reported(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats
     )
 
 
-def _conflict_warnings(problem: Problem, posterior: Mapping[str, Floats]) -> list[str]:
+def _judged_priors(problem: Problem, posterior: Mapping[str, Floats]) -> dict[str, Prior]:
     # Low production and unusual noise are findings, and the fit checks judge the noise.
     exempt = {parameter.name for parameter in NOISE} - problem.model.set_by_user
     if np.median(posterior["rest_excess_ppm"]) < PRODUCER_PPM:
         exempt |= {"uptake", "k_pr_gut", "k_pr_rpt"}
-    priors = {name: prior for name, prior in problem.priors.items() if name not in exempt}
-    return [
-        f"The data pull {name} to {np.median(posterior[name]):.3g}, which its prior, "
-        f"{priors[name]}, all but rules out. Either an input is wrong, or the prior is: check "
-        "the units and the clocks, or widen it in a model file."
-        for name in learning.conflicts(posterior, priors)
-    ]
-
-
-def _notes(problem: Problem) -> list[str]:
-    notes = []
-    if "ventilation_scale" not in problem.priors:
-        notes.append(
-            "Ventilation is taken as exact. If it is 10 % off, so is production; "
-            "--ventilation-sd states its uncertainty."
-        )
-    if problem.at_rest(VENTILATION) is None:
-        notes.append(
-            "There is no rest phase, so the level at rest, and with it p_producer, assumes a "
-            f"ventilation of {prediction.RESTING_VENTILATION:g} L/min."
-        )
-    return notes
+    return {name: prior for name, prior in problem.priors.items() if name not in exempt}

@@ -1,18 +1,20 @@
-"""What every analysis of one recording starts from, and says of its inputs."""
+"""What every analysis of one recording starts from, and says of what it held."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesmethane.arrays import Floats
+from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.physiology.parameters import QUANTITIES
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, Recording
+from bayesmethane.results.summary import FixedValue
 
 Data: TypeAlias = Recording | pd.DataFrame | str | PathLike[str] | Sequence[str | PathLike[str]]
 
@@ -42,31 +44,17 @@ def plot_times(problem: Problem) -> Floats:
     return times if len(times) >= len(even) else np.union1d(times, even)
 
 
-def describe_inputs(problem: Problem, fixed: Mapping[str, float]) -> dict[str, Any]:
-    """The summary's account of the recording, and of what was held at the values in `fixed`."""
-    recording, times = problem.recording, problem.time_s
+def fixed_values(problem: Problem, fixed: Mapping[str, float]) -> dict[str, FixedValue]:
+    """What was held at the values in `fixed`, and why."""
 
     def reason(name: str) -> str:
+        by_user = name in problem.model.set_by_user
+        if name in problem.priors and (by_user or name == "ambient_ppm"):
+            return Message("middle_of_prior")
         stated = name in problem.fixed and problem.entries[name].reason
-        if name in problem.priors and (name in problem.model.set_by_user or name == "ambient_ppm"):
-            stated = "The middle of its prior."
-        return stated or ("" if name in problem.model.set_by_user else "The paper's value.")
+        return stated or ("" if by_user else Message("paper_value"))
 
     return {
-        "kind": "single",
-        "name": recording.name,
-        "model": problem.model.name,
-        "recording": {
-            "readings": len(problem.readings[0]),
-            "duration_s": times[-1] - times[0],
-            "measured": [
-                c for c in recording.table if recording.has(c) and c not in recording.origins
-            ],
-            "derived": recording.origins,
-            "smooth_s": recording.smooth_s,
-        },
-        "fixed": {
-            name: {"value": value, "unit": QUANTITIES[name].unit, "reason": reason(name)}
-            for name, value in fixed.items()
-        },
+        name: FixedValue(value=value, unit=QUANTITIES[name].unit, reason=reason(name))
+        for name, value in fixed.items()
     }

@@ -1,16 +1,17 @@
 """What the perfusion and breath-test models add to the result of a single fit."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.messages import Message, Messages
 from bayesmethane.model import spot_samples
 from bayesmethane.model.problem import Problem
+from bayesmethane.model.spot_samples import POOR_CO2
 from bayesmethane.physiology.equations import ML_DAY_PER_UMOL_MIN
 from bayesmethane.recordings.recording import CARDIAC_OUTPUT, moving_mean
-from bayesmethane.results.fit import Summary
+from bayesmethane.results.summary import GutFlow, Sample, Summary
 
 EXPONENT, CHANGE = "gut_flow_exponent", "gut_flow_change_percent"
 _PEAK_WINDOW_S = 60.0
@@ -29,20 +30,18 @@ def gut_flow_change(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, 
     return {CHANGE: 100 * (ratio ** draws[EXPONENT] - 1)}
 
 
-def gut_flow_verdict(summary: Summary) -> Summary:
-    """The summary's `gut_flow`: what its interval says of the paper's constant gut flow."""
-    if CHANGE not in summary["parameters"]:
-        return {}
-    exponent = summary["parameters"][EXPONENT]
-    usable = summary["checks"]["describes_data"] and summary["diagnostics"]["converged"]
-    if not usable or exponent["informed_by"] == "prior":
-        verdict = "undetermined"
-    elif exponent["upper"] < 0 or exponent["lower"] > 0:
-        verdict = "falls" if exponent["upper"] < 0 else "rises"
-    else:
-        narrow = exponent["upper"] - exponent["lower"] <= _WIDEST_TEST
-        verdict = "consistent" if narrow else "undetermined"
-    return {"gut_flow": {"verdict": verdict, "rejects_paper": verdict in ("falls", "rises")}}
+def gut_flow_verdict(summary: Summary) -> GutFlow | None:
+    """What the exponent's interval says of the paper's constant gut flow."""
+    if CHANGE not in summary.parameters:
+        return None
+    exponent = summary.parameters[EXPONENT]
+    usable = summary.checks.describes_data and summary.diagnostics.converged
+    if not usable or exponent.informed_by == "prior":
+        return GutFlow(verdict="undetermined", rejects_paper=False)
+    if exponent.upper < 0 or exponent.lower > 0:
+        return GutFlow(verdict="falls" if exponent.upper < 0 else "rises", rejects_paper=True)
+    narrow = exponent.upper - exponent.lower <= _WIDEST_TEST
+    return GutFlow(verdict="consistent" if narrow else "undetermined", rejects_paper=False)
 
 
 def production_course(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -90,37 +89,24 @@ def production_curves(
     return {"uptake_umol_min": np.reshape(problem.complete(draws)["uptake"], (-1, 1)) * relative}
 
 
-def samples(problem: Problem, typical: Mapping[str, float]) -> tuple[Summary, list[str]]:
-    """The summary's `samples`, each with its value corrected for dilution; and warnings."""
+def samples(problem: Problem, typical: Mapping[str, float]) -> tuple[list[Sample] | None, Messages]:
+    """A breath test's samples, each with its value corrected for dilution; and warnings."""
     if not problem.is_breath_test:
-        return {}, []
+        return None, []
     times, readings = problem.readings
-    rows: list[dict[str, Any]] = [
-        {"time_s": t, "ch4_ppm": y, "co2_percent": None, "corrected_ppm": y, "poor": False}
-        for t, y in zip(times, readings, strict=True)
+    co2, corrected, cautions = np.full(len(times), np.nan), readings, [Message("no_co2")]
+    if problem.co2 is not None:
+        co2, p, cautions = problem.co2, problem.complete(typical), []
+        room = p["ambient_ppm"] * problem.relative_ambient(times)
+        alveolar_share = np.maximum(spot_samples.filled(co2) / p["co2_alveolar"], 1e-9)
+        corrected = room + (readings - room) / alveolar_share
+        corrected[co2 < 1] = np.nan  # too little breath to scale up
+        if poor := list(times[co2 < POOR_CO2] / 60):
+            cautions.append(Message("poor_samples", minutes=poor, co2_percent=POOR_CO2))
+        if unknown := list(times[np.isnan(co2)] / 60):
+            cautions.append(Message("samples_without_co2", minutes=unknown))
+    rows = [
+        Sample(time_s=t, ch4_ppm=y, co2_percent=c, corrected_ppm=x, poor=bool(c < POOR_CO2))
+        for t, y, c, x in zip(times, readings, co2, corrected, strict=True)
     ]
-    if problem.co2 is None:
-        return {"samples": rows}, [
-            "The samples have no CO2, so one that was diluted or over-breathed looks like a dip in "
-            "production, and a poor first sample like a rise. Add co2_percent if it was measured."
-        ]
-
-    p = problem.complete(typical)
-    room = p["ambient_ppm"] * problem.relative_ambient(times)
-    alveolar_share = np.maximum(spot_samples.filled(problem.co2) / p["co2_alveolar"], 1e-9)
-    corrected = room + (readings - room) / alveolar_share
-    for row, co2, value in zip(rows, problem.co2, corrected, strict=True):
-        row |= {"co2_percent": co2, "poor": co2 < spot_samples.POOR_CO2}
-        row["corrected_ppm"] = value if not co2 < 1 else None  # too little breath to scale up
-
-    cautions = []
-    for which, finding in (
-        (problem.co2 < spot_samples.POOR_CO2, f"poor, with under {spot_samples.POOR_CO2:g} % CO2"),
-        (np.isnan(problem.co2), "without CO2, and taken to be sound"),
-    ):
-        if which.any():
-            minutes = ", ".join(f"{t / 60:.4g}" for t in times[which])
-            cautions.append(
-                f"Samples at these minutes are {finding}, and count for less: {minutes}."
-            )
-    return {"samples": rows}, cautions
+    return rows, cautions

@@ -3,20 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmethane.analyses.common import (
-    Data,
-    as_recording,
-    describe_inputs,
-    make_problem,
-    plot_times,
-)
+from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
@@ -24,7 +19,17 @@ from bayesmethane.physiology.parameters import NOISE, QUANTITIES
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
 from bayesmethane.results.estimates import bands
-from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval
+from bayesmethane.results.fit import Fit, assemble, checked_interval, versions
+from bayesmethane.results.summary import (
+    Checks,
+    Diagnostics,
+    Inputs,
+    LeastSquaresDetails,
+    ParameterEstimate,
+    Parameters,
+    Settings,
+    SingleSummary,
+)
 
 if TYPE_CHECKING:
     from bayesmethane.sampling.least_squares import Solution
@@ -54,22 +59,19 @@ def fit_least_squares(
     if not names:
         raise InputError("k_pr_gut and k_met are both fixed, so there is nothing to fit: free one.")
     solution = least_squares.solve(problem, names, interval, solver)
-    found = least_squares_summary(problem, solution)
-    details = found["least_squares_details"]
+    estimates, details = least_squares_summary(problem, solution)
 
-    summary = {
-        "method": "ls",
-        "interval": interval,
-        **describe_inputs(problem, details["held"]),
-        "parameters": found["least_squares"],
-        **found,
-        **steady_summary(problem),
-        "diagnostics": {"converged": solution.converged},
-        "checks": {"describes_data": details["describes_data"]},
-        "settings": {"solver": solver, "free": names},
-        "warnings": [*problem.warnings, *details["warnings"]],
-        "notes": problem.recording.notes,
-    }
+    summary = steady_summary(problem, details.held).replace(
+        method="ls",
+        interval=interval,
+        parameters=estimates,
+        least_squares=estimates,
+        least_squares_details=details,
+        diagnostics=Diagnostics(converged=solution.converged),
+        checks=Checks(describes_data=details.describes_data),
+        settings=Settings(solver=solver, free=list(names)),
+        warnings=[*problem.warnings, *details.warnings],
+    )
     times, readings = problem.readings
     shown = plot_times(problem)
     curves = prediction.series(problem, solution.values, shown, solver)
@@ -81,14 +83,16 @@ def fit_least_squares(
     return assemble(summary, groups, [problem.recording])
 
 
-def least_squares_summary(problem: Problem, solution: "Solution") -> Summary:
+def least_squares_summary(
+    problem: Problem, solution: "Solution"
+) -> tuple[Parameters, LeastSquaresDetails]:
     """The summary's `least_squares` and `least_squares_details`."""
-    estimates: dict[str, Any] = {}
+    estimates = {}
     for name in dict.fromkeys([*_PRODUCTION, *solution.free]):
         profile = solution.profiles.get(name)
-        numbers = asdict(profile) if profile else _point(solution.values[name])
+        numbers = asdict(profile) if profile else {"estimate": solution.values[name]}
         bounded = profile is not None and (name in _PRODUCTION or profile.upper is not None)
-        estimates[name] = numbers | _labels(name, problem, measured=bounded)
+        estimates[name] = _estimate(name, problem, numbers, measured=bounded)
 
     residuals = problem.readings[1] - solution.expected_ppm
     count, squares = len(residuals), float(residuals @ residuals)
@@ -96,39 +100,29 @@ def least_squares_summary(problem: Problem, solution: "Solution") -> Summary:
     correlation = float(residuals[1:] @ residuals[:-1]) / squares if rms > 1e-4 else 0.0
     correlated = correlation > max(2 / math.sqrt(count), 0.15)
 
-    cautions = []
+    cautions: list[str] = []
     strays = correlated and rms * correlation**0.5 > 0.15 * np.abs(problem.readings[1]).mean()
     if strays:
-        from bayesmethane.diagnostics.misfit import misfit
-
-        cautions.append(misfit([f"the readings stray from the curve by {rms:.2g} ppm"]))
+        cautions.append(Message("misfit", signs=[Message("large_residuals", rms_ppm=rms)]))
     if correlated:
         widening = math.sqrt((1 + correlation) / (1 - correlation))
-        cautions.append(
-            f"Neighbouring residuals are correlated (r = {correlation:.2f}), so the least-squares "
-            f"intervals are too narrow, by a factor of {widening:.1f} or more. The Bayesian fit "
-            "allows for this."
-        )
+        cautions.append(Message("residuals_correlated", correlation=correlation, factor=widening))
     if uncertain := [n for n in ("ventilation_scale", "ambient_ppm") if n in problem.priors]:
-        cautions.append(
-            f"The least-squares intervals leave out the uncertainty of {' and '.join(uncertain)}. "
-            "The Bayesian fit includes it."
-        )
+        cautions.append(Message("uncertainty_left_out", names=uncertain))
     if count <= len(solution.free):
-        cautions.append("There are too few readings for least-squares intervals.")
+        cautions.append(Message("too_few_readings"))
     if not solution.converged:
-        cautions.append("Least squares stopped short of a minimum: free fewer parameters.")
+        cautions.append(Message("no_minimum"))
 
     ignored = {*solution.free, "production_change", "production_time", *(p.name for p in NOISE)}
-    details = {
-        "free": solution.free,
-        "held": {name: x for name, x in problem.nominal.items() if name not in ignored},
-        "rms_ppm": rms,
-        "autocorrelation": correlation,
-        "describes_data": not strays,
-        "warnings": cautions,
-    }
-    return {"least_squares": estimates, "least_squares_details": details}
+    return estimates, LeastSquaresDetails(
+        free=list(solution.free),
+        held={name: x for name, x in problem.nominal.items() if name not in ignored},
+        rms_ppm=rms,
+        autocorrelation=correlation,
+        describes_data=not strays,
+        warnings=cautions,
+    )
 
 
 def steady(
@@ -148,65 +142,72 @@ def steady(
     if recording is None:
         recording = read(one_reading(ch4, ventilation), ambient=ambient)
     elif (ch4, ventilation, ambient) != (None, None, None):
-        raise InputError("Give either a recording or --ch4 and --ventilation, not both.")
+        numbers = f"{option('ch4')} and {option('ventilation')}"
+        raise InputError(f"Give either a recording or {numbers}, not both.")
     problem = resolve(as_recording(recording), load_model(model, fixed))
-    found = steady_summary(problem)
+    used = ("mu", "molar_volume", "ambient_ppm", *sorted(problem.model.set_by_user))
+    summary = steady_summary(problem, {n: problem.nominal[n] for n in used if n in problem.nominal})
 
     # The formula takes each phase's own flows, and needs none from rest.
-    cautions = [text for text in problem.warnings if not text.startswith("No rest phase")]
-    if unsettled := [phase["name"] for phase in found["phases"] if not phase["settled"]]:
-        cautions.append(
-            f"Breath needs about {SETTLING_S:g} s to settle after a change of load, and these "
-            f"phases are too short to leave that out: {', '.join(unsettled)}. Use fit instead."
-        )
-    if found["steady_state"]["uptake"]["estimate"] < 0:
-        cautions.append(
-            "Breath is below room air, so the estimate is negative: read it as no production, "
-            "and check the room air level."
-        )
-    used = ("mu", "molar_volume", "ambient_ppm", *sorted(problem.model.set_by_user))
-    summary = {
-        "method": "steady",
-        "interval": None,
-        **describe_inputs(problem, {n: problem.nominal[n] for n in used if n in problem.nominal}),
-        "parameters": found["steady_state"],
-        **found,
-        "diagnostics": {"converged": True},
-        "settings": {},
-        "warnings": cautions,
-        "notes": problem.recording.notes,
-    }
-    return assemble(summary, {}, [problem.recording])
+    cautions = [warning for warning in problem.warnings if warning.code != "no_rest_phase"]
+    if unsettled := [phase.name for phase in summary.phases if not phase.settled]:
+        cautions.append(Message("phases_unsettled", settling_s=SETTLING_S, phases=unsettled))
+    if summary.steady_state["uptake"].estimate < 0:
+        cautions.append(Message("below_room_air"))
+    return assemble(summary.replace(warnings=cautions), {}, [problem.recording])
 
 
-def steady_summary(problem: Problem) -> Summary:
-    """The summary's `steady_state` and `phases`."""
-    found = plateaus(problem)
-    uptake = pooled_uptake(found)
+def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummary:
+    """The inputs and the steady state, on which the other methods' summaries build."""
+    recording, phases = problem.recording, plateaus(problem)
+    uptake = pooled_uptake(phases)
     values = {"uptake": uptake, "k_pr_gut": uptake / problem.nominal["mu"]}
-    return {
-        "steady_state": {n: _point(x) | _labels(n, problem) for n, x in values.items()},
-        "phases": [asdict(plateau) for plateau in found],
-    }
+    estimates = {name: _estimate(name, problem, {"estimate": x}) for name, x in values.items()}
+    inputs = Inputs(
+        readings=len(problem.readings[0]),
+        duration_s=problem.time_s[-1] - problem.time_s[0],
+        measured=[c for c in recording.table if recording.has(c) and c not in recording.origins],
+        derived=dict(recording.origins),
+        smooth_s=recording.smooth_s,
+    )
+    return SingleSummary(
+        method="steady",
+        kind="single",
+        name=recording.name,
+        model=problem.model.name,
+        simulated=recording.simulated,
+        interval=math.nan,
+        recording=inputs,
+        fixed=fixed_values(problem, fixed),
+        parameters=estimates,
+        steady_state=estimates,
+        phases=phases,
+        diagnostics=Diagnostics(converged=True),
+        settings=Settings(),
+        warnings=[],
+        notes=list(recording.notes),
+        versions=versions(),
+    )
 
 
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
-        raise InputError("Give either a recording, or both --ch4 and --ventilation.")
-    for option, value, lower, upper in (
+        numbers = f"{option('ch4')} and {option('ventilation')}"
+        raise InputError(f"Give either a recording, or both {numbers}.")
+    for name, value, lower, upper in (
         ("ch4", ch4, 0, 5000),
         ("ventilation", ventilation, 0.5, 400),
     ):
         if not lower <= value <= upper:
-            raise InputError(f"--{option} cannot be {value:g}: give {lower:g} to {upper:g}.")
+            raise InputError(f"{option(name)} cannot be {value:g}: give {lower:g} to {upper:g}.")
     return pd.DataFrame({TIME: [0.0], METHANE: float(ch4), VENTILATION: float(ventilation)})
 
 
-def _point(value: float) -> dict[str, float | None]:
-    return {"estimate": value, "sd": None, "lower": None, "upper": None}
-
-
-def _labels(name: str, problem: Problem, measured: bool = True) -> dict[str, str]:
+def _estimate(
+    name: str, problem: Problem, numbers: dict[str, float], measured: bool = True
+) -> ParameterEstimate:
     assumed = name == "k_pr_gut" or (name == "uptake" and "ventilation_scale" in problem.priors)
     source = "prior" if not measured else "both" if assumed else "data"
-    return {"unit": QUANTITIES[name].unit, "informed_by": source}
+    labels = {"unit": QUANTITIES[name].unit, "informed_by": source}
+    undefined = dict.fromkeys(("sd", "lower", "upper"))
+    return ParameterEstimate.model_validate(undefined | numbers | labels)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,10 +10,12 @@ from bayesmethane.analyses.common import plot_times
 from bayesmethane.analyses.extensions import production_curves
 from bayesmethane.arrays import Floats
 from bayesmethane.diagnostics.misfit import check_fit
+from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.results.estimates import bands, draws_dataset
+from bayesmethane.results.summary import Checks
 
 _CURVE_DRAWS = 400
 _MOST_STORED = 20_000_000  # numbers in one array of draws by readings
@@ -24,9 +25,9 @@ _MOST_STORED = 20_000_000  # numbers in one array of draws by readings
 class Predicted:
     groups: dict[str, xr.Dataset]
     joint: Floats  # the log-likelihood of each draw
-    checks: dict[str, Any]
-    warnings: list[str]
-    notes: list[str]
+    checks: Checks
+    warnings: Messages
+    notes: Messages
 
 
 def predict(
@@ -64,7 +65,7 @@ def predict(
     }
     notes = []
     if likelihood.pointwise is None:
-        notes.append("The pointwise log-likelihood is too large to keep: use fewer draws for loo.")
+        notes.append(Message("pointwise_too_large"))
     else:
         groups["log_likelihood"] = by_reading(likelihood.pointwise.reshape(*shape, -1))
     return Predicted(groups, likelihood.joint.reshape(shape), checks, misfit, notes)

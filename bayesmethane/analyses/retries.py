@@ -1,15 +1,19 @@
 """Sampling that tries the usual cures by itself, unless the user has set what they would change."""
 
+import math
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import xarray as xr
 
+from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
-from bayesmethane.results.fit import Summary
+from bayesmethane.results.fit import checked_interval
+from bayesmethane.results.summary import Summary
 from bayesmethane.sampling.nuts import Chains, Sampler, Target, choose_seed, sample
+from bayesmethane.solvers import get_solver
 
 Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]
 
@@ -17,46 +21,53 @@ _MORE_DRAWS = 3
 _HOPELESS_R_HAT = 1.1
 
 
+@dataclass(frozen=True)
+class Request:
+    """The options that `fit` and `fit_population` share, in the order of their signatures."""
+
+    solver: str
+    seed: int | None
+    draws: int | None
+    tune: int
+    chains: int
+    target_accept: float | None
+    cores: int | None
+    interval: float
+    progress: bool
+
+    def __post_init__(self) -> None:
+        checked_interval(self.interval)
+        get_solver(self.solver)
+
+
 def sample_and_summarise(
-    target: Target,
-    summarise: Callable[[Chains, Sampler], Result],
-    *,
-    seed: int | None,
-    draws: int | None,
-    tune: int,
-    chains: int,
-    target_accept: float | None,
-    cores: int | None,
-    progress: bool,
+    target: Target, asked: Request, summarise: Callable[[Run], Result]
 ) -> Result:
     """A run that diverges is repeated with smaller steps, and one that is too short with more."""
-    sampler = Sampler(
-        choose_seed(seed),
-        target.draws if draws is None else draws,
-        tune,
-        chains,
-        target.target_accept if target_accept is None else target_accept,
-    )
+    draws = target.draws if asked.draws is None else asked.draws
+    accept = target.target_accept if asked.target_accept is None else asked.target_accept
+    sampler = Sampler(choose_seed(asked.seed), draws, asked.tune, asked.chains, accept)
 
-    def again(first: Chains, sampler: Sampler, how: str) -> Chains:
-        if progress:
+    def again(first: Run, sampler: Sampler, how: str) -> Run:
+        if asked.progress:
             print(f"Sampling again, with {how}...", file=sys.stderr)
-        second = sample(target, sampler, progress, cores)
-        spent = first.sampling_s + second.sampling_s
-        return replace(second, compile_s=first.compile_s, sampling_s=spent)
+        second = sample(target, sampler, asked.progress, asked.cores)
+        spent = first.chains.sampling_s + second.sampling_s
+        second = replace(second, compile_s=first.chains.compile_s, sampling_s=spent)
+        return replace(first, chains=second, sampler=sampler)
 
-    sampled = sample(target, sampler, progress, cores)
-    if target.compiled and target_accept is None and too_divergent(sampled):
+    chains = sample(target, sampler, asked.progress, asked.cores)
+    run = Run(chains, sampler, asked.solver, float(asked.interval))
+    if target.compiled and asked.target_accept is None and too_divergent(chains):
         sampler = replace(sampler, target_accept=stricter_acceptance(sampler))
-        sampled = again(sampled, sampler, "smaller steps")
-    summary, groups = summarise(sampled, sampler)
-    if target.compiled and draws is None and _only_too_short(summary, sampled):
-        sampler = replace(sampler, draws=_MORE_DRAWS * sampler.draws)
-        summary, groups = summarise(again(sampled, sampler, "more draws"), sampler)
-    return summary | {"settings": asdict(sampler)}, groups
+        run = again(run, sampler, "smaller steps")
+    summary, groups = summarise(run)
+    if target.compiled and asked.draws is None and _only_too_short(summary, run.chains):
+        return summarise(again(run, replace(sampler, draws=_MORE_DRAWS * draws), "more draws"))
+    return summary, groups
 
 
 def _only_too_short(summary: Summary, sampled: Chains) -> bool:
-    diagnostics = summary["diagnostics"]
-    sound = summary["checks"]["describes_data"] and not too_divergent(sampled)
-    return sound and not diagnostics["converged"] and diagnostics["max_r_hat"] < _HOPELESS_R_HAT
+    sound = summary.checks.describes_data and not too_divergent(sampled)
+    r_hat = summary.diagnostics.max_r_hat
+    return sound and not summary.diagnostics.converged and (r_hat or math.inf) < _HOPELESS_R_HAT

@@ -4,6 +4,7 @@ import hashlib
 import json
 import tempfile
 import warnings
+from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,12 @@ from typing import Any
 from bayesmethane.analyses.bayes import fit
 from bayesmethane.analyses.point_estimates import fit_least_squares
 from bayesmethane.errors import FitWarning, InputError
+from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.recordings.reader import read
 from bayesmethane.report.folder import FIT, render
 from bayesmethane.results.fit import Fit
+
+Keywords = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,11 @@ class Settings:
 
     method: str
     seed: int
-    reading: dict[str, Any]
-    fitting: dict[str, Any]
+    reading: Keywords
+    fitting: Keywords
 
     def fingerprint(self) -> bytes:
-        def plain(x: Any) -> Any:
+        def plain(x: object) -> object:
             if isinstance(x, Fit):
                 return x.to_dict()
             return sorted(x) if isinstance(x, frozenset) else getattr(x, "__dict__", str(x))
@@ -40,8 +44,17 @@ def seed_for(seed: int, name: str) -> int:
     return int.from_bytes(digest[:4]) >> 1
 
 
-def run(name: str, content: bytes, settings: Settings) -> dict[str, bytes] | str:
-    """The files of a results folder, or why there are none."""
+def run(name: str, content: bytes, settings: Settings, at_terminal: bool) -> dict[str, bytes] | str:
+    """The files of a results folder, or why there are none.
+
+    `at_terminal` only spells options, so it is no setting: a batch resumes either way.
+    """
+    context = copy_context()  # a Dask worker goes on to other people's jobs
+    context.run(AT_TERMINAL.set, at_terminal)
+    return context.run(_fit_file, name, content, settings)
+
+
+def _fit_file(name: str, content: bytes, settings: Settings) -> dict[str, bytes] | str:
     with tempfile.TemporaryDirectory() as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are in the result
         given, saved = Path(temporary, "input", name), Path(temporary, FIT)

@@ -17,13 +17,15 @@ from bayesmethane.batch import jobs, workers
 from bayesmethane.batch.table import batch_table, write_table
 from bayesmethane.errors import InputError, choices
 from bayesmethane.files import atomically
+from bayesmethane.messages import AT_TERMINAL, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.studies.cohort import recording_files
 from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
 from bayesmethane.report.terminal import console
-from bayesmethane.results.fit import Fit, Summary, checked_interval, load
+from bayesmethane.results.fit import Fit, checked_interval, load
+from bayesmethane.results.summary import SingleSummary
 from bayesmethane.sampling.nuts import check_sampling, choose_seed
 from bayesmethane.solvers import get_solver
 
@@ -64,7 +66,7 @@ def fit_batch(
         raise InputError(f"There is no method {method!r}; {choices(method, ('bayes', 'ls'))}")
     Options(**reading or {})
     get_solver(solver)
-    fitting: dict[str, Any] = {"model": load_model(model, fixed, noise), "solver": solver}
+    fitting: jobs.Keywords = {"model": load_model(model, fixed, noise), "solver": solver}
     fitting["interval"] = checked_interval(interval)
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     sampling = {name: value for name, value in sampling.items() if value is not None}
@@ -78,7 +80,9 @@ def fit_batch(
     paths = recording_files(folder)
     target = results_folder(Path(folder)) if out is None else Path(out)
     if target.resolve() == Path(folder).resolve():
-        raise InputError("The results would lie among the recordings: choose another --out.")
+        raise InputError(
+            f"The results would lie among the recordings: choose another {option('out')}."
+        )
     check_folder(target)
     settings = jobs.Settings(method, _batch_seed(target, seed), dict(reading or {}), fitting)
     folders = {path.name: target / _subfolder(path, paths) for path in paths}
@@ -101,9 +105,9 @@ def _run(
     scheduler: str | None,
     cores: int | None,
     progress: bool,
-) -> tuple[dict[str, Summary | str], dict[str, str]]:
+) -> tuple[dict[str, SingleSummary | str], dict[str, str]]:
     """Each file's summary or error; and for a file that repeats another, that other's name."""
-    outcomes: dict[str, Summary | str] = {}
+    outcomes: dict[str, SingleSummary | str] = {}
     waiting: dict[str, tuple[bytes, bytes]] = {}
     first: dict[bytes, str] = {}
     twins: dict[str, str] = {}
@@ -130,7 +134,8 @@ def _run(
     bar = Progress(*columns, console=console(sys.stderr), disable=not progress)
     with pool as executor, bar:
         task = bar.add_task("Fitting", total=len(paths), completed=len(outcomes))
-        running = {executor.submit(jobs.run, n, c, settings): n for n, (c, _) in waiting.items()}
+        shared = settings, AT_TERMINAL.get()
+        running = {executor.submit(jobs.run, n, c, *shared): n for n, (c, _) in waiting.items()}
         for future in as_completed(running):
             name = running.pop(future)  # and with it the results, once they are on disk
             outcomes[name] = _collect(future, folders[name], waiting.pop(name)[1])
@@ -138,7 +143,9 @@ def _run(
     return outcomes, twins
 
 
-def _collect(future: Future[dict[str, bytes] | str], folder: Path, stamp: bytes) -> Summary | str:
+def _collect(
+    future: Future[dict[str, bytes] | str], folder: Path, stamp: bytes
+) -> SingleSummary | str:
     try:
         files = future.result()
     except Exception as error:  # whatever befell this job, the others go on
@@ -146,7 +153,7 @@ def _collect(future: Future[dict[str, bytes] | str], folder: Path, stamp: bytes)
     if isinstance(files, str):
         return files
     place(files | {_STAMP: stamp}, folder)
-    return json.loads(files[SUMMARY])
+    return SingleSummary.model_validate(json.loads(files[SUMMARY]))
 
 
 def _content(path: Path) -> bytes:
@@ -157,10 +164,10 @@ def _content(path: Path) -> bytes:
         raise InputError(f"{path.name} cannot be opened ({error.strerror}): check it.") from None
 
 
-def _finished(folder: Path, stamp: bytes) -> Summary | None:
+def _finished(folder: Path, stamp: bytes) -> SingleSummary | None:
     try:
         if (folder / _STAMP).read_bytes() == stamp and is_whole(folder):
-            return json.loads((folder / SUMMARY).read_bytes())
+            return SingleSummary.model_validate(json.loads((folder / SUMMARY).read_bytes()))
     except (OSError, ValueError):
         pass
     return None

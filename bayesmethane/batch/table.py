@@ -3,13 +3,13 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from bayesmethane.messages import Message
 from bayesmethane.report.folder import SUMMARY, as_json, place
 from bayesmethane.report.spreadsheets import csv
-from bayesmethane.results.fit import Summary
+from bayesmethane.results.summary import SingleSummary
 
 DONE, NOT_CONVERGED, MISFIT, FAILED = "done", "not converged", "poor fit", "failed"
 
@@ -19,20 +19,22 @@ _PARTS = {"": "estimate", "_sd": "sd", "_lower": "lower", "_upper": "upper"}
 
 
 def batch_table(
-    outcomes: Mapping[str, Summary | str], folders: Mapping[str, Path], twins: Mapping[str, str]
+    outcomes: Mapping[str, SingleSummary | str],
+    folders: Mapping[str, Path],
+    twins: Mapping[str, str],
 ) -> pd.DataFrame:
     """`outcomes` has each file's summary, or why it has none."""
     rows = []
     for name, outcome in outcomes.items():
-        row: dict[str, Any] = {"file": name, "status": FAILED}
-        messages = (
-            [f"This file is a copy of {twins[name]}: count it once."] if name in twins else []
+        row: dict[str, object] = {"file": name, "status": FAILED}
+        messages: list[str] = (
+            [Message("file_is_copy", original=twins[name])] if name in twins else []
         )
         if isinstance(outcome, str):
             messages.append(outcome)
         else:
             row |= _numbers(outcome) | {"folder": folders[name].name}
-            messages += outcome["warnings"]
+            messages += outcome.warnings
         rows.append(row | {"messages": " ".join(messages)})
     table = pd.DataFrame(rows)
     leading = ["file", "status", *(name + suffix for name in _ALWAYS for suffix in _PARTS)]
@@ -40,17 +42,15 @@ def batch_table(
     return table.reindex(columns=[*leading, *rest, "messages"]).set_index("file")
 
 
-def _numbers(summary: Summary) -> dict[str, Any]:
-    status = DONE if summary["checks"]["describes_data"] else MISFIT
-    row: dict[str, Any] = {
-        "status": status if summary["diagnostics"]["converged"] else NOT_CONVERGED
-    }
+def _numbers(summary: SingleSummary) -> dict[str, object]:
+    status = DONE if summary.checks.describes_data else MISFIT
+    row: dict[str, object] = {"status": status if summary.diagnostics.converged else NOT_CONVERGED}
     for name in (*_ALWAYS, *_IF_FITTED):
-        if entry := summary["parameters"].get(name):
-            row |= {name + suffix: entry[part] for suffix, part in _PARTS.items()}
-    row["uptake_least_squares"] = summary["least_squares"]["uptake"]["estimate"]
+        if entry := summary.parameters.get(name):
+            row |= {name + suffix: getattr(entry, part) for suffix, part in _PARTS.items()}
+    row["uptake_least_squares"] = summary.least_squares["uptake"].estimate
     shown = ("p_producer", "p_10_ppm", "interval", "simulated")
-    return row | {key: summary[key] for key in shown if key in summary}
+    return row | {key: getattr(summary, key) for key in shown if key in summary.model_fields_set}
 
 
 def write_table(table: pd.DataFrame, folder: Path, seed: int) -> None:

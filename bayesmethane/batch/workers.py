@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import loky
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import option
 
 _CONNECT_S = 15
 # A worker has a core to itself, so its libraries should not start threads of their own.
@@ -30,7 +31,8 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'bayesmethane[dask]'.") from None
+        cure = "pip install 'bayesmethane[dask]'"
+        raise InputError(f"{option('scheduler')} needs Dask: {cure}.") from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError):

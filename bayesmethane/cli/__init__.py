@@ -14,11 +14,11 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from bayesmethane import __version__
+from bayesmethane.cli.output import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
 from bayesmethane.errors import FitWarning, InputError
 from bayesmethane.messages import AT_TERMINAL
 
 COMMANDS = ("demo", "fit", "steady", "simulate", "inspect", "population", "batch", "report")
-BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
 def make_parser() -> argparse.ArgumentParser:

@@ -4,10 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from bayesmethane.cli import BAD_INPUT
 from bayesmethane.cli.fit import add_fit_options, fitter
 from bayesmethane.cli.inputs import add_input_options, input_options
-from bayesmethane.cli.output import NOT_CONVERGED, tell
+from bayesmethane.cli.output import BAD_INPUT, NOT_CONVERGED, tell
 
 HELP = "fit each file of a folder alone; run it again to resume"
 
@@ -24,8 +23,9 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.batch.running import fit_batch, results_folder
     from bayesmethane.report.content import Table
     from bayesmethane.report.folder import SUMMARY
-    from bayesmethane.report.numbers import limits, percent, probability, value
+    from bayesmethane.report.numbers import limits, probability, span, value
     from bayesmethane.report.terminal import console, rich_table
+    from bayesmethane.results.summary import Estimate
 
     out = args.out or results_folder(args.folder)
     given = fitter(args)[1] | {"cores": args.cores, "method": args.method}
@@ -35,18 +35,12 @@ def run(args: argparse.Namespace) -> int:
 
     rows = []
     for name, row in table.astype(object).where(table.notna(), None).to_dict("index").items():
-        uptake = {
-            "estimate": row["uptake"],
-            "lower": row["uptake_lower"],
-            "upper": row["uptake_upper"],
-        }
-        producer = row.get("p_producer")
+        numbers = {key: row[f"uptake_{key}"] for key in ("sd", "lower", "upper")}
+        uptake = Estimate(estimate=row["uptake"], unit="µmol/min", **numbers)
         label = " (simulated)" if row.get("simulated") else ""
         cells = [value(uptake), limits(uptake) if row["uptake"] is not None else "–"]
-        cells.append("–" if producer is None else probability(producer))
-        rows.append([f"{name}{label}", *cells, row["status"]])
-    span = f"{percent(args.interval or 0.95)} interval"
-    header = ["File", "uptake, µmol/min", span, "p_producer", "Status"]
+        rows.append([f"{name}{label}", *cells, probability(row.get("p_producer")), row["status"]])
+    header = ["File", "uptake, µmol/min", span(args.interval or 0.95), "p_producer", "Status"]
     if args.json:
         print((out / SUMMARY).read_text(), end="")
     else:

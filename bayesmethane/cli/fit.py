@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import bayesmethane as bm
 from bayesmethane.cli import options
@@ -31,13 +31,7 @@ def add_fit_options(parser: argparse.ArgumentParser, population: bool = True) ->
         default="bayes",
         help="the Bayesian fit (the default), or the paper's least squares",
     )
-    group.add_argument(
-        "--free",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="with --method ls, fit this parameter too; can be repeated",
-    )
+    options.add_repeatable(group, "--free", "NAME", "with --method ls, fit this parameter too")
     if population:
         group.add_argument(
             "--population", type=Path, metavar="FIT.nc", help="take priors from a population fit"
@@ -47,7 +41,7 @@ def add_fit_options(parser: argparse.ArgumentParser, population: bool = True) ->
     options.add_output_options(parser)
 
 
-def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], dict[str, Any]]:
+def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], options.Keywords]:
     """The function that fits a recording as `args` ask, and its options."""
     given = options.model_options(args) | options.sampler_options(args)
     if args.method == "bayes":

@@ -6,10 +6,18 @@ from typing import Any
 
 from bayesmethane.errors import InputError
 
+Keywords = dict[str, Any]
+Group = argparse._ArgumentGroup
+
 _SAMPLER = ("seed", "draws", "tune", "chains", "target_accept", "cores", "interval", "noise")
 
 
-def add_model_options(parser: argparse.ArgumentParser, default: str = "default") -> Any:
+def add_repeatable(group: Group, flag: str, metavar: str, words: str) -> None:
+    words += "; can be repeated"
+    group.add_argument(flag, action="append", default=[], metavar=metavar, help=words)
+
+
+def add_model_options(parser: argparse.ArgumentParser, default: str = "default") -> Group:
     group = parser.add_argument_group("the model")
     group.add_argument(
         "--model",
@@ -17,17 +25,11 @@ def add_model_options(parser: argparse.ArgumentParser, default: str = "default")
         metavar="NAME|FILE",
         help=f"a built-in model or a model file (default: {default})",
     )
-    group.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="fix a parameter; can be repeated",
-    )
+    add_repeatable(group, "--set", "NAME=VALUE", "fix a parameter")
     return group
 
 
-def add_ventilation_option(group: Any) -> None:
+def add_ventilation_option(group: Group) -> None:
     group.add_argument(
         "--ventilation",
         dest="set",
@@ -38,7 +40,7 @@ def add_ventilation_option(group: Any) -> None:
     )
 
 
-def model_options(args: argparse.Namespace) -> dict[str, Any]:
+def model_options(args: argparse.Namespace) -> Keywords:
     fixed: dict[str, float] = {}
     for setting in args.set:
         name, _, text = (part.strip() for part in setting.partition("="))
@@ -51,7 +53,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     return {"model": args.model, "fixed": fixed}
 
 
-def add_solver_option(group: Any) -> None:
+def add_solver_option(group: Group) -> None:
     group.add_argument(
         "--solver",
         choices=("compiled", "scipy"),
@@ -79,7 +81,7 @@ def add_sampler_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--cores", type=int, help="the most cores to use (default: all)")
 
 
-def sampler_options(args: argparse.Namespace) -> dict[str, Any]:
+def sampler_options(args: argparse.Namespace) -> Keywords:
     """Those that were given, so that the defaults stay in the Python interface."""
     given = {name: getattr(args, name) for name in _SAMPLER if getattr(args, name) is not None}
     return given | {"solver": args.solver}

@@ -11,7 +11,7 @@ from bayesmethane.errors import InputError
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit
 
-NOT_CONVERGED = 3
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
 
 def fit_and_deliver(
@@ -43,27 +43,27 @@ def deliver(fit: "Fit", folder: Path | None, as_json: bool, inputs: tuple[Path, 
     from bayesmethane.report.folder import REPORT, write_results
     from bayesmethane.report.folder import as_json as dumps
 
-    summary = fit.to_dict()
+    summary = fit.typed
     try:
         earlier = folder and write_results(fit, folder, inputs)
     except InputError:
         terminal.show(summary)  # the disk failed, but the numbers need not be lost
         raise
     if as_json:
-        print(dumps(summary))
+        print(dumps(fit.to_dict()))
     else:
         terminal.show(summary)
     sys.stdout.flush()
 
-    for text in summary["notes"]:
+    for text in summary.notes:
         tell(f"note: {text}")
-    for text in summary["warnings"]:
+    for text in summary.warnings:
         tell(f"warning: {text}")
     if earlier:
         tell(f"Earlier results were moved to {earlier}")
     if folder:
         tell(f"Report: {folder / REPORT}")
-    return 0 if summary["diagnostics"]["converged"] else NOT_CONVERGED
+    return 0 if summary.diagnostics.converged else NOT_CONVERGED
 
 
 def tell(text: str) -> None:

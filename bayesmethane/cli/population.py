@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import bayesmethane as bm
 from bayesmethane.cli import options
@@ -16,19 +15,14 @@ HELP = "fit many people together, from a long table or a folder of recordings"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sources", nargs="+", type=Path, metavar="FILE|DIR")
     group = parser.add_argument_group("the cohort")
-    group.add_argument(
-        "--covariate",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="estimate this column's effect on producers' uptake; can be repeated",
+    options.add_repeatable(
+        group, "--covariate", "NAME", "estimate this column's effect on producers' uptake"
     )
-    group.add_argument(
+    options.add_repeatable(
+        group,
         "--reference",
-        action="append",
-        default=[],
-        metavar="NAME=LEVEL",
-        help="the level or value with which a covariate's others are compared; can be repeated",
+        "NAME=LEVEL",
+        "the level or value with which a covariate's others are compared",
     )
     group.add_argument(
         "--subjects",
@@ -64,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     )
 
 
-def _references(settings: list[str]) -> dict[str, Any]:
+def _references(settings: list[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for setting in settings:
         name, _, level = setting.partition("=")

@@ -24,5 +24,5 @@ def run(args: argparse.Namespace) -> int:
         from bayesmethane.analyses.restating import restate
 
         fit = restate(fit, args.interval)
-    folder = args.out or new_folder(Path(fit.to_dict()["name"]).stem)
+    folder = args.out or new_folder(Path(fit.typed.name).stem)
     return deliver(fit, folder, args.json, (path,))

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from bayesmethane.arrays import Floats
+from bayesmethane.messages import AT_TERMINAL, Message, Messages, option
+from bayesmethane.results.summary import Diagnostics
 from bayesmethane.sampling.nuts import Chains, Sampler
 
 MOST_R_HAT = 1.01
@@ -17,6 +18,9 @@ MOST_DIVERGENT = 0.001  # as a share of the draws
 
 def mixing(draws: Floats) -> dict[str, float]:
     """The worst R-hat and effective sample size, bulk or tail, in draws of (chain, draw, ...)."""
+    draws = np.asarray(draws, float)
+    if draws.ndim > 2 and (moving := np.ptp(draws, axis=(0, 1)) > 0).any():
+        draws = draws[:, :, moving]  # a constant element, such as a reference level, cannot mix
     if len(draws) == 1:  # R-hat needs two chains, and the halves of one are the next best
         half = draws.shape[1] // 2
         draws = np.stack([draws[0, :half], draws[0, half : 2 * half]])
@@ -39,48 +43,51 @@ def stricter_acceptance(sampler: Sampler) -> float:
 
 
 def diagnose(
-    chains: Chains, mixed: Mapping[str, Mapping[str, float]], sampler: Sampler
-) -> tuple[dict[str, Any], list[str]]:
-    """The summary's `diagnostics`, and its warnings. `mixed` has `mixing` for each variable."""
+    chains: Chains,
+    mixed: Mapping[str, Mapping[str, float]],
+    sampler: Sampler,
+    labels: Mapping[str, str],
+) -> tuple[Diagnostics, Messages]:
+    """`mixed` has `mixing` for each variable. Warnings call those in `labels` by that."""
     r_hats = {name: np.nan_to_num(m["r_hat"], nan=np.inf) for name, m in mixed.items()}
     sizes = {name: np.nan_to_num(m["ess"]) for name, m in mixed.items()}
     worst, fewest = max(r_hats, key=r_hats.__getitem__), min(sizes, key=sizes.__getitem__)
     divergences = int(chains.statistics["diverging"].sum())
 
-    faults, cures = [], []
+    faults: Messages = []
+    cures: dict[str, float] = {}
     if r_hats[worst] > MOST_R_HAT:
-        faults.append(f"its chains disagree on {worst} (R-hat {r_hats[worst]:.3f})")
+        name = labels.get(worst, worst)
+        faults.append(Message("chains_disagree", name=name, r_hat=r_hats[worst]))
     if sizes[fewest] < LEAST_ESS:
+        name = labels.get(fewest, fewest)
         faults.append(
-            f"{fewest} rests on {sizes[fewest]:.0f} effective draws, of {LEAST_ESS} needed"
+            Message("few_effective_draws", name=name, ess=sizes[fewest], needed=LEAST_ESS)
         )
     if faults:
-        cures.append(f"--draws {max(4 * sampler.draws, 1000)} --tune {max(2 * sampler.tune, 500)}")
+        cures |= {"draws": max(4 * sampler.draws, 1000), "tune": max(2 * sampler.tune, 500)}
     if too_divergent(chains):
-        faults.append(f"{divergences} draws diverged")
-        cures.append(f"--target-accept {stricter_acceptance(sampler):.4g}")
+        faults.append(Message("draws_diverged", count=divergences))
+        cures["target_accept"] = float(f"{stricter_acceptance(sampler):.4g}")
 
-    verdict, cautions = "The sampler converged.", []
+    verdict, cautions = Message("converged"), []
     if faults:
-        verdict = (
-            f"The sampler did not converge, so do not report these numbers: {'; '.join(faults)}. "
-            f"Try {' '.join(cures)}; if that fails, the model may not suit the data."
-        )
+        options = [option(name.replace("_", "-"), x) for name, x in cures.items()]
+        typed = (" " if AT_TERMINAL.get() else ", ").join(options)
+        verdict = Message("not_converged", faults=faults, settings=cures, options=typed)
         cautions.append(verdict)
     elif divergences:
-        cautions.append(
-            f"The sampler diverged on {divergences} of {sampler.draws * sampler.chains} draws. So "
-            "few seldom move the results; --target-accept 0.99 should remove them."
-        )
+        total = sampler.draws * sampler.chains
+        cautions.append(Message("few_divergences", count=divergences, draws=total))
     if sampler.chains == 1:
-        cautions.append("One chain cannot show that another would agree: use --chains 4.")
-    diagnostics = {
-        "converged": not faults,
-        "verdict": verdict,
-        "divergences": divergences,
-        "max_r_hat": r_hats[worst],
-        "min_ess": sizes[fewest],
-        "compile_s": chains.compile_s,
-        "sampling_s": chains.sampling_s,
-    }
+        cautions.append(Message("one_chain"))
+    diagnostics = Diagnostics(
+        converged=not faults,
+        verdict=verdict,
+        divergences=divergences,
+        max_r_hat=r_hats[worst],
+        min_ess=sizes[fewest],
+        compile_s=chains.compile_s,
+        sampling_s=chains.sampling_s,
+    )
     return diagnostics, cautions

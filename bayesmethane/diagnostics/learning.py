@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -20,12 +19,14 @@ _POWERS = (0.99, 1.01)
 _CONFLICT = 0.0005  # the prior's tail beyond the posterior median
 
 
-def learned(posterior: Mapping[str, Floats], prior: Mapping[str, Floats]) -> dict[str, Any]:
+def learned(
+    posterior: Mapping[str, Floats], prior: Mapping[str, Floats]
+) -> dict[str, dict[str, object]]:
     """`informed_by`, the contraction, and the assumptions that set the width, for each name."""
     after, before = {}, {}
-    for name in posterior:
+    for name in filter(prior.__contains__, posterior):
         after[name], before[name] = _comparable(name, posterior[name], prior[name])
-    found = {name: _contraction(after[name], before[name]) for name in posterior}
+    found = {name: _contraction(after[name], before[name]) for name in after}
 
     assumed = [n for n in ASSUMPTIONS if n in found and found[n]["informed_by"] != "data"]
     for name, entry in found.items():
@@ -34,19 +35,20 @@ def learned(posterior: Mapping[str, Floats], prior: Mapping[str, Floats]) -> dic
             if sum(shares.values()) > 0.5:
                 limits = [a for a in assumed if shares[a] > 0.1]
                 entry |= {"informed_by": "both", "limited_by": limits}
-    return found
+    # Without draws from its prior, nothing shows that a quantity is free of it.
+    return {name: found.get(name, {"informed_by": "both"}) for name in posterior}
 
 
 def _comparable(name: str, after: Floats, before: Floats) -> tuple[Floats, Floats]:
     """Both on the scale where a variance is a fair measure: the log for a positive quantity."""
     bounds = PARAMETERS[name].bounds if name in PARAMETERS else (0.0, np.inf)
-    both = np.concatenate([after.ravel(), before.ravel()])
+    both = np.concatenate([after.ravel(), before.ravel()], dtype=float)
     if bounds[0] < both.min() and both.max() < bounds[1]:
         both = Variable(bounds).unconstrain(both)
     return both[: after.size], both[after.size :]
 
 
-def _contraction(after: Floats, before: Floats) -> dict[str, Any]:
+def _contraction(after: Floats, before: Floats) -> dict[str, object]:
     if np.ptp(before) == 0:  # it follows from fixed values alone
         return {"informed_by": "prior", "contraction": 0.0}
     contraction = float(1 - after.var() / before.var())

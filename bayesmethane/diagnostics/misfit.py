@@ -1,37 +1,34 @@
 """Whether the model describes the data."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bayesmethane.arrays import Floats, Value
+from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.diagnostics import learning
+from bayesmethane.messages import Message, Messages
 from bayesmethane.model import noise, prediction
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import PHYSIOLOGY
+from bayesmethane.results.summary import Checks
 
-MISFIT = "The model does not describe these data"
-_ADVICE = (
-    "Do not rely on the estimates until you have looked at the fit's figures, and checked that "
-    "the channels share a clock and that room air is right."
-)
 # A misfit is reported when it is both beyond chance and large enough to matter.
 _BEYOND_CHANCE, _LARGE = 4.0, 0.15
 _MOST_MISSED, _LONGEST_RUN, _LONGEST_RUN_S = 0.2, 5, 45.0
 _MOST_SOLVER_ERROR = 1e-3
 _EXCUSES = {
-    "noise_correlated": (_LARGE, "the readings stray from the curve by {:.0%} for long stretches"),
-    "noise_white": (2 * _LARGE, "the readings scatter about the curve by {:.0%}"),
-    "missed_share": (_MOST_MISSED, "it needs {:.0%} of all breaths to have been missed"),
+    "noise_correlated": (_LARGE, "large_drift"),
+    "noise_white": (2 * _LARGE, "large_scatter"),
+    "missed_share": (_MOST_MISSED, "many_missed_breaths"),
 }
 _BODY = {parameter.name for parameter in PHYSIOLOGY} - {"uptake", "k_pr_gut"}
 
 
 def check_fit(
     problem: Problem, draws: Mapping[str, Floats], expected: Floats, p_unsound: Floats
-) -> tuple[dict[str, Any], Floats, list[str]]:
+) -> tuple[Checks, Floats, Messages]:
     """The summary's `checks`, each reading's standardised error, and warnings.
 
     Enough noise, or lungs of any size, can absorb a wrong curve. So besides testing the curve's
@@ -39,10 +36,11 @@ def check_fit(
     """
     checks, errors, signs = check_curve(problem, draws, expected, p_unsound)
     signs += noise_signs(problem.complete(draws)) + body_signs(draws, problem.priors)
-    return checks | {"describes_data": not signs}, errors, [misfit(signs)] if signs else []
+    cautions = [Message("misfit", signs=signs)] if signs else []
+    return checks.replace(describes_data=not signs), errors, cautions
 
 
-def noise_signs(values: Mapping[str, Value]) -> list[str]:
+def noise_signs(values: Mapping[str, Value]) -> Messages:
     """What is hard to believe about the noise.
 
     Chains may disagree on how to excuse a wrong curve, so any of the excuses counts for a draw.
@@ -52,24 +50,24 @@ def noise_signs(values: Mapping[str, Value]) -> list[str]:
     if np.any(beyond, axis=0).mean() < 0.9:
         return []
     return [
-        words.format(np.median(x[odd]))
-        for x, odd, (_, words) in zip(sizes, beyond, _EXCUSES.values(), strict=True)
+        Message(code, share=np.median(x[odd]))
+        for x, odd, (_, code) in zip(sizes, beyond, _EXCUSES.values(), strict=True)
         if odd.mean() >= 0.3
     ]
 
 
-def body_signs(draws: Mapping[str, Floats], priors: Mapping[str, Prior]) -> list[str]:
+def body_signs(draws: Mapping[str, Floats], priors: Mapping[str, Prior]) -> Messages:
     """What had to go where its prior all but rules out. Production may be anything."""
     judged = {name: priors[name] for name in priors if name.removesuffix("_median") in _BODY}
     return [
-        f"it needs {name} to be {np.median(draws[name]):.3g}"
+        Message("implausible_value", name=name, median=np.median(draws[name]))
         for name in learning.conflicts(draws, judged)
     ]
 
 
 def check_curve(
     problem: Problem, draws: Mapping[str, Floats], expected: Floats, p_unsound: Floats
-) -> tuple[dict[str, Any], Floats, list[str]]:
+) -> tuple[Checks, Floats, Messages]:
     """As `check_fit`, but taking the noise as it is, and with the bare signs of a misfit."""
     times, readings = problem.readings
     sound = p_unsound < 0.5
@@ -85,27 +83,23 @@ def check_curve(
 
     signs = []
     if abs(z) > _BEYOND_CHANCE and abs(gain) * np.ptp(expected) > _LARGE * expected.mean():
-        signs.append(f"methane changes {max(1 + gain, 0):.2g} times as much as the model expects")
+        signs.append(Message("wrong_response", ratio=max(1 + gain, 0)))
     if (~sound).mean() > _MOST_MISSED and (~sound).sum() > 2:
-        signs.append(f"{(~sound).mean():.0%} of the readings had to be set aside")
+        signs.append(Message("many_set_aside", share=(~sound).mean()))
     elif len(run) >= _LONGEST_RUN and np.ptp(times[run]) >= _LONGEST_RUN_S:
         start, end = times[run[[0, -1]]]
-        signs.append(f"every reading from {start:g} s to {end:g} s had to be set aside")
+        signs.append(Message("stretch_set_aside", start_s=start, end_s=end))
 
     low = readings < expected
-    checks = {
-        "describes_data": not signs,
-        "missed_breaths": int((~sound & low).sum()),
-        "spikes": int((~sound & ~low).sum()),
-        "response_ratio": 1 + gain,
-        "response_z": z,
-        "residual_sd_ppm": float(np.std((readings - expected)[sound])) if sound.any() else None,
-    }
+    checks = Checks(
+        describes_data=not signs,
+        missed_breaths=int((~sound & low).sum()),
+        spikes=int((~sound & ~low).sum()),
+        response_ratio=1 + gain,
+        response_z=z,
+        residual_sd_ppm=float(np.std((readings - expected)[sound])) if sound.any() else None,
+    )
     return checks, np.where(sound, errors, np.nan), signs
-
-
-def misfit(signs: list[str]) -> str:
-    return f"{MISFIT}: {'; '.join(signs)}. {_ADVICE}"
 
 
 def _swing(errors: Floats, level: Floats, shape: Floats) -> tuple[float, float]:
@@ -118,12 +112,12 @@ def _swing(errors: Floats, level: Floats, shape: Floats) -> tuple[float, float]:
     return float(shape @ errors / information), float(shape @ errors / np.sqrt(information))
 
 
-def _longest_run(flags: Any) -> Any:
+def _longest_run(flags: NDArray[np.bool_]) -> Indices:
     rows = np.flatnonzero(flags)
     return max(np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1), key=len)
 
 
-def check_solver(problem: Problem, draws: Mapping[str, Floats]) -> tuple[float, list[str]]:
+def check_solver(problem: Problem, draws: Mapping[str, Floats]) -> tuple[float, Messages]:
     """The largest relative difference between the two solvers on a few draws, and a warning."""
     few = prediction.thin(draws, 3)
     count = len(next(iter(few.values())))
@@ -132,9 +126,4 @@ def check_solver(problem: Problem, draws: Mapping[str, Floats]) -> tuple[float, 
         for solver in ("compiled", "scipy")
     )
     error = float(np.max(np.abs(fast - reference) / np.maximum(reference, 1e-6)))
-    if error <= _MOST_SOLVER_ERROR:
-        return error, []
-    return error, [
-        f"The compiled solver and SciPy's differ by {error:.2%} on these data: repeat the fit "
-        "with --solver scipy."
-    ]
+    return error, [] if error <= _MOST_SOLVER_ERROR else [Message("solvers_differ", error=error)]

@@ -27,6 +27,23 @@ def listed_quoted(items: Iterable[object], most: int | str = 6) -> str:
     return listed(map(quoted, items), most)
 
 
+def all_listed(items: Iterable[object]) -> str:
+    return listed(items, None)
+
+
+def with_commas(items: Iterable[object], spec: str = "") -> str:
+    return ", ".join(format(item, spec) for item in items)
+
+
+def subjects_named(names: Iterable[object]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return f"subject{'s' * (len(distinct) > 1)} {listed(map(quoted, distinct))}"
+
+
+def is_or_are(count: int) -> str:
+    return "is" if count == 1 else "are"
+
+
 def counted(count: SupportsInt, noun: str) -> str:
     return f"{int(count)} {noun}{'' if int(count) == 1 else 's'}"
 

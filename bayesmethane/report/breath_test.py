@@ -4,11 +4,11 @@ import pandas as pd
 
 from bayesmethane.report import content
 from bayesmethane.report import sections as parts
-from bayesmethane.report.content import Section, Table
+from bayesmethane.report.content import Section, Table, prose
 from bayesmethane.report.kinds import Drawers, Spreadsheets
-from bayesmethane.report.methods import methods
-from bayesmethane.report.numbers import number, percent, stated
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.report.numbers import number
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import SingleSummary
 
 _LEADING = (
     "uptake_baseline",
@@ -23,61 +23,42 @@ _LEADING = (
 _CLEAR_RISE = 1.1  # the lower limit of the ratio, below which the peak may be chance
 
 
-def answer(summary: Summary) -> list[str]:
-    def say(name: str) -> str:
-        return stated(summary["parameters"][name], summary["interval"])
-
-    lines = [f"Methane taken up from the gut at the first sample: {say('uptake_baseline')}."]
-    if ratio := summary["parameters"].get("uptake_ratio"):
-        peak = f"At its peak: {say('uptake_peak')}. The ratio of the two is {say('uptake_ratio')}. "
-        if ratio["lower"] > _CLEAR_RISE:
-            peak += f"The peak came at {say('peak_time_min')}."
-            end_min = summary["samples"][-1]["time_s"] / 60
-            if summary["parameters"]["peak_time_min"]["upper"] >= end_min - 1e-6:
-                peak += " Production may still have been rising when the test ended."
-        else:
-            peak += "That is no clear rise, so the time of the peak means little."
-        lines += [peak, f"Over the whole test, the gut gave up {say('uptake_total_ml')} to blood."]
-    else:
-        lines.append("Production is taken as constant, so there is no separate peak.")
-    return [
-        *lines,
-        content.about_producer(summary, "at the peak"),
-        "This is a research tool, checked on simulated data only. It gives no diagnosis.",
-    ]
+def answer(summary: SingleSummary) -> list[str]:
+    say, p = prose(summary), summary.parameters
+    course = [say("answer_no_peak")]
+    if ratio := p.get("uptake_ratio"):
+        rises = ratio.lower > _CLEAR_RISE
+        peak = [say("answer_peak"), say("answer_peak_time" if rises else "answer_no_rise")]
+        if rises and p["peak_time_min"].upper >= summary.samples[-1].time_s / 60 - 1e-6:
+            peak.append(say("answer_still_rising"))
+        course = [" ".join(peak), say("answer_total")]
+    producer = content.about_producer(summary, "at the peak")
+    return [say("answer_baseline"), *course, producer, say("answer_no_diagnosis")]
 
 
-def brief(summary: Summary) -> list[Table]:
-    names = [name for name in _LEADING if name in summary["parameters"]]
+def brief(summary: SingleSummary) -> list[Table]:
+    names = [name for name in _LEADING if name in summary.parameters]
     return [content.parameter_table(summary, names)]
 
 
-def sections(summary: Summary) -> list[Section]:
-    caption = (
-        "Above, the samples and the model's alveolar methane. Below, the uptake that explains "
-        f"them. Bands hold the true curve with {percent(summary['interval'])} probability."
-    )
+def sections(summary: SingleSummary) -> list[Section]:
+    say = prose(summary)
     rows = [
-        [f"{sample['time_s'] / 60:.4g}"]
-        + [number(sample[key]) for key in ("ch4_ppm", "co2_percent", "corrected_ppm")]
-        + ["poor" if sample["poor"] else ""]
-        for sample in summary["samples"]
+        [f"{sample.time_s / 60:.4g}"]
+        + [number(x) for x in (sample.ch4_ppm, sample.co2_percent, sample.corrected_ppm)]
+        + ["poor" if sample.poor else ""]
+        for sample in summary.samples
     ]
     header = ["Time, min", "Methane, ppm", "CO2, %", "Corrected, ppm", "Quality"]
     table = Table(header, rows, frozenset(range(4)))
-    constant = [
-        "The paper's methods take production as constant, so they are compared with its mean over "
-        "the test. They use the middle of each prior, and leave out its uncertainty.",
-        content.about_mu(summary),
-    ]
+    constant = [say("about_comparison_with_mean"), content.about_mu(summary)]
     return [
-        Section("The production curve", figures={"fit": caption}),
+        Section("The production curve", figures={"fit": say("caption_production")}),
         Section("The samples", tables=[table]),
         Section(parts.COMPARISON, constant, [content.comparison_table(summary)]),
         parts.learned(summary),
         parts.diagnostics(summary),
-        parts.inputs(summary),
-        Section("Methods", [methods(summary)]),
+        *parts.closing(summary),
     ]
 
 
@@ -88,4 +69,4 @@ def drawers(fit: Fit) -> Drawers:
 
 
 def spreadsheets(fit: Fit) -> Spreadsheets:
-    return {"samples.csv": pd.DataFrame(fit.to_dict()["samples"])}
+    return {"samples.csv": pd.DataFrame(map(dict, fit.typed_as(SingleSummary).samples))}

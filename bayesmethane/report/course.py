@@ -20,6 +20,7 @@ from bayesmethane.report.style import (
 )
 from bayesmethane.results.estimates import band
 from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import SingleSummary
 
 TIME_LABEL = "Time (min)"
 
@@ -49,7 +50,7 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
     minutes, readings, unsound = _readings(fit)
     at_readings = fit.idata["readings"].dataset
     if "predicted_ppm" in at_readings:
-        lower, _, upper = band(at_readings["predicted_ppm"], fit.to_dict()["interval"])
+        lower, _, upper = band(at_readings["predicted_ppm"], fit.typed.interval)
         if len(minutes) > 30:
             axes.fill_between(
                 minutes, lower, upper, color=SKY, alpha=0.25, lw=0, label="predicted range"
@@ -90,9 +91,9 @@ def residuals(fit: Fit) -> Figure:
 def gut_flow(fit: Fit) -> Figure:
     figure, (axes,) = panels(1, 1, 2.6)
     draw_band(axes, fit, "gut_flow_l_min", BLUE, "estimated")
-    summary = fit.to_dict()
-    known = {name: entry["value"] for name, entry in summary["fixed"].items()}
-    known |= {name: entry["estimate"] for name, entry in summary["parameters"].items()}
+    summary = fit.typed
+    known = {name: entry.value for name, entry in summary.fixed.items()}
+    known |= {name: entry.estimate for name, entry in summary.parameters.items()}
     constant = known["q0"] * known["cardiac_output_rest"]
     axes.axhline(constant, color=ORANGE, linestyle="--", label="the paper's assumption")
     axes.set(title="Blood flow through the gut", xlabel=TIME_LABEL, ylabel="Flow (L/min)")
@@ -104,7 +105,7 @@ def gut_flow(fit: Fit) -> Figure:
 def production(fit: Fit) -> Figure:
     """A breath test's samples, and the production curve behind them."""
     figure, (breath, gut) = panels(2, 1, 5.2, sharex=True)
-    samples = pd.DataFrame(fit.to_dict()["samples"]).astype(float)
+    samples = pd.DataFrame(map(dict, fit.typed_as(SingleSummary).samples)).astype(float)
     minutes, poor = samples["time_s"] / 60, samples["poor"] > 0
     draw_band(breath, fit, "alveolar_ppm", BLUE, "model")
     breath.plot(minutes, samples["ch4_ppm"], "o", color=DARK, ms=4.5, label="reading")

@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmethane.compat import quiet_import
+from bayesmethane.model.plateaus import Plateau
 from bayesmethane.report import content
 from bayesmethane.report.numbers import percent, unit
 from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, panels
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import Parameters, SingleSummary
 
 _MARKS = {"Steady state": (GREEN, "D"), "Least squares": (ORANGE, "s"), "Bayesian fit": (BLUE, "o")}
 _TRACED = 3
@@ -19,41 +21,38 @@ _MOST_PHASES = 8
 
 
 def comparison(fit: Fit) -> Figure:
-    summary = fit.to_dict()
-    methods = content.comparison(summary)
-    rows = [(method, method, found) for method, found in methods.items()]
-    if len(summary["phases"]) <= _MOST_PHASES:
-        rows[:1] = [
-            (f"Steady state, {phase['name']}", rows[0][1], _as_estimates(phase))
-            for phase in summary["phases"]
-        ]
+    summary = fit.typed_as(SingleSummary)
+    rows = [(method, method, found) for method, found in content.comparison(summary).items()]
+    if len(summary.phases) <= _MOST_PHASES:
+        _, steady, pooled = rows[0]
+        rows[:1] = [(f"{steady}, {p.name}", steady, _of_phase(pooled, p)) for p in summary.phases]
     figure, axes = panels(1, 2, 1.2 + 0.3 * len(rows), sharey=True)
     for panel, name in zip(axes, ("uptake", "k_pr_gut"), strict=True):
         for y, (_, method, found) in enumerate(rows):
             colour, marker = _MARKS[method]
             entry = found[name]
-            if entry.get("lower") is not None and entry.get("upper") is not None:
-                panel.plot([entry["lower"], entry["upper"]], [y, y], color=colour, lw=2)
-            panel.plot(entry["estimate"], y, marker, color=colour)
+            if not math.isnan(entry.upper - entry.lower):
+                panel.plot([entry.lower, entry.upper], [y, y], color=colour, lw=2)
+            panel.plot(entry.estimate, y, marker, color=colour)
         panel.set(xlabel=f"{name} (µmol/min)", ylim=(len(rows) - 0.5, -0.5))
         panel.xaxis.set_major_locator(MaxNLocator(5))
-    axes[0].set_title(f"Estimates and {percent(summary['interval'])} intervals")
+    axes[0].set_title(f"Estimates and {percent(summary.interval)} intervals")
     axes[0].set_yticks(range(len(rows)), [label for label, _, _ in rows], parse_math=False)
     return figure
 
 
-def _as_estimates(phase: Summary) -> Summary:
-    return {name: {"estimate": phase[name]} for name in ("uptake", "k_pr_gut")}
+def _of_phase(pooled: Parameters, phase: Plateau) -> Parameters:
+    return {name: entry.replace(estimate=getattr(phase, name)) for name, entry in pooled.items()}
 
 
 def priors(fit: Fit) -> Figure:
     """Each parameter's prior and posterior, scaled to the same height."""
-    summary = fit.to_dict()
-    shown = content.main_parameters(summary) or list(summary["parameters"])
+    summary = fit.typed
+    shown = content.main_parameters(summary) or list(summary.parameters)
     names = [
         n for n in shown if n in fit.idata["prior"] and np.ptp(fit.idata["prior"][n].to_numpy())
     ]
-    names = names or list(summary["priors"])
+    names = names or list(summary.priors)
     rows = math.ceil(len(names) / 4)
     figure, axes = panels(rows, 4, 0.6 + 1.45 * rows)
     for panel, name in zip(axes, names, strict=False):
@@ -66,9 +65,9 @@ def priors(fit: Fit) -> Figure:
         panel.xaxis.set_major_locator(MaxNLocator(3, integer=logged))
         if logged:
             panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{10**x:g}"))
-        entry = summary["parameters"][name]
+        entry = summary.parameters[name]
         panel.set(xlabel=unit(entry) or "no unit", yticks=[], ylim=(0, 1.05))
-        panel.set_title(f"{name}: {entry['informed_by']}", fontsize=8.5)
+        panel.set_title(f"{name}: {entry.informed_by}", fontsize=8.5)
         panel.spines["left"].set_visible(False)
     for panel in axes[len(names) :]:
         panel.remove()
@@ -86,10 +85,10 @@ def _outline(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def trace(fit: Fit) -> Figure:
     """ArviZ's trace plot of the leading parameter and of those that mixed worst."""
     azp = quiet_import("arviz_plots")
-    p = fit.to_dict()["parameters"]
+    p = fit.typed.parameters
     posterior = fit.idata["posterior"].to_dataset()
-    sampled = [name for name in p if name in posterior and "ess" in p[name]]
-    names = [sampled[0], *sorted(sampled[1:], key=lambda n: p[n]["ess"] or 0)][:_TRACED]
+    sampled = [name for name in p if name in posterior and "ess" in p[name].model_fields_set]
+    names = [sampled[0], *sorted(sampled[1:], key=lambda n: p[n].ess or 0)][:_TRACED]
 
     figure, axes = panels(len(names), 1, 0.6 + 1.15 * len(names), sharex=True)
     data = posterior[names]

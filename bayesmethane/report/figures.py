@@ -4,22 +4,23 @@ from matplotlib.figure import Figure
 
 from bayesmethane.errors import InputError, choices
 from bayesmethane.report.kinds import kind_of
-from bayesmethane.report.style import label_simulated, png, styled
+from bayesmethane.report.style import RED, png, styled
 from bayesmethane.results.fit import Fit
 
 
 def plot(fit: Fit, name: str = "fit") -> Figure:
     """One of the report's figures, by the name of its file, as a Matplotlib figure."""
-    available = kind_of(fit.to_dict()).drawers(fit)
+    available = kind_of(fit.typed).drawers(fit)
     if name not in available:
         cure = choices(name, available) if available else "the steady state has no figures."
         raise InputError(f"This fit has no figure called {name!r}; {cure}")
     with styled():
         figure = available[name](fit)
-        label_simulated(figure, fit.to_dict())
+        if fit.typed.simulated:  # a figure travels without its report, so it carries the label
+            figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color=RED)
     return figure
 
 
 def images(fit: Fit) -> dict[str, bytes]:
     """Every figure as a PNG file's content."""
-    return {name: png(plot(fit, name)) for name in kind_of(fit.to_dict()).drawers(fit)}
+    return {name: png(plot(fit, name)) for name in kind_of(fit.typed).drawers(fit)}

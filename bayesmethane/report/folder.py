@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import AT_TERMINAL, option
 from bayesmethane.report.spreadsheets import csv, spreadsheets
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.records import Json
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.json", "report.html"
 _LISTING = ".results"  # names the files of the result that a folder holds
@@ -48,11 +50,11 @@ def render(fit: Fit) -> dict[str, bytes]:
     from bayesmethane.report.figures import images
     from bayesmethane.report.page import html
 
-    summary, drawn = fit.to_dict(), images(fit)
+    summary, drawn = fit.typed, images(fit)
     files = {f"{name}.png": image for name, image in drawn.items()}
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files[REPORT] = html(summary, drawn).encode(errors="replace")
-    return files | {SUMMARY: (as_json(summary) + "\n").encode()}
+    return files | {SUMMARY: (as_json(fit.to_dict()) + "\n").encode()}
 
 
 def place(files: Mapping[str, Content], folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
@@ -82,7 +84,7 @@ def is_whole(folder: Path) -> bool:
     return bool(names := _listed(folder)) and all((folder / name).is_file() for name in names)
 
 
-def as_json(summary: Summary) -> str:
+def as_json(summary: Json) -> str:
     """In ASCII, which every console and reader decodes alike."""
     return json.dumps(summary, indent=2)
 
@@ -112,8 +114,13 @@ def check_folder(folder: Path, inputs: tuple[Path, ...] = ()) -> None:
         raise _unwritable(folder, error) from None
 
 
+def _elsewhere() -> str:
+    """Python's functions have different names for the folder."""
+    return f"choose another {option('out') if AT_TERMINAL.get() else 'folder'}"
+
+
 def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"{folder} cannot be written ({error.strerror}): choose another --out.")
+    return InputError(f"{folder} cannot be written ({error.strerror}): {_elsewhere()}.")
 
 
 def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
@@ -123,7 +130,7 @@ def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
 def _refuse_inputs(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> None:
     for name in names:
         if _is_input(folder / name, inputs):
-            raise InputError(f"The results would replace {folder / name}: choose another --out.")
+            raise InputError(f"The results would replace {folder / name}: {_elsewhere()}.")
 
 
 def _listed(folder: Path) -> list[str]:

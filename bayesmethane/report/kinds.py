@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, Protocol, TypeAlias, cast
+from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 
 import pandas as pd
 
 from bayesmethane.report.content import Section, Table
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import Summary
 
-Drawers: TypeAlias = dict[str, Callable[[Fit], Any]]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Drawers: TypeAlias = dict[str, Callable[[Fit], "Figure"]]
 Spreadsheets: TypeAlias = dict[str, pd.DataFrame]
 
 
@@ -27,9 +31,9 @@ class Kind(Protocol):
         """A function for each figure, by its name."""
 
     def spreadsheets(self, fit: Fit) -> Spreadsheets:
-        """Any tables besides summary.csv, by file name."""
+        """The tables besides summary.csv, by file name."""
 
 
 def kind_of(summary: Summary) -> Kind:
     modules = {"single": "single", "breath-test": "breath_test", "population": "population.page"}
-    return cast(Kind, import_module(f"bayesmethane.report.{modules[summary['kind']]}"))
+    return cast(Kind, import_module(f"bayesmethane.report.{modules[summary.kind]}"))

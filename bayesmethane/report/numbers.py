@@ -1,15 +1,13 @@
 """Numbers as they are printed: with no more digits than their uncertainty supports."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-Estimate = Mapping[str, Any]
+from bayesmethane.results.summary import Estimate, FixedValue
 
 
-def number(x: float | None, spread: float | None = None) -> str:
+def number(x: float, spread: float | None = None) -> str:
     """`x` to the second digit of `spread`, and to two digits at least; three with no `spread`."""
-    if x is None:
+    if math.isnan(x):
         return "–"
     if abs(x) < 1e-9:
         return "0"
@@ -21,41 +19,49 @@ def number(x: float | None, spread: float | None = None) -> str:
 
 
 def value(entry: Estimate) -> str:
-    return number(entry["estimate"], _spread(entry))
+    return number(entry.estimate, _spread(entry))
 
 
 def limits(entry: Estimate) -> str:
-    lower, upper = (entry[side] for side in ("lower", "upper"))
-    if upper is None:
-        return f"at least {number(lower)}" if lower else "not determined"
-    if lower is None:
+    lower, upper = entry.lower, entry.upper
+    if math.isnan(upper):
+        return f"at least {number(lower)}" if abs(lower) > 0 else "not determined"
+    if math.isnan(lower):
         return f"at most {number(upper)}"
     return f"{number(lower, _spread(entry))} to {number(upper, _spread(entry))}"
 
 
-def unit(entry: Estimate) -> str:
-    return "" if entry["unit"] == "1" else entry["unit"]
+def has_limit(entry: Estimate) -> bool:
+    return not (math.isnan(entry.lower) and math.isnan(entry.upper))
 
 
-def stated(entry: Estimate, interval: float | None) -> str:
+def span(interval: float) -> str:
+    return f"{percent(interval)} interval"
+
+
+def unit(entry: Estimate | FixedValue) -> str:
+    return "" if entry.unit == "1" else entry.unit
+
+
+def stated(entry: Estimate, interval: float) -> str:
     """Such as "10.14 µmol/min (95 % interval 9.89 to 10.39)"."""
     text = f"{value(entry)} {unit(entry)}".strip()
-    if interval is None or entry["upper"] is entry["lower"] is None:
-        return text
-    return f"{text} ({percent(interval)} interval {limits(entry)})"
+    return f"{text} ({span(interval)} {limits(entry)})" if has_limit(entry) else text
 
 
 def percent(share: float) -> str:
     return f"{100 * share:g}\N{NO-BREAK SPACE}%"
 
 
-def probability(p: float) -> str:
+def probability(p: float | None) -> str:
     """A few thousand draws cannot tell a probability from 0 or 1 any more closely."""
+    if p is None:
+        return "–"
     if 0.01 <= p <= 0.99:
         return percent(round(p, 2))
     return f"under {percent(0.01)}" if p < 0.5 else f"over {percent(0.99)}"
 
 
 def _spread(entry: Estimate) -> float | None:
-    lower, upper = entry["lower"], entry["upper"]
-    return None if lower is None or upper is None else (upper - lower) / 2
+    half = (entry.upper - entry.lower) / 2
+    return None if math.isnan(half) else half

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bayesmethane.messages import Message
 from bayesmethane.report import content
 from bayesmethane.report.kinds import kind_of
-from bayesmethane.results.fit import Summary
+from bayesmethane.results.summary import Summary
 
 
 def html(summary: Summary, images: Mapping[str, bytes]) -> str:
@@ -19,12 +20,12 @@ def html(summary: Summary, images: Mapping[str, bytes]) -> str:
         lstrip_blocks=True,
     )
     return environment.get_template("report.html").render(
-        name=summary["name"],
-        method=content.METHODS[summary["method"]],
-        simulated=content.SIMULATED if summary["simulated"] else "",
+        name=summary.name,
+        method=content.METHODS[summary.method],
+        simulated=Message("banner_simulated") if summary.simulated else "",
         doubtful=content.doubtful(summary),
         answer=kind_of(summary).answer(summary),
-        warnings=summary["warnings"],
+        warnings=summary.warnings,
         sections=kind_of(summary).sections(summary),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
     )

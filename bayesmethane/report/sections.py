@@ -1,114 +1,73 @@
 """Sections of the HTML page that several kinds of fit share."""
 
-from bayesmethane.messages.phrases import listed
 from bayesmethane.model.priors import FAMILIES
-from bayesmethane.physiology.parameters import NOISE
 from bayesmethane.report import content
-from bayesmethane.report.content import Section, Table
-from bayesmethane.report.numbers import number, percent, unit
-from bayesmethane.results.fit import Summary
+from bayesmethane.report.content import Section, Table, prose
+from bayesmethane.report.methods import methods
+from bayesmethane.report.numbers import number, unit
+from bayesmethane.results.summary import SingleSummary, Summary
 
 COMPARISON = "Comparison with the paper's methods"
-_SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
 
 
-def fit_section(summary: Summary) -> Section:
-    course = (
-        "Methane in breath, in mixed venous blood and in the tissues, and the gut's share of blood "
-        "flow. Only breath was measured; the other panels follow from the model."
-    )
-    residuals = "Readings minus the fitted curve. A good fit leaves no trend or step."
-    text = []
-    if summary["method"] == "bayes":
-        checks = summary["checks"]
-        course += (
-            f" Dark bands hold the true curve with {percent(summary['interval'])} probability; the "
-            "pale band should hold that share of the sound readings."
-        )
-        residuals += " In the lower panel drift is removed, and few points should lie beyond ±3."
-        verdict = "passes" if checks["describes_data"] else "fails"
-        text.append(
-            f"The fit {verdict} the checks on its shape and noise. Of "
-            f"{summary['recording']['readings']} readings, {checks['missed_breaths']} look like "
-            f"missed breaths and {checks['spikes']} like spikes. Such readings are marked, and "
-            "count for almost nothing in the estimate."
-        )
-    return Section("The fit", text, figures={"fit": course, "residuals": residuals})
+def fit_section(summary: SingleSummary) -> Section:
+    say, text = prose(summary), []
+    figures = {"fit": say("caption_course"), "residuals": say("caption_residuals")}
+    if summary.method == "bayes":
+        figures["fit"] += f" {say('caption_bands')}"
+        figures["residuals"] += f" {say('caption_errors')}"
+        text = [say("about_checks", verdict="passes" if summary.checks.describes_data else "fails")]
+    return Section("The fit", text, figures=figures)
 
 
-def compared(summary: Summary) -> Section:
-    text = [
-        "The steady state multiplies ventilation by the excess of breath over room air, and has no "
-        "interval. Least squares is the paper's fit. Its intervals assume independent noise, and "
-        "take mu and every other fixed value as exact."
-    ]
-    if summary["method"] == "bayes":
-        text += summary["least_squares_details"]["warnings"]
+def compared(summary: SingleSummary) -> Section:
+    say = prose(summary)
+    text = [say("about_comparison")]
+    if summary.method == "bayes" and summary.least_squares_details:
+        text += summary.least_squares_details.warnings
     tables = [content.comparison_table(summary), content.phase_table(summary)]
-    caption = "The estimates side by side. The steady state is shown for each phase."
-    return Section(COMPARISON, text, tables, {"comparison": caption})
+    return Section(COMPARISON, text, tables, {"comparison": say("caption_comparison")})
 
 
 def learned(summary: Summary) -> Section:
-    p = summary["parameters"]
-    text = [
-        "Each parameter starts from a prior: a range of values that was plausible before these "
-        "data. The column “From” says where its estimate comes from: the data, the prior, or both."
-    ]
-    if unknown := [name for name in p if p[name]["informed_by"] == "prior"]:
-        text.append(
-            f"These data say next to nothing about {listed(unknown, None)}. Their rows repeat "
-            "the priors, so do not report them as findings."
-        )
-    text += [
-        f"The interval of {name} is set mostly by the prior on {listed(p[name]['limited_by'])}."
-        for name in content.main_parameters(summary)
-        if "limited_by" in p[name]
-    ]
+    say, p = prose(summary), summary.parameters
+    text = [say("about_priors")]
+    if unknown := [name for name in p if p[name].informed_by == "prior"]:
+        text.append(say("about_unlearned", names=unknown))
+    limited = [name for name in content.main_parameters(summary) if p[name].limited_by]
+    text += [say("about_limits", name=name, limits=p[name].limited_by) for name in limited]
     table = content.parameter_table(summary, list(p), meanings=True)
-    caption = "Before and after the data. Where the two shapes agree, the data added nothing."
-    return Section("What the data did and did not determine", text, [table], {"priors": caption})
+    figures = {"priors": say("caption_priors")}
+    return Section("What the data did and did not determine", text, [table], figures)
 
 
 def diagnostics(summary: Summary) -> Section:
-    text = [
-        content.diagnostics_line(summary),
-        "The computation runs several independent chains. R-hat is 1 when they agree, and should "
-        "be at most 1.01. The effective sample size (ESS) should be at least 400.",
-    ]
+    say = prose(summary)
+    text = [content.diagnostics_line(summary), say("about_chains")]
     header = ["Parameter", "R-hat", "ESS"]
-    p = {name: entry for name, entry in summary["parameters"].items() if entry.get("r_hat")}
-    rows = [[name, f"{e['r_hat']:.3f}", f"{e['ess'] or 0:.0f}"] for name, e in p.items()]
-    if all("prior_sensitivity" in entry for entry in p.values()):
-        text.append(
-            "Sensitivity is how far an estimate moves when the priors, or the data, are given "
-            f"slightly more weight. Above {_SENSITIVE} it is noticeable."
-        )
+    p = {name: entry for name, entry in summary.parameters.items() if entry.r_hat}
+    rows = [[name, f"{e.r_hat:.3f}", f"{e.ess or 0:.0f}"] for name, e in p.items()]
+    if all("prior_sensitivity" in entry.model_fields_set for entry in p.values()):
+        text.append(say("about_sensitivity"))
         header += ["Sensitivity to priors", "Sensitivity to data"]
         for row, e in zip(rows, p.values(), strict=True):
-            row += [f"{e[f'{part}_sensitivity'] or 0:.3f}" for part in ("prior", "likelihood")]
-    caption = "The draws of each chain. They should overlap, with no drift."
+            row += [f"{x or 0:.3f}" for x in (e.prior_sensitivity, e.likelihood_sensitivity)]
     table = Table(header, rows, frozenset(range(1, len(header))))
-    return Section("Can the computation be trusted?", text, [table], {"trace": caption})
+    return Section(
+        "Can the computation be trusted?", text, [table], {"trace": say("caption_trace")}
+    )
 
 
-def inputs(summary: Summary) -> Section:
-    recording = summary["recording"]
-    origins = [[column, "As given."] for column in recording["measured"]]
-    origins += [[column, how] for column, how in recording["derived"].items()]
-    tables = [Table(["Column", "Source"], origins), *assumptions(summary)]
-    return Section("Inputs and assumptions", list(summary["notes"]), tables)
-
-
-def assumptions(summary: Summary) -> list[Table]:
-    noise = {parameter.name for parameter in NOISE}
-    fixed = [
-        [name, f"{number(entry['value'])} {unit(entry)}".strip(), entry["reason"]]
-        for name, entry in summary["fixed"].items()
-        if name not in noise or entry["reason"] != "The paper's value."
-    ]
-    tables = [Table(["Fixed", "Value", "Reason"], fixed)]
-    if priors := summary.get("priors"):
-        rows = [[n, str(FAMILIES[e["prior"]](**e)), e["reason"]] for n, e in priors.items()]
+def closing(summary: Summary) -> list[Section]:
+    """The last two sections of every page: what went in, and the methods."""
+    tables = []
+    if isinstance(summary, SingleSummary):
+        origins = dict.fromkeys(summary.recording.measured, "As given.") | summary.recording.derived
+        tables.append(Table(["Column", "Source"], [[*row] for row in origins.items()]))
+    rows = [[n, f"{number(e.value)} {unit(e)}".strip(), e.reason] for n, e in summary.fixed.items()]
+    tables.append(Table(["Fixed", "Value", "Reason"], rows))
+    if priors := summary.priors:
+        rows = [[n, str(FAMILIES[e.prior](**e.to_dict())), e.reason] for n, e in priors.items()]
         tables.append(Table(["Estimated", "Prior", "Reason"], rows))
-    return tables
+    inputs = Section("Inputs and assumptions", summary.notes, tables)
+    return [inputs, Section("Methods", [methods(summary)])]

@@ -9,9 +9,9 @@ from bayesmethane.results.fit import Fit
 
 def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
     """The tables of a results folder, by file name."""
-    summary = fit.to_dict()
-    labels = {"interval": summary["interval"], "simulated": summary["simulated"]}
-    converged = summary["diagnostics"]["converged"]
+    summary = fit.typed
+    labels = {"interval": summary.interval, "simulated": summary.simulated}
+    converged = summary.diagnostics.converged
     tables = {"summary.csv": fit.summary().reset_index()} | kind_of(summary).spreadsheets(fit)
     return {name: table.assign(**labels, converged=converged) for name, table in tables.items()}
 

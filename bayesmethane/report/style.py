@@ -13,19 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from bayesmethane.results.estimates import band
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.fit import Fit
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
-BLUE, SKY, ORANGE, RED, GREEN, PINK = (
-    "#0072B2",
-    "#56B4E9",
-    "#E69F00",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-)
+BLUE, SKY, GREEN = "#0072B2", "#56B4E9", "#009E73"
+ORANGE, RED, PINK = "#E69F00", "#D55E00", "#CC79A7"
 DARK, GREY = "#333333", "#999999"
 WIDTH = 8.0  # inches
+
+Look = dict[str, Any]  # Matplotlib's keywords for how something is drawn
 
 _DRAWING = threading.RLock()  # Matplotlib's settings are global, and Dask workers have threads
 _STYLE: dict[Any, Any] = {
@@ -64,17 +60,11 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
-def label_simulated(figure: Figure, summary: Summary) -> None:
-    """A figure travels without its report, so it carries the label itself."""
-    if summary["simulated"]:
-        figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color=RED)
-
-
 def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = None) -> None:
     """One of the fit's curves against time in minutes, with its credible band."""
     curve = fit.idata["curves"].dataset[name]
-    lower, middle, upper = band(curve, fit.to_dict()["interval"])
-    minutes = curve["time_s"].to_numpy() / 60
+    lower, middle, upper = band(curve, fit.typed.interval)
+    minutes = curve.time_s.to_numpy() / 60
     axes.fill_between(minutes, lower, upper, color=colour, alpha=0.35, linewidth=0)
     axes.plot(minutes, middle, color=colour, label=label)
     if len(minutes) == 1:  # a band needs two times

@@ -12,7 +12,7 @@ from rich.text import Text
 from bayesmethane.report import content
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import kind_of
-from bayesmethane.results.fit import Summary
+from bayesmethane.results.summary import Summary
 
 
 def console(stream: TextIO) -> Console:
@@ -27,8 +27,8 @@ def plain(text: str, style: str = "") -> Text:
 
 def show(summary: Summary) -> None:
     out = console(sys.stdout)
-    label = " (simulated data)" if summary["simulated"] else ""
-    out.print(plain(f"{content.METHODS[summary['method']]}: {summary['name']}{label}", "bold"))
+    label = " (simulated data)" if summary.simulated else ""
+    out.print(plain(f"{content.METHODS[summary.method]}: {summary.name}{label}", "bold"))
     if doubt := content.doubtful(summary):
         out.print(plain(doubt, "bold red"))
     out.print()
@@ -37,7 +37,7 @@ def show(summary: Summary) -> None:
     for table in kind_of(summary).brief(summary):
         out.print()
         out.print(rich_table(table))
-    if summary["method"] == "bayes":
+    if summary.method == "bayes":
         out.print()
         out.print("From: where the estimate comes from. A row marked prior is not a finding.")
         out.print(plain(content.diagnostics_line(summary)))

@@ -13,14 +13,8 @@ _USUAL_INTERVALS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
 def describe(draws: Floats, interval: float) -> dict[str, float]:
     """The median, the SD and the equal-tailed limits."""
-    lower, estimate, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
-    sd = np.std(draws, ddof=1)
-    return {
-        "estimate": float(estimate),
-        "sd": float(sd),
-        "lower": float(lower),
-        "upper": float(upper),
-    }
+    lower, middle, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
+    return {"estimate": middle, "sd": float(np.std(draws, ddof=1)), "lower": lower, "upper": upper}
 
 
 def draws_dataset(
@@ -28,9 +22,11 @@ def draws_dataset(
     dims: Mapping[str, list[str]] | None = None,
     coords: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
-    """Arrays of shape (chain, draw, ...) as one of ArviZ's groups."""
+    """Arrays of shape (chain, draw, ...) as one of ArviZ's groups, by default with its `dims`."""
     chains, count = next(iter(draws.values())).shape[:2]
-    variables = {n: (["chain", "draw", *(dims or {}).get(n, [])], x) for n, x in draws.items()}
+    named = {n: [f"{n}_dim_{i}" for i in range(x.ndim - 2)] for n, x in draws.items()}
+    named |= dims or {}
+    variables = {name: (["chain", "draw", *named[name]], x) for name, x in draws.items()}
     indexes = {"chain": np.arange(chains), "draw": np.arange(count)}
     return xr.Dataset(variables, coords=indexes | dict(coords or {}))
 

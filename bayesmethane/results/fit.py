@@ -5,12 +5,12 @@ import platform
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,8 +18,10 @@ from bayesmethane import __version__
 from bayesmethane.errors import FitWarning, InputError
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results import storage
+from bayesmethane.results.records import Json, StoredMessage
+from bayesmethane.results.summary import SUMMARIES, Summary
 
-Summary = dict[str, Any]
+Kind = TypeVar("Kind", bound=Summary)
 
 _COLUMNS = ["estimate", "sd", "lower", "upper", "unit", "informed_by", "r_hat", "ess"]
 _LIBRARIES = ("arviz", "arviz-stats", "numba", "numpy", "nutpie", "pymc", "pytensor", "scipy")
@@ -31,9 +33,20 @@ class Fit:
 
     idata: xr.DataTree
 
-    def to_dict(self) -> Summary:
+    def to_dict(self) -> Json:
         """The content of summary.json."""
         return json.loads(self.idata.attrs["summary"])
+
+    @cached_property
+    def typed(self) -> Summary:
+        """The same content, as attributes."""
+        return SUMMARIES.validate_python(self.to_dict())
+
+    def typed_as(self, kind: type[Kind]) -> Kind:
+        """`typed`, for code that knows which kind of fit it has."""
+        if not isinstance(self.typed, kind):
+            raise TypeError(f"A {self.typed.kind} fit has no {kind.__name__}")
+        return self.typed
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter. An empty limit is one that the data do not set."""
@@ -51,11 +64,11 @@ class Fit:
         storage.save(self.idata, Path(path), overwrite)
 
     def __repr__(self) -> str:
-        summary = self.to_dict()
-        label = " (simulated data)" if summary["simulated"] else ""
-        lines = [f"Fit of {summary['name']}{label}, method {summary['method']}"]
+        summary = self.typed
+        label = " (simulated data)" if summary.simulated else ""
+        lines = [f"Fit of {summary.name}{label}, method {summary.method}"]
         lines.append(self.summary().to_string(float_format="{:.4g}".format))
-        return "\n".join(lines + [f"Warning: {text}" for text in summary["warnings"]])
+        return "\n".join(lines + [f"Warning: {text}" for text in summary.warnings])
 
 
 def load(path: str | PathLike[str]) -> Fit:
@@ -67,17 +80,18 @@ def assemble(
     summary: Summary, groups: Mapping[str, xr.Dataset], recordings: Sequence[Recording]
 ) -> Fit:
     """A new `Fit`. It issues the summary's warnings as Python warnings too."""
-    summary = summary | {"simulated": any(r.simulated for r in recordings), "versions": _versions()}
+    messages = [StoredMessage.of(text, "warning") for text in summary.warnings]
+    messages += [StoredMessage.of(text, "note") for text in summary.notes]
     tree = xr.DataTree.from_dict({**groups, "recordings": storage.pack_recordings(recordings)})
     tree.attrs["bayesmethane_format"] = storage.FORMAT
-    for text in summary["warnings"]:
+    for text in summary.warnings:
         warnings.warn(text, FitWarning, stacklevel=3)
-    return with_summary(tree, summary)
+    return with_summary(tree, summary.replace(messages=messages))
 
 
 def with_summary(tree: xr.DataTree, summary: Summary) -> Fit:
     tree = tree.copy()
-    tree.attrs["summary"] = json.dumps(_plain(summary), allow_nan=False)
+    tree.attrs["summary"] = json.dumps(summary.to_dict(), allow_nan=False)
     return Fit(tree)
 
 
@@ -87,17 +101,7 @@ def checked_interval(interval: float) -> float:
     return float(interval)
 
 
-def _plain(x: Any) -> Any:
-    """`x` in JSON's types, which have no NaN or infinity."""
-    if isinstance(x, Mapping):
-        return {key: _plain(value) for key, value in x.items()}
-    if isinstance(x, list | tuple):
-        return [_plain(item) for item in x]
-    x = x.item() if isinstance(x, np.generic | np.ndarray) else x
-    return None if isinstance(x, float) and not np.isfinite(x) else x
-
-
-def _versions() -> dict[str, str | None]:
+def versions() -> dict[str, str | None]:
     def installed(name: str) -> str | None:
         try:
             return version(name)

@@ -102,6 +102,19 @@ def test_new_settings_or_content_are_fitted_again(rides, in_process, command, tm
     assert (tmp_path / "rides-results" / "a" / "previous-1" / "fit.nc").exists()
 
 
+def test_jobs_spell_options_for_their_reader_and_resume_for_either(
+    rides, in_process, command, tmp_path
+):
+    folder = tmp_path / "rides"
+    folder.mkdir()
+    pd.read_csv(rides / "a.csv").drop(columns="ambient_ppm").to_csv(folder / "a.csv", index=False)
+    assert "pass --ambient" in command("batch", folder, "--method", "ls")[2]
+    bm.fit_batch(folder, method="ls", progress=False)
+    assert in_process == ["a.csv"]
+    table = bm.fit_batch(folder, out="other", method="ls", progress=False)
+    assert "pass ambient=" in table.loc["a.csv", "messages"]
+
+
 def test_bad_settings_stop_the_batch_at_once(rides, tmp_path):
     for options in ({"draws": 0}, {"model": "none"}, {"reading": {"ambient": -1}}, {"out": rides}):
         with pytest.raises(bm.InputError):

@@ -43,7 +43,7 @@ def test_missed_breaths_are_found_and_do_no_harm(demo, demo_fit, quick_fit):
 def test_too_few_draws_are_not_converged(demo, quick_fit):
     summary = quick_fit(demo.table[::30], draws=20, tune=20).to_dict()
     assert not summary["diagnostics"]["converged"]
-    assert any("did not converge" in text and "--draws" in text for text in summary["warnings"])
+    assert any("did not converge" in text and "draws=1000" in text for text in summary["warnings"])
 
 
 def test_a_run_that_is_too_short_is_lengthened_unless_draws_are_set(demo, quick_fit, monkeypatch):
@@ -60,14 +60,14 @@ def test_a_wrong_compiled_solver_is_noticed(demo, quick_fit, monkeypatch):
     right = compiled.concentrations
     monkeypatch.setattr(compiled, "concentrations", lambda *arrays: 1.01 * right(*arrays))
     warnings = quick_fit(demo.table[::30]).to_dict()["warnings"]
-    assert any("--solver scipy" in text for text in warnings)
+    assert any("solver='scipy'" in text for text in warnings)
 
 
 def test_prior_that_the_data_contradict_is_named(demo, quick_fit, tmp_path):
     path = tmp_path / "small.toml"
     path.write_text('[parameters]\nk_pr_gut = {prior = "LogNormal", median = 1.0, sigma = 0.3}')
-    warnings = quick_fit(demo.table[::6], model=path, target_accept=0.8).to_dict()["warnings"]
-    assert any("all but rules out" in text or checks.MISFIT in text for text in warnings)
+    messages = quick_fit(demo.table[::6], model=path, target_accept=0.8).to_dict()["messages"]
+    assert any(message["code"] in ("prior_conflict", "misfit") for message in messages)
 
 
 def test_intervals_hold_in_a_small_study():

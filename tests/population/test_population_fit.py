@@ -2,6 +2,7 @@
 
 import re
 
+import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 import bayesmethane as bm
 from bayesmethane.analyses.restating import restate
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.results.summary import json_schema
 from bayesmethane.sampling import compiling
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
@@ -55,6 +57,10 @@ def test_it_converges_and_finds_each_subject(table, fit):
         found = subject["visits"][int(visit) - 1]["uptake"]
         assert found["estimate"] == pytest.approx(uptake, abs=4 * found["sd"] + 0.01)
     assert "log_likelihood" not in fit.idata
+
+
+def test_the_summary_satisfies_the_schema(fit):
+    jsonschema.validate(fit.to_dict(), json_schema())
 
 
 def test_precise_subjects_give_the_closed_form_answers(table, fit):
@@ -130,6 +136,8 @@ def test_one_flat_recording_is_named(table):
     assert any(
         "does not describe" in w and "'Müller' at visit '2'" in w for w in summary["warnings"]
     )
+    named = [m["values"]["who"] for m in summary["messages"] if m["code"] == "subject_misfit"]
+    assert {"subject": "Müller", "visit": "2"} in [who["values"] for who in named]
 
 
 def test_names_stay_text_in_every_file(folder):

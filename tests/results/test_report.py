@@ -22,7 +22,7 @@ HOSTILE = '<script>document.title="ran"</script><b>x</b> $\\frac$'
 
 @pytest.fixture(scope="module")
 def folder(demo_fit, tmp_path_factory):
-    summary = demo_fit.to_dict() | {"name": HOSTILE, "warnings": [HOSTILE]}
+    summary = demo_fit.typed.replace(name=HOSTILE, warnings=[HOSTILE])
     folder = tmp_path_factory.mktemp("report")
     bm.write_report(with_summary(demo_fit.idata, summary), folder)
     return folder

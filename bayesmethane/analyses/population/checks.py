@@ -1,19 +1,20 @@
 """Whether the model describes each recording, and whether new subjects would look like these."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from bayesmethane.analyses.population.cautions import subjects_named, who
+from bayesmethane.analyses.population.cautions import who
 from bayesmethane.arrays import Floats
 from bayesmethane.diagnostics import misfit as checks
+from bayesmethane.messages import Message, Messages
 from bayesmethane.model import noise, prediction
 from bayesmethane.model.population.draws import People
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
-from bayesmethane.results.fit import Summary
+from bayesmethane.results.summary import Checks
 
 PERCENTILES = (10, 50, 90)
 _CURVE_POINTS, _FIT_DRAWS = 150, 40
@@ -23,17 +24,17 @@ _BINS, _MOST_IN_CHECK = 12, 60  # readings of one recording
 
 @dataclass(frozen=True)
 class Checked:
-    checks: Summary
-    recordings: list[Summary]
-    warnings: list[str]
+    checks: Checks
+    recordings: list[Checks]
+    warnings: Messages
     groups: dict[str, xr.Dataset]
 
 
-def check_recordings(people: People, producers: Any) -> Checked:
+def check_recordings(people: People, producers: NDArray[np.bool_]) -> Checked:
     cohort = people.h.cohort
     typical = {"uptake": np.exp(people.typical(producers))}
     typical |= {name: people.h.v[f"{name}_median"] for name in cohort.varying}
-    found: list[Summary] = []
+    found: list[Checks] = []
     columns, curves, misfits = [], [], []
     for i, problem in enumerate(cohort.problems):
         draws = prediction.thin(people.recording(i), _FIT_DRAWS)
@@ -42,7 +43,7 @@ def check_recordings(people: People, producers: Any) -> Checked:
         p_unsound = prediction.likelihood(problem, draws, keep_pointwise=False).p_unsound
         checked, errors, signs = checks.check_curve(problem, draws, expected, p_unsound)
         signs += _unlike_the_others(problem, own, expected, errors)
-        found.append({"readings": len(expected), "checks": checked | {"describes_data": not signs}})
+        found.append(checked.replace(describes_data=not signs))
         misfits += [(problem.recording, signs)] if signs else []
         columns.append(
             [problem.readings[0], expected, problem.breath_ppm(usual), p_unsound, errors]
@@ -51,15 +52,14 @@ def check_recordings(people: People, producers: Any) -> Checked:
         curves.append([times, prediction.series(problem, own, times)["alveolar_ppm"][0]])
 
     cautions = [
-        f"{checks.MISFIT} in subject {who(recording)}: {'; '.join(signs)}. Look at that subject's "
-        "fit, and check the clocks and room air or leave the recording out."
+        Message("subject_misfit", who=who(recording), signs=signs)
         for recording, signs in misfits[:_MOST_NAMED]
     ]
     if others := [recording.subject for recording, _ in misfits[_MOST_NAMED:]]:
-        cautions.append(f"{checks.MISFIT} in {subjects_named(others)} either: see visits.csv.")
+        cautions.append(Message("more_misfits", subjects=others))
     signs = checks.noise_signs(people.levels.recordings)
     if signs := signs + checks.body_signs(people.h.v, cohort.priors):
-        cautions.insert(0, checks.misfit(signs))
+        cautions.insert(0, Message("misfit", signs=signs))
 
     times, *values = np.hstack(columns)
     names = ("expected_ppm", "typical_ppm", "p_unsound", "standardised_error")
@@ -72,8 +72,12 @@ def check_recordings(people: People, producers: Any) -> Checked:
             {n: (("recording", "point"), shown[:, j]) for j, n in enumerate((TIME, "alveolar_ppm"))}
         ),
     }
-    overall = {"describes_data": not cautions, "misfit_recordings": len(misfits)}
-    overall |= {n: sum(r["checks"][n] for r in found) for n in ("missed_breaths", "spikes")}
+    overall = Checks(
+        describes_data=not cautions,
+        misfit_recordings=len(misfits),
+        missed_breaths=sum(own.missed_breaths for own in found),
+        spikes=sum(own.spikes for own in found),
+    )
     return Checked(overall, found, cautions, groups)
 
 
@@ -83,22 +87,24 @@ def _medians(draws: prediction.Draws) -> dict[str, float]:
 
 def _unlike_the_others(
     problem: Problem, values: dict[str, float], expected: Floats, errors: Floats
-) -> list[str]:
+) -> Messages:
     """The noise is shared, so it cannot grow to hide one recording's misfit. These show it."""
     sound, signs = ~np.isnan(errors), []
     if not sound.any():
-        return ["every reading had to be set aside"]
+        return [Message("all_set_aside")]
     if (size := np.sqrt(np.mean(errors[sound] ** 2))) > 1.5 + 3 / np.sqrt(sound.sum()):
-        signs.append(f"the readings scatter {size:.2g} times as much as the cohort's")
+        signs.append(Message("scatter_above_cohort", ratio=size))
     theta, rows = prediction.noise_theta(problem, values), noise.make_rows(problem)
     level = noise.whiten(expected, sound.astype(float), expected, theta, rows)
     shortfall = -level[sound] @ errors[sound] / (level @ level)
     if shortfall > max(4 / float(np.linalg.norm(level)), 0.05):
-        signs.append(f"breath is {shortfall:.0%} below the curve, as when room air is set too high")
+        signs.append(Message("breath_below_curve", share=shortfall))
     return signs
 
 
-def predictive_check(people: People, producers: Any, rng: np.random.Generator) -> xr.Dataset:
+def predictive_check(
+    people: People, producers: NDArray[np.bool_], rng: np.random.Generator
+) -> xr.Dataset:
     """Percentiles of the readings over time: as observed, and in cohorts of new subjects.
 
     Each new subject takes the protocol, covariates and class of a real one, and nothing else.

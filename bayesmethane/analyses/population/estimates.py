@@ -1,11 +1,11 @@
 """The estimates of a population fit, at any interval."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayesmethane.arrays import Floats
 from bayesmethane.model.model_file import ModelFile, load_model
@@ -17,50 +17,48 @@ from bayesmethane.model.problem import resolve
 from bayesmethane.physiology.parameters import PHYSIOLOGY, QUANTITIES
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import describe
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
 from bayesmethane.sampling import least_squares
 
 
-def restate_population(fit: Fit, summary: Summary) -> None:
-    """Update `summary` in place for its own `interval`."""
-    posterior, held = (fit.idata[group].to_dataset() for group in ("posterior", "least_squares"))
-    state_estimates(posterior, held, fit.recordings, summary)
-
-
-def state_estimates(
-    posterior: xr.Dataset, held: xr.Dataset, recordings: Sequence[Recording], summary: Summary
-) -> None:
-    """Fill in every number of `summary` that depends on its interval."""
-    interval, p = summary["interval"], summary["parameters"]
-    draws = {str(n): x.to_numpy().reshape(-1, *x.shape[2:]) for n, x in posterior.items()}
-    for j, term in enumerate(summary["covariates"]):
-        effect = draws[f"{EFFECT}[{term}]"] = draws[EFFECT][:, j]
+def named_draws(posterior: xr.Dataset, terms: Sequence[str]) -> dict[str, Floats]:
+    """A posterior group by the names in the summary, where each effect and its ratio have one."""
+    draws = {str(name): x.to_numpy() for name, x in posterior.items()}
+    for j, term in enumerate(terms):
+        effect = draws[f"{EFFECT}[{term}]"] = draws[EFFECT][..., j]
         draws[f"{RATIO}[{term}]"] = np.exp(effect.clip(-300, 300))
-        p[f"{EFFECT}[{term}]"]["p_positive"] = np.mean(effect > 0)
-    for name, entry in p.items():
-        stated = describe(draws[name], interval)
-        p[name] = stated | entry | stated
+    return draws
 
-    def estimate(x: Floats, name: str) -> Summary:
-        return describe(x, interval) | {"unit": QUANTITIES[name].unit}
 
-    mu = draws["mu"] if "mu" in draws else summary["fixed"]["mu"]["value"]
-    for i, subject in enumerate(summary["subjects"].values()):
-        subject |= {
-            n: estimate(draws[n][:, i], n) for n in ("uptake", *summary["cohort"]["varying"])
+@dataclass(frozen=True)
+class Estimator:
+    """The fields of a `Subject` and of a `Visit` that depend on the interval."""
+
+    posterior: xr.Dataset
+    held: xr.Dataset  # from `held_values`
+    fixed: Mapping[str, FixedValue]
+    model: str
+    interval: float
+
+    def subject(self, i: int, varying: Sequence[str]) -> dict[str, Estimate]:
+        draws = self.posterior.isel(subject=i)
+        mu = draws["mu"] if "mu" in draws else self.fixed["mu"].value
+        return {name: self._estimate(draws[name], name) for name in ("uptake", *varying)} | {
+            "usual_uptake": self._estimate(draws["usual_uptake"], "uptake"),
+            "k_pr_gut": self._estimate(draws["uptake"] / mu, "k_pr_gut"),
         }
-        subject["usual_uptake"] = estimate(draws["usual_uptake"][:, i], "uptake")
-        subject["k_pr_gut"] = estimate(draws["uptake"][:, i] / mu, "k_pr_gut")
-    for i, (visit, recording) in enumerate(zip(_visits(summary), recordings, strict=True)):
-        visit["uptake"] = estimate(draws["visit_uptake"][:, i], "uptake")
-        values = {str(name): float(x[i]) for name, x in held.items()}
-        problem = resolve(recording, load_model(ModelFile(summary["model"]), values))
-        alone = least_squares.solve(problem, ["uptake"], interval, "compiled").profiles["uptake"]
-        visit["least_squares"] = asdict(alone) | {"unit": QUANTITIES["uptake"].unit}
 
+    def visit(self, i: int, recording: Recording) -> dict[str, Estimate]:
+        pooled = self._estimate(self.posterior["visit_uptake"][..., i], "uptake")
+        values = {str(name): float(x[i]) for name, x in self.held.items()}
+        problem = resolve(recording, load_model(ModelFile(self.model), values))
+        alone = least_squares.solve(problem, ["uptake"], self.interval, "compiled").profiles[
+            "uptake"
+        ]
+        return {"uptake": pooled, "least_squares": Estimate(**asdict(alone), unit=pooled.unit)}
 
-def _visits(summary: Summary) -> Iterator[Summary]:
-    return (visit for subject in summary["subjects"].values() for visit in subject["visits"])
+    def _estimate(self, draws: xr.DataArray, name: str) -> Estimate:
+        return Estimate(**describe(draws.to_numpy(), self.interval), unit=QUANTITIES[name].unit)
 
 
 def held_values(cohort: Cohort) -> xr.Dataset:
@@ -69,7 +67,9 @@ def held_values(cohort: Cohort) -> xr.Dataset:
     return xr.Dataset({n: ("recording", [p.nominal[n] for p in cohort.problems]) for n in names})
 
 
-def variance_components(people: People, own_level: Floats, producers: Any) -> Summary:
+def variance_components(
+    people: People, own_level: Floats, producers: NDArray[np.bool_]
+) -> dict[str, VarianceComponent]:
     """For each SD, its share of the variance of log uptake, and its shrinkage among producers.
 
     Shrinkage is 1 − SD(the posterior means of the deviations) / the population's SD.
@@ -82,13 +82,14 @@ def variance_components(people: People, own_level: Floats, producers: Any) -> Su
     shares = {n: np.median(h.v[n] ** 2 / total) for n in deviations if np.all(total > 0)}
     for name, x in levels.subjects.items():
         unconstrain = scale_of(name).unconstrain
-        deviations[name + BETWEEN] = (unconstrain(x) - unconstrain(h.v[name + MEDIAN]))[
-            :, producers
-        ]
+        departures = unconstrain(x) - unconstrain(h.v[name + MEDIAN])
+        deviations[name + BETWEEN] = departures[:, producers]
 
     found = {}
     for name, x in deviations.items():
         sd = np.median(h.v[name])
-        shrinkage = 1 - x.mean(axis=0).std(ddof=1) / sd if x.shape[1] > 1 and sd > 0 else None
-        found[name] = {"variance_share": shares.get(name), "shrinkage": shrinkage}
+        shrinkage = 1 - x.mean(axis=0).std(ddof=1) / sd if x.shape[1] > 1 and sd > 0 else np.nan
+        found[name] = VarianceComponent(
+            variance_share=shares.get(name, np.nan), shrinkage=shrinkage
+        )
     return found

@@ -1,7 +1,6 @@
 """The hierarchical fit of many people."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -10,19 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmethane.analyses.common import describe_inputs
+from bayesmethane.analyses.common import fixed_values
 from bayesmethane.analyses.population import cautions
 from bayesmethane.analyses.population.checks import check_recordings, predictive_check
 from bayesmethane.analyses.population.estimates import (
+    Estimator,
     held_values,
-    state_estimates,
+    named_draws,
     variance_components,
 )
-from bayesmethane.analyses.retries import Result, sample_and_summarise
+from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
+from bayesmethane.analyses.summariser import Run, input_notes, summarise
 from bayesmethane.arrays import Floats
-from bayesmethane.diagnostics import convergence, learning
-from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelSource
 from bayesmethane.model.population.cohort import Cohort, population_model, resolve_cohort
@@ -31,11 +31,18 @@ from bayesmethane.model.population.draws import People, from_priors, hierarchy_o
 from bayesmethane.model.population.parameters import EFFECT, RATIO, quantity
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort
-from bayesmethane.results.estimates import draws_dataset
-from bayesmethane.results.fit import Fit, Summary, assemble, checked_interval
-from bayesmethane.sampling.nuts import Chains, Sampler
+from bayesmethane.results.estimates import describe, draws_dataset
+from bayesmethane.results.fit import Fit, assemble, versions
+from bayesmethane.results.summary import (
+    Checks,
+    CohortSize,
+    FixedValue,
+    Parameters,
+    PopulationSummary,
+    Subject,
+    Visit,
+)
 from bayesmethane.sampling.population import population_target
-from bayesmethane.solvers import get_solver
 
 _PRIOR_DRAWS, _CHECK_DRAWS = 4000, 200
 
@@ -71,45 +78,28 @@ def fit_population(
     which is large. `name` titles the report. The other options are those of `fit`, and `fixed`
     takes the population's parameters too.
     """
-    interval = checked_interval(interval)
-    get_solver(solver)
+    asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     loaded = population_model(model, fixed, noise)
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     read = read_cohort(recordings, subjects=subjects, covariates=names, **reading or {})
     if len({recording.subject for recording in read}) < 2:
         raise InputError("A population needs two subjects or more: for one recording, use fit.")
     cohort = resolve_cohort(read, loaded, make_terms(read, names, reference or {}))
-
-    target = population_target(cohort, solver)
-    summary, groups = sample_and_summarise(
-        target,
-        partial(_summarise, cohort, target.data, interval, pointwise),
-        seed=seed,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        cores=cores,
-        progress=progress,
-    )
     if name is None:
         name = Path(recordings).name if isinstance(recordings, str | PathLike) else ""
-    summary["name"] = name or "cohort"
-    summary["settings"] |= {"solver": solver, "noise": loaded.noise}
+
+    target = population_target(cohort, solver)
+    summariser = partial(_summarise, cohort, target.data, name or "cohort", pointwise)
+    summary, groups = sample_and_summarise(target, asked, summariser)
     return assemble(summary, groups, cohort.recordings)
 
 
 def _summarise(
-    cohort: Cohort,
-    data: Mapping[str, Any],
-    interval: float,
-    pointwise: bool,
-    chains: Chains,
-    sampler: Sampler,
+    cohort: Cohort, data: Mapping[str, Floats], name: str, pointwise: bool, run: Run
 ) -> Result:
-    rng = np.random.default_rng(sampler.seed)
-    shape = (sampler.chains, sampler.draws)
-    flat = prediction.flatten(chains.draws)
+    rng = np.random.default_rng(run.sampler.seed)
+    shape = (run.sampler.chains, run.sampler.draws)
+    flat = prediction.flatten(run.chains.draws)
     if "mu" in cohort.priors:  # the data say nothing of it, however many subjects there are
         flat["mu"] = cohort.priors["mu"].distribution().rvs(np.prod(shape), rng)
     people = People(hierarchy_of(cohort, flat, data))
@@ -130,111 +120,129 @@ def _summarise(
             **people.levels.subjects,
         }
     )
-    watched = posterior | {f"a subject's {n}": each[n] for n in cohort.varying}
-    watched["a visit's uptake"] = each["visit_uptake"]
-    mixed = {name: convergence.mixing(x) for name, x in watched.items()}
-    diagnostics, unconverged = convergence.diagnose(chains, mixed, sampler)
     highest = int(each["visit_uptake"].mean(axis=(0, 1)).argmax())
-    diagnostics["solver_error"], inaccurate = checks.check_solver(
-        cohort.problems[highest], some.recording(highest)
+    labels = {n: Message("parameter_of_subject", name=n) for n in cohort.varying}
+    found = summarise(
+        run,
+        posterior | each,
+        prior,
+        priors=cautions.priors(cohort),
+        solved=(cohort.problems[highest], some.recording(highest)),
+        unchecked=("uptake", "usual_uptake"),  # they follow from the visits' uptakes
+        labels=labels | {"visit_uptake": Message("uptake_of_visit")},
+        as_group=partial(_dataset, cohort),
     )
 
     p_producer = people.producer.mean(axis=0)
     producers = p_producer >= 0.5
-    learned = learning.learned(posterior, prior)
-    undetermined = cautions.mark_undetermined(cohort, producers, learned)
+    undetermined = cautions.mark_undetermined(cohort, producers, found.parameters)
     checked = check_recordings(some, producers)
-    summary = {
-        "method": "bayes",
-        "kind": "population",
-        "interval": interval,
-        "model": cohort.model.name,
-        "cohort": {
-            "subjects": len(cohort.subjects),
-            "producers": int(producers.sum()),
-            "recordings": len(cohort.problems),
-            "readings": len(cohort.readings),
-            "varying": cohort.varying,
-        },
-        "parameters": _parameters(posterior, learned, mixed),
-        "covariates": {term.name: asdict(term) for term in cohort.terms},
-        "variance_components": variance_components(people, own_level, producers),
-        "subjects": _subjects(people, p_producer, checked.recordings),
-        "fixed": _fixed(cohort),
-        "priors": {n: p.model_dump(exclude_none=True) for n, p in cautions.priors(cohort).items()},
-        "diagnostics": diagnostics,
-        "checks": checked.checks,
-        "warnings": [
+    fixed, held, stored = _fixed(cohort), held_values(cohort), found.groups["posterior"]
+    estimator = Estimator(stored, held, fixed, cohort.model.name, run.interval)
+    terms = {term.name: term for term in cohort.terms}
+    summary = PopulationSummary(
+        method="bayes",
+        kind="population",
+        name=name,
+        model=cohort.model.name,
+        simulated=any(recording.simulated for recording in cohort.recordings),
+        interval=run.interval,
+        cohort=CohortSize(
+            subjects=len(cohort.subjects),
+            producers=int(producers.sum()),
+            recordings=len(cohort.problems),
+            readings=len(cohort.readings),
+            varying=list(cohort.varying),
+        ),
+        parameters=_with_ratios(found.parameters, named_draws(stored, [*terms]), run.interval),
+        covariates=terms,
+        variance_components=variance_components(people, own_level, producers),
+        subjects=_subjects(people, p_producer, checked.recordings, estimator),
+        fixed=fixed,
+        priors=found.priors,
+        diagnostics=found.diagnostics,
+        checks=checked.checks,
+        warnings=[
             *checked.warnings,
-            *unconverged,
-            *inaccurate,
+            *found.warnings,
             *undetermined,
             *cautions.about_the_mixture(people, producers),
             *cautions.conflicts(cohort, posterior),
-            *cautions.gathered(cohort, [problem.warnings for problem in cohort.problems]),
+            *cautions.gathered(cohort, [p.warnings for p in cohort.problems], "warning"),
         ],
-        "notes": cautions.notes(cohort),
-    }
-    groups = checked.groups | {
-        "posterior": _dataset(cohort, posterior, each),
-        "prior": _dataset(cohort, prior, {}),
-        "sample_stats": draws_dataset(chains.statistics),
-        "predictive_check": predictive_check(some, producers, rng),
-        "least_squares": held_values(cohort),
-    }
+        notes=[
+            *cautions.gathered(cohort, [r.notes for r in cohort.recordings], "note"),
+            *input_notes(cohort.problems),
+        ],
+        settings=found.settings,
+        versions=versions(),
+    )
+    groups = checked.groups | found.groups
+    groups |= {"predictive_check": predictive_check(some, producers, rng), "least_squares": held}
     if pointwise:
         groups["log_likelihood"] = _log_likelihood(people, shape)
-    state_estimates(groups["posterior"], groups["least_squares"], cohort.recordings, summary)
     return summary, groups
 
 
-def _parameters(posterior: Mapping[str, Floats], learned: Summary, mixed: Summary) -> Summary:
-    """All but the estimates, with a ratio after each effect."""
+def _with_ratios(
+    parameters: Parameters, draws: Mapping[str, Floats], interval: float
+) -> Parameters:
+    """Each parameter with its meaning, and a ratio after each effect."""
     found = {}
-    for name in posterior:
-        for shown in dict.fromkeys([name, name.replace(EFFECT, RATIO, 1)]):
-            about = {"unit": quantity(shown).unit, "meaning": quantity(shown).meaning}
-            found[shown] = about | learned[name] | mixed[name]
-    return found
+    for name, entry in parameters.items():
+        found[name] = entry
+        if name.startswith(EFFECT):
+            ratio = name.replace(EFFECT, RATIO, 1)
+            found[name] = entry.replace(p_positive=np.mean(draws[name] > 0))
+            found[ratio] = entry.replace(**describe(draws[ratio], interval))
+    return {name: entry.replace(meaning=quantity(name).meaning) for name, entry in found.items()}
 
 
-def _subjects(people: People, p_producer: Floats, checked: list[Summary]) -> Summary:
+def _subjects(
+    people: People, p_producer: Floats, checks: list[Checks], estimator: Estimator
+) -> dict[str, Subject]:
     cohort = people.h.cohort
-    found: Summary = {
-        name: {"uptake": {}, "p_producer": p, "visits": []}
-        for name, p in zip(cohort.subjects, p_producer, strict=True)
-    }
     above = (people.rest_excess > prediction.PRODUCER_PPM).mean(axis=0)
-    for recording, p, own in zip(cohort.recordings, above, checked, strict=True):
-        covariates = {t.covariate: recording.covariates[t.covariate] for t in cohort.terms}
-        found[str(recording.subject)]["visits"].append(
-            {"visit": recording.visit, "covariates": covariates, "p_producer": p, **own}
+    visits: list[list[Visit]] = [[] for _ in cohort.subjects]
+    for i, recording in enumerate(cohort.recordings):
+        visit = Visit(
+            visit=recording.visit,
+            covariates={t.covariate: recording.covariates[t.covariate] for t in cohort.terms},
+            p_producer=above[i],
+            readings=len(cohort.problems[i].readings[0]),
+            checks=checks[i],
+            **estimator.visit(i, recording),
         )
-    return found
+        visits[cohort.subject[i]].append(visit)
+    return {
+        n: Subject(
+            p_producer=p_producer[i], visits=visits[i], **estimator.subject(i, cohort.varying)
+        )
+        for i, n in enumerate(cohort.subjects)
+    }
 
 
-def _fixed(cohort: Cohort) -> Summary:
+def _fixed(cohort: Cohort) -> dict[str, FixedValue]:
     """What is fixed at one value in every recording."""
     first, *others = cohort.problems
     same = {n: x for n, x in first.fixed.items() if all(p.fixed.get(n) == x for p in others)}
-    return describe_inputs(first, same)["fixed"] | {
-        name: {"value": x, "unit": quantity(name).unit, "reason": cohort.entries[name].reason}
+    return fixed_values(first, same) | {
+        name: FixedValue(value=x, unit=quantity(name).unit, reason=cohort.entries[name].reason)
         for name, x in cohort.fixed.items()
         if name not in same
     }
 
 
-def _dataset(
-    cohort: Cohort, population: Mapping[str, Floats], each: Mapping[str, Floats]
-) -> xr.Dataset:
+def _dataset(cohort: Cohort, named: Mapping[str, Floats]) -> xr.Dataset:
     """The effects become one vector, since a covariate's name may not suit a NetCDF variable."""
-    draws = {name: x for name, x in population.items() if not name.startswith(EFFECT)} | dict(each)
+    draws = {name: x for name, x in named.items() if not name.startswith(EFFECT)}
+    each = [name for name, x in draws.items() if x.ndim > 2]
     dims = {name: ["subject"] for name in each} | {"visit_uptake": ["recording"], EFFECT: ["term"]}
     labels = {"subject": cohort.subjects} if each else {}
     if cohort.terms:
         labels["term"] = [term.name for term in cohort.terms]
-        draws[EFFECT] = np.stack([population[f"{EFFECT}[{t}]"] for t in labels["term"]], axis=-1)
-    coords: dict[str, Any] = {
+        draws[EFFECT] = np.stack([named[f"{EFFECT}[{t}]"] for t in labels["term"]], axis=-1)
+    coords: dict[str, object] = {
         dim: [text.encode(errors="replace").decode() for text in texts]
         for dim, texts in labels.items()
     }

@@ -1,58 +1,61 @@
 """A population fit as the prior for one more person."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, Messages, option
 from bayesmethane.messages.phrases import listed, quoted
 from bayesmethane.model.model_file import Entries, ModelFile, parse_entry
-from bayesmethane.model.population.design import Term, design_matrix
+from bayesmethane.model.population.design import design_matrix
 from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD
 from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN
 from bayesmethane.model.population.pilot import scale_of
 from bayesmethane.model.priors import Fixed, Prior, TwoLogNormals
 from bayesmethane.physiology.parameters import PHYSIOLOGY, Parameter
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import PopulationSummary
 
 
 def with_population(
     model: ModelFile, population: Fit, recording: Recording
-) -> tuple[ModelFile, list[str], list[str]]:
+) -> tuple[ModelFile, Messages, Messages]:
     """`model` with the priors that `population` predicts for a new person; notes; and warnings.
 
     Each prior has the mean and variance of the posterior predictive distribution, on the log
     scale, and for uptake within each class.
     """
-    summary = population.to_dict()
-    if summary["kind"] != "population":
+    summary = population.typed
+    if not isinstance(summary, PopulationSummary):
         raise InputError(
-            f"The fit of {summary['name']} is not a population's: give --population the fit.nc "
-            "that `bayesmethane population` wrote."
+            f"The fit of {summary.name} is not a population's: give {option('population')} "
+            "the fit.nc that `bayesmethane population` wrote."
         )
     for name in {"uptake", "k_pr_gut"} & model.set_by_user:
-        raise InputError(f"--population gives the prior on {name}, which is also set: keep one.")
+        raise InputError(
+            f"{option('population')} gives the prior on {name}, which is also set: keep one."
+        )
     posterior = population.idata["posterior"].to_dataset()
-    v = {name: np.array(entry["value"]) for name, entry in summary["fixed"].items()}
+    v = {name: np.array(entry.value) for name, entry in summary.fixed.items()}
     v |= {str(n): x.to_numpy().reshape(-1, *x.shape[2:]) for n, x in posterior.items()}
 
-    reason = f"Predicted for a new person by the population fit of {summary['name']}."
+    reason = str(Message("predicted_by_population", population=summary.name))
     effects, treated = _effects(summary, population.recordings, recording, v)
     entries: Entries = {"uptake": _uptake(v, effects, reason)}
     for p in PHYSIOLOGY:
         free = isinstance(model.parameters.get(p.name), Prior) and p.name not in model.set_by_user
-        if free and p.name in summary["cohort"]["varying"]:
+        if free and p.name in summary.cohort.varying:
             entries[p.name] = _varying(p, model.parameters[p.name], v, reason)
-        elif free and p.name == "k_pr_rpt" and p.name in summary["fixed"]:
-            entries[p.name] = Fixed(value=float(v[p.name]), reason="As in the population fit.")
+        elif free and p.name == "k_pr_rpt" and p.name in summary.fixed:
+            entries[p.name] = Fixed(value=float(v[p.name]), reason=str(Message("as_in_population")))
 
-    note = (
-        f"The priors on {listed(n for n, e in entries.items() if isinstance(e, Prior))} are what "
-        f"the population fit of {summary['name']} ({summary['cohort']['subjects']} subjects) "
-        "predicts for a new person at a new visit, who may be a non-producer."
-    )
+    names = [name for name, entry in entries.items() if isinstance(entry, Prior)]
+    count = summary.cohort.subjects
+    note = Message("population_priors", names=names, population=summary.name, count=count)
     cautions = _cautions(summary, population.recordings, recording)
     return model.with_entries(entries, by_user=False), [note, *treated], cautions
 
@@ -75,13 +78,16 @@ def _uptake(v: Mapping[str, Floats], effects: Floats, reason: str) -> TwoLogNorm
 
 
 def _effects(
-    summary: Summary, cohort: list[Recording], recording: Recording, v: Mapping[str, Floats]
-) -> tuple[Floats, list[str]]:
+    summary: PopulationSummary,
+    cohort: list[Recording],
+    recording: Recording,
+    v: Mapping[str, Floats],
+) -> tuple[Floats, Messages]:
     """The covariates' part in log uptake, for each of the cohort's recordings and each draw.
 
     The new person's own values stand in wherever they are known.
     """
-    terms = [Term(**term | {"scale": 1.0}) for term in summary["covariates"].values()]
+    terms = [replace(term, scale=1.0) for term in summary.covariates.values()]
     if not terms:
         return np.zeros(1), []
     matrix, notes = design_matrix(terms, cohort), {}
@@ -90,10 +96,7 @@ def _effects(
         seen = {other.covariates[name] for other in cohort}
         given = recording.covariates.get(name, recording.visit if name == "visit" else None)
         if given is None:
-            notes[name] = (
-                f"The covariate {quoted(name)} is not known for this person, so the prior spans "
-                "the cohort's own values of it."
-            )
+            notes[name] = Message("covariate_unknown", name=name)
             continue
         try:
             if term.level is not None and given not in seen:
@@ -104,7 +107,7 @@ def _effects(
                 f"{recording.name} has {quoted(given)} for {quoted(name)}, where the population "
                 f"has {listed(sorted(map(quoted, seen)))}: correct it, or leave it out."
             ) from None
-        notes[name] = f"The prior is for a person whose {quoted(name)} is {quoted(given)}."
+        notes[name] = Message("covariate_known", name=name, value=given)
     return matrix @ v[EFFECT].T, list(notes.values())
 
 
@@ -123,25 +126,19 @@ def _varying(
     return parse_entry(p, table | {"reason": reason})
 
 
-def _cautions(summary: Summary, cohort: list[Recording], recording: Recording) -> list[str]:
-    cautions = []
-    if not summary["diagnostics"]["converged"]:
-        cautions.append("The population fit did not converge, so its priors are unreliable.")
-    if not summary["checks"]["describes_data"]:
-        cautions.append("The population fit did not describe all of its data: read its warnings.")
-    if summary["simulated"] and not recording.simulated:
-        cautions.append("The population is simulated, so its priors say nothing of real people.")
-    if not summary["cohort"]["producers"]:
-        cautions.append("The population had no producers, so it says nothing of their uptake.")
+def _cautions(
+    summary: PopulationSummary, cohort: list[Recording], recording: Recording
+) -> Messages:
+    faults = {
+        "population_not_converged": not summary.diagnostics.converged,
+        "population_misfit": not summary.checks.describes_data,
+        "population_simulated": summary.simulated and not recording.simulated,
+        "population_without_producers": not summary.cohort.producers,
+    }
+    cautions = [Message(code) for code, found in faults.items() if found]
     readings = recording.samples(METHANE)[1]
     if twin := next((r for r in cohort if np.array_equal(r.samples(METHANE)[1], readings)), None):
-        cautions.append(
-            f"These readings are those of subject {quoted(twin.subject)} in the population, so "
-            "they count twice: use that subject's estimate from the population fit."
-        )
-    elif recording.subject in summary["subjects"]:
-        cautions.append(
-            f"Subject {quoted(recording.subject)} is in the population, but is treated as a "
-            "stranger here. To use their earlier visits, add this one to the population fit."
-        )
+        cautions.append(Message("readings_in_population", subject=twin.subject))
+    elif recording.subject in summary.subjects:
+        cautions.append(Message("subject_in_population", subject=recording.subject))
     return cautions

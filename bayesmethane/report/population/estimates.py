@@ -1,7 +1,6 @@
 """Figures of a population's estimates."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +10,9 @@ from matplotlib.ticker import LogLocator
 from bayesmethane.arrays import Floats
 from bayesmethane.messages.phrases import printable
 from bayesmethane.model.population.design import Term
-from bayesmethane.report.population.tables import visits
 from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, SKY, legend_above, panels
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import PopulationSummary
 
 UPTAKE_LABEL = "Uptake (µmol/min)"
 
@@ -40,36 +39,33 @@ def plain_log(axes: Axes, which: str) -> None:
 
 
 def forest(fit: Fit, shown: slice) -> Figure:
-    summary = fit.to_dict()
-    ranked = sorted(summary["subjects"].items(), key=lambda item: -item[1]["uptake"]["estimate"])
+    summary = fit.typed_as(PopulationSummary)
+    ranked = sorted(summary.subjects.items(), key=lambda item: -item[1].uptake.estimate)
     rows = ranked[shown]
     figure, (axes,) = panels(1, 1, 1.1 + 0.19 * max(len(rows), 6))
-    pooled = [(y - 0.18, subject["uptake"]) for y, (_, subject) in enumerate(rows)]
+    pooled = [(y - 0.18, subject.uptake) for y, (_, subject) in enumerate(rows)]
     alone = [
-        (y + 0.1 + 0.3 * (k + 0.5) / len(subject["visits"]), visit["least_squares"])
+        (y + 0.1 + 0.3 * (k + 0.5) / len(subject.visits), visit.least_squares)
         for y, (_, subject) in enumerate(rows)
-        for k, visit in enumerate(subject["visits"])
+        for k, visit in enumerate(subject.visits)
     ]
     for found, colour, marker, label in (
         (pooled, BLUE, "o", "pooled"),
         (alone, ORANGE, "s", "least squares, each visit"),
     ):
         y = [place for place, _ in found]
-        estimate, lower, upper = (
-            np.array([entry[key] for _, entry in found], float)
-            for key in ("estimate", "lower", "upper")
-        )
+        estimate, lower, upper = np.array([(e.estimate, e.lower, e.upper) for _, e in found]).T
         axes.hlines(y, lower, upper, color=colour, lw=1.2)
         axes.plot(estimate, y, marker, color=colour, ms=3.5, mew=0, label=label, clip_on=False)
     for row in range(0, len(rows), 2):
         axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.1, lw=0)
-    typical = summary["parameters"].get("uptake_median")
-    if typical and typical["informed_by"] != "prior":
-        axes.axvline(typical["estimate"], color=SKY, lw=1, zorder=0, label="typical producer")
+    typical = summary.parameters.get("uptake_median")
+    if typical and typical.informed_by != "prior":
+        axes.axvline(typical.estimate, color=SKY, lw=1, zorder=0, label="typical producer")
 
     # Every page has the same axis.
-    entries = [v[key] for _, v in visits(summary) for key in ("uptake", "least_squares")]
-    most = max(max(entry["upper"] or 0, entry["estimate"]) for entry in entries)
+    entries = [entry for _, v in summary.visits for entry in (v.uptake, v.least_squares)]
+    most = np.nanmax([(entry.upper, entry.estimate) for entry in entries])
     axes.set_xscale("symlog", linthresh=0.1, linscale=0.6, subs=range(2, 10))
     axes.set(xlabel=UPTAKE_LABEL, xlim=(0, max(1.3 * most, 1)), ylim=(len(rows) - 0.5, -0.5))
     axes.xaxis.set_major_formatter("{x:g}")
@@ -80,8 +76,8 @@ def forest(fit: Fit, shown: slice) -> Figure:
 
 
 def effects(fit: Fit) -> Figure:
-    summary = fit.to_dict()
-    terms = [Term(**term) for term in summary["covariates"].values()]
+    summary = fit.typed_as(PopulationSummary)
+    terms = list(summary.covariates.values())
     names = list(dict.fromkeys(term.covariate for term in terms))
     columns = min(len(names), 2)
     rows = math.ceil(len(names) / columns)
@@ -93,11 +89,13 @@ def effects(fit: Fit) -> Figure:
     return figure
 
 
-def _draw_effect(axes: Axes, fit: Fit, summary: Summary, terms: list[Term], name: str) -> None:
+def _draw_effect(
+    axes: Axes, fit: Fit, summary: PopulationSummary, terms: list[Term], name: str
+) -> None:
     own = [term for term in terms if term.covariate == name]
     categorical = own[0].level is not None
-    values = [visit["covariates"][name] for _, visit in visits(summary)]
-    grid: list[Any]
+    values: list = [visit.covariates[name] for _, visit in summary.visits]
+    grid: list
     if categorical:
         grid = [own[0].reference, *(term.level for term in own)]
         axes.set_xticks(
@@ -107,17 +105,15 @@ def _draw_effect(axes: Axes, fit: Fit, summary: Summary, terms: list[Term], name
     else:
         grid = list(np.linspace(min(values), max(values), 30))
 
-    producers = [s for s in summary["subjects"].values() if s["p_producer"] >= 0.5]
+    producers = [s for s in summary.subjects.values() if s.p_producer >= 0.5]
     for offset, subject in zip(np.linspace(-0.25, 0.05, len(producers)), producers, strict=True):
-        given = [visit["covariates"][name] for visit in subject["visits"]]
+        given = [visit.covariates[name] for visit in subject.visits]
         x = np.array([grid.index(level) + offset for level in given] if categorical else given)
-        y = np.array([visit["uptake"]["estimate"] for visit in subject["visits"]])
+        y = np.array([visit.uptake.estimate for visit in subject.visits])
         order = x.argsort()
         axes.plot(x[order], y[order], "o-", color=GREY, mfc=DARK, mew=0, ms=3, lw=0.4)
 
-    known = all(
-        summary["parameters"][f"uptake_effect[{t.name}]"]["informed_by"] != "prior" for t in own
-    )
+    known = all(summary.parameters[f"uptake_effect[{t.name}]"].informed_by != "prior" for t in own)
     lower, middle, upper = _typical(fit, summary, terms, name, grid)
     colour = BLUE if known else GREY
     if categorical:
@@ -131,10 +127,12 @@ def _draw_effect(axes: Axes, fit: Fit, summary: Summary, terms: list[Term], name
     plain_log(axes, "y")
 
 
-def _typical(fit: Fit, summary: Summary, terms: list[Term], name: str, grid: list) -> Floats:
+def _typical(
+    fit: Fit, summary: PopulationSummary, terms: list[Term], name: str, grid: list
+) -> Floats:
     """The limits and median of the typical uptake along one covariate."""
     posterior = fit.idata["posterior"].dataset
-    given = [visit["covariates"] for _, visit in visits(summary)]
+    given = [visit.covariates for _, visit in summary.visits]
     design = np.empty((len(grid), len(terms)))
     for j, term in enumerate(terms):
         mean = np.mean([term.value(covariates[term.covariate]) for covariates in given])
@@ -142,8 +140,8 @@ def _typical(fit: Fit, summary: Summary, terms: list[Term], name: str, grid: lis
     if "uptake_median" in posterior:
         median = posterior["uptake_median"].to_numpy().ravel()
     else:
-        median = summary["fixed"]["uptake_median"]["value"]
+        median = summary.fixed["uptake_median"].value
     draws = median * np.exp(
         design @ posterior["uptake_effect"].to_numpy().reshape(-1, len(terms)).T
     )
-    return np.quantile(draws, 0.5 + summary["interval"] * np.array([-0.5, 0, 0.5]), axis=1)
+    return np.quantile(draws, 0.5 + summary.interval * np.array([-0.5, 0, 0.5]), axis=1)

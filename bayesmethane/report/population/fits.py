@@ -1,23 +1,23 @@
 """Figures that compare a population fit with its readings."""
 
 import math
-from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesmethane.report.course import TIME_LABEL
 from bayesmethane.report.population.estimates import plain_log, short
-from bayesmethane.report.population.tables import predictive_bands, visits
-from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, panels
+from bayesmethane.report.population.tables import predictive_bands
+from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, Look, panels
 from bayesmethane.results.fit import Fit
+from bayesmethane.results.summary import PopulationSummary
 
 _COLUMNS = 4
 
 
 def individuals(fit: Fit, shown: slice) -> Figure:
-    summary = fit.to_dict()
-    subjects = list(summary["subjects"])[shown]
+    summary = fit.typed_as(PopulationSummary)
+    subjects = list(summary.subjects)[shown]
     observed, curves = (fit.idata[group].dataset for group in ("observed_data", "curves"))
     owner, times, readings = (observed[n].to_numpy() for n in ("recording", "time_s", "ch4_ppm"))
     minutes = times / 60
@@ -30,14 +30,14 @@ def individuals(fit: Fit, shown: slice) -> Figure:
     figure, axes = panels(rows, _COLUMNS, height, gridspec_kw=margins)
 
     for panel, name in zip(axes, subjects, strict=False):
-        own = [(i, visit) for i, (subject, visit) in enumerate(visits(summary)) if subject == name]
+        own = [(i, visit) for i, (subject, visit) in enumerate(summary.visits) if subject == name]
         for k, (i, visit) in enumerate(own):
-            size, colour = 3.5 if visit["readings"] < 30 else 1.4, f"C{k}"
+            size, colour = 3.5 if visit.readings < 30 else 1.4, f"C{k}"
             good, bad = (owner == i) & ~unsound, (owner == i) & unsound
             panel.plot(minutes[good], readings[good], "o", color=colour, ms=size, mew=0, alpha=0.6)
             panel.plot(minutes[bad], readings[bad], "x", color=colour, ms=3.5, mew=0.7)
             panel.plot(curves["time_s"][i] / 60, curves["alveolar_ppm"][i], color=colour, lw=0.9)
-        fits = all(visit["checks"]["describes_data"] for _, visit in own)
+        fits = all(visit.checks.describes_data for _, visit in own)
         panel.set_title(short(name), fontsize=8.5, color=DARK if fits else RED, pad=3)
         panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax or 1)
         panel.tick_params(labelsize=7.5)
@@ -56,12 +56,8 @@ def observed_against_predicted(fit: Fit) -> Figure:
     own, typical = (predicted[name].to_numpy() for name in ("expected_ppm", "typical_ppm"))
     errors = predicted["standardised_error"].to_numpy()
     many = len(readings) > 600
-    dots: dict[str, Any] = {
-        "color": DARK,
-        "mew": 0,
-        "ms": 1.5 if many else 3.5,
-        "alpha": min(0.7, 30 / len(readings) ** 0.5),
-    }
+    dots: Look = {"color": DARK, "mew": 0, "ms": 1.5 if many else 3.5}
+    dots["alpha"] = min(0.7, 30 / len(readings) ** 0.5)
     logged = min(readings.min(), own.min(), typical.min()) > 0.1
 
     figure, axes = panels(2, 2, 6.0, height_ratios=[3, 2])
@@ -95,7 +91,7 @@ def predictive_check(fit: Fit) -> Figure:
             colour, line = (ORANGE, "o-") if percentile == 50 else (SKY, "o--")
             minutes, edges = rows["time_s"] / 60, (rows["simulated_lower"], rows["simulated_upper"])
             label = {50: "simulated median", 90: "simulated 10th and 90th"}.get(percentile)
-            look: dict[str, Any] = {"color": colour, "alpha": 0.35, "label": label}
+            look: Look = {"color": colour, "alpha": 0.35, "label": label}
             if len(rows) > 1:
                 panel.fill_between(minutes, *edges, lw=0, **look)
             else:  # a band needs two times

@@ -1,107 +1,117 @@
 """The tables of a population fit, for the page and as CSV."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmethane.model.population.design import Term
 from bayesmethane.model.population.parameters import BETWEEN
 from bayesmethane.physiology.parameters import PARAMETERS
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets
-from bayesmethane.report.numbers import limits, percent, probability, value
-from bayesmethane.results.fit import Fit, Summary
+from bayesmethane.report.numbers import limits, percent, probability, span, value
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.records import Json
+from bayesmethane.results.summary import Estimate, PopulationSummary
 
 _ON_A_PAGE = {"fit": 28, "forest": 50}
 _NUMBERS = ("estimate", "sd", "lower", "upper")
 
 
-def pages(summary: Summary, figure: str) -> dict[str, slice]:
+def pages(summary: PopulationSummary, figure: str) -> dict[str, slice]:
     """The subjects on each page of a figure, by its name: `fit`, `fit-2` and so on."""
-    count = len(summary["subjects"])
+    count = len(summary.subjects)
     size = math.ceil(count / math.ceil(count / _ON_A_PAGE[figure]))
     starts = enumerate(range(0, count, size), 1)
     return {figure + f"-{page}" * (page > 1): slice(i, i + size) for page, i in starts}
 
 
-def visits(summary: Summary) -> list[tuple[str, Summary]]:
-    """Each recording's subject and entry, in the order in which they were fitted."""
-    return [(name, v) for name, subject in summary["subjects"].items() for v in subject["visits"]]
+def comparison(term: Term) -> str:
+    if term.level is None:
+        return f"{term.covariate}, for each unit more"
+    return f"{term.covariate}, {term.level} against {term.reference}"
 
 
-def comparison(term: Summary) -> str:
-    if term["level"] is None:
-        return f"{term['covariate']}, for each unit more"
-    return f"{term['covariate']}, {term['level']} against {term['reference']}"
+def _share(x: float) -> str:
+    return "–" if math.isnan(x) else percent(round(x, 2) + 0.0).replace("-", "−")
 
 
-def _span(summary: Summary) -> str:
-    return f"{percent(summary['interval'])} interval"
-
-
-def _share(x: float | None) -> str:
-    return "–" if x is None else percent(round(x, 2) + 0.0).replace("-", "−")
-
-
-def _variance_rows(summary: Summary) -> list[Summary]:
+def _variance_rows(summary: PopulationSummary) -> list[Json]:
     rows = []
-    for name, component in summary["variance_components"].items():
-        if entry := summary["parameters"].get(name):
+    for name, component in summary.variance_components.items():
+        if entry := summary.parameters.get(name):
             of = name.removesuffix(BETWEEN).removesuffix("_visit_sd")
             logged = PARAMETERS[of].bounds == (0, math.inf)
-            cv = math.sqrt(math.expm1(entry["estimate"] ** 2)) if logged else None
+            cv = math.sqrt(math.expm1(entry.estimate**2)) if logged else math.nan
             level = "subjects" if name.endswith(BETWEEN) else "visits"
-            rows.append(
-                {"parameter": name, "of": of, "between": level, **_numbers(entry), "cv": cv}
-                | component
-                | {"informed_by": entry["informed_by"]}
-            )
+            row = {"parameter": name, "of": of, "between": level, **_numbers(entry), "cv": cv}
+            rows.append(row | dict(component) | {"informed_by": entry.informed_by})
     return rows
 
 
-def variance_table(summary: Summary) -> Table:
-    rows = [
-        [row["of"], row["between"], value(row), limits(row)]
-        + [_share(row[key]) for key in ("cv", "variance_share", "shrinkage")]
-        + [row["informed_by"]]
-        for row in _variance_rows(summary)
+def variance_table(summary: PopulationSummary) -> Table:
+    rows = []
+    for row in _variance_rows(summary):
+        sd = summary.parameters[row["parameter"]]
+        shares = [_share(row[key]) for key in ("cv", "variance_share", "shrinkage")]
+        rows.append([row["of"], row["between"], value(sd), limits(sd), *shares, sd.informed_by])
+    header = [
+        "Parameter",
+        "Between",
+        "SD",
+        span(summary.interval),
+        "CV",
+        "Share of variance",
+        "Shrinkage",
     ]
-    header = ["Parameter", "Between", "SD", _span(summary), "CV", "Share of variance", "Shrinkage"]
     return Table([*header, "From"], rows, frozenset(range(2, 7)))
 
 
-def effect_table(summary: Summary) -> Table:
+def effect_table(summary: PopulationSummary) -> Table:
     rows = []
-    for name, term in summary["covariates"].items():
-        effect, ratio = (summary["parameters"][f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
-        numbers = [value(ratio), limits(ratio), value(effect), probability(effect["p_positive"])]
-        rows.append([comparison(term), *numbers, effect["informed_by"]])
-    header = ["Covariate", "Ratio", _span(summary), "Log ratio", "Probability of a rise", "From"]
+    for name, term in summary.covariates.items():
+        effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
+        numbers = [value(ratio), limits(ratio), value(effect), probability(effect.p_positive)]
+        rows.append([comparison(term), *numbers, effect.informed_by])
+    header = [
+        "Covariate",
+        "Ratio",
+        span(summary.interval),
+        "Log ratio",
+        "Probability of a rise",
+        "From",
+    ]
     return Table(header, rows, frozenset(range(1, 5)))
 
 
-def subject_table(summary: Summary) -> Table:
-    varying = summary["cohort"]["varying"]
+def subject_table(summary: PopulationSummary) -> Table:
+    varying = summary.cohort.varying
     rows = [
-        [name, str(len(s["visits"])), probability(s["p_producer"])]
-        + [show(s[key]) for key in ("uptake", "usual_uptake") for show in (value, limits)]
-        + [value(s[key]) for key in varying]
-        for name, s in summary["subjects"].items()
+        [name, str(len(s.visits)), probability(s.p_producer)]
+        + [show(entry) for entry in (s.uptake, s.usual_uptake) for show in (value, limits)]
+        + [value(getattr(s, key)) for key in varying]
+        for name, s in summary.subjects.items()
     ]
-    header = ["Subject", "Visits", "Producer", "Uptake, µmol/min", _span(summary), "Usual uptake"]
-    header += [_span(summary), *varying]
+    header = [
+        "Subject",
+        "Visits",
+        "Producer",
+        "Uptake, µmol/min",
+        span(summary.interval),
+        "Usual uptake",
+    ]
+    header += [span(summary.interval), *varying]
     return Table(header, rows, frozenset(range(1, len(header))))
 
 
-def _numbers(entry: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def _numbers(entry: Estimate, prefix: str = "") -> dict[str, float]:
     names = [prefix, *(f"{prefix}_{key}" for key in _NUMBERS[1:])] if prefix else _NUMBERS
-    return {name: entry[key] for name, key in zip(names, _NUMBERS, strict=True)}
+    return {name: getattr(entry, key) for name, key in zip(names, _NUMBERS, strict=True)}
 
 
 def spreadsheets(fit: Fit) -> Spreadsheets:
-    summary = fit.to_dict()
+    summary = fit.typed_as(PopulationSummary)
     found = {
         "subjects.csv": _subjects(summary),
         "visits.csv": _visits(summary),
@@ -109,51 +119,44 @@ def spreadsheets(fit: Fit) -> Spreadsheets:
         "predictions.csv": _predictions(fit, summary),
         "predictive_check.csv": predictive_bands(fit),
     }
-    if summary["covariates"]:
+    if summary.covariates:
         found["effects.csv"] = _effects(summary)
     return found
 
 
-def _subjects(summary: Summary) -> pd.DataFrame:
+def _subjects(summary: PopulationSummary) -> pd.DataFrame:
     rows = []
-    for name, subject in summary["subjects"].items():
-        row = {
-            "subject": name,
-            "visits": len(subject["visits"]),
-            "p_producer": subject["p_producer"],
-        }
-        for key in ("uptake", "usual_uptake", "k_pr_gut", *summary["cohort"]["varying"]):
-            row |= _numbers(subject[key], key)
+    for name, subject in summary.subjects.items():
+        row = {"subject": name, "visits": len(subject.visits), "p_producer": subject.p_producer}
+        for key in ("uptake", "usual_uptake", "k_pr_gut", *summary.cohort.varying):
+            row |= _numbers(getattr(subject, key), key)
         rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _visits(summary: Summary) -> pd.DataFrame:
+def _visits(summary: PopulationSummary) -> pd.DataFrame:
     rows = []
-    for name, visit in visits(summary):
-        row = {"subject": name} | {key: visit[key] for key in ("visit", "readings", "p_producer")}
-        row |= _numbers(visit["uptake"], "uptake") | _numbers(
-            visit["least_squares"], "least_squares"
-        )
-        rows.append(
-            row | visit["checks"] | {f"covariate[{n}]": x for n, x in visit["covariates"].items()}
-        )
+    for name, visit in summary.visits:
+        row: Json = {"subject": name, "visit": visit.visit, "readings": visit.readings}
+        row |= {"p_producer": visit.p_producer} | _numbers(visit.uptake, "uptake")
+        row |= _numbers(visit.least_squares, "least_squares") | visit.checks.to_dict()
+        rows.append(row | {f"covariate[{n}]": x for n, x in visit.covariates.items()})
     return pd.DataFrame(rows)
 
 
-def _effects(summary: Summary) -> pd.DataFrame:
+def _effects(summary: PopulationSummary) -> pd.DataFrame:
     rows = []
-    for name, term in summary["covariates"].items():
-        effect, ratio = (summary["parameters"][f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
-        row = {key: term[key] for key in ("covariate", "level", "reference")}
+    for name, term in summary.covariates.items():
+        effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
+        row = {"covariate": term.covariate, "level": term.level, "reference": term.reference}
         row |= _numbers(ratio, "ratio") | _numbers(effect, "effect")
-        rows.append(row | {key: effect[key] for key in ("p_positive", "informed_by")})
+        rows.append(row | {"p_positive": effect.p_positive, "informed_by": effect.informed_by})
     return pd.DataFrame(rows)
 
 
-def _predictions(fit: Fit, summary: Summary) -> pd.DataFrame:
+def _predictions(fit: Fit, summary: PopulationSummary) -> pd.DataFrame:
     observed = fit.idata["observed_data"].to_dataset().to_dataframe()
-    labels = pd.DataFrame([{"subject": n, "visit": v["visit"]} for n, v in visits(summary)])
+    labels = pd.DataFrame([{"subject": n, "visit": v.visit} for n, v in summary.visits])
     parts = [
         labels.iloc[observed["recording"]].reset_index(drop=True),
         observed[["time_s", "ch4_ppm"]],
@@ -164,7 +167,7 @@ def _predictions(fit: Fit, summary: Summary) -> pd.DataFrame:
 
 def predictive_bands(fit: Fit) -> pd.DataFrame:
     """A row for each class, bin of time and percentile."""
-    check, interval = fit.idata["predictive_check"].to_dataset(), fit.to_dict()["interval"]
+    check, interval = fit.idata["predictive_check"].to_dataset(), fit.typed.interval
     levels = {"lower": (1 - interval) / 2, "median": 0.5, "upper": (1 + interval) / 2}
     bands = {
         f"simulated_{name}": (

@@ -1,0 +1,207 @@
+"""The content of summary.json, as types. docs/summary.schema.json is made from them.
+
+A field with a default is optional: it is in the JSON only if it was given.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, TypeAdapter
+
+from bayesmethane.model.plateaus import Plateau
+from bayesmethane.model.population.design import Term
+from bayesmethane.results.records import Json, Number, Record, StoredMessage, Text
+
+
+class Estimate(Record):
+    """A value and its interval. A limit is undefined where the data do not set one."""
+
+    estimate: Number
+    sd: Number
+    lower: Number
+    upper: Number
+    unit: str
+
+
+class ParameterEstimate(Estimate):
+    meaning: str = ""
+    informed_by: Literal["data", "both", "prior"]
+    contraction: float | None = None
+    limited_by: list[str] = []
+    prior_sensitivity: float | None = None
+    likelihood_sensitivity: float | None = None
+    r_hat: float | None = None
+    ess: float | None = None
+    p_positive: float | None = None
+
+
+Parameters = dict[str, ParameterEstimate]
+
+
+class FixedValue(Record):
+    value: float
+    unit: str
+    reason: Text
+
+
+class StatedPrior(Record):
+    """Its other keys are the arguments of the family that `prior` names."""
+
+    reason: Text
+    prior: str
+
+
+class Diagnostics(Record):
+    converged: bool
+    verdict: Text = ""
+    divergences: int | None = None
+    max_r_hat: float | None = None
+    min_ess: float | None = None
+    compile_s: float | None = None
+    sampling_s: float | None = None
+    solver_error: float | None = None
+
+
+class Checks(Record):
+    describes_data: bool
+    misfit_recordings: int = 0
+    missed_breaths: int = 0
+    spikes: int = 0
+    response_ratio: float | None = None
+    response_z: float | None = None
+    residual_sd_ppm: float | None = None
+
+
+class Settings(Record):
+    seed: int | None = None
+    draws: int | None = None
+    tune: int | None = None
+    chains: int | None = None
+    target_accept: float | None = None
+    solver: str = ""
+    noise: str = ""
+    free: list[str] = []
+
+
+class Summary(Record):
+    """What every kind of fit has."""
+
+    method: Literal["bayes", "ls", "steady"]
+    kind: str
+    name: str
+    model: str
+    simulated: bool
+    interval: Number
+    parameters: Parameters
+    fixed: dict[str, FixedValue]
+    priors: dict[str, StatedPrior] = {}
+    diagnostics: Diagnostics
+    checks: Checks = Checks(describes_data=True)  # the steady state has nothing to check
+    warnings: list[Text]
+    notes: list[Text]
+    messages: list[StoredMessage] = []
+    settings: Settings
+    versions: dict[str, str | None]
+
+
+class Inputs(Record):
+    readings: int
+    duration_s: float
+    measured: list[str]
+    derived: dict[str, Text]
+    smooth_s: float
+
+
+class LeastSquaresDetails(Record):
+    free: list[str]
+    held: dict[str, float]
+    rms_ppm: Number
+    autocorrelation: Number
+    describes_data: bool
+    warnings: list[Text]
+
+
+class Sample(Record):
+    time_s: float
+    ch4_ppm: float
+    co2_percent: Number
+    corrected_ppm: Number
+    poor: bool
+
+
+class GutFlow(Record):
+    verdict: Literal["falls", "rises", "consistent", "undetermined"]
+    rejects_paper: bool
+
+
+class SingleSummary(Summary):
+    """The fit of one recording."""
+
+    kind: Literal["single", "breath-test"]
+    recording: Inputs
+    p_producer: float | None = None
+    p_10_ppm: float | None = None
+    least_squares: Parameters = {}
+    least_squares_details: LeastSquaresDetails | None = None
+    steady_state: Parameters
+    phases: list[Plateau]
+    samples: list[Sample] = []
+    gut_flow: GutFlow | None = None
+
+
+class CohortSize(Record):
+    subjects: int
+    producers: int
+    recordings: int
+    readings: int
+    varying: list[str]
+
+
+class VarianceComponent(Record):
+    variance_share: Number
+    shrinkage: Number
+
+
+class Visit(Record):
+    visit: str | None
+    covariates: dict[str, float | str]
+    p_producer: float
+    readings: int
+    checks: Checks
+    uptake: Estimate
+    least_squares: Estimate
+
+
+class Subject(Record):
+    """Its other keys are the parameters that vary between subjects."""
+
+    __pydantic_extra__: dict[str, Estimate] = Field(init=False)
+    uptake: Estimate
+    usual_uptake: Estimate
+    k_pr_gut: Estimate
+    p_producer: float
+    visits: list[Visit]
+
+
+class PopulationSummary(Summary):
+    """The fit of many people."""
+
+    kind: Literal["population"]
+    cohort: CohortSize
+    covariates: dict[str, Term]
+    variance_components: dict[str, VarianceComponent]
+    subjects: dict[str, Subject]
+
+    @property
+    def visits(self) -> list[tuple[str, Visit]]:
+        """Each recording's subject and entry, in the order in which they were fitted."""
+        return [(name, v) for name, subject in self.subjects.items() for v in subject.visits]
+
+
+SUMMARIES: TypeAdapter[Summary] = TypeAdapter(
+    Annotated[SingleSummary | PopulationSummary, Field(discriminator="kind")]
+)
+
+
+def json_schema() -> Json:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "summary.json"}
+    return dialect | SUMMARIES.json_schema()
