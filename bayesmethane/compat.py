@@ -4,20 +4,20 @@ import inspect
 import warnings
 from importlib import import_module
 from importlib.metadata import version
-from typing import Any
+from types import ModuleType
 
 # PyTensor 3 renamed the method that gives an op's vector-Jacobian product.
 GRADIENT_METHOD = "pullback" if int(version("pytensor").split(".")[0]) >= 3 else "L_op"
 
 
-def quiet_import(name: str) -> Any:
+def quiet_import(name: str) -> ModuleType:
     """Import a module that imports ArviZ, whose version 0.23 announces version 1 once a day."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return import_module(name)
 
 
-def low_rank_option() -> dict[str, Any]:
+def low_rank_option() -> dict[str, object]:
     """How to ask nutpie for a mass matrix with a low-rank part; it renamed the option."""
     if "adaptation" in inspect.signature(quiet_import("nutpie").sample).parameters:
         return {"adaptation": "low_rank"}

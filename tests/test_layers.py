@@ -1,6 +1,7 @@
 """Imports run one way between the folders."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import bayesmethane
@@ -40,3 +41,19 @@ def test_no_folder_imports_a_later_one():
         if name.startswith(tuple(f"bayesmethane.{later}" for later in LAYERS[i + 1 :]))
     ]
     assert upward == []
+
+
+def test_no_import_circle():
+    package = Path(bayesmethane.__file__).parent
+    paths = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): path
+        for path in package.rglob("*.py")
+        if path.name != "__init__.py"
+    }
+    graph = {
+        module: {
+            m for name in imported(path) for m in (name, name.rpartition(".")[0]) if m in paths
+        }
+        for module, path in paths.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)

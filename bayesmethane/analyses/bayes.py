@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,18 +14,27 @@ from bayesmethane.analyses.point_estimates import least_squares_summary, steady_
 from bayesmethane.analyses.predictive import predict
 from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Draws
+from bayesmethane.errors import InputError
+from bayesmethane.messages import Message
 from bayesmethane.model import prediction
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.parts.noise import NOISE
+from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
-from bayesmethane.model.spot_samples import SHAPE
-from bayesmethane.physiology.parameters import NOISE
+from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.fit import Fit, assemble, load
 from bayesmethane.sampling import least_squares
+from bayesmethane.sampling.nuts import choose_seed
 from bayesmethane.sampling.single import posterior_target
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesmethane.sampling.user_model import UserModel
 
 _PRIOR_DRAWS = 4000
 # These pile up on a few values, where R-hat and ESS are undefined. Their sources are checked.
@@ -34,7 +44,7 @@ _RAGGED = ("peak_time_min", "uptake_ratio")
 def fit(
     recording: Data,
     *,
-    model: ModelSource = "default",
+    model: "ModelSource | pm.Model" = "default",
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
     population: Fit | str | PathLike[str] | None = None,
@@ -51,48 +61,65 @@ def fit(
     """Estimate methane production from one recording, with its uncertainty.
 
     `model` is a built-in model's name or a model file, and `fixed` pins parameters on top of it.
+    It may also be a `pm.Model` that you extended from `build_model`.
     `noise` is "breath", "independent" or "log-ar1". A saved `population` fit can supply
     the priors. `draws` and `tune` are for each chain. Without `target_accept`, a run that diverges
     is repeated once with smaller steps. Without `draws`, one that proves too short is
     repeated once with more.
     """
     asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
-    recording, model = as_recording(recording), load_model(model, fixed, noise)
+    recording, user = as_recording(recording), None
+    if isinstance(model, str | PathLike | ModelFile):
+        problem = _problem(recording, load_model(model, fixed, noise), population)
+        target = posterior_target(problem, solver)
+    else:
+        from bayesmethane.sampling.user_model import UserModel
+
+        if fixed or noise or population:
+            raise InputError("A PyMC model is already built: pass its settings to build_model.")
+        asked = replace(asked, seed=(seed := choose_seed(seed)))
+        user = UserModel(model, recording, seed)
+        problem, target, asked = user.problem, user.target, replace(asked, solver=user.solver)
+    summary, groups = sample_and_summarise(target, asked, partial(_summarise, problem, user))
+    return assemble(summary, groups, [problem.recording])
+
+
+def _problem(
+    recording: Recording, model: ModelFile, population: Fit | str | PathLike[str] | None
+) -> Problem:
     if population is not None:
         from bayesmethane.analyses.population.new_person import with_population
 
         known = population if isinstance(population, Fit) else load(population)
         model, notes, cautions = with_population(model, known, recording)
-        recording = replace(
-            recording,
-            notes=(*recording.notes, *notes),
-            warnings=(*recording.warnings, *cautions),
-        )
-    problem = make_problem(recording, model, None)
-    target = posterior_target(problem, solver)
-    summary, groups = sample_and_summarise(target, asked, partial(_summarise, problem))
-    return assemble(summary, groups, [problem.recording])
+        warnings = (*recording.warnings, *cautions)
+        recording = replace(recording, notes=(*recording.notes, *notes), warnings=warnings)
+    return make_problem(recording, model, None)
 
 
-def _summarise(problem: Problem, run: Run) -> Result:
-    chains, sampler, interval = run.chains, run.sampler, run.interval
+def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
+    sampler, interval = run.sampler, run.interval
     rng = np.random.default_rng(sampler.seed)
-    draws = prediction.with_curve(problem, chains.draws)
-    flat = prediction.flatten(draws)
-    posterior = _reported(problem, draws)
-    prior_draws = prediction.with_curve(problem, prediction.from_priors(problem, _PRIOR_DRAWS, rng))
-    prior = _reported(problem, prior_draws)
+    if user:
+        draws, *log_densities = user.evaluate(run.chains.draws)
+        prior_draws, priors = user.prior, user.priors
+    else:
+        draws, log_densities, priors = run.chains.draws, [], problem.priors
+        prior_draws = prediction.from_priors(problem, _PRIOR_DRAWS, rng)
+    ours = (*problem.priors, *problem.latent)
+    flat = prediction.flatten({name: draws[name] for name in ours})
+    posterior, prior = (prediction.reported(problem, x) for x in (draws, prior_draws))
     predicted = predict(problem, flat, (sampler.chains, sampler.draws), interval, rng)
-    log_prior = {n: p.distribution().logpdf(draws[n]) for n, p in problem.priors.items()}
+    log_prior = {name: p.distribution().logpdf(draws[name]) for name, p in priors.items()}
 
     found = summarise(
         run,
-        posterior | chains.draws,
-        prior,
-        priors=problem.priors,
+        posterior | draws,
+        prior | {name: x for name, x in prior_draws.items() if name not in ours},
+        priors=priors,
         solved=(problem, flat),
         unchecked=_RAGGED,
-        log_densities=(np.sum([*log_prior.values()], 0), predicted.joint),
+        log_densities=log_densities or (np.sum([*log_prior.values()], 0), predicted.joint),
         as_group=partial(draws_dataset, dims={SHAPE: ["cosine"]}),
     )
     free = least_squares.free_parameters(problem)
@@ -101,9 +128,10 @@ def _summarise(problem: Problem, run: Run) -> Result:
     samples, poor = extensions.samples(problem, {n: np.median(x) for n, x in posterior.items()})
 
     excess = posterior["rest_excess_ppm"]
-    if problem.curve:
-        excess = excess * draws["relative_production"].max(axis=-1)
-    conflicts = conflict_warnings(posterior, _judged_priors(problem, posterior))
+    if "uptake_peak" in posterior:  # a breath test is judged at its peak
+        excess = excess * (posterior["uptake_peak"] / posterior["uptake"])
+    extended = [Message("user_model")] if user else []
+    conflicts = conflict_warnings(posterior, _judged_priors(problem, priors, posterior))
     summary = steady_summary(problem, problem.fixed).replace(
         method="bayes",
         kind="breath-test" if problem.is_breath_test else "single",
@@ -118,7 +146,7 @@ def _summarise(problem: Problem, run: Run) -> Result:
         diagnostics=found.diagnostics,
         checks=predicted.checks,
         warnings=[*predicted.warnings, *found.warnings, *conflicts, *poor, *problem.warnings],
-        notes=[*problem.recording.notes, *input_notes([problem]), *predicted.notes],
+        notes=[*problem.recording.notes, *input_notes([problem]), *predicted.notes, *extended],
         settings=found.settings,
     )
 
@@ -128,19 +156,11 @@ def _summarise(problem: Problem, run: Run) -> Result:
     return summary.replace(gut_flow=extensions.gut_flow_verdict(summary)), groups
 
 
-def _reported(problem: Problem, draws: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Production and what follows from it, then the other parameters."""
-    return (
-        extensions.production_course(problem, draws)
-        | prediction.derived(problem, draws)
-        | extensions.gut_flow_change(problem, draws)
-        | {name: draws[name] for name in problem.priors}
-    )
-
-
-def _judged_priors(problem: Problem, posterior: Mapping[str, Floats]) -> dict[str, Prior]:
+def _judged_priors(
+    problem: Problem, priors: Mapping[str, Prior], posterior: Draws
+) -> dict[str, Prior]:
     # Low production and unusual noise are findings, and the fit checks judge the noise.
     exempt = {parameter.name for parameter in NOISE} - problem.model.set_by_user
     if np.median(posterior["rest_excess_ppm"]) < PRODUCER_PPM:
         exempt |= {"uptake", "k_pr_gut", "k_pr_rpt"}
-    return {name: prior for name, prior in problem.priors.items() if name not in exempt}
+    return {name: prior for name, prior in priors.items() if name not in exempt}

@@ -10,8 +10,8 @@ import pandas as pd
 from bayesmethane.arrays import Floats
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.parameters import QUANTITIES
 from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.physiology.parameters import QUANTITIES
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, Recording
 from bayesmethane.results.summary import FixedValue

@@ -13,9 +13,9 @@ from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.parameters import QUANTITIES
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
-from bayesmethane.physiology.parameters import NOISE, QUANTITIES
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
 from bayesmethane.results.estimates import bands
@@ -114,10 +114,9 @@ def least_squares_summary(
     if not solution.converged:
         cautions.append(Message("no_minimum"))
 
-    ignored = {*solution.free, "production_change", "production_time", *(p.name for p in NOISE)}
     return estimates, LeastSquaresDetails(
         free=list(solution.free),
-        held={name: x for name, x in problem.nominal.items() if name not in ignored},
+        held=solution.held,
         rms_ppm=rms,
         autocorrelation=correlation,
         describes_data=not strays,

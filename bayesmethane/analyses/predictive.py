@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.analyses.common import plot_times
-from bayesmethane.analyses.extensions import production_curves
 from bayesmethane.arrays import Floats
 from bayesmethane.diagnostics.misfit import check_fit
 from bayesmethane.messages import Message, Messages
@@ -43,16 +42,16 @@ def predict(
     likelihood = prediction.likelihood(problem, draws, total * len(times) <= _MOST_STORED)
     count = min(total, _CURVE_DRAWS, max(50, _MOST_STORED // 10 // len(times)))
     some = prediction.thin(draws, count)
-    expected = np.median(list(problem.each_breath_ppm(some, count)), axis=0)
+    expected = np.median(prediction.expected(problem, some), axis=0)
     checks, errors, misfit = check_fit(problem, draws, expected, likelihood.p_unsound)
 
     def by_reading(x: Floats) -> xr.Dataset:
         return draws_dataset({METHANE: x}, {METHANE: ["reading"]}, {TIME: ("reading", times)})
 
-    sound = prediction.replicate(problem, some | {"missed_share": 0.0}, rng)
+    sound = prediction.replicate(problem, some | {"missed_share": np.zeros(count)}, rng)
     ranges = bands({"predicted_ppm": sound}, times, interval).rename(time_s="reading")
     shown = plot_times(problem)
-    curves = prediction.series(problem, some, shown) | production_curves(problem, some, shown)
+    curves = prediction.series(problem, some, shown)
     groups = {
         "observed_data": xr.Dataset({METHANE: ("reading", readings)}, {TIME: ("reading", times)}),
         "posterior_predictive": by_reading(prediction.replicate(problem, some, rng)[None]),

@@ -12,7 +12,8 @@ from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
 from bayesmethane.results.fit import checked_interval
 from bayesmethane.results.summary import Summary
-from bayesmethane.sampling.nuts import Chains, Sampler, Target, choose_seed, sample
+from bayesmethane.sampling.nuts import Chains, Sampler, choose_seed, sample
+from bayesmethane.sampling.target import Target
 from bayesmethane.solvers import get_solver
 
 Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]

@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.errors import InputError
-from bayesmethane.model import prediction
+from bayesmethane.model import noise_filter, prediction
 from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.physiology import steady_state
-from bayesmethane.physiology.parameters import NOISE
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.recording import (
     AMBIENT,
@@ -52,7 +52,9 @@ def simulate(
     problem = resolve(replace(source, table=table), load_model(model, fixed))
     check_range(problem)
 
-    times, p = table[TIME].to_numpy(float), problem.nominal
+    rng = np.random.default_rng(choose_seed(seed))
+    amounts = _noise(problem, noise)
+    times, p = table[TIME].to_numpy(float), problem.nominal | amounts
     curves = {n: x[0] for n, x in prediction.series(problem, p, times, solver).items()}
     ambient = p["ambient_ppm"] * problem.relative_ambient(times)
     ventilation = p["ventilation_scale"] * problem.recording.channel(VENTILATION, times)
@@ -60,10 +62,9 @@ def simulate(
     with np.errstate(all="ignore"):
         farhi = steady_state.farhi(curves["venous_umol_l"][0], ventilation, output, ambient, p)
 
-    readings = curves.pop("alveolar_ppm")
-    if amounts := _noise(problem, noise):
-        rng = np.random.default_rng(choose_seed(seed))
-        readings = prediction.add_noise(problem, readings, p | amounts, rng)
+    del curves["alveolar_ppm"]
+    expected = prediction.at_point(problem, p, solver)
+    readings = noise_filter.draw(rng, *expected, problem.rows) if amounts else expected.ppm
     columns = {METHANE: readings, AMBIENT: ambient, **curves, "farhi_ppm": farhi, "simulated": 1}
     table = problem.recording.table.assign(**columns)
     return table[list(dict.fromkeys([TIME, METHANE, *table]))]

@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Draws, Floats
 from bayesmethane.diagnostics import convergence, learning
 from bayesmethane.diagnostics.misfit import check_solver
 from bayesmethane.messages import Message, Messages
-from bayesmethane.model.population.parameters import quantity
-from bayesmethane.model.prediction import RESTING_VENTILATION, Draws
+from bayesmethane.model.parameters import quantity
+from bayesmethane.model.prediction import RESTING_VENTILATION
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import VENTILATION
@@ -55,7 +55,7 @@ def summarise(
     solved: tuple[Problem, Draws],
     unchecked: Collection[str] = (),
     labels: Mapping[str, str] | None = None,
-    log_densities: tuple[Floats, Floats] | None = None,
+    log_densities: Sequence[Floats] | None = None,
     as_group: Callable[[Draws], xr.Dataset] = draws_dataset,
 ) -> Summarised:
     """Describe each scalar in `posterior`; store all of it, and check that it converged.

@@ -7,9 +7,9 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayesmethane.arrays import Floats
+from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.priors import Prior
-from bayesmethane.physiology.parameters import PARAMETERS
-from bayesmethane.sampling.coordinates import Variable
+from bayesmethane.model.scales import Variable
 
 # Contraction is the share of the prior's variance that the data removed.
 DATA_CONTRACTION, PRIOR_CONTRACTION = 0.9, 0.25

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayesmethane.arrays import Floats, Indices, Value
+from bayesmethane.arrays import Flags, Floats, Indices, Value
 from bayesmethane.diagnostics import learning
 from bayesmethane.messages import Message, Messages
-from bayesmethane.model import noise, prediction
+from bayesmethane.model import prediction
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import PHYSIOLOGY
@@ -72,11 +71,7 @@ def check_curve(
     times, readings = problem.readings
     sound = p_unsound < 0.5
     typical = {name: np.median(x) for name, x in draws.items() if x.ndim == 1}
-    theta, rows = prediction.noise_theta(problem, typical), noise.make_rows(problem)
-
-    def whiten(x: Floats) -> Floats:
-        return noise.whiten(x, sound.astype(float), expected, theta, rows)
-
+    whiten = prediction.whitener(problem, typical, expected, sound)
     errors = whiten(readings - expected)
     gain, z = _swing(errors, whiten(np.ones(len(times))), whiten(expected - expected.mean()))
     run = _longest_run(~sound)
@@ -112,7 +107,7 @@ def _swing(errors: Floats, level: Floats, shape: Floats) -> tuple[float, float]:
     return float(shape @ errors / information), float(shape @ errors / np.sqrt(information))
 
 
-def _longest_run(flags: NDArray[np.bool_]) -> Indices:
+def _longest_run(flags: Flags) -> Indices:
     rows = np.flatnonzero(flags)
     return max(np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1), key=len)
 
@@ -120,10 +115,8 @@ def _longest_run(flags: NDArray[np.bool_]) -> Indices:
 def check_solver(problem: Problem, draws: Mapping[str, Floats]) -> tuple[float, Messages]:
     """The largest relative difference between the two solvers on a few draws, and a warning."""
     few = prediction.thin(draws, 3)
-    count = len(next(iter(few.values())))
     fast, reference = (
-        np.array(list(problem.each_breath_ppm(few, count, solver)))
-        for solver in ("compiled", "scipy")
+        prediction.expected(problem, few, solver) for solver in ("compiled", "scipy")
     )
     error = float(np.max(np.abs(fast - reference) / np.maximum(reference, 1e-6)))
     return error, [] if error <= _MOST_SOLVER_ERROR else [Message("solvers_differ", error=error)]

@@ -16,7 +16,7 @@ Values = Mapping[str, object]
 class Message(str):
     """Its words, as text, with the `code` and `values` that they were made from.
 
-    The `level` is "warning", "note", or "phrase" for a piece of another message.
+    The `level` is "warning", "note", "error", or "phrase" for a piece of another message.
     """
 
     code: str

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,7 +14,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.compat import GRADIENT_METHOD
-from bayesmethane.model import noise
+from bayesmethane.model import noise_filter as noise
 from bayesmethane.solvers.op import doubles, source_version
 
 
@@ -28,7 +27,7 @@ class NoiseDensity(Op):
         inputs = [doubles(x) for x in (y, m, theta, rows)]
         return Apply(self, inputs, [pt.dscalar(), inputs[1].type(), inputs[2].type()])
 
-    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[Floats], storage: list[list[Floats]]) -> None:
         storage[0][0], storage[1][0], storage[2][0] = _density(*inputs)
 
     def _gradient(self, inputs: list[Value], outputs: list[Value], d: list[Value]) -> list[Value]:
@@ -39,7 +38,7 @@ class NoiseDensity(Op):
 setattr(NoiseDensity, GRADIENT_METHOD, NoiseDensity._gradient)
 
 
-def _density(y: Any, m: Any, theta: Any, rows: Any) -> Any:
+def _density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
     dense = np.ascontiguousarray
     total, d_m, d_theta = noise.log_density(dense(y), dense(m), dense(theta), dense(rows))
     return np.array(total), d_m, d_theta
@@ -50,7 +49,7 @@ def _version() -> int:
 
 
 @register_funcify_default_op_cache_key(NoiseDensity)
-def _to_numba(op: NoiseDensity, node: Apply, **_: Any) -> tuple[Callable[..., Any], int]:
+def _to_numba(op: NoiseDensity, node: Apply, **_: object) -> tuple[Callable[..., object], int]:
     return numba_njit(_density), _version()
 
 
@@ -58,22 +57,25 @@ class _ReadingsRV(RandomVariable):
     name, signature, dtype = "readings", "(n),(r,p),(n,c)->(n)", "float64"
 
     @classmethod
-    def rng_fn(cls, rng: Any, m: Floats, theta: Floats, rows: Floats, size: Any) -> Floats:
+    def rng_fn(
+        cls,
+        rng: np.random.Generator,
+        m: Floats,
+        theta: Floats,
+        rows: Floats,
+        size: tuple[int, ...] | None,
+    ) -> Floats:
         def one(*arrays: Floats) -> Floats:
-            return _draw(rng, *(np.array(x, float) for x in arrays))
+            return noise.draw(rng, *(np.array(x, float) for x in arrays))
 
         if size is not None:
             m = np.broadcast_to(m, (*size, m.shape[-1]))
         return np.vectorize(one, signature=cls.signature)(m, theta, rows)
 
 
-def _draw(rng: Any, m: Any, theta: Any, rows: Any) -> Any:
-    return noise.colour(noise.shocks(len(m), rng), m.copy(), theta.copy(), rows.copy())
-
-
 @numba_core_rv_funcify.register(_ReadingsRV)
-def _draw_in_numba(op: _ReadingsRV, node: Apply) -> tuple[Callable[..., Any], int]:
-    return numba_njit(_draw), _version()
+def _draw_in_numba(op: _ReadingsRV, node: Apply) -> tuple[Callable[..., object], int]:
+    return numba_njit(noise.draw), _version()
 
 
 class Readings(pm.Continuous):
@@ -82,7 +84,7 @@ class Readings(pm.Continuous):
     rv_op = _ReadingsRV()
 
     @classmethod
-    def dist(cls, expected: Value, theta: Value, rows: Value, **options: Any) -> Value:
+    def dist(cls, expected: Value, theta: Value, rows: Value, **options: object) -> Value:
         return super().dist([doubles(x) for x in (expected, theta, rows)], **options)
 
     def logp(value: Value, expected: Value, theta: Value, rows: Value) -> Value:

@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.model.population.parameters import population_parameter
-from bayesmethane.model.priors import FAMILIES, Fixed, Normal, Prior
-from bayesmethane.physiology.parameters import Parameter, parameter
+from bayesmethane.messages import option
+from bayesmethane.model.parameters import parameter, population_parameter
+from bayesmethane.model.priors import FAMILIES, Entries, Fixed, Normal, Prior
+from bayesmethane.physiology.parameters import Parameter
 
 FORMAT = 1
 
@@ -31,7 +32,10 @@ NOISE_MODELS = {
 # Two names for one degree of freedom: setting either releases the other.
 _TWINS = {"uptake": "k_pr_gut", "k_pr_gut": "uptake"}
 
-Entries = dict[str, Fixed | Prior]
+Kind = Literal["single", "breath-test"]
+# A file that names no kind is a breath test's if it names what only spot samples have.
+_SPOT_SAMPLES = {"co2_alveolar", "ventilation_rest"}
+
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -40,10 +44,11 @@ class _File(BaseModel):
     format: Literal[1] = 1
     description: str = ""
     extends: str = "default"
+    kind: Kind | None = None
     noise: str | None = None
-    parameters: dict[str, Any] = {}
-    when_missing: dict[str, Any] = {}
-    population: dict[str, Any] = {}
+    parameters: dict[str, object] = {}
+    when_missing: dict[str, object] = {}
+    population: dict[str, object] = {}
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class ModelFile:
     when_missing: Entries = field(default_factory=dict)
     set_by_user: frozenset[str] = frozenset()
     population: Entries = field(default_factory=dict)
+    kind: Kind = "single"
 
     def with_entries(self, entries: Entries, *, by_user: bool = True) -> "ModelFile":
         if _TWINS.keys() <= entries.keys():
@@ -108,16 +114,19 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}; correct that line.") from None
     if not content:
-        raise InputError(f"{source} sets nothing: add a setting, or leave out --model.")
+        raise InputError(f"{source} sets nothing: add a setting, or leave out {option('model')}.")
 
     try:
         file = validated(_File, content, "")
         base = _load(file.extends, path.parent, (*parents, path)) if file.extends else ModelFile("")
         model = base.with_entries(_entries(file.parameters), by_user=source not in built_in)
         levels = {n: parse_entry(population_parameter(n), t) for n, t in file.population.items()}
+        named = {*file.parameters, *file.when_missing}
+        spot = "production_change" in file.parameters and named & _SPOT_SAMPLES
         return replace(
             model.with_noise(file.noise or base.noise),
             name=path.stem,
+            kind=file.kind or ("breath-test" if spot else base.kind),
             description=file.description,
             when_missing=base.when_missing | _entries(file.when_missing),
             population=base.population | levels,
@@ -127,11 +136,11 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
         raise InputError(f"{source}: {error}") from None
 
 
-def _entries(tables: Mapping[str, Any]) -> Entries:
+def _entries(tables: Mapping[str, object]) -> Entries:
     return {name: parse_entry(parameter(name), table) for name, table in tables.items()}
 
 
-def parse_entry(declared: Parameter, table: Any) -> Fixed | Prior:
+def parse_entry(declared: Parameter, table: object) -> Fixed | Prior:
     """One parameter's table, or a bare number, checked against the parameter's limits."""
     name, (lowest, highest) = declared.name, declared.bounds
     if not isinstance(table, dict) or "prior" not in table:
@@ -154,7 +163,7 @@ def parse_entry(declared: Parameter, table: Any) -> Fixed | Prior:
     return prior
 
 
-def validated(schema: type[Schema], content: Any, where: str) -> Schema:
+def validated(schema: type[Schema], content: object, where: str) -> Schema:
     """`content` as a `schema`, or one sentence on its first fault."""
     try:
         return schema.model_validate(content)

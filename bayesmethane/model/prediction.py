@@ -1,24 +1,26 @@
 """What the model predicts for given values. `draws` maps names to arrays with a row a draw."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
-from bayesmethane.model import noise, spot_samples
+from bayesmethane.arrays import Draws, Flags, Floats, Value, Values
+from bayesmethane.model import noise_filter
+from bayesmethane.model.forward import Arrays, Prediction, predict, with_inputs
+from bayesmethane.model.parts.uptake import RELATIVE
+from bayesmethane.model.priors import prior_draws
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.recording import CARDIAC_OUTPUT, VENTILATION
 from bayesmethane.solvers import get_solver
-from bayesmethane.solvers.grid import make_theta, stack_values
-
-Draws = Mapping[str, Floats]
+from bayesmethane.solvers.grid import make_theta
 
 PRODUCER_PPM, POSITIVE_PPM = 1.0, 10.0  # over room air; and in all, as in the clinic
 # Stands in when a recording has no rest phase: a judgement for a seated adult, in L/min.
 RESTING_VENTILATION = 7.0
+_AT_ONCE = 500_000  # draws times readings
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,41 @@ def thin(draws: Draws, most: int) -> dict[str, Floats]:
     return {name: x[kept] for name, x in draws.items()}
 
 
-def with_curve(problem: Problem, draws: Draws) -> dict[str, Floats]:
-    """`draws` with the production curve that they imply, if the model has one."""
-    if problem.curve is None:
-        return dict(draws)
-    relative = spot_samples.relative_production(problem.complete(draws), problem.curve.arrays)
-    return {**draws, "relative_production": relative}
-
-
 def from_priors(problem: Problem, count: int, rng: np.random.Generator) -> dict[str, Floats]:
     """Draws from the priors, as one chain."""
-    draws = {n: prior.distribution().rvs((1, count), rng) for n, prior in problem.priors.items()}
-    if problem.curve:
-        sd = spot_samples.shape_sd(problem.complete(draws), problem.curve.arrays)
-        draws[spot_samples.SHAPE] = sd * rng.normal(size=(1, count, problem.curve.size))
-    return draws
+    draws = prior_draws(problem.priors, count, rng, {})
+    draws |= latent_draws(problem, draws, (count,), rng)
+    return {name: x[None] for name, x in draws.items()}
+
+
+def latent_draws(
+    problem: Problem, values: Values, shape: tuple[int, ...], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """The parts' latent vectors, from their priors given `values`."""
+    p = problem.complete(values)
+    return {
+        name: rng.normal(*part.latent_prior(p, problem.chain_data, np), (*shape, size))
+        for part in problem.parts
+        for name, size in part.latent.items()
+    }
+
+
+def solver_values(problem: Problem, draws: Mapping[str, Value]) -> Values:
+    """Every value that the ODE is given."""
+    return with_inputs(problem.parts, problem.complete(draws), problem.chain_data, np)
+
+
+def reported(problem: Problem, draws: Draws) -> dict[str, Floats]:
+    """The parts' findings, production and what follows from it, then the other parameters."""
+    draws = {name: draws[name] for name in (*problem.priors, *problem.latent)}
+    p, found = solver_values(problem, draws), derived(problem, draws)
+    p["uptake"] = found["uptake"]
+    findings = {n: x for part in problem.parts for n, x in part.findings(p, draws).items()}
+    if problem.is_breath_test:  # its landmarks lead, and a constant uptake has these two
+        found = (
+            dict.fromkeys(("uptake_baseline", "uptake_peak"), found["uptake"]) | findings | found
+        )
+    return found | findings | {name: draws[name] for name in problem.priors}
 
 
 def derived(problem: Problem, draws: Draws) -> dict[str, Floats]:
@@ -76,46 +98,67 @@ def derived(problem: Problem, draws: Draws) -> dict[str, Floats]:
 def series(
     problem: Problem, draws: Mapping[str, Value], time_s: Floats, solver: str = "compiled"
 ) -> dict[str, Floats]:
-    """Every series that the paper plots, each of shape (draw, time)."""
-    p = problem.complete(draws)
-    grid, solve = problem.grid_at(time_s), get_solver(solver).concentrations
+    """Every series that the paper plots, and uptake where it may vary; each is (draw, time)."""
+    p = solver_values(problem, draws)
+    grid, solve = problem.grid_at(time_s, problem.knots_s), get_solver(solver).concentrations
     states = np.stack([solve(row[None], *grid) for row in make_theta(p)], axis=1)
     columns = {name: np.reshape(x, (-1, 1)) for name, x in p.items() if np.ndim(x) < 2}
-    found = equations.series(
-        tuple(states), problem.recording.channel(CARDIAC_OUTPUT, time_s), columns
-    )
+    output = problem.recording.channel(CARDIAC_OUTPUT, time_s)
+    found = equations.series(tuple(states), output, columns)
+    if RELATIVE in p:
+        relative = [np.interp(time_s, problem.knots_s, r) for r in np.atleast_2d(p[RELATIVE])]
+        found["uptake_umol_min"] = columns["uptake"] * relative
+    elif problem.is_breath_test:
+        found["uptake_umol_min"] = columns["uptake"]
     return {name: np.broadcast_to(x, states[0].shape) for name, x in found.items()}
 
 
-def noise_theta(problem: Problem, draws: Mapping[str, Value]) -> Floats:
-    """The noise model's parameters, a row a draw."""
-    p = problem.complete(draws)
-    theta = stack_values(p, noise.COLUMNS)
-    return np.broadcast_to(theta, (max(len(theta), len(make_theta(p))), theta.shape[1])).copy()
+def each_draw(problem: Problem, draws: Draws, solver: str = "compiled") -> Iterator[Prediction]:
+    """The forward model for one draw after another, without holding all their curves."""
+    count = len(next(iter(draws.values())))
+    step = 1 + _AT_ONCE // len(problem.readings[0])
+    for start in range(0, count, step):
+        p = problem.complete({name: x[start : start + step] for name, x in draws.items()})
+        found = predict(problem.parts, p, problem.chain_data, Arrays(solver))
+        ppm, noise = (np.broadcast_to(x, (min(step, count - start), x.shape[1])) for x in found)
+        yield from map(Prediction, ppm.copy(), noise[:, None].copy())
+
+
+def at_point(problem: Problem, values: Mapping[str, Value], solver: str = "compiled") -> Prediction:
+    """The forward model for one value of each parameter."""
+    ppm, noise = predict(
+        problem.parts, problem.complete(values), problem.chain_data, Arrays(solver)
+    )
+    return Prediction(ppm[0], noise)
+
+
+def expected(problem: Problem, draws: Draws, solver: str = "compiled") -> Floats:
+    """The expected readings, with a row a draw."""
+    return np.array([one.ppm for one in each_draw(problem, draws, solver)])
 
 
 def likelihood(problem: Problem, draws: Draws, keep_pointwise: bool) -> Likelihood:
-    readings, rows = problem.readings[1], noise.make_rows(problem)
-    thetas = noise_theta(problem, draws)
-    joint, unsound = np.empty(len(thetas)), np.zeros(len(readings))
-    pointwise = np.empty((len(thetas), len(readings))) if keep_pointwise else None
-    for i, expected in enumerate(problem.each_breath_ppm(draws, len(thetas))):
-        joint[i], terms, doubt = noise.pointwise(readings, expected, thetas[i : i + 1], rows)
-        unsound += doubt
-        if pointwise is not None:
-            pointwise[i] = terms
-    return Likelihood(joint, pointwise, unsound / len(thetas))
+    readings, joint, pointwise = problem.readings[1], [], []
+    unsound = np.zeros(len(readings))
+    for one in each_draw(problem, draws):
+        total, terms, p_unsound = noise_filter.pointwise(readings, *one, problem.rows)
+        unsound += p_unsound
+        joint.append(total)
+        pointwise += [terms] if keep_pointwise else []
+    terms_kept = np.array(pointwise) if keep_pointwise else None
+    return Likelihood(np.array(joint), terms_kept, unsound / len(joint))
 
 
-def replicate(problem: Problem, draws: Mapping[str, Value], rng: np.random.Generator) -> Floats:
+def replicate(problem: Problem, draws: Draws, rng: np.random.Generator) -> Floats:
     """A new series of readings for each draw."""
-    rows, thetas = noise.make_rows(problem), noise_theta(problem, draws)
-    curves = problem.each_breath_ppm(draws, len(thetas))
-    return np.array([noise.draw(m, thetas[i : i + 1], rows, rng) for i, m in enumerate(curves)])
+    return np.array(
+        [noise_filter.draw(rng, *one, problem.rows) for one in each_draw(problem, draws)]
+    )
 
 
-def add_noise(
-    problem: Problem, expected: Floats, values: Mapping[str, float], rng: np.random.Generator
-) -> Floats:
-    """Noisy readings around one curve, whichever solver gave it."""
-    return noise.draw(expected.copy(), noise_theta(problem, values), noise.make_rows(problem), rng)
+def whitener(
+    problem: Problem, values: Mapping[str, Value], ppm: Floats, sound: Flags
+) -> Callable[[Floats], Floats]:
+    """What standardises a series of residuals, under the noise at `values` around `ppm`."""
+    noise = at_point(problem, values).noise
+    return lambda x: noise_filter.whiten(x, sound.astype(float), ppm, noise, problem.rows)

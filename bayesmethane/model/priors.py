@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from functools import cached_property
+from types import ModuleType
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -10,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from bayesmethane.arrays import Floats, Value
 
 Positive = Annotated[float, Field(gt=0)]
+Distribution: TypeAlias = Any  # SciPy's frozen one, whose import is slow
 
 
 class Entry(BaseModel):
@@ -34,7 +37,7 @@ class Prior(Entry):
     def centre(self) -> float:
         return float(self.distribution().median())
 
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution:
         """The frozen SciPy distribution."""
         from scipy import stats
 
@@ -45,7 +48,9 @@ class Prior(Entry):
         """PyMC's arguments, apart from the limits. They can change without compiling again."""
         return list(self.model_dump(exclude={"prior", "reason", "lower", "upper"}).values())
 
-    def variable(self, name: str, numbers: Sequence[Value] | None = None, **options: Any) -> Value:
+    def variable(
+        self, name: str, numbers: Sequence[Value] | None = None, **options: object
+    ) -> Value:
         """A random variable in the enclosing PyMC model. `numbers` stands in for the prior's."""
         import pymc
 
@@ -57,7 +62,7 @@ class Prior(Entry):
         numbers = self.model_dump(exclude={"prior", "reason"}, exclude_none=True)
         return f"{self.prior}({', '.join(f'{k}={v:.4g}' for k, v in numbers.items())})"
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         raise NotImplementedError
 
     def _pymc(self) -> tuple[str, dict[str, float | None]]:
@@ -77,7 +82,7 @@ class LogNormal(Prior):
     def numbers(self) -> list[float]:
         return [math.log(self.median), self.sigma]
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         return stats.lognorm(self.sigma, scale=self.median)
 
 
@@ -85,7 +90,7 @@ class HalfNormal(Prior):
     prior: Literal["HalfNormal"] = "HalfNormal"
     sigma: Positive
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         return stats.halfnorm(scale=self.sigma)
 
 
@@ -94,7 +99,7 @@ class Gamma(Prior):
     alpha: Positive
     beta: Positive
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         return stats.gamma(self.alpha, scale=1 / self.beta)
 
 
@@ -107,7 +112,7 @@ class Beta(Prior):
     def bounds(self) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         return stats.beta(self.alpha, self.beta)
 
 
@@ -132,7 +137,7 @@ class Uniform(_Bounded):
     lower: float
     upper: float
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         return stats.uniform(self.lower, self.upper - self.lower)
 
     def _pymc(self) -> tuple[str, dict[str, float | None]]:
@@ -146,7 +151,7 @@ class Normal(_Bounded):
     mean: float
     sigma: Positive
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         lower, upper = ((limit - self.mean) / self.sigma for limit in self.bounds)
         return stats.truncnorm(lower, upper, self.mean, self.sigma)
 
@@ -155,7 +160,9 @@ class Normal(_Bounded):
             return "Normal", {}
         return "TruncatedNormal", {"lower": self.lower, "upper": self.upper}
 
-    def variable(self, name: str, numbers: Sequence[Value] | None = None, **options: Any) -> Value:
+    def variable(
+        self, name: str, numbers: Sequence[Value] | None = None, **options: object
+    ) -> Value:
         import pymc
 
         if numbers is None or isinstance(numbers[0], float) or not self._pymc()[1]:
@@ -175,7 +182,9 @@ class TwoLogNormals(Prior):
     other_median: Positive
     other_sigma: Positive
 
-    def variable(self, name: str, numbers: Sequence[Value] | None = None, **options: Any) -> Value:
+    def variable(
+        self, name: str, numbers: Sequence[Value] | None = None, **options: object
+    ) -> Value:
         import pymc
 
         share, median, sigma, other_median, other_sigma = numbers or self.numbers
@@ -184,12 +193,12 @@ class TwoLogNormals(Prior):
         parts = pymc.LogNormal.dist(means, sigmas)
         return pymc.Mixture(name, stack([share, 1 - share]), parts, **options)
 
-    def _scipy(self, stats: Any) -> Any:
+    def _scipy(self, stats: ModuleType) -> Distribution:
         share = self.share
         first = stats.lognorm(self.sigma, scale=self.median)
         other = stats.lognorm(self.other_sigma, scale=self.other_median)
 
-        class Mixture(stats.rv_continuous):
+        class Mixture(stats.rv_continuous):  # type: ignore[name-defined]
             def _logpdf(self, x: Floats) -> Floats:
                 return np.logaddexp(
                     math.log(share) + first.logpdf(x), math.log1p(-share) + other.logpdf(x)
@@ -198,7 +207,7 @@ class TwoLogNormals(Prior):
             def _cdf(self, x: Floats) -> Floats:
                 return share * first.cdf(x) + (1 - share) * other.cdf(x)
 
-            def _rvs(self, size: Any, random_state: Any) -> Floats:
+            def _rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Floats:
                 either = [part.rvs(size, random_state) for part in (first, other)]
                 return np.where(random_state.random(size) < share, *either)
 
@@ -211,9 +220,34 @@ FAMILIES: dict[str, type[Prior]] = {
 }
 
 
+Entries = dict[str, Fixed | Prior]
+
+
+class Resolved:
+    """Something whose `entries` are each fixed or have a prior."""
+
+    entries: Entries
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        return {name: e for name, e in self.entries.items() if isinstance(e, Prior)}
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        return {name: e.value for name, e in self.entries.items() if isinstance(e, Fixed)}
+
+
 def prior_numbers(priors: Mapping[str, Prior]) -> Floats:
     """The `numbers` of all the priors, as one vector."""
     return np.array([number for prior in priors.values() for number in prior.numbers], float)
+
+
+def prior_draws(
+    priors: Mapping[str, Prior], count: int, rng: np.random.Generator, lengths: Mapping[str, int]
+) -> dict[str, Floats]:
+    """Draws of each prior. Those in `lengths` are vectors."""
+    sizes = {name: (count, length) for name, length in lengths.items()}
+    return {n: prior.distribution().rvs(sizes.get(n, count), rng) for n, prior in priors.items()}
 
 
 def prior_variables(

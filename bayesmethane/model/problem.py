@@ -1,53 +1,57 @@
 """A recording and a model file, resolved into numbers that every kind of fit can use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
+from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError
-from bayesmethane.messages import Message, as_message
-from bayesmethane.model import spot_samples
-from bayesmethane.model.model_file import NOISE_MODELS, Entries, ModelFile
-from bayesmethane.model.priors import Fixed, LogNormal, Normal, Prior
+from bayesmethane.messages import Message, as_message, option
+from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
+from bayesmethane.model.parameters import PARAMETERS, PARTS
+from bayesmethane.model.parts import Part
+from bayesmethane.model.parts.noise import make_rows
+from bayesmethane.model.priors import (
+    Entries,
+    Fixed,
+    LogNormal,
+    Normal,
+    Prior,
+    Resolved,
+    prior_numbers,
+)
 from bayesmethane.physiology import equations
-from bayesmethane.physiology.parameters import BREATH_TEST, NOMINAL, PARAMETERS
+from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.phases import find_phases, rest_phase
 from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
-    CO2,
     METHANE,
     TIME,
     VENTILATION,
     Recording,
     time_mean,
 )
-from bayesmethane.solvers import get_solver
-from bayesmethane.solvers.grid import COLUMNS, Grid, make_grid, make_theta
+from bayesmethane.solvers.grid import Grid, make_grid
+
+SomePart = TypeVar("SomePart", bound=Part)
 
 # Single breaths are noisy, and the lungs remember about this long.
 OPENING_S = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Resolved):
     """`entries` holds every parameter, but only one of `uptake` and `k_pr_gut`."""
 
     recording: Recording
     model: ModelFile
     entries: Entries
+    parts: tuple[Part, ...]  # those that are on, in the chain's order
     warnings: tuple[Message, ...] = ()
-
-    @cached_property
-    def priors(self) -> dict[str, Prior]:
-        return {name: e for name, e in self.entries.items() if isinstance(e, Prior)}
-
-    @cached_property
-    def fixed(self) -> dict[str, float]:
-        return {name: e.value for name, e in self.entries.items() if isinstance(e, Fixed)}
 
     @cached_property
     def nominal(self) -> dict[str, float]:
@@ -57,10 +61,10 @@ class Problem:
         meaningful paper's value, so it takes the middle of its prior.
         """
         own = self.model.set_by_user | {"ambient_ppm"}
-        free = {n: p.centre if n in own else NOMINAL[n] for n, p in self.priors.items()}
+        free = {n: p.centre if n in own else PARAMETERS[n].nominal for n, p in self.priors.items()}
         return self.fixed | free
 
-    def complete(self, values: Mapping[str, Value]) -> dict[str, Value]:
+    def complete(self, values: Mapping[str, Value]) -> Values:
         """`values` with the fixed parameters added, and both `uptake` and `k_pr_gut`."""
         p = self.fixed | dict(values)
         if "uptake" in self.entries:
@@ -78,27 +82,51 @@ class Problem:
 
     @property
     def is_breath_test(self) -> bool:
-        return "production_change" in self.model.parameters
+        return self.model.kind == "breath-test"
+
+    def part(self, kind: type[SomePart]) -> SomePart | None:
+        return next((part for part in self.parts if isinstance(part, kind)), None)
 
     @cached_property
-    def curve(self) -> spot_samples.Curve | None:
-        """None where production is constant."""
-        if "production_change" not in self.entries:
-            return None
-        return spot_samples.make_curve(*self.readings)
+    def latent(self) -> dict[str, int]:
+        return {name: size for part in self.parts for name, size in part.latent.items()}
 
     @cached_property
-    def co2(self) -> Floats | None:
-        """CO2 in each methane sample, if the model allows for dilution."""
-        return spot_samples.sample_co2(self.recording) if "co2_alveolar" in self.entries else None
+    def rows(self) -> Floats:
+        """The noise filter's table."""
+        ambient, added = (
+            self.relative_ambient(self.readings[0]),
+            sum(p.variance for p in self.parts),
+        )
+        return make_rows(self.recording, ambient, added, self.model.noise == "log-ar1")
+
+    @cached_property
+    def chain_data(self) -> Values:
+        """What the forward model needs of the recording."""
+        own = {name: x for part in self.parts for name, x in part.data.items()}
+        ambient = self.relative_ambient(self.readings[0])
+        return own | self.grid._asdict() | {"relative_ambient": ambient}
+
+    @property
+    def data(self) -> Values:
+        """Everything that may differ between recordings that share one compiled model."""
+        return self.chain_data | {
+            "rows": self.rows,
+            "readings": self.readings[1],
+            "priors": prior_numbers(self.priors),
+            "fixed": np.array(list(self.fixed.values())),
+        }
+
+    @cached_property
+    def knots_s(self) -> Floats:
+        return np.concatenate([part.knots_s for part in self.parts])
 
     @cached_property
     def grid(self) -> Grid:
         """The solver's grid, with an output for each methane reading."""
-        return self.grid_at(self.readings[0])
+        return self.grid_at(self.readings[0], self.knots_s)
 
-    def grid_at(self, output_s: Floats) -> Grid:
-        knots_s = self.curve.knots_s if self.curve else np.empty(0)
+    def grid_at(self, output_s: Floats, knots_s: Floats) -> Grid:
         times = np.unique(np.concatenate([self.time_s, output_s, knots_s]))
         channels = [self.recording.channel(name, times) for name in (VENTILATION, CARDIAC_OUTPUT)]
         channels.append(self.relative_ambient(times))
@@ -117,26 +145,21 @@ class Problem:
         level = _mean_ambient(self.recording)
         return self.recording.channel(AMBIENT, time_s) / level if level else np.ones(len(time_s))
 
-    def breath_ppm(self, values: Mapping[str, Value], solver: str = "compiled") -> Floats:
-        """The model's value for each methane reading."""
-        return next(self.each_breath_ppm(values, 1, solver))
-
-    def each_breath_ppm(
-        self, draws: Mapping[str, Value], count: int, solver: str = "compiled"
-    ) -> Iterator[Floats]:
-        """`breath_ppm` for each of `count` draws."""
-        p, solve = self.complete(draws), get_solver(solver).concentrations
-        theta = make_theta(p)
-        if self.co2 is not None:
-            co2, room = spot_samples.filled(self.co2), self.relative_ambient(self.readings[0])
-            alveolar_co2 = np.broadcast_to(p["co2_alveolar"], count)
-        for i in range(count):
-            row = theta[i : i + 1] if len(theta) > 1 else theta
-            ppm = solve(row, *self.grid)[0] * row[0, COLUMNS.index("molar_volume")]
-            if self.co2 is not None:
-                room_ppm = room * row[0, COLUMNS.index("ambient_ppm")]
-                ppm = spot_samples.diluted(ppm, room_ppm, co2, alveolar_co2[i])
-            yield ppm
+    @cached_property
+    def starting_values(self) -> dict[str, float]:
+        """The middle of each prior, but with the production that the readings suggest."""
+        start = {name: prior.centre for name, prior in self.priors.items()}
+        p, (times, readings) = self.complete(start), self.readings
+        excess = readings - p["ambient_ppm"] * self.relative_ambient(times)
+        exhaled = np.median(excess * self.recording.channel(VENTILATION, times))
+        uptake = max(float(exhaled * p["ventilation_scale"] / p["molar_volume"]), 0.02)
+        suggested = {"uptake": uptake, "k_pr_gut": uptake / p["mu"]}
+        if "k_pr_rpt" in start:
+            suggested["k_pr_rpt"] = min(start["k_pr_rpt"], uptake)
+        for name, prior in self.priors.items():
+            if name in suggested and prior.bounds[0] < suggested[name] < prior.bounds[1]:
+                start[name] = suggested[name]
+        return start
 
     def at_rest(self, column: str) -> float | None:
         return _rest_mean(self.recording, column)
@@ -145,22 +168,28 @@ class Problem:
 def resolve(recording: Recording, model: ModelFile) -> Problem:
     """Each parameter comes from the model file, else the recording, else the nominal value."""
     recording = _with_resting_inputs(recording, model)
-    entries: Entries = {name: Fixed(value=value) for name, value in NOMINAL.items()}
+    entries: Entries = {name: Fixed(value=p.nominal) for name, p in PARAMETERS.items()}
     stated = model.when_missing | _from_recording(recording) | model.parameters
     entries |= stated
     del entries["k_pr_gut" if "uptake" in stated else "uptake"]
-    for name in _unused(recording, model):
-        del entries[name]
 
     for name in NOISE_MODELS[model.noise]:
         if name in model.set_by_user and getattr(entries[name], "value", None) != 0:
             raise InputError(f"The noise model {model.noise!r} has no {name}: remove it.")
         entries[name] = Fixed(value=0.0, reason=f"Not part of the noise model {model.noise!r}.")
     if getattr(entries["noise_correlated"], "value", None) == 0:
-        entries["noise_time"] = Fixed(value=NOMINAL["noise_time"], reason="Has no effect.")
+        entries["noise_time"] = Fixed(
+            value=PARAMETERS["noise_time"].nominal, reason="Has no effect."
+        )
+
+    fixed = {name: entry.value for name, entry in entries.items() if isinstance(entry, Fixed)}
+    named = [k for k in PARTS if k.always_on or any(p.name in stated for p in k.parameters)]
+    parts = tuple(part for k in named if (part := k(recording, model.kind, fixed)).used())
+    used = set(NOMINAL).union(*(part.used() for part in parts))
+    entries = {name: entries[name] for name in PARAMETERS if name in entries and name in used}
 
     warnings = [as_message(text, "warning") for text in recording.warnings]
-    problem = Problem(recording, model, {n: entries[n] for n in PARAMETERS if n in entries})
+    problem = Problem(recording, model, entries, parts)
     if not recording.has(AMBIENT) and "ambient_ppm" not in model.parameters:
         warnings.append(Message("room_air_assumed", ppm=problem.nominal["ambient_ppm"]))
     if recording.has(CARDIAC_OUTPUT) and "cardiac_output_rest" not in stated:
@@ -173,7 +202,7 @@ def check_range(problem: Problem) -> None:
     if not problem.recording.has(VENTILATION):
         raise InputError(
             f"{problem.recording.name} has no values for {VENTILATION}: add that column or a "
-            "cart's file, or for spot samples at rest use --model breath-test."
+            f"cart's file, or for spot samples at rest use {option('model', 'breath-test')}."
         )
     problem.recording.require(CARDIAC_OUTPUT)
     cardiac_output = problem.recording.channel(CARDIAC_OUTPUT, problem.time_s)
@@ -197,21 +226,18 @@ def _with_resting_inputs(recording: Recording, model: ModelFile) -> Recording:
     if recording.has(VENTILATION) or assumed is None:
         return recording
     if isinstance(assumed, Fixed):
-        level, sd, how = assumed.value, 0.0, "Given"
+        level, sd, how = assumed.value, 0.0, "ventilation_given"
     elif isinstance(assumed, LogNormal):
-        level, sd, how = assumed.median, assumed.sigma, "Not measured; assumed"
+        level, sd, how = assumed.median, assumed.sigma, "ventilation_usual"
     else:
         raise InputError(f"ventilation_rest cannot have the prior {assumed}: use LogNormal.")
     columns = {VENTILATION: level}
-    origins = {VENTILATION: f"{how} to be {level:g} L/min throughout."}
+    origins = {VENTILATION: Message(how, l_min=level)}
     if not recording.has(CARDIAC_OUTPUT):
         columns[CARDIAC_OUTPUT] = NOMINAL["cardiac_output_rest"]
-        origins[CARDIAC_OUTPUT] = "Not measured; the paper's resting value throughout."
+        origins[CARDIAC_OUTPUT] = Message("cardiac_output_usual")
     sd = recording.ventilation_sd or sd
-    note = (
-        f"Ventilation was not measured. It is taken as {level:g} L/min with a relative SD of "
-        f"{sd:g}, which is part of every interval; --ventilation gives your own."
-    )
+    note = Message("ventilation_assumed", l_min=level, sd=sd)
     return replace(
         recording,
         table=recording.table.assign(**columns),
@@ -219,19 +245,6 @@ def _with_resting_inputs(recording: Recording, model: ModelFile) -> Recording:
         origins=recording.origins | origins,
         notes=recording.notes + ((note,) if isinstance(assumed, Prior) else ()),
     )
-
-
-def _unused(recording: Recording, model: ModelFile) -> set[str]:
-    """The breath test's parameters that have no part in this problem."""
-    used = set()
-    if recording.has(METHANE):
-        change = model.parameters.get("production_change", Fixed(value=0.0))
-        if getattr(change, "value", None) != 0 and np.ptp(recording.samples(METHANE)[0]) > 0:
-            used |= {"production_change", "production_time"}
-        if "co2_alveolar" in model.parameters and recording.has(CO2):
-            measured = not np.isnan(spot_samples.sample_co2(recording)).all()
-            used |= {"co2_alveolar"} if measured else set()
-    return {parameter.name for parameter in BREATH_TEST} - used
 
 
 def _from_recording(recording: Recording) -> Entries:
@@ -259,7 +272,9 @@ def _from_recording(recording: Recording) -> Entries:
     elif level is not None:
         entries["ambient_ppm"] = Fixed(value=level, reason="As given.")
     elif recording.ambient_sd:
-        raise InputError(f"{recording.name} has an SD for room air but no level: pass --ambient.")
+        raise InputError(
+            f"{recording.name} has an SD for room air but no level: pass {option('ambient')}."
+        )
     return entries
 
 

@@ -1,24 +1,83 @@
-"""The PyMC model of one recording, and the op for users' own models."""
+"""The forward model in PyTensor: the PyMC model of one recording, and the op for users' own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmethane.arrays import Value
+from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError
-from bayesmethane.model import spot_samples
+from bayesmethane.model.forward import Arrays, predict
 from bayesmethane.model.likelihood import Readings
 from bayesmethane.model.model_file import ModelSource, load_model
-from bayesmethane.model.noise import AMBIENT
-from bayesmethane.model.noise import COLUMNS as NOISE_COLUMNS
+from bayesmethane.model.parameters import parameter
+from bayesmethane.model.parts import Part
+from bayesmethane.model.parts.uptake import RELATIVE
 from bayesmethane.model.priors import prior_variables
 from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.model.spot_samples import SHAPE
-from bayesmethane.physiology.parameters import parameter
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
-from bayesmethane.sampling.single import model_data
-from bayesmethane.solvers.op import solve, stack_tensors
+from bayesmethane.solvers.grid import COLUMNS
+from bayesmethane.solvers.op import Solve, doubles
+
+EXPECTED = "expected_ppm"
+
+
+@dataclass(frozen=True)
+class Tensors(Arrays):
+    """The chain in PyTensor. A cohort has `held`, a vector for each fixed parameter, and
+    `stacked`, the tables of those that are the same in every gradient.
+    """
+
+    xp = pt
+    held: Values = field(default_factory=dict)
+    stacked: Mapping[tuple[str, ...], Value] = field(default_factory=dict)
+
+    def table(self, p: Values, names: tuple[str, ...]) -> Value:
+        if names not in self.stacked:
+            return pt.stack([doubles(p[name]) for name in names])[None, :]
+        # Adding to the stacked table compiles far faster than a join of twenty columns.
+        free = {
+            j: p[name] - self.held[name] if name in self.held else p[name]
+            for j, name in enumerate(names)
+            if p[name] is not self.held.get(name)
+        }
+        shared = {j: x for j, x in free.items() if not x.ndim}
+        table = self.stacked[names] + pt.stack([shared.get(j, 0.0) for j in range(len(names))])
+        for j in sorted(free.keys() - shared.keys()):
+            table = table[:, j].inc(free[j])
+        return table
+
+    def spread(self, x: Value, data: Values) -> Value:
+        return x[data["owner"]] if "owner" in data and x.ndim else x
+
+    def solve(self, p: Values, data: Values) -> Value:
+        theta = self.table(p, COLUMNS)
+        if RELATIVE in p:
+            theta = pt.concatenate([theta, pt.atleast_2d(doubles(p[RELATIVE]))], axis=1)
+        return Solve(self.solver)(theta, data["inputs"], data["at"])[0]
+
+
+def observe(parts: Sequence[Part], values: Values, data: Values, backend: Tensors) -> None:
+    """Add the parts' latent vectors, the predicted curve and the readings to the open model."""
+    for part in parts:
+        for name, size in part.latent.items():
+            values[name] = pm.Normal(name, *part.latent_prior(values, data, pt), shape=size)
+    ppm, noise = predict(parts, values, data, backend)
+    expected = pm.Deterministic(EXPECTED, ppm)
+    Readings(METHANE, expected, noise, data["rows"], observed=data["readings"])
+
+
+def pymc_model(problem: Problem, solver: str, data: Values) -> pm.Model:
+    """`data` is the problem's, as arrays or as shared variables."""
+    with pm.Model(model=None) as model:
+        fixed = {name: data["fixed"][i] for i, name in enumerate(problem.fixed)}
+        values = problem.complete(fixed | prior_variables(problem.priors, data["priors"]))
+        for name in sorted({"uptake", "k_pr_gut"} - problem.entries.keys()):
+            pm.Deterministic(name, pt.as_tensor_variable(values[name]))
+        observe(problem.parts, values, data, Tensors(solver))
+    return model
 
 
 def build_model(
@@ -29,30 +88,17 @@ def build_model(
     noise: str | None = None,
     solver: str = "compiled",
 ) -> pm.Model:
-    """The model that `fit` samples, as a plain `pm.Model` with the readings as `ch4_ppm`."""
+    """The model that `fit` samples, as a plain `pm.Model`.
+
+    Its readings are `ch4_ppm`, and its prediction for them is `expected_ppm`. Add your own
+    variables or data to it, and pass it to `fit` as `model`.
+    """
     problem = resolve(recording, load_model(model, fixed, noise))
     check_range(problem)
-    return pymc_model(problem, solver, model_data(problem))
-
-
-def pymc_model(problem: Problem, solver: str, data: Mapping[str, Value]) -> pm.Model:
-    """`data` is `model_data`, as arrays or as shared variables."""
-    with pm.Model(model=None) as model:
-        fixed = {name: data["fixed"][i] for i, name in enumerate(problem.fixed)}
-        values = problem.complete(fixed | prior_variables(problem.priors, data["priors"]))
-        for name in sorted({"uptake", "k_pr_gut"} - problem.entries.keys()):
-            pm.Deterministic(name, pt.as_tensor_variable(values[name]))
-        if problem.curve:
-            sd = spot_samples.shape_sd(values, data, pt)
-            values[SHAPE] = pm.Normal(SHAPE, 0, sd, shape=problem.curve.size)
-            values["relative_production"] = spot_samples.relative_production(values, data, pt)
-        expected = solve(values, data["inputs"], data["at"], solver)
-        if problem.co2 is not None:
-            room = values["ambient_ppm"] * data["rows"][:, AMBIENT]
-            expected = spot_samples.diluted(expected, room, data["co2"], values["co2_alveolar"])
-        theta = stack_tensors(values, NOISE_COLUMNS)
-        Readings(METHANE, expected, theta, data["rows"], observed=data["readings"])
-    return model
+    # Copies of a graph share its constants, so `fit` finds this even after `pm.do`.
+    rows = pt.TensorConstant(pt.dmatrix, problem.rows)
+    rows.tag.built_from = problem, solver, recording
+    return pymc_model(problem, solver, problem.data | {"rows": rows})
 
 
 def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:
@@ -60,14 +106,36 @@ def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: 
 
     It has an entry for each methane reading of `recording`, or for each row if there are none.
     Pass any parameter by name, as a number or a scalar variable. The others keep the
-    recording's value, else the paper's.
+    recording's value, else the paper's. `uptake` or `k_pr_gut` may also be a series, with an
+    entry for each of those readings or for each row, and is then linear between them.
     """
-    numbers = {name: v for name, v in parameters.items() if not isinstance(v, pt.TensorVariable)}
-    for name in parameters.keys() - numbers.keys():
-        numbers[name] = parameter(name).nominal
-        if parameters[name].ndim:
-            raise InputError(f"{name} must be a scalar: call methane_op once for each recording.")
-    problem = resolve(recording, load_model("default", numbers))
+    numbers = {
+        n: x for n, x in parameters.items() if not (np.ndim(x) or isinstance(x, pt.Variable))
+    }
+    stand_ins = {name: parameter(name).nominal for name in parameters.keys() - numbers.keys()}
+    problem = resolve(recording, load_model("default", numbers | stand_ins))
     check_range(problem)
-    times = problem.readings[0] if recording.has(METHANE) else recording.table[TIME].to_numpy()
-    return solve(problem.complete(problem.nominal | parameters), *problem.grid_at(times), solver)
+    rows_s = recording.table[TIME].to_numpy(float)
+    times = problem.readings[0] if recording.has(METHANE) else rows_s
+    knots_s = np.empty(0)
+    for name in [name for name, x in parameters.items() if np.ndim(x)]:
+        knots_s, relative = _series(name, parameters[name], times, rows_s)
+        parameters |= {name: 1.0, RELATIVE: relative}
+    grid = problem.grid_at(times, knots_s)._asdict()
+    return Tensors(solver).solve(problem.complete(problem.nominal | parameters), grid)
+
+
+def _series(name: str, given: Value, readings_s: Floats, rows_s: Floats) -> tuple[Floats, Value]:
+    """The distinct times of a series of production, and its mean at each."""
+    series = doubles(given if isinstance(given, pt.Variable) else np.asarray(given, float))
+    if name not in ("uptake", "k_pr_gut") or series.ndim > 1:
+        raise InputError(f"{name} must be a scalar: call methane_op once for each recording.")
+    times = rows_s if series.type.shape[0] == len(rows_s) else readings_s
+    if series.type.shape[0] not in (None, len(times)):
+        raise InputError(
+            f"{name} has {series.type.shape[0]} values: give one, one for each of the "
+            f"{len(readings_s)} readings, or one for each of the {len(rows_s)} rows."
+        )
+    knots_s, which, counts = np.unique(times, return_inverse=True, return_counts=True)
+    totals = pt.zeros(len(knots_s), "float64")[which].inc(pt.specify_shape(series, len(times)))
+    return knots_s, totals / counts

@@ -1,10 +1,10 @@
-"""Every quantity that can be set or reported, declared once with its unit and meaning."""
+"""The body's parameters, each declared once with its unit and meaning."""
 
 import math
 from dataclasses import dataclass
 from typing import Literal
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import InputError
 
 Domain = Literal["positive", "non-negative", "share", "rate", "real"]
 
@@ -47,6 +47,9 @@ class Parameter(Quantity):
         return number
 
 
+GUT_FLOW_EXPONENT = Parameter(
+    "gut_flow_exponent", "1", "how gut flow follows cardiac output", 0.0, "real"
+)
 # Nominal values are the paper's, wherever the paper has the parameter.
 PHYSIOLOGY = (
     Parameter("uptake", "µmol/min", "gut methane that enters the blood", 10.28, "non-negative"),
@@ -61,36 +64,11 @@ PHYSIOLOGY = (
     Parameter("lambda_rpt", "1", "blood:tissue partition coefficient, rest of the body", 1.0),
     Parameter("lambda_gut", "1", "blood:tissue partition coefficient, gut", 1.0),
     Parameter("q0", "1", "gut's share of blood flow at rest", 0.15, "share"),
-    Parameter("gut_flow_exponent", "1", "how gut flow follows cardiac output", 0.0, "real"),
+    GUT_FLOW_EXPONENT,
     Parameter("cardiac_output_rest", "L/min", "cardiac output at rest", 5.41),
     Parameter("molar_volume", "L/mol", "molar volume of alveolar gas", 27.0),
     Parameter("ventilation_scale", "1", "true over recorded alveolar ventilation", 1.0),
     Parameter("ambient_ppm", "ppm", "mean methane in room air", 3.37, "non-negative"),
-)
-
-NOISE = (
-    Parameter("noise_white", "1", "breath-to-breath noise, relative", 0.0, "non-negative"),
-    Parameter("noise_correlated", "1", "slowly wandering noise, relative", 0.0, "non-negative"),
-    Parameter("noise_time", "s", "time constant of the wandering noise", 30.0),
-    Parameter("noise_floor", "ppm", "noise that remains at low levels", 0.0, "non-negative"),
-    Parameter("missed_share", "1", "share of breaths that the sampler missed", 0.0, "rate"),
-)
-
-# These take part only where a model file names them.
-BREATH_TEST = (
-    Parameter("ventilation_rest", "L/min", "alveolar ventilation, if not recorded", 5.0),
-    Parameter("co2_alveolar", "%", "CO2 in undiluted alveolar air", 5.4),
-    Parameter("production_change", "1", "SD of log production in time", 0.0, "non-negative"),
-    Parameter("production_time", "min", "time over which production changes", 60.0),
-)
-
-FINDINGS = (
-    Quantity("gut_flow_change_percent", "%", "change in gut flow from rest to peak load"),
-    Quantity("uptake_baseline", "µmol/min", "uptake at the first sample"),
-    Quantity("uptake_peak", "µmol/min", "the highest uptake in the test"),
-    Quantity("uptake_ratio", "1", "peak over baseline"),
-    Quantity("peak_time_min", "min", "time of the peak, on the recording's clock"),
-    Quantity("uptake_total_ml", "mL", "taken up over the test, as gas at STPD"),
 )
 
 DERIVED = (
@@ -100,12 +78,4 @@ DERIVED = (
     Quantity("rest_excess_ppm", "ppm", "breath methane over room air at rest"),
 )
 
-PARAMETERS = {parameter.name: parameter for parameter in PHYSIOLOGY + NOISE + BREATH_TEST}
-QUANTITIES: dict[str, Quantity] = {q.name: q for q in (*PARAMETERS.values(), *FINDINGS, *DERIVED)}
-NOMINAL = {name: parameter.nominal for name, parameter in PARAMETERS.items()}
-
-
-def parameter(name: str) -> Parameter:
-    if name not in PARAMETERS:
-        raise InputError(f"There is no parameter called {name!r}; {choices(name, PARAMETERS)}")
-    return PARAMETERS[name]
+NOMINAL = {parameter.name: parameter.nominal for parameter in PHYSIOLOGY}

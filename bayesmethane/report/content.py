@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from bayesmethane.messages import Message
-from bayesmethane.physiology.parameters import DERIVED, NOISE, QUANTITIES
+from bayesmethane.model.parameters import QUANTITIES
+from bayesmethane.model.parts.noise import NOISE
+from bayesmethane.physiology.parameters import DERIVED
 from bayesmethane.report.numbers import (
     has_limit,
     limits,

@@ -8,22 +8,23 @@ import hashlib
 import os
 import pickle
 import sys
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from filelock import FileLock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
 from bayesmethane.files import atomically
 
-_FUNCTIONS = ("compiled_logp_func", "compiled_expand_func")
 _MOST_FILES = 200
+_LONGEST_WAIT_S = 300
 
 
 @dataclass(frozen=True)
@@ -31,48 +32,53 @@ class _Function:
     """What nutpie needs of a C function."""
 
     address: int
-    code: Any  # keeps the machine code alive
+    code: object  # keeps the machine code alive
 
 
-@dataclass(frozen=True)
-class _Variable:
-    """What nutpie needs of a shared variable."""
+class Compiled(NamedTuple):
+    """The functions are Numba's own where they have just been compiled."""
 
-    name: str
+    density: _Function
+    copy: _Function
+    arrays: list[tuple[str, str]]  # the name and type of each array of data that it takes
 
 
 def folder() -> Path:
     return Path(os.environ.get("BAYESMETHANE_CACHE") or user_cache_path("bayesmethane"))
 
 
-def store(structure: str, model: Any, used: list[str]) -> None:
+def load_or_store(structure: str, compile_anew: Callable[[], Compiled]) -> Compiled:
+    """Processes that start together, as in a batch, wait for the first rather than all compile."""
+    with ExitStack() as held:
+        with suppress(OSError):
+            folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+            held.enter_context(FileLock(_path(structure).with_suffix(".lock"), _LONGEST_WAIT_S))
+        if not (compiled := load(structure)):
+            _store(structure, compiled := compile_anew())
+        return compiled
+
+
+def _store(structure: str, compiled: Compiled) -> None:
     with suppress(Exception):
-        changes = {name: _dump(getattr(model, name)) for name in _FUNCTIONS}
-        changes |= dict.fromkeys(("logp_func", "expand_func", "initial_point_func"))
-        changes["dims"] = dict(model.dims)  # PyMC's own kind of dict would import it
-        if hasattr(model, "shared_var_keys"):
-            keys = model.shared_var_keys.items()
-            changes["shared_var_keys"] = {_Variable(variable.name): key for variable, key in keys}
-        content = dumps((replace(model, **changes), used))
-        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        content = pickle.dumps((_dump(compiled.density), _dump(compiled.copy), compiled.arrays))
         with atomically(_path(structure)) as path:
             path.write_bytes(hashlib.sha256(content).digest() + content)
         for old in sorted(folder().glob("*.compiled"), key=os.path.getmtime)[:-_MOST_FILES]:
             old.unlink()
+            old.with_suffix(".lock").unlink(missing_ok=True)
 
 
-def load(structure: str) -> tuple[Any, list[str]] | None:
+def load(structure: str) -> Compiled | None:
     with suppress(Exception):
         stored = _path(structure).read_bytes()
         digest, content = stored[:32], stored[32:]
         if hashlib.sha256(content).digest() == digest:  # damaged machine code would crash
-            model, used = pickle.loads(content)
-            functions = {name: _restore(getattr(model, name)) for name in _FUNCTIONS}
-            return replace(model, **functions), used
+            density, copy, arrays = pickle.loads(content)
+            return Compiled(_restore(density), _restore(copy), arrays)
     return None
 
 
-def _dump(function: Any) -> Any:
+def _dump(function: Any) -> tuple[object, str]:
     library = function._library
     names = [variable.name for variable in library._final_module.global_variables]
     if library.has_dynamic_globals or any("objmode" in name for name in names):
@@ -80,7 +86,7 @@ def _dump(function: Any) -> Any:
     return library.serialize_using_object_code(), function.native_name
 
 
-def _restore(dumped: Any) -> _Function:
+def _restore(dumped: tuple[object, str]) -> _Function:
     context = cpu_target.target_context
     context.refresh()
     rtsys.initialize(context)

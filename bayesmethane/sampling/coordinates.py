@@ -8,50 +8,14 @@ exactly 1, so the posterior is the model's own, whatever moves are made.
 The functions take NumPy or `pytensor.tensor` as `xp`.
 """
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
-
-Values = dict[str, Value]
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A free variable: its limits, and its length if it is a vector.
-
-    A graph reads the length from the array of data that it is `like`, and so suits any length.
-    """
-
-    bounds: tuple[float, float]
-    length: int | None = None
-    like: str | None = None
-
-    def shape(self, data: Mapping[str, Value]) -> tuple[Value, ...]:
-        if self.length is None:
-            return ()
-        return (data[self.like].shape[0] if self.like else self.length,)
-
-    def constrain(self, x: Value, xp: Any = np) -> Value:
-        """The same maps as PyMC's default transforms."""
-        lower, upper = self.bounds
-        if math.isfinite(lower) and math.isfinite(upper):
-            return lower + (upper - lower) / (1 + xp.exp(-x))
-        if math.isfinite(lower):
-            return lower + xp.exp(x)
-        return upper - xp.exp(x) if math.isfinite(upper) else x
-
-    def unconstrain(self, value: Value, xp: Any = np) -> Value:
-        lower, upper = self.bounds
-        if math.isfinite(lower) and math.isfinite(upper):
-            return xp.log((value - lower) / (upper - value))
-        if math.isfinite(lower):
-            return xp.log(value - lower)
-        return xp.log(upper - value) if math.isfinite(upper) else value
+from bayesmethane.arrays import Floats, Value, Values
+from bayesmethane.model.scales import Variable
 
 
 @dataclass(frozen=True)
@@ -59,12 +23,12 @@ class Shift:
     """Add to one coordinate a function of the data and of variables that no move changes."""
 
     name: str
-    amount: Callable[[Values, Any], Value]
+    amount: Callable[[Values, ModuleType], Value]
 
     def forward(self, x: Values, known: Values) -> Values:
         return {self.name: x[self.name] + self.amount(known, np)}
 
-    def backward(self, x: Values, known: Values, xp: Any) -> Values:
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> Values:
         return {self.name: x[self.name] - self.amount(known, xp)}
 
 
@@ -83,11 +47,11 @@ class Pool:
         ratio = x[self.second] - x[self.first]
         return {self.first: x[self.first] + self._gain(ratio, np), self.second: ratio}
 
-    def backward(self, x: Values, known: Values, xp: Any) -> Values:
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> Values:
         first = x[self.first] - self._gain(x[self.second], xp)
         return {self.first: first, self.second: first + x[self.second]}
 
-    def _gain(self, ratio: Value, xp: Any) -> Value:
+    def _gain(self, ratio: Value, xp: ModuleType) -> Value:
         return xp.log1p(xp.exp(self.power * ratio)) / self.power
 
 
@@ -105,13 +69,13 @@ class Coordinates:
     def size(self) -> int:
         return sum(variable.length or 1 for variable in self.variables.values())
 
-    def position(self, values: Mapping[str, Value], data: Mapping[str, Value]) -> Floats:
+    def position(self, values: Values, data: Values) -> Floats:
         x = {name: v.unconstrain(values[name]) for name, v in self.variables.items()}
         for move in self.moves:
             x |= move.forward(x, {**data, **values})
-        return np.hstack(list(x.values()))
+        return np.concatenate([np.ravel(part) for part in x.values()])
 
-    def unconstrained(self, position: Value, data: Mapping[str, Value], xp: Any = np) -> Values:
+    def unconstrained(self, position: Value, data: Values, xp: ModuleType = np) -> Values:
         """PyMC's unconstrained value of each variable. `position` is a vector, or (..., size).
 
         With NumPy a scalar keeps a last axis of length 1, so that it broadcasts with vectors.
@@ -130,7 +94,7 @@ class Coordinates:
             x |= move.backward(x, known, xp)
         return x
 
-    def values(self, position: Floats, data: Mapping[str, Value]) -> Values:
+    def values(self, position: Floats, data: Values) -> Values:
         """The inverse of `position`, for any number of draws."""
         x = self.unconstrained(position, data)
         return {

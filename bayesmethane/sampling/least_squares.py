@@ -9,8 +9,11 @@ from scipy import optimize, special
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
+from bayesmethane.messages import option
+from bayesmethane.model.parameters import PARAMETERS, parameter
+from bayesmethane.model.parts import Stage
+from bayesmethane.model.prediction import at_point
 from bayesmethane.model.problem import Problem
-from bayesmethane.physiology.parameters import PHYSIOLOGY, parameter
 
 _UNSOLVABLE_PPM = 1e4  # the residual where the model has no solution
 _NUDGE = 1e-5
@@ -34,6 +37,7 @@ class Profile:
 class Solution:
     values: dict[str, float]  # every parameter, free or not
     free: tuple[str, ...]
+    held: dict[str, float]
     profiles: dict[str, Profile]
     expected_ppm: Floats
     converged: bool
@@ -62,19 +66,28 @@ def _axis(name: str, start: float) -> _Axis:
     return _Axis(math.exp, log, log - 7, 0.0 if domain == "share" else log + 7, False)
 
 
+def point_values(problem: Problem) -> dict[str, float]:
+    """What shapes the least-squares curve, which has no noise model and a constant uptake."""
+    unused = [part for part in problem.parts if part.stage in (Stage.UPTAKE, Stage.NOISE)]
+    left_out = {parameter.name for part in unused for parameter in part.parameters}
+    return {name: x for name, x in problem.nominal.items() if name not in left_out}
+
+
 def free_parameters(problem: Problem, extra: Sequence[str] = ()) -> tuple[str, ...]:
     """The paper's two, unless the model fixes them, and those that the user adds."""
-    physiology = [p.name for p in PHYSIOLOGY]
+    known = point_values(problem)
     for name in extra:
         if parameter(name).name == "mu":
-            raise InputError("Breath fixes only mu × k_pr_gut, so mu cannot be freed: --set it.")
-        if name not in physiology:
+            raise InputError(
+                f"Breath fixes only mu × k_pr_gut, so mu cannot be freed: use {option('set')}."
+            )
+        if name not in known and name not in ("uptake", "k_pr_gut"):
             raise InputError(f"Least squares has no parameter {name}: use the Bayesian fit.")
         if name in problem.fixed and name in problem.model.set_by_user:
             raise InputError(f"{name} is both fixed and freed: choose one.")
     usual = [name for name in ("uptake", "k_pr_gut", "k_met") if name in problem.priors]
     usual = usual[: len(problem.readings[1])]
-    return tuple(n for n in physiology if n in problem.entries and (n in usual or n in extra))
+    return tuple(n for n in PARAMETERS if n in known and (n in usual or n in extra))
 
 
 def solve(problem: Problem, free: Sequence[str], interval: float, solver: str) -> Solution:
@@ -85,7 +98,7 @@ def solve(problem: Problem, free: Sequence[str], interval: float, solver: str) -
         return problem.nominal | {n: a.value(v) for n, a, v in zip(free, axes, x, strict=True)}
 
     def residuals(x: Floats) -> Floats:
-        errors = problem.breath_ppm(values(x), solver) - readings
+        errors = at_point(problem, values(x), solver).ppm - readings
         return errors if np.isfinite(errors).all() else np.full(len(errors), _UNSOLVABLE_PPM)
 
     surface = _Surface(residuals, axes)
@@ -100,8 +113,9 @@ def solve(problem: Problem, free: Sequence[str], interval: float, solver: str) -
     for name, twin, power in (("k_pr_gut", "uptake", 1), ("uptake", "k_pr_gut", -1)):
         if name in free:
             profiles[twin] = profiles[name].times(complete["mu"] ** power)
-    expected = problem.breath_ppm(values(best), solver)
-    return Solution(complete, tuple(free), profiles, expected, converged)
+    expected = at_point(problem, values(best), solver).ppm
+    held = {name: x for name, x in point_values(problem).items() if name not in free}
+    return Solution(complete, tuple(free), held, profiles, expected, converged)
 
 
 @dataclass(frozen=True)

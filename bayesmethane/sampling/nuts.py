@@ -4,16 +4,15 @@ import numbers
 import secrets
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
+from bayesmethane.arrays import Floats
 from bayesmethane.compat import low_rank_option, quiet_import
 from bayesmethane.errors import InputError
-from bayesmethane.sampling.coordinates import Coordinates
+from bayesmethane.sampling.target import Target
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -24,28 +23,6 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-
-
-@dataclass(frozen=True)
-class Target:
-    """A posterior to sample.
-
-    Targets with equal `structure` share one compiled model, so they may differ only in `data`.
-    `build` makes the PyMC model from a shared variable for each array in `data`.
-    """
-
-    structure: str
-    build: Callable[[Mapping[str, Value]], Any]
-    data: dict[str, Any]
-    coordinates: Coordinates
-    start: dict[str, Value]
-    compiled: bool = True  # False if the solver is SciPy's
-    room: int | None = None  # the most coordinates, if their number depends on the data
-    jitter: float = 0.3
-    low_rank: bool = False  # whether the mass matrix should learn the main correlations
-    # These two hold unless the user sets them.
-    target_accept: float = 0.8
-    draws: int = 1000
 
 
 @dataclass(frozen=True)
@@ -60,7 +37,7 @@ class Sampler:
         check_sampling(vars(self))
 
 
-def check_sampling(options: Mapping[str, Any]) -> None:
+def check_sampling(options: Mapping[str, float | None]) -> None:
     """Refuse any of the sampler's options that is given and impossible."""
     for name, least in (("seed", 0), ("draws", 4), ("tune", 10), ("chains", 1), ("cores", 1)):
         value = options.get(name)
@@ -76,7 +53,7 @@ class Chains:
     """Draws and sampler statistics, each of shape (chain, draw, ...)."""
 
     draws: dict[str, Floats]
-    statistics: dict[str, Any]
+    statistics: dict[str, Floats]
     compile_s: float
     sampling_s: float
 

@@ -1,23 +1,25 @@
 """The posterior of a cohort, as a target for the sampler."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesmethane.arrays import Value
+from bayesmethane.arrays import Value, Values
+from bayesmethane.model.parameters import EFFECT, MEDIAN
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.population.hierarchy import Z, hierarchy_data
-from bayesmethane.model.population.parameters import EFFECT, MEDIAN
 from bayesmethane.model.population.pilot import Pilot, run_pilot
 from bayesmethane.model.priors import Prior, prior_numbers, prior_structure
-from bayesmethane.sampling.coordinates import Coordinates, Pool, Shift, Values, Variable
-from bayesmethane.sampling.nuts import Target
+from bayesmethane.model.scales import REAL, Variable
+from bayesmethane.sampling.coordinates import Coordinates, Pool, Shift
 from bayesmethane.sampling.single import noise_moves, pooled, typical
+from bayesmethane.sampling.target import Target
 
-_REAL = (-math.inf, math.inf)
-_LEAST_ROOM = 2048  # coordinates; a subject takes two or more
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def population_target(cohort: Cohort, solver: str) -> Target:
@@ -28,9 +30,7 @@ def population_target(cohort: Cohort, solver: str) -> Target:
     data = hierarchy_data(cohort, pilot)
     clear = data["clear"] > 0
     weights = clear / max(clear.sum(), 1)
-    data |= {
-        "inputs": cohort.grid.inputs,
-        "at": cohort.grid.at,
+    data |= cohort.chain_data | {
         "rows": cohort.rows,
         "readings": cohort.readings,
         "priors": prior_numbers(priors),
@@ -39,21 +39,19 @@ def population_target(cohort: Cohort, solver: str) -> Target:
         "mean_spread": np.bincount(cohort.method, weights * cohort.uncertain[SCALE].spread),
     }
 
-    def build(data: Mapping[str, Value]) -> Any:
+    def build(data: Values) -> "pm.Model":
         from bayesmethane.model.population.density import pymc_model
 
         return pymc_model(cohort, priors, variables, solver, data)
 
     coordinates = Coordinates(variables, _moves(cohort, variables))
-    room = _LEAST_ROOM * 2 ** max(math.ceil(math.log2(coordinates.size / _LEAST_ROOM)), 0)
     layout = [(name, v.like or v.length) for name, v in variables.items()]
-    shape = (room, layout, len(coordinates.moves), list(cohort.fixed), list(cohort.held))
+    shape = (layout, len(coordinates.moves), list(cohort.fixed), list(cohort.held))
     return Target(
         structure=repr(("population", solver, prior_structure(priors), shape)),
         build=build,
         data=data,
         coordinates=coordinates,
-        room=room,
         start=_start(priors, variables, pilot, clear),
         compiled=solver == "compiled",
     )
@@ -61,14 +59,14 @@ def population_target(cohort: Cohort, solver: str) -> Target:
 
 def free_variables(cohort: Cohort, priors: Mapping[str, Prior]) -> dict[str, Variable]:
     """`priors`; the standard errors that all recordings share; and the z of each level."""
-    recordings = Variable(_REAL, len(cohort.problems), like="subject")
-    subjects = Variable(_REAL, len(cohort.subjects), like="visits")
+    recordings = Variable(REAL, len(cohort.problems), like="subject")
+    subjects = Variable(REAL, len(cohort.subjects), like="visits")
     # Scalars come first, so that their places are known when the graph is compiled.
     variables = {name: Variable(prior.bounds) for name, prior in priors.items() if name != EFFECT}
     if cohort.uncertain[ROOM]:
-        variables["room_error"] = Variable(_REAL)
+        variables["room_error"] = Variable(REAL)
     if cohort.uncertain[SCALE]:
-        variables["ventilation_error"] = Variable(_REAL, int(cohort.method.max()) + 1)
+        variables["ventilation_error"] = Variable(REAL, int(cohort.method.max()) + 1)
     if cohort.uncertain[ROOM]:
         variables[ROOM + Z] = recordings
     if cohort.terms:
@@ -91,8 +89,8 @@ def _start(
 def _moves(cohort: Cohort, variables: Mapping[str, Variable]) -> tuple[Shift | Pool, ...]:
     logs = {name for name, variable in variables.items() if variable.bounds == (0, math.inf)}
 
-    def weighted(name: str, weights: str, sign: int) -> Any:
-        def amount(known: Values, xp: Any) -> Value:
+    def weighted(name: str, weights: str, sign: int) -> Callable[[Values, ModuleType], Value]:
+        def amount(known: Values, xp: ModuleType) -> Value:
             return sign * (known[name] * known[weights]).sum(
                 axis=-1, keepdims=np.ndim(known[name]) > 1
             )

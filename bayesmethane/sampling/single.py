@@ -1,60 +1,48 @@
 """The posterior of one recording, as a target for the sampler."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesmethane.arrays import Value
+from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import InputError
-from bayesmethane.model import noise, spot_samples
-from bayesmethane.model.priors import prior_numbers, prior_structure
+from bayesmethane.model.parameters import PARAMETERS
+from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
-from bayesmethane.physiology.parameters import NOMINAL
-from bayesmethane.sampling.coordinates import Coordinates, Pool, Shift, Values, Variable
-from bayesmethane.sampling.nuts import Target
+from bayesmethane.model.scales import REAL, Variable
+from bayesmethane.sampling.coordinates import Coordinates, Pool, Shift
+from bayesmethane.sampling.target import Target
 from bayesmethane.solvers import grid
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 # Typical figures of a recording, which tell the moves where the ridges lie.
 DILUTION, LEVEL, GAP = range(3)
-
-
-def model_data(problem: Problem) -> dict[str, Any]:
-    """Everything that may differ between recordings that share one compiled model."""
-    extra = dict(problem.curve.arrays) if problem.curve else {}
-    if problem.co2 is not None:
-        extra["co2"] = spot_samples.filled(problem.co2)
-    return extra | {
-        "inputs": problem.grid.inputs,
-        "at": problem.grid.at,
-        "rows": noise.make_rows(problem),
-        "readings": problem.readings[1],
-        "priors": prior_numbers(problem.priors),
-        "fixed": np.array(list(problem.fixed.values())),
-    }
 
 
 def posterior_target(problem: Problem, solver: str) -> Target:
     if not problem.priors:
         raise InputError("Every parameter is fixed, so there is nothing to fit: free one.")
 
-    def build(data: Mapping[str, Value]) -> Any:
+    def build(data: Values) -> "pm.Model":
         from bayesmethane.model.pymc_model import pymc_model
 
         return pymc_model(problem, solver, data)
 
     variables = {name: Variable(prior.bounds) for name, prior in problem.priors.items()}
-    start: dict[str, Value] = dict(starting_values(problem))
-    size = problem.curve.size if problem.curve else 0
-    if size:
-        variables[spot_samples.SHAPE] = Variable((-math.inf, math.inf), size)
-        start[spot_samples.SHAPE] = np.zeros(size)
-    priors = prior_structure(problem.priors)
+    variables |= {name: Variable(REAL, size) for name, size in problem.latent.items()}
+    start = problem.starting_values | {
+        name: np.zeros(size) for name, size in problem.latent.items()
+    }
+    priors, size = prior_structure(problem.priors), sum(problem.latent.values())
     return Target(
-        structure=repr(("single", solver, priors, list(problem.fixed), size)),
+        structure=repr(("single", solver, priors, list(problem.fixed), problem.latent)),
         build=build,
-        data=model_data(problem) | {"typical": typical(problem)},
+        data=problem.data | {"typical": typical(problem)},
         coordinates=Coordinates(variables, _moves(problem)),
         start=start,
         # The cosines' weights are correlated, and the few readings make draws cheap.
@@ -79,23 +67,6 @@ def typical(problem: Problem) -> np.ndarray:
     )
 
 
-def starting_values(problem: Problem) -> dict[str, float]:
-    """The middle of each prior, but with the production that the readings suggest."""
-    start = {name: prior.centre for name, prior in problem.priors.items()}
-    p = problem.complete(start)
-    inputs = problem.grid.inputs[problem.grid.at]
-    excess = problem.readings[1] - p["ambient_ppm"] * inputs[:, grid.AMBIENT]
-    exhaled = np.median(excess * inputs[:, grid.VENTILATION]) * p["ventilation_scale"]
-    uptake = max(float(exhaled / p["molar_volume"]), 0.02)
-    suggested = {"uptake": uptake, "k_pr_gut": uptake / p["mu"]}
-    if "k_pr_rpt" in start:
-        suggested["k_pr_rpt"] = min(start["k_pr_rpt"], uptake)
-    for name, prior in problem.priors.items():
-        if name in suggested and prior.bounds[0] < suggested[name] < prior.bounds[1]:
-            start[name] = suggested[name]
-    return start
-
-
 def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
     logs = {name for name, prior in problem.priors.items() if prior.bounds == (0, math.inf)}
     index = {name: i for i, name in enumerate(problem.fixed)}
@@ -103,13 +74,13 @@ def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
     def get(known: Values, name: str) -> Value:
         return known["fixed"][index[name]] if name in index else known[name]
 
-    def per_ventilation(known: Values, xp: Any) -> Value:
+    def per_ventilation(known: Values, xp: ModuleType) -> Value:
         return -xp.log(get(known, "ventilation_scale"))
 
-    def as_excess(known: Values, xp: Any) -> Value:
+    def as_excess(known: Values, xp: ModuleType) -> Value:
         gain = xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
         if "co2_alveolar" in problem.priors:
-            gain -= xp.log(known["co2_alveolar"] / NOMINAL["co2_alveolar"])
+            gain -= xp.log(known["co2_alveolar"] / PARAMETERS["co2_alveolar"].nominal)
         return gain
 
     shifts = [
@@ -127,7 +98,7 @@ def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
 def noise_moves(logs: set[str], noise_time: Callable[[Values], Value]) -> list[Shift | Pool]:
     """The readings fix the sum of the noise variances. `logs` names what is sampled as a log."""
 
-    def as_step(known: Values, xp: Any) -> Value:
+    def as_step(known: Values, xp: ModuleType) -> Value:
         # Close readings show only how far the wander moves from one to the next.
         return 0.5 * xp.log(-xp.expm1(-known["typical"][GAP] / noise_time(known)))
 
@@ -139,7 +110,7 @@ def noise_moves(logs: set[str], noise_time: Callable[[Values], Value]) -> list[S
     return [*(shift for shift in shifts if shift.name in logs), *pools]
 
 
-def pooled(names: tuple[str, ...], logs: set[str] | Mapping[str, Any], power: float) -> list[Pool]:
+def pooled(names: tuple[str, ...], logs: set[str], power: float) -> list[Pool]:
     """Moves that leave the total of those `names` that are sampled as logs in the first of them."""
     present = [name for name in names if name in logs]
     return [Pool(present[0], name, power) for name in present[1:]]

@@ -7,13 +7,13 @@ import numpy as np
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.solvers import radau, steps
 from bayesmethane.solvers.grid import (
-    AMBIENT,
     CARDIAC_OUTPUT,
     COLUMNS,
     FIRST_KNOT,
     KNOT,
     LOG_CARDIAC_OUTPUT,
     RECORDING,
+    RELATIVE_AMBIENT,
     STEP,
     VENTILATION,
 )
@@ -64,7 +64,7 @@ def _drive(p: Floats, row: Floats, log_rest: float) -> Five:
     flow_body = row[CARDIAC_OUTPUT] - flow_gut
     return (
         p[SCALE] * row[VENTILATION],
-        p[AMBIENT_PPM] * row[AMBIENT],
+        p[AMBIENT_PPM] * row[RELATIVE_AMBIENT],
         p[AIR] * flow_body if flow_body > 0 else np.nan,
         p[AIR] * flow_gut,
         p[MOLAR_VOLUME] * p[UPTAKE] * relative,
@@ -252,7 +252,7 @@ def _chain_drives(theta: Floats, inputs: Floats, d_drives: Floats, d_theta: Floa
             log_rest = math.log(p[REST_OUTPUT])
         flow_gut, relative = _gut(p, row, log_rest)
         d_p[SCALE] += d[0] * row[VENTILATION]
-        d_p[AMBIENT_PPM] += d[1] * row[AMBIENT]
+        d_p[AMBIENT_PPM] += d[1] * row[RELATIVE_AMBIENT]
         d_p[AIR] += d[2] * (row[CARDIAC_OUTPUT] - flow_gut) + d[3] * flow_gut
 
         d_log_gut = (d[3] - d[2]) * p[AIR] * flow_gut

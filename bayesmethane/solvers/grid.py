@@ -31,9 +31,9 @@ COLUMNS = (
 )
 FIRST_KNOT = len(COLUMNS)
 
-# Columns of Grid.inputs. AMBIENT is room air relative to the parameter `ambient_ppm`; KNOT is
+# Columns of Grid.inputs. RELATIVE_AMBIENT is room air over the parameter `ambient_ppm`; KNOT is
 # the row's place among the production knots, so 1.5 is midway between the second and third.
-STEP, VENTILATION, CARDIAC_OUTPUT, LOG_CARDIAC_OUTPUT, AMBIENT, KNOT, RECORDING = range(7)
+STEP, VENTILATION, CARDIAC_OUTPUT, LOG_CARDIAC_OUTPUT, RELATIVE_AMBIENT, KNOT, RECORDING = range(7)
 
 
 class Grid(NamedTuple):
@@ -66,7 +66,7 @@ def make_grid(
     table[:, VENTILATION] = ventilation
     table[:, CARDIAC_OUTPUT] = cardiac_output
     table[:, LOG_CARDIAC_OUTPUT] = np.log(cardiac_output)
-    table[:, AMBIENT] = ambient
+    table[:, RELATIVE_AMBIENT] = ambient
     if len(knots_s):
         table[1:, KNOT] = np.interp(time_s, knots_s, np.arange(len(knots_s)))
     return Grid(table, np.searchsorted(time_s, output_s).astype(np.int64) + 1)

@@ -1,11 +1,11 @@
 """How the package calls Numba."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Fast math would round differently each time a kernel is optimised, so that a seed gave one result
 # on a first run and another from the cache. NaN also marks points outside the model.

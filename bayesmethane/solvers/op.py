@@ -1,9 +1,8 @@
 """The PyTensor op over the two solvers."""
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,10 +14,9 @@ from pytensor.link.numba.dispatch.basic import (
     register_funcify_default_op_cache_key,
 )
 
-from bayesmethane.arrays import Value
+from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.compat import GRADIENT_METHOD
 from bayesmethane.solvers import compiled, get_solver
-from bayesmethane.solvers.grid import COLUMNS
 
 
 def source_version(*paths: Path) -> int:
@@ -29,11 +27,6 @@ def source_version(*paths: Path) -> int:
 def doubles(x: Value) -> Value:
     """The kernels work in double precision, whatever `floatX` is."""
     return pt.as_tensor_variable(x).astype("float64")
-
-
-def stack_tensors(values: Mapping[str, Value], names: Sequence[str]) -> Value:
-    """As `grid.stack_values`, for scalars that may be PyTensor variables."""
-    return pt.stack([doubles(values[name]) for name in names])[None, :]
 
 
 class Solve(Op):
@@ -50,7 +43,7 @@ class Solve(Op):
         outputs = [pt.tensor(dtype="float64", shape=at.type.shape), pt.dmatrix()]
         return Apply(self, [doubles(theta), doubles(inputs), at], outputs)
 
-    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[Floats], storage: list[list[Floats]]) -> None:
         arrays = map(np.ascontiguousarray, inputs)
         storage[0][0], storage[1][0] = get_solver(self.solver).forward(*arrays)
 
@@ -76,33 +69,26 @@ class SolveGradient(Op):
     def make_node(self, theta: Value, inputs: Value, at: Value, tape: Value, d_ppm: Value) -> Apply:
         return Apply(self, [theta, inputs, at, tape, doubles(d_ppm)], [theta.type()])
 
-    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[Floats], storage: list[list[Floats]]) -> None:
         storage[0][0] = get_solver(self.solver).backward(*map(np.ascontiguousarray, inputs))
 
 
-def _forward(theta: Any, inputs: Any, at: Any) -> Any:
+def _forward(theta: Floats, inputs: Floats, at: Indices) -> tuple[Floats, Floats]:
     dense = np.ascontiguousarray
     return compiled.forward(dense(theta), dense(inputs), dense(at))
 
 
-def _backward(theta: Any, inputs: Any, at: Any, tape: Any, d_ppm: Any) -> Any:
+def _backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Floats) -> Floats:
     dense = np.ascontiguousarray
     return compiled.backward(dense(theta), dense(inputs), dense(at), dense(tape), dense(d_ppm))
 
 
 @register_funcify_default_op_cache_key(Solve)
 @register_funcify_default_op_cache_key(SolveGradient)
-def _to_numba(op: Solve | SolveGradient, node: Apply, **_: Any) -> tuple[Callable[..., Any], int]:
+def _to_numba(
+    op: Solve | SolveGradient, node: Apply, **_: object
+) -> tuple[Callable[..., object], int]:
     version = source_version(*Path(__file__).parent.glob("*.py"))
     if op.solver == "scipy":  # SciPy's integrator can only be reached through Python
         return generate_fallback_impl(op, node=node), version
     return numba_njit(_forward if isinstance(op, Solve) else _backward), version
-
-
-def solve(values: Mapping[str, Value], inputs: Value, at: Value, solver: str) -> Value:
-    """Alveolar methane in ppm on the grid of one recording."""
-    theta = stack_tensors(values, COLUMNS)
-    if "relative_production" in values:
-        knots = pt.atleast_2d(doubles(values["relative_production"]))
-        theta = pt.concatenate([theta, knots], axis=1)
-    return Solve(solver)(theta, inputs, at)[0]

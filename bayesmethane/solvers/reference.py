@@ -66,7 +66,7 @@ def _integrate(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: fl
         weights = np.maximum(1 - abs(inputs[:, [grid.KNOT]] - np.arange(knots.shape[1])), 0)
         uptake = uptake * (weights @ knots.T)
     cardiac_output = inputs[:, [grid.CARDIAC_OUTPUT]]
-    ambient_ppm = inputs[:, [grid.AMBIENT]] * p["ambient_ppm"]
+    ambient_ppm = inputs[:, [grid.RELATIVE_AMBIENT]] * p["ambient_ppm"]
     ventilation, _, _, flow_gut, uptake = columns = np.broadcast_arrays(
         inputs[:, [grid.VENTILATION]] * p["ventilation_scale"],
         cardiac_output,

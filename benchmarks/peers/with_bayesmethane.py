@@ -15,8 +15,9 @@ import pandas as pd
 from task import SEED, START, median_seconds
 
 import bayesmethane as bm
-from bayesmethane.model import noise
+from bayesmethane.model import noise_filter
 from bayesmethane.model.model_file import load_model
+from bayesmethane.model.parts import noise
 from bayesmethane.model.problem import resolve
 from bayesmethane.sampling.compiling import compiled_model, log_density
 from bayesmethane.sampling.single import posterior_target
@@ -38,7 +39,7 @@ def prepare(folder):
     p, (inputs, at), (times, ppm) = at_start(problem), problem.grid, problem.readings
     if np.diff(times).min() == 0:
         sys.exit("The peers' noise is singular for two readings at one time: use another file.")
-    drives = inputs[:, [grid.VENTILATION, grid.CARDIAC_OUTPUT, grid.AMBIENT]]
+    drives = inputs[:, [grid.VENTILATION, grid.CARDIAC_OUTPUT, grid.RELATIVE_AMBIENT]]
     drives[:, 2] *= p["ambient_ppm"] / p["molar_volume"]
 
     table = pd.read_csv(folder / "recording.csv")
@@ -63,7 +64,7 @@ def model_gradient(problem):
     target = posterior_target(problem, "compiled")
     model = compiled_model(target, None, progress=False)
     x = target.coordinates.position(target.start, target.data)
-    call = log_density(model, len(x))
+    call = log_density(model)
     if not np.isfinite(call(x)[0]):
         raise RuntimeError("The log density is not finite at the start.")
     return median_seconds(lambda: call(x))
@@ -74,7 +75,7 @@ def likelihood_gradient(problem, solver, recordings=1):
     p, joined = at_start(problem), grid.join_grids([problem.grid] * recordings)
     theta, noise_theta, rows = (
         np.tile(x, (recordings, 1))
-        for x in (grid.make_theta(p), grid.stack_values(p, noise.COLUMNS), noise.make_rows(problem))
+        for x in (grid.make_theta(p), grid.stack_values(p, noise.COLUMNS), problem.rows)
     )
     rows[:, noise.RECORDING] = joined.inputs[joined.at, grid.RECORDING]
     readings = np.tile(problem.readings[1], recordings)
@@ -82,7 +83,7 @@ def likelihood_gradient(problem, solver, recordings=1):
     def call():
         ppm, tape = solver.forward(theta, *joined)
         solver.backward(
-            theta, *joined, tape, noise.log_density(readings, ppm, noise_theta, rows)[1]
+            theta, *joined, tape, noise_filter.log_density(readings, ppm, noise_theta, rows)[1]
         )
 
     seconds = median_seconds(call, 0.5)

@@ -39,8 +39,9 @@ def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):
 
 
 def test_the_cache_holds_no_readings(demo, structure):
-    model, _ = cache.load(structure)
-    assert all(array.size == 0 for array in model.shared_data.values())
+    assert "readings" in dict(cache.load(structure).arrays)
+    stored = cache._path(structure).read_bytes()
+    assert not any(reading.tobytes() in stored for reading in demo.table["ch4_ppm"].to_numpy())
 
 
 def test_a_damaged_file_is_ignored(structure, tmp_path, monkeypatch):

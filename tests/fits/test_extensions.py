@@ -6,7 +6,7 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.analyses.restating import restate
-from bayesmethane.model import spot_samples
+from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks import extensions
 
@@ -39,10 +39,11 @@ def test_rest_alone_cannot_test_gut_flow():
 
 def test_cosines_give_the_matern_covariance():
     minutes = np.arange(0.0, 1201, 20)
-    curve = spot_samples.make_curve(60 * minutes, np.full(len(minutes), 20.0))
+    table = pd.DataFrame({"time_s": 60 * minutes, "ch4_ppm": 20.0})
+    curve = UptakeCurve(bm.Recording(table), "breath-test", {})
     values = {"production_change": 0.5, "production_time": 90.0}
-    sd = curve.arrays["resolution"] * np.sqrt(spot_samples.shape_sd(values, curve.arrays) ** 2 - 1)
-    basis, middle = curve.arrays["basis"] * sd, len(curve.knots_s) // 2
+    sd = curve.data["resolution"] * np.sqrt(curve.latent_prior(values, curve.data, np)[1] ** 2 - 1)
+    basis, middle = curve.data["basis"] * sd, len(curve.knots_s) // 2
     near = slice(middle - 20, middle + 20)
     r = np.sqrt(5) * np.abs(curve.knots_s - curve.knots_s[middle])[near] / 60 / 90
     matern = 0.25 * (1 + r + r**2 / 3) * np.exp(-r)

@@ -4,7 +4,7 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.model.model_file import load_model, parse_entry
-from bayesmethane.physiology.parameters import PARAMETERS
+from bayesmethane.model.parameters import PARAMETERS
 
 
 def written(tmp_path, text, name="mine.toml"):

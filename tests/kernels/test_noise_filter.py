@@ -7,7 +7,8 @@ import pytest
 from differences import gradient
 from scipy import integrate, linalg, special, stats
 
-from bayesmethane.model import noise
+from bayesmethane.model import noise_filter as noise
+from bayesmethane.model.parts.noise import COLUMNS
 
 USUAL = {
     "noise_white": 0.03,
@@ -41,13 +42,13 @@ class Case:
         gaps[2::7] = 0
         self.times, self.log, self.rounding = np.cumsum(gaps), log, rounding
         self.p = USUAL | changes
-        self.theta = np.array([[self.p[name] for name in noise.COLUMNS]])
+        self.theta = np.array([[self.p[name] for name in COLUMNS]])
         self.rows = np.zeros((n, noise.RECORDING + 1))
         self.rows[:, noise.GAP] = [noise.FIRST_GAP, *gaps[1:]]
-        self.rows[:, noise.AMBIENT] = rng.uniform(0.9, 1.1, n)
+        self.rows[:, noise.RELATIVE_AMBIENT] = rng.uniform(0.9, 1.1, n)
         self.rows[:, noise.ROUNDING_VARIANCE] = rounding**2 / 12
         self.rows[:, noise.ON_LOG_SCALE] = log
-        self.room = self.p["ambient_ppm"] * self.rows[:, noise.AMBIENT]
+        self.room = self.p["ambient_ppm"] * self.rows[:, noise.RELATIVE_AMBIENT]
         self.m = self.room + producer * (18 + 9 * np.cos(self.times / 50))
         error = rng.multivariate_normal(np.zeros(n), self.covariance())
         self.y = self.m * np.exp(error) if log else self.m + error
@@ -213,7 +214,7 @@ def test_whiten_is_a_cholesky_solve_over_the_sound_readings(kind):
 
 def draws(case, count):
     m, rows = np.tile(case.m, count), np.tile(case.rows, (count, 1))
-    return noise.draw(m, case.theta, rows, np.random.default_rng(0)).reshape(count, -1)
+    return noise.draw(np.random.default_rng(0), m, case.theta, rows).reshape(count, -1)
 
 
 @each(GAUSSIAN)
@@ -239,7 +240,7 @@ def test_draws_with_missed_breaths_follow_the_density(kind):
 
 
 @each({"gaussian": {}, "log scale": GAUSSIAN["log scale"], "missed": MISSING["missed breaths"]})
-@pytest.mark.parametrize("name", [*noise.COLUMNS, "m"])
+@pytest.mark.parametrize("name", [*COLUMNS, "m"])
 @pytest.mark.parametrize("power", [-800, -400, -50, 50, 400, 800])
 def test_extreme_values_never_give_nan(kind, name, power):
     y, m, theta, rows = Case(**kind).arguments
@@ -248,7 +249,7 @@ def test_extreme_values_never_give_nan(kind, name, power):
     if name == "m":
         m = m * value
     else:
-        theta[0, noise.COLUMNS.index(name)] = value
+        theta[0, COLUMNS.index(name)] = value
     total, d_m, d_theta = noise.log_density(y, m, theta, rows)
     assert total < np.inf
     assert np.isfinite(d_m).all() and np.isfinite(d_theta).all()

@@ -13,6 +13,7 @@ from differences import gradient
 from pytensor.compile.mode import Mode
 
 import bayesmethane as bm
+from bayesmethane.model.pymc_model import Tensors
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.solvers import SOLVERS, op, reference
@@ -107,7 +108,7 @@ def test_a_vector_of_subjects_with_shared_values_and_production_knots(ride, solv
         return 27 * reference.concentrations(make_theta(values(x)), *grid, 1e-11)[0].sum()
 
     x, point = pt.dvector(), np.array([9, 2, 4, 1, 1.5, 0.7, 1.2])
-    rows = [op.stack_tensors(values(x) | {"uptake": x[i]}, COLUMNS) for i in (0, 1)]
+    rows = [Tensors().table(values(x) | {"uptake": x[i]}, COLUMNS) for i in (0, 1)]
     theta = pt.concatenate([pt.concatenate(rows), values(x)["relative_production"]], axis=1)
     total = op.Solve(solver)(theta, *grid)[0].sum()
     value, slope = pytensor.function([x], [total, pt.grad(total, x)], mode=PYTHON)(point)

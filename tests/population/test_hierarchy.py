@@ -9,6 +9,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 import bayesmethane as bm
+from bayesmethane.messages.catalogue import catalogue
 from bayesmethane.model.population.cohort import population_model, resolve_cohort
 from bayesmethane.model.population.density import mixture
 from bayesmethane.model.population.design import make_terms
@@ -26,7 +27,7 @@ def table(subjects=3, **options):
     return bm.simulate_cohort(subjects, protocol=paper_protocol(150.0), **settings | options)
 
 
-def make_problem(table, model="population", **reading):
+def make_cohort(table, model="population", **reading):
     recordings = read_cohort(table, covariates=["treatment"], **reading)
     terms = make_terms(recordings, ["treatment"], {})
     cohort = resolve_cohort(recordings, population_model(model, None, None), terms)
@@ -45,7 +46,7 @@ def differences(function, x):
 
 def test_the_graph_does_not_grow_with_the_cohort():
     def nodes(subjects):
-        graph = flat_log_density(make_problem(table(subjects))[1], pt.dvector())
+        graph = flat_log_density(make_cohort(table(subjects))[1], pt.dvector())
         return [str(node.op) for node in {x.owner for x in ancestors([graph])} - {None}]
 
     small, large = nodes(3), nodes(30)
@@ -54,7 +55,7 @@ def test_the_graph_does_not_grow_with_the_cohort():
 
 
 def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
-    cohort, target = make_problem(
+    cohort, target = make_cohort(
         table().drop(columns="ambient_ppm"), "perfusion", ventilation_sd=0.1
     )
     assert set(cohort.varying) == {"v_alv", "gut_flow_exponent"}
@@ -70,7 +71,7 @@ def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_samplers_coordinates_carry_their_exact_jacobian(seed):
     """The terms that the z's add are the log Jacobian plus the prior of each deviation."""
-    cohort, target = make_problem(table(seed=seed))
+    cohort, target = make_cohort(table(seed=seed))
     v = target.coordinates.values(somewhere(target, seed), target.data)
     count = len(cohort.problems)
 
@@ -91,7 +92,7 @@ def test_the_samplers_coordinates_carry_their_exact_jacobian(seed):
 
 
 def test_a_clear_producers_density_is_scipys_multivariate_normal():
-    cohort, target = make_problem(table(producer_fraction=1.0))
+    cohort, target = make_cohort(table(producer_fraction=1.0))
     v = target.coordinates.values(somewhere(target, 0), target.data)
     v |= {"uptake_median": 10.0, "uptake_between_sd": 0.4}
 
@@ -152,3 +153,21 @@ def test_bad_studies_name_the_cure(options, message):
 def test_one_subject_is_no_population():
     with pytest.raises(bm.InputError, match="two subjects"):
         bm.fit_population(pd.DataFrame(table(1)))
+
+
+def test_rewording_how_ventilation_was_found_changes_nobodys_error(monkeypatch):
+    def methods():
+        own = {"minute_ventilation_l_min": 20.0, "breath_rate_per_min": 15.0}
+        rows = table(2, visits=1, treatment_ratio=None).drop(columns="alveolar_ventilation_l_min")
+        co2 = {"vco2_l_min": 0.7, "petco2_mmhg": 40.0}
+        first = rows[rows["subject"] == "S1"].drop(columns=["subject", "visit"])
+        recordings = [bm.read(first.assign(**own), dead_space=x) for x in (0.15, 0.25)]
+        recordings.append(bm.read(first.assign(**co2)))
+        return list(
+            resolve_cohort(recordings, population_model("population", None, None), []).method
+        )
+
+    assert methods() == [0, 0, 1]
+    for code, (level, _) in catalogue().items():
+        monkeypatch.setitem(catalogue(), code, (level, "The same words."))
+    assert methods() == [0, 0, 1]

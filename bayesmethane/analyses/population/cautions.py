@@ -11,13 +11,13 @@ from bayesmethane.analyses.summariser import conflict_warnings
 from bayesmethane.arrays import Floats
 from bayesmethane.messages import Message, Messages, as_message
 from bayesmethane.messages.phrases import quoted
+from bayesmethane.model.parameters import EFFECT, TOTAL
+from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.population.design import estimable, spare
 from bayesmethane.model.population.draws import People
-from bayesmethane.model.population.parameters import EFFECT, TOTAL
 from bayesmethane.model.prediction import PRODUCER_PPM
 from bayesmethane.model.priors import Prior
-from bayesmethane.physiology.parameters import NOISE
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.summary import Parameters
 

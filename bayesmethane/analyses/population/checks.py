@@ -10,7 +10,7 @@ from bayesmethane.analyses.population.cautions import who
 from bayesmethane.arrays import Floats
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.messages import Message, Messages
-from bayesmethane.model import noise, prediction
+from bayesmethane.model import prediction
 from bayesmethane.model.population.draws import People
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
@@ -39,14 +39,20 @@ def check_recordings(people: People, producers: NDArray[np.bool_]) -> Checked:
     for i, problem in enumerate(cohort.problems):
         draws = prediction.thin(people.recording(i), _FIT_DRAWS)
         own, usual = (_medians(x) for x in (people.recording(i), people.recording(i, typical)))
-        expected = problem.breath_ppm(own)
+        expected = prediction.at_point(problem, own).ppm
         p_unsound = prediction.likelihood(problem, draws, keep_pointwise=False).p_unsound
         checked, errors, signs = checks.check_curve(problem, draws, expected, p_unsound)
         signs += _unlike_the_others(problem, own, expected, errors)
         found.append(checked.replace(describes_data=not signs))
         misfits += [(problem.recording, signs)] if signs else []
         columns.append(
-            [problem.readings[0], expected, problem.breath_ppm(usual), p_unsound, errors]
+            [
+                problem.readings[0],
+                expected,
+                prediction.at_point(problem, usual).ppm,
+                p_unsound,
+                errors,
+            ]
         )
         times = np.linspace(problem.time_s[0], problem.time_s[-1], _CURVE_POINTS)
         curves.append([times, prediction.series(problem, own, times)["alveolar_ppm"][0]])
@@ -94,8 +100,7 @@ def _unlike_the_others(
         return [Message("all_set_aside")]
     if (size := np.sqrt(np.mean(errors[sound] ** 2))) > 1.5 + 3 / np.sqrt(sound.sum()):
         signs.append(Message("scatter_above_cohort", ratio=size))
-    theta, rows = prediction.noise_theta(problem, values), noise.make_rows(problem)
-    level = noise.whiten(expected, sound.astype(float), expected, theta, rows)
+    level = prediction.whitener(problem, values, expected, sound)(expected)
     shortfall = -level[sound] @ errors[sound] / (level @ level)
     if shortfall > max(4 / float(np.linalg.norm(level)), 0.05):
         signs.append(Message("breath_below_curve", share=shortfall))

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from bayesmethane.arrays import Floats
 from bayesmethane.model.model_file import ModelFile, load_model
+from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, QUANTITIES, RATIO, scale_of
 from bayesmethane.model.population.cohort import Cohort
 from bayesmethane.model.population.draws import People
-from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN, RATIO
-from bayesmethane.model.population.pilot import scale_of
 from bayesmethane.model.problem import resolve
-from bayesmethane.physiology.parameters import PHYSIOLOGY, QUANTITIES
+from bayesmethane.physiology.parameters import PHYSIOLOGY
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent

@@ -25,10 +25,10 @@ from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelSource
+from bayesmethane.model.parameters import EFFECT, RATIO, quantity
 from bayesmethane.model.population.cohort import Cohort, population_model, resolve_cohort
 from bayesmethane.model.population.design import make_terms
 from bayesmethane.model.population.draws import People, from_priors, hierarchy_of, shared
-from bayesmethane.model.population.parameters import EFFECT, RATIO, quantity
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort
 from bayesmethane.results.estimates import describe, draws_dataset

@@ -9,12 +9,11 @@ from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages, option
 from bayesmethane.messages.phrases import listed, quoted
-from bayesmethane.model.model_file import Entries, ModelFile, parse_entry
+from bayesmethane.model.model_file import ModelFile, parse_entry
+from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, scale_of
 from bayesmethane.model.population.design import design_matrix
 from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD
-from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN
-from bayesmethane.model.population.pilot import scale_of
-from bayesmethane.model.priors import Fixed, Prior, TwoLogNormals
+from bayesmethane.model.priors import Entries, Fixed, Prior, TwoLogNormals
 from bayesmethane.physiology.parameters import PHYSIOLOGY, Parameter
 from bayesmethane.recordings.recording import METHANE, Recording
 from bayesmethane.results.fit import Fit

@@ -13,11 +13,9 @@ from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
 from bayesmethane.errors import InputError
 from bayesmethane.model.model_file import ModelSource, load_model
-from bayesmethane.model.population.parameters import BETWEEN, UPTAKE, population_parameter
-from bayesmethane.model.population.pilot import scale_of
+from bayesmethane.model.parameters import BETWEEN, UPTAKE, parameter, population_parameter, scale_of
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.model.problem import resolve
-from bayesmethane.physiology.parameters import parameter
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
 from bayesmethane.sampling.nuts import choose_seed

@@ -1,34 +1,35 @@
 """Recordings and a model file, resolved into the levels of a hierarchy."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Indices
+from bayesmethane.arrays import Floats, Indices, Values
 from bayesmethane.errors import InputError
-from bayesmethane.model import noise
-from bayesmethane.model.model_file import Entries, ModelFile, ModelSource, load_model
-from bayesmethane.model.population.design import Term, design_matrix
-from bayesmethane.model.population.parameters import (
+from bayesmethane.messages import as_message, option
+from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.parameters import (
     BETWEEN,
     EFFECT,
     MEDIAN,
+    PARAMETERS,
     POPULATION,
     UPTAKE,
     population_parameter,
 )
-from bayesmethane.model.priors import Fixed, LogNormal, Prior
+from bayesmethane.model.parts import Part, noise
+from bayesmethane.model.population.design import Term, design_matrix
+from bayesmethane.model.priors import Entries, Fixed, LogNormal, Prior, Resolved
 from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.physiology.parameters import BREATH_TEST, NOMINAL, PARAMETERS
+from bayesmethane.model.scales import POSITIVE, Variable
+from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.recording import VENTILATION, Recording
-from bayesmethane.sampling.coordinates import Variable
-from bayesmethane.solvers.grid import Grid, join_grids
+from bayesmethane.solvers.grid import join_grids
 
+_ONE_RECORDING = {"ventilation_rest", "co2_alveolar", "production_change", "production_time"}
 SCALE, ROOM = "ventilation_scale", "ambient_ppm"
-_POSITIVE = Variable((0.0, np.inf))
 
 
 def population_model(
@@ -40,10 +41,11 @@ def population_model(
         source, {n: x for n, x in (fixed or {}).items() if n not in own}, noise_model
     )
     base, default = load_model("population"), load_model("default").parameters
-    if model.parameters.keys() & {parameter.name for parameter in BREATH_TEST}:
+    if model.kind == "breath-test" or model.parameters.keys() & _ONE_RECORDING:
         raise InputError(
             f"The model {model.name!r} is for one breath test, and a population needs constant "
-            "production and a ventilation in each recording: use --model population, or batch."
+            "production and a ventilation in each recording: use "
+            f"{option('model', 'population')}, or batch."
         )
     for name in {"uptake", "k_pr_gut"} & model.set_by_user:
         raise InputError(
@@ -77,7 +79,7 @@ class Uncertainty:
 
 
 @dataclass(frozen=True, eq=False)
-class Cohort:
+class Cohort(Resolved):
     """`entries` holds what all recordings share, and the parameters of the hierarchy.
 
     A parameter in `varying` has NAME_median and NAME_between_sd there in place of NAME.
@@ -111,14 +113,6 @@ class Cohort:
         return design_matrix(self.terms, self.recordings)
 
     @cached_property
-    def priors(self) -> dict[str, Prior]:
-        return {name: e for name, e in self.entries.items() if isinstance(e, Prior)}
-
-    @cached_property
-    def fixed(self) -> dict[str, float]:
-        return {name: e.value for name, e in self.entries.items() if isinstance(e, Fixed)}
-
-    @cached_property
     def held(self) -> dict[str, Floats]:
         """The fixed parameters, which may differ between recordings."""
         names = [name for name in self.problems[0].fixed if name not in (SCALE, ROOM, "mu")]
@@ -134,15 +128,24 @@ class Cohort:
     def method(self) -> Indices:
         """Recordings whose ventilation was found in one way share a number, and so an error."""
         ways = [
-            (spread, re.sub(r"[\d.]", "", r.origins.get(VENTILATION, ""))) if spread else None
+            (spread, _derivation(r)) if spread else None
             for spread, r in zip(self.uncertain[SCALE].spread, self.recordings, strict=True)
         ]
         known = list(dict.fromkeys(filter(None, ways)))
         return np.array([known.index(way) if way else 0 for way in ways], np.int64)
 
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.problems[0].parts
+
     @cached_property
-    def grid(self) -> Grid:
-        return join_grids([problem.grid for problem in self.problems])
+    def chain_data(self) -> Values:
+        """What the forward model needs, with the recordings end to end."""
+        each = [problem.chain_data for problem in self.problems]
+        joined = {name: np.concatenate([data[name] for data in each]) for name in each[0]}
+        return (
+            joined | join_grids([p.grid for p in self.problems])._asdict() | {"owner": self.owner}
+        )
 
     @cached_property
     def readings(self) -> Floats:
@@ -156,7 +159,7 @@ class Cohort:
 
     @cached_property
     def rows(self) -> Floats:
-        rows = np.vstack([noise.make_rows(problem) for problem in self.problems])
+        rows = np.vstack([problem.rows for problem in self.problems])
         rows[:, noise.RECORDING] = self.owner
         return rows
 
@@ -208,6 +211,12 @@ def _check_mixture(entries: Entries) -> None:
         )
 
 
+def _derivation(recording: Recording) -> str:
+    """The code of how its ventilation was found, or the user's own label for that."""
+    origin = as_message(recording.origins.get(VENTILATION, ""), "phrase")
+    return origin if origin.code == "text" else origin.code
+
+
 def as_normal(prior: Prior, scale: Variable) -> tuple[float, float]:
     """The mean and SD of a normal that is like `prior` on the unconstrained `scale`."""
     below, above = scale.unconstrain(prior.distribution().ppf([0.158655254, 0.841344746]))
@@ -218,7 +227,7 @@ def _uncertainty(entries: list[Fixed | Prior]) -> Uncertainty:
     found: dict[Fixed | Prior, tuple[float, float]] = {}
     for entry in set(entries):
         if isinstance(entry, Prior):
-            found[entry] = entry.centre, as_normal(entry, _POSITIVE)[1]
+            found[entry] = entry.centre, as_normal(entry, Variable(POSITIVE))[1]
         else:
             found[entry] = entry.value, 0.0
     return Uncertainty(*np.array([found[entry] for entry in entries]).T.copy())

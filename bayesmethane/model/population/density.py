@@ -6,15 +6,12 @@ from collections.abc import Mapping
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmethane.arrays import Value
-from bayesmethane.model.likelihood import Readings
+from bayesmethane.arrays import Value, Values
 from bayesmethane.model.population.cohort import Cohort
-from bayesmethane.model.population.hierarchy import HELD, LEAST_VISIT_SD, Hierarchy, Levels, Z
+from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD, STACKED, Hierarchy, Levels, Z
 from bayesmethane.model.priors import Prior, prior_variables
-from bayesmethane.recordings.recording import METHANE
-from bayesmethane.sampling.coordinates import Variable
-from bayesmethane.solvers.grid import FIRST_KNOT
-from bayesmethane.solvers.op import Solve
+from bayesmethane.model.pymc_model import Tensors, observe
+from bayesmethane.model.scales import Variable
 
 # The two classes meet at the producer's threshold, in a logistic step of this width in log uptake.
 EDGE = 0.08
@@ -26,7 +23,7 @@ def pymc_model(
     priors: Mapping[str, Prior],
     variables: Mapping[str, Variable],
     solver: str,
-    data: Mapping[str, Value],
+    data: Values,
 ) -> pm.Model:
     with pm.Model(model=None) as model:
         shapes = {name: v.shape(data) for name, v in variables.items() if v.length}
@@ -38,20 +35,9 @@ def pymc_model(
         levels = hierarchy.levels()
         terms = [*levels.log_density, mixture(hierarchy, levels)]
         pm.Potential("hierarchy", sum(term.sum() for term in terms))
-        table = _table(cohort, levels.recordings, data["held"])
-        expected = Solve(solver)(table[:, :FIRST_KNOT], data["inputs"], data["at"])[0]
-        Readings(METHANE, expected, table[:, FIRST_KNOT:], data["rows"], observed=data["readings"])
+        stacked = {names: data[table] for table, names in STACKED.items()}
+        observe(cohort.parts, levels.recordings, data, Tensors(solver, hierarchy.held, stacked))
     return model
-
-
-def _table(cohort: Cohort, values: Mapping[str, Value], held: Value) -> Value:
-    """Each recording's parameters. This compiles far faster than a join of twenty columns."""
-    free = {j: values[name] for j, name in enumerate(HELD) if name not in cohort.held}
-    shared = {j: x for j, x in free.items() if not x.ndim}
-    table = held + pt.stack([shared.get(j, 0.0) for j in range(len(HELD))])
-    for j in sorted(free.keys() - shared.keys()):
-        table = table[:, j].inc(free[j])
-    return table
 
 
 def mixture(h: Hierarchy, levels: Levels) -> Value:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.errors import InputError, choices
+from bayesmethane.messages import option
 from bayesmethane.messages.phrases import listed, quoted
 from bayesmethane.recordings.recording import Recording
 
@@ -35,7 +36,9 @@ def make_terms(
     recordings: Sequence[Recording], covariates: Sequence[str], reference: Mapping[str, str | float]
 ) -> list[Term]:
     for name in reference.keys() - set(covariates):
-        raise InputError(f"{quoted(name)} has a reference but is no covariate: add --covariate.")
+        raise InputError(
+            f"{quoted(name)} has a reference but is no covariate: add {option('covariate')}."
+        )
     terms: list[Term] = []
     for name in dict.fromkeys(covariates):
         values = [recording.covariates[name] for recording in recordings]

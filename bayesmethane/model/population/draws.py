@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
+from bayesmethane.arrays import Flags, Floats, Value
 from bayesmethane.model import prediction
+from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, TOTAL, scale_of
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.population.hierarchy import (
     COMMON_ROOM,
@@ -16,12 +16,11 @@ from bayesmethane.model.population.hierarchy import (
     Hierarchy,
     Levels,
 )
-from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN, TOTAL
-from bayesmethane.model.population.pilot import scale_of
+from bayesmethane.model.priors import prior_draws
 
 
 def hierarchy_of(
-    cohort: Cohort, sampled: Mapping[str, Floats], data: Mapping[str, Any]
+    cohort: Cohort, sampled: Mapping[str, Floats], data: Mapping[str, Value]
 ) -> Hierarchy:
     """`sampled` has a row a draw."""
     columns = {name: x.reshape(len(x), -1) for name, x in sampled.items()}
@@ -30,10 +29,7 @@ def hierarchy_of(
 
 def from_priors(cohort: Cohort, count: int, rng: np.random.Generator) -> dict[str, Floats]:
     """Draws of all that the recordings share."""
-    draws = {
-        name: prior.distribution().rvs((count, len(cohort.terms) if name == EFFECT else 1), rng)
-        for name, prior in cohort.priors.items()
-    }
+    draws = prior_draws(cohort.priors, count, rng, {EFFECT: len(cohort.terms)})
     methods = cohort.method.max() + 1
     return draws | {
         "ventilation_error": rng.normal(size=(count, methods)),
@@ -92,21 +88,20 @@ class People:
         return np.column_stack(found)
 
     @cached_property
-    def producer(self) -> Any:
+    def producer(self) -> Flags:
         """For each subject, whether that excess is a producer's on average."""
         return self.mean(self.rest_excess) > prediction.PRODUCER_PPM
 
-    def typical(self, producer: Any) -> Floats:
+    def typical(self, producer: Flags) -> Floats:
         """For each recording, the log uptake that is typical of its subject's class."""
         other = np.log(self.h.v["non_producer_median"])
         return np.where(self.h.each(producer) > 0, self.levels.expected, other)
 
-    def spreads(self, producer: Any) -> tuple[Floats, Floats]:
+    def spreads(self, producer: Flags) -> tuple[Floats, Floats]:
         """For each subject, the SDs between subjects and between visits of their class."""
-        between, visit = (
-            np.where(producer, self.h.v[f"uptake_{level}_sd"], self.h.v[f"non_producer_{level}_sd"])
-            for level in ("between", "visit")
-        )
+        v = self.h.v
+        between = np.where(producer, v["uptake_between_sd"], v["non_producer_between_sd"])
+        visit = np.where(producer, v["uptake_visit_sd"], v["non_producer_visit_sd"])
         return between, np.hypot(visit, LEAST_VISIT_SD)
 
     def own_level(self, rng: np.random.Generator) -> Floats:
@@ -117,7 +112,7 @@ class People:
         weight = between**2 / (between**2 + doubt)
         return rng.normal(weight * seen, np.sqrt(weight * doubt))
 
-    def new_subjects(self, producer: Any, rng: np.random.Generator) -> dict[str, Floats]:
+    def new_subjects(self, producer: Flags, rng: np.random.Generator) -> dict[str, Floats]:
         """Each recording's own parameters for new subjects, of the given classes, in its place."""
         h, shape = self.h, self.producer.shape
         producer = np.broadcast_to(producer, shape)

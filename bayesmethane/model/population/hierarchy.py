@@ -13,35 +13,37 @@ subjects; NumPy arrays may have draws before it, and their scalars have a last a
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
-from bayesmethane.model import noise
+from bayesmethane.arrays import Floats, Value, Values
+from bayesmethane.model import noise_filter
+from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, PARAMETERS, scale_of
+from bayesmethane.model.parts import noise
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.model.population.parameters import BETWEEN, EFFECT, MEDIAN
-from bayesmethane.model.population.pilot import Pilot, scale_of
+from bayesmethane.model.population.pilot import Pilot
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.recordings.recording import VENTILATION
-from bayesmethane.sampling.coordinates import Values
 from bayesmethane.solvers.grid import COLUMNS, stack_values
 
 Z = "_z"
-# The columns of "held", which has a row a recording and is 0 wherever a value is estimated.
-HELD = (*COLUMNS, *noise.COLUMNS)
+# Tables of the fixed parameters, with a row a recording, and 0 wherever a value is estimated.
+STACKED = {"held_body": COLUMNS, "held_noise": noise.COLUMNS}
 LEAST_VISIT_SD = 1e-3  # at 0, a subject's visits would have no joint density
 # This share of the variance of an uncertain room air level is common to all recordings.
 COMMON_ROOM = 0.5
 
 
-def hierarchy_data(cohort: Cohort, pilot: Pilot) -> dict[str, Any]:
+def hierarchy_data(cohort: Cohort, pilot: Pilot) -> Values:
     """The arrays that `Hierarchy` needs."""
     subject, scale, room = cohort.subject, cohort.uncertain[SCALE], cohort.uncertain[ROOM]
     resting = [p.at_rest(VENTILATION) or RESTING_VENTILATION for p in cohort.problems]
     threshold = PRODUCER_PPM * np.array(resting) / pilot.values["molar_volume"]
-    data = {
-        "held": stack_values(dict.fromkeys(HELD, np.zeros(len(subject))) | cohort.held, HELD),
+    held = dict.fromkeys(PARAMETERS, np.zeros(len(subject))) | cohort.held
+    data = {table: stack_values(held, names) for table, names in STACKED.items()} | {
+        "held": np.array(list(cohort.held.values())),
         "noise_weights": _noise_weights(cohort, pilot),
         "subject": subject,
         "visits": np.bincount(subject).astype(float),
@@ -76,7 +78,7 @@ def _noise_weights(cohort: Cohort, pilot: Pilot) -> Floats:
     rounding = np.bincount(cohort.owner, cohort.rows[:, noise.ROUNDING_VARIANCE]) / count
     span = np.array([np.ptp(problem.readings[0]) for problem in cohort.problems])
     wanders = np.minimum(1 + span / (2 * pilot.values["noise_time"]), count)
-    rest = (noise.LEAST_NOISE**2 + rounding / level**2) / count
+    rest = (noise_filter.LEAST_NOISE**2 + rounding / level**2) / count
     return np.array([1 / count, 1 / (count * level**2), 1 / wanders, rest])
 
 
@@ -110,12 +112,18 @@ class Hierarchy:
     cohort: Cohort
     v: Values
     data: Mapping[str, Value]
-    xp: Any = np
+    xp: ModuleType = np
 
     @classmethod
-    def of(cls, cohort: Cohort, sampled: Values, data: Mapping[str, Value], xp: Any) -> "Hierarchy":
+    def of(
+        cls, cohort: Cohort, sampled: Values, data: Mapping[str, Value], xp: ModuleType
+    ) -> "Hierarchy":
         fixed = {name: data["fixed"][i] for i, name in enumerate(cohort.fixed)}
         return cls(cohort, fixed | sampled, data, xp)
+
+    @cached_property
+    def held(self) -> Values:
+        return {name: self.data["held"][j] for j, name in enumerate(self.cohort.held)}
 
     def total(self, x: Value) -> Value:
         """The sum over each subject's recordings."""
@@ -153,8 +161,7 @@ class Hierarchy:
         scale, room, expected = self.scale(), self.common_room(), self.expected()
         gain = scale / data["scale_centre"]
         p = {name: v[name] for name in cohort.priors if name in v}
-        p |= {name: data["held"][:, j] for j, name in enumerate(HELD) if name in cohort.held}
-        p |= {SCALE: scale, ROOM: room}
+        p |= self.held | {SCALE: scale, ROOM: room}
 
         subjects, terms = {}, []
         for name in cohort.varying:

@@ -6,28 +6,21 @@ sampler, but cannot change the posterior.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from bayesmethane.arrays import Floats, Value
-from bayesmethane.model import noise
+from bayesmethane.model import noise_filter
+from bayesmethane.model.forward import Arrays, predict
+from bayesmethane.model.parameters import BETWEEN, MEDIAN, scale_of
+from bayesmethane.model.parts import noise
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort, as_normal
-from bayesmethane.model.population.parameters import BETWEEN, MEDIAN
 from bayesmethane.model.priors import Fixed
-from bayesmethane.physiology.parameters import PARAMETERS
-from bayesmethane.sampling.coordinates import Variable
-from bayesmethane.sampling.single import starting_values
-from bayesmethane.solvers import get_solver
-from bayesmethane.solvers.grid import COLUMNS, make_theta, stack_values
+from bayesmethane.model.scales import Variable
+from bayesmethane.solvers.grid import COLUMNS, stack_values
 
 _ROUNDS, _NUDGE, _LONGEST_STEP, _LEAST_UPTAKE = 4, 1e-5, 0.7, 1e-3
-
-
-def scale_of(name: str) -> Variable:
-    """A parameter varies between subjects on its unconstrained scale: the log, if positive."""
-    return Variable(PARAMETERS[name].bounds)
 
 
 @dataclass(frozen=True)
@@ -76,14 +69,14 @@ def run_pilot(cohort: Cohort) -> Pilot:
         normals.append((mean, np.hypot(sd, spread)))
     means, sds = (np.column_stack([np.broadcast_to(n[i], count) for n in normals]) for i in (0, 1))
     x = means.copy()
-    x[:, 0] = [starting_values(problem)["uptake"] for problem in cohort.problems]
+    x[:, 0] = [problem.starting_values["uptake"] for problem in cohort.problems]
 
     def at(x: Floats) -> dict[str, Value]:
         others = {n: scale_of(n).constrain(x[:, j]) for j, n in enumerate(varying, 2)}
         return values | {"uptake": x[:, 0], ROOM: x[:, 1]} | others
 
     def curve(x: Floats) -> Floats:
-        return get_solver("compiled").forward(make_theta(at(x)), *cohort.grid)[0]
+        return predict(cohort.parts, at(x), cohort.chain_data, Arrays()).ppm
 
     for turn in range(_ROUNDS):
         expected = curve(x)
@@ -107,31 +100,31 @@ def _normal_equations(
 ) -> tuple[Floats, Floats]:
     """For each recording, the information and the gradient of the log-likelihood."""
     theta = stack_values(values, noise.COLUMNS)
-    doubt = noise.pointwise(cohort.readings, expected, theta, cohort.rows)[2]
+    doubt = noise_filter.pointwise(cohort.readings, expected, theta, cohort.rows)[2]
     # A recording with no sound reading is far from its curve, and needs them all to get there.
     sound = (doubt < 0.5) | (np.bincount(cohort.owner, doubt < 0.5) < 3)[cohort.owner]
     columns = [*slopes, cohort.readings - expected]
     white = np.column_stack(
-        [noise.whiten(x, sound.astype(float), expected, theta, cohort.rows) for x in columns]
+        [noise_filter.whiten(x, sound.astype(float), expected, theta, cohort.rows) for x in columns]
     )
     parts = np.split(np.nan_to_num(white), np.flatnonzero(np.diff(cohort.owner)) + 1)
     products = np.array([part.T @ part for part in parts])
     return products[:, :-1, :-1], products[:, :-1, -1]
 
 
-def _fit_noise(cohort: Cohort, values: Mapping[str, Value], expected: Floats) -> dict[str, Any]:
+def _fit_noise(cohort: Cohort, values: Mapping[str, Value], expected: Floats) -> dict[str, Value]:
     priors = {n.removesuffix(MEDIAN): prior for n, prior in cohort.priors.items()}
     scales = {n: Variable(prior.bounds) for n, prior in priors.items() if n in noise.COLUMNS}
     if not scales or len(cohort.readings) < 2 * len(cohort.problems):  # no residuals to learn from
         return {}
     means, sds = np.array([as_normal(priors[name], scale) for name, scale in scales.items()]).T
 
-    def at(z: Floats) -> dict[str, Any]:
+    def at(z: Floats) -> dict[str, Value]:
         return {n: scales[n].constrain(x) for n, x in zip(scales, means + sds * z, strict=True)}
 
     def cost(z: Floats) -> float:
         theta = stack_values({**values, **at(z)}, noise.COLUMNS)
-        density = noise.log_density(cohort.readings, expected, theta, cohort.rows)[0]
+        density = noise_filter.log_density(cohort.readings, expected, theta, cohort.rows)[0]
         return min(float(z @ z / 2 - density), 1e12) / len(expected)
 
     limits = [(-3.0, 3.0)] * len(scales)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
+from bayesmethane.model.parameters import BETWEEN, PARAMETERS
 from bayesmethane.model.population.design import Term
-from bayesmethane.model.population.parameters import BETWEEN
-from bayesmethane.physiology.parameters import PARAMETERS
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets
 from bayesmethane.report.numbers import limits, percent, probability, span, value

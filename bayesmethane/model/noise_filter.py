@@ -17,26 +17,17 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
-from bayesmethane.model.problem import Problem
-from bayesmethane.model.spot_samples import correction_variance
-from bayesmethane.recordings.recording import METHANE, RESOLUTION
+from bayesmethane.model.parts.noise import (
+    FIRST_GAP,
+    GAP,
+    ON_LOG_SCALE,
+    RECORDING,
+    RELATIVE_AMBIENT,
+    ROUNDING_VARIANCE,
+)
 from bayesmethane.solvers.jit import inline, kernel
 
-# Columns of `theta`, which has a row for each recording.
-COLUMNS = (
-    "noise_white",
-    "noise_correlated",
-    "noise_time",
-    "noise_floor",
-    "missed_share",
-    "ambient_ppm",
-)
-WHITE, CORRELATED, TIME, FLOOR, MISSED, AMBIENT_PPM = range(6)
-
-# Columns of `rows`, which has a row for each reading.
-GAP, ROUNDING_VARIANCE, AMBIENT, ON_LOG_SCALE, RECORDING = range(5)
-FIRST_GAP = 1e300  # finite, so that it times a correlation of 0 is 0
+WHITE, CORRELATED, TIME, FLOOR, MISSED, AMBIENT_PPM = range(6)  # as in parts.noise.COLUMNS
 
 # No instrument is better than this, relative and in ppm. It keeps noise-free data and two
 # readings at one time from making the density singular.
@@ -46,27 +37,6 @@ LEAST_NOISE = 1e-3
 EDGE = 0.5
 
 Reading: TypeAlias = tuple[float, float, float, float]
-
-
-def make_rows(problem: Problem) -> Floats:
-    times, readings = problem.readings
-    table = problem.recording.table
-    rows = np.zeros((len(times), RECORDING + 1))
-    rows[:, GAP] = np.concatenate([[FIRST_GAP], np.diff(times)])
-    rows[:, AMBIENT] = problem.relative_ambient(times)
-    if problem.model.noise == "log-ar1":
-        if readings.min() <= 0:
-            raise InputError(
-                f"{problem.recording.name}, at {times[readings.argmin()]:g} s: the noise model "
-                "'log-ar1' needs readings above 0; use the default noise model."
-            )
-        rows[:, ON_LOG_SCALE] = 1
-    elif RESOLUTION in table:
-        widths = table.loc[table[METHANE].notna(), RESOLUTION].fillna(0).to_numpy(float)
-        rows[:, ROUNDING_VARIANCE] = widths**2 / 12
-    if problem.co2 is not None and not rows[0, ON_LOG_SCALE]:
-        rows[:, ROUNDING_VARIANCE] += correction_variance(problem.co2, readings)
-    return rows
 
 
 @inline
@@ -113,7 +83,7 @@ def _observe(
     exponent = -0.5 * error**2 * precision
     share = theta[r, MISSED]
     if share > 0:
-        over_room = y[i] - theta[r, AMBIENT_PPM] * rows[i, AMBIENT]
+        over_room = y[i] - theta[r, AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT]
         missed, d_room, d_model = _missed(over_room, residual, white + loading**2)
         good = (1 - share) * math.sqrt(precision / (2 * math.pi)) * math.exp(exponent)
         density = good + share * missed
@@ -183,13 +153,13 @@ def log_density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[floa
 
         if theta[r, MISSED] > 0:
             d_missed, d_room, d_model = 1 - d_good, tape[i, 3], tape[i, 4]
-            over_room = y[i] - theta[r, AMBIENT_PPM] * rows[i, AMBIENT]
+            over_room = y[i] - theta[r, AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT]
             stretch = 1 + over_room * d_room + residual * d_model
             d_spread = -0.5 * d_missed * stretch / (white + loading**2)
             d_white += d_spread
             d_loading += 2 * loading * d_spread
             d_error += d_missed * d_model
-            d_theta[r, AMBIENT_PPM] -= d_missed * d_room * rows[i, AMBIENT]
+            d_theta[r, AMBIENT_PPM] -= d_missed * d_room * rows[i, RELATIVE_AMBIENT]
             d_theta[r, MISSED] += d_missed / theta[r, MISSED] - d_good / (1 - theta[r, MISSED])
 
         d_theta[r, WHITE] += 2 * d_white * theta[r, WHITE] * level**2
@@ -271,18 +241,15 @@ def colour(shocks: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
         noise = loading * wander + math.sqrt(white) * shocks[1, i]
         y[i] = m[i] * math.exp(noise) if rows[i, ON_LOG_SCALE] else m[i] + noise
         if shocks[2, i] < theta[r, MISSED]:
-            room = theta[r, AMBIENT_PPM] * rows[i, AMBIENT]
+            room = theta[r, AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT]
             blur = EDGE * math.sqrt(white + loading**2) * shocks[4, i]
             y[i] = room + shocks[3, i] * (m[i] - room) + blur
     return y
 
 
 @register_jitable
-def shocks(n: int, rng: np.random.Generator) -> Floats:
-    """The random numbers behind `n` readings."""
-    return np.vstack((rng.normal(0, 1, (2, n)), rng.random((2, n)), rng.standard_t(2, (1, n))))
-
-
-def draw(m: Floats, theta: Floats, rows: Floats, rng: np.random.Generator) -> Floats:
+def draw(rng: np.random.Generator, m: Floats, theta: Floats, rows: Floats) -> Floats:
     """One series of noisy readings around the model's values `m`."""
-    return colour(shocks(len(m), rng), m, theta, rows)
+    n = len(m)
+    shocks = np.vstack((rng.normal(0, 1, (2, n)), rng.random((2, n)), rng.standard_t(2, (1, n))))
+    return colour(shocks, m.copy(), theta.copy(), rows.copy())

@@ -1,8 +1,36 @@
-"""What a model file's [population] table can set."""
+"""Every name that can be set or reported: the body's, the parts' and a population's."""
+
+import pkgutil
+from importlib import import_module
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.physiology.parameters import NOISE, PHYSIOLOGY, QUANTITIES, Parameter, Quantity
+from bayesmethane.model import parts
+from bayesmethane.model.scales import Variable
+from bayesmethane.physiology.parameters import DERIVED, PHYSIOLOGY, Parameter, Quantity
 
+for _module in pkgutil.iter_modules(parts.__path__):
+    import_module(f"{parts.__name__}.{_module.name}")
+PARTS = sorted(parts.Part.__subclasses__(), key=lambda part: (part.stage, part.__name__))
+
+_RESTING = Parameter("ventilation_rest", "L/min", "alveolar ventilation, if not recorded", 5.0)
+_OF_PARTS = [parameter for part in PARTS[::-1] for parameter in part.parameters]
+PARAMETERS = {parameter.name: parameter for parameter in (*PHYSIOLOGY, *_OF_PARTS, _RESTING)}
+_FINDINGS = [quantity for part in PARTS for quantity in part.quantities]
+QUANTITIES: dict[str, Quantity] = {q.name: q for q in (*PARAMETERS.values(), *_FINDINGS, *DERIVED)}
+
+
+def parameter(name: str) -> Parameter:
+    if name not in PARAMETERS:
+        raise InputError(f"There is no parameter called {name!r}; {choices(name, PARAMETERS)}")
+    return PARAMETERS[name]
+
+
+def scale_of(name: str) -> Variable:
+    """A parameter varies between subjects on its unconstrained scale: the log, if positive."""
+    return Variable(PARAMETERS[name].bounds)
+
+
+# What a model file's [population] table can set.
 MEDIAN, BETWEEN = "_median", "_between_sd"
 EFFECT, RATIO, TOTAL = "uptake_effect", "uptake_ratio", "uptake_total_sd"
 
@@ -29,7 +57,7 @@ def _spread(of: Parameter) -> Parameter:
 
 
 POPULATION = UPTAKE | {
-    p.name + BETWEEN: _spread(p) for p in PHYSIOLOGY + NOISE if p.name not in _CONFOUNDED
+    p.name + BETWEEN: _spread(p) for p in (*PHYSIOLOGY, *_OF_PARTS) if p.name not in _CONFOUNDED
 }
 
 

@@ -1,0 +1,65 @@
+"""The forward model: the one chain from parameters to predicted readings.
+
+    uptake over time → gut flow → the ODE → the sample's dilution → the analyser → the noise
+
+The fit, least squares, simulation, predictive draws and populations all call `predict`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from bayesmethane.arrays import Value, Values
+from bayesmethane.model.parts import Part, noise
+from bayesmethane.solvers import get_solver
+from bayesmethane.solvers.grid import make_theta, stack_values
+
+
+class Prediction(NamedTuple):
+    ppm: Value  # the expected value of each reading
+    noise: Value  # the noise filter's `theta`
+
+
+def predict(parts: Sequence[Part], values: Values, data: Values, backend: "Arrays") -> Prediction:
+    p = with_inputs(parts, values, data, backend.xp)
+    ppm = backend.solve(p, data)
+    room_ppm = backend.spread(p["ambient_ppm"], data) * data["relative_ambient"]
+    for part in parts:
+        own = {q.name: backend.spread(p[q.name], data) for q in part.parameters if q.name in p}
+        ppm = part.reading(ppm, own | {"room_ppm": room_ppm}, data)
+    return Prediction(ppm, backend.table(p, noise.COLUMNS))
+
+
+def with_inputs(parts: Sequence[Part], values: Values, data: Values, xp: ModuleType) -> Values:
+    """The chain up to the ODE."""
+    for part in parts:
+        values = values | part.inputs(values, data, xp)
+    return values
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The chain in NumPy. A vector of values is the draws of one recording, or, where `data`
+    gives each reading an "owner", the recordings of a cohort.
+    """
+
+    xp: ClassVar[ModuleType] = np
+    solver: str = "compiled"
+
+    def table(self, p: Values, names: tuple[str, ...]) -> Value:
+        return stack_values(p, names)
+
+    def spread(self, x: Value, data: Values) -> Value:
+        """A parameter, shaped to go with the readings."""
+        return x[data["owner"]] if "owner" in data and np.ndim(x) else np.expand_dims(x, -1)
+
+    def solve(self, p: Values, data: Values) -> Value:
+        """Alveolar methane in ppm."""
+        solver, theta, grid = get_solver(self.solver), make_theta(p), (data["inputs"], data["at"])
+        if "owner" in data:
+            return solver.forward(theta, *grid)[0]
+        alveolar = np.array([solver.concentrations(row[None], *grid)[0] for row in theta])
+        return alveolar * self.spread(p["molar_volume"], data)

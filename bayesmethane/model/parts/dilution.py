@@ -1,0 +1,42 @@
+"""A spot sample that holds room air too, as its CO2 shows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Value, Values
+from bayesmethane.model.parts import Part, Stage
+from bayesmethane.physiology.parameters import Parameter
+from bayesmethane.recordings.recording import CO2, METHANE
+
+POOR_CO2 = 4.0  # %; a sample below this holds much air from the mouth, or follows over-breathing
+_SOUND_CO2 = 5.0
+# Over-breathing lowers methane more than it lowers CO2, so the correction is itself uncertain.
+_CORRECTION_SD = 0.4
+
+
+class Dilution(Part):
+    stage = Stage.SAMPLE
+    parameters = (Parameter("co2_alveolar", "%", "CO2 in undiluted alveolar air", 5.4),)
+
+    @cached_property
+    def co2(self) -> Floats:
+        """CO2 in each methane sample; NaN where it was not measured."""
+        table = self.recording.table.reindex(columns=[METHANE, CO2])
+        return table.loc[table[METHANE].notna(), CO2].to_numpy(float)
+
+    def used(self) -> set[str]:
+        return set() if np.isnan(self.co2).all() else super().used()
+
+    @property
+    def data(self) -> dict[str, Floats]:
+        # A sample without CO2 is taken to be like the better of the others.
+        return {"co2": np.where(np.isnan(self.co2), np.nanquantile(self.co2, 0.75), self.co2)}
+
+    @property
+    def variance(self) -> Floats:
+        shortfall = np.where(np.isnan(self.co2), 0.25, np.maximum(1 - self.co2 / _SOUND_CO2, 0))
+        return (_CORRECTION_SD * shortfall * self.recording.samples(METHANE)[1]) ** 2
+
+    def reading(self, ppm: Value, p: Values, data: Values) -> Value:
+        return p["room_ppm"] + data["co2"] / p["co2_alveolar"] * (ppm - p["room_ppm"])

@@ -1,0 +1,115 @@
+"""A PyMC model that a user extended from `build_model`, as a target for the sampler."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.model.transform.optimization import freeze_dims_and_data
+from pytensor.graph import vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+from bayesmethane.arrays import Draws, Floats
+from bayesmethane.errors import InputError
+from bayesmethane.model import prediction
+from bayesmethane.model.pymc_model import EXPECTED
+from bayesmethane.model.scales import REAL, Variable
+from bayesmethane.recordings.recording import METHANE, Recording
+from bayesmethane.sampling.coordinates import Coordinates
+from bayesmethane.sampling.single import posterior_target
+from bayesmethane.sampling.target import Target
+
+# These graphs run once, so compiling them would cost more than it saves.
+_UNCOMPILED = pytensor.compile.Mode("py", "fast_compile")
+_PRIOR_DRAWS = 1000
+
+
+class UserModel:
+    """`ours` names the variables of `build_model`, `replaced` those of them that are no longer
+    free, and `own` the user's.
+    """
+
+    def __init__(self, model: pm.Model, recording: Recording, seed: int) -> None:
+        graph = ancestors([rv for rv in model.observed_RVs if rv.name == METHANE])
+        built = next((x.tag.built_from for x in graph if hasattr(x.tag, "built_from")), None)
+        if built is None:
+            raise InputError("This model has no readings from build_model: extend that one.")
+        self.problem, self.solver, source = built
+        if not source.table.equals(recording.table):
+            raise InputError(f"This model was built for other data than {recording.name}'s.")
+        if model.discrete_value_vars:
+            raise InputError(
+                "NUTS cannot sample a discrete variable: use pm.sample, or sum it out."
+            )
+        self.model = freeze_dims_and_data(model)
+        self.ours = [*self.problem.priors, *self.problem.latent]
+        self.replaced = set(self.ours) - {rv.name for rv in self.model.free_RVs}
+        named = [x.name for x in (*self.model.free_RVs, *self.model.deterministics)]
+        self.own = [n for n in named if n not in (*self.ours, EXPECTED, "uptake", "k_pr_gut")]
+        self.prior = self._checked_prior(seed)
+        self.priors = {n: p for n, p in self.problem.priors.items() if n not in self.replaced}
+
+    def _checked_prior(self, seed: int) -> dict[str, Floats]:
+        """Draws from the priors, as one chain, if the report's curve would be the user's."""
+        names, readings = [*self.ours, *self.own], self.model[METHANE]
+        try:
+            outputs = [self.model[name] for name in names]
+            curve, noise, _ = readings.owner.op.dist_params(readings.owner)
+            *one, ppm, theta = pm.draw([*outputs, curve, noise], 1, seed, mode=_UNCOMPILED)
+            many = pm.draw(outputs, _PRIOR_DRAWS, seed, mode=_UNCOMPILED)
+        except (KeyError, NotImplementedError) as error:
+            raise InputError(
+                f"The model's priors cannot be drawn ({error}): keep the variables of build_model, "
+                "and give each of your own a proper prior."
+            ) from None
+        ours = prediction.at_point(
+            self.problem, dict(zip(self.ours, one, strict=False)), self.solver
+        )
+        observed = self.model.rvs_to_values[readings].eval(mode=_UNCOMPILED)
+        pairs = (ppm, ours.ppm), (theta, ours.noise), (observed, self.problem.readings[1])
+        if not all(np.allclose(a, b, 1e-4, equal_nan=True) for a, b in pairs):
+            raise InputError(
+                f"This model changes {EXPECTED}, its noise or the readings, so the report would "
+                "show another curve than it fits: sample it with pm.sample."
+            )
+        return {name: np.asarray(x, float)[None] for name, x in zip(names, many, strict=True)}
+
+    @cached_property
+    def target(self) -> Target:
+        """Our coordinates for our variables, and PyMC's own for the rest."""
+        base, point = posterior_target(self.problem, self.solver), self.model.initial_point(0)
+        kept = Coordinates({}) if self.replaced else base.coordinates
+        start, variables = dict(base.start), dict(kept.variables)
+        for rv in (rv for rv in self.model.free_RVs if rv.name not in variables):
+            start[rv.name] = x = point[self.model.rvs_to_values[rv].name]
+            variables[rv.name] = Variable(REAL, x.size if x.ndim else None)
+        return replace(
+            base,
+            structure=None,
+            build=lambda _: self.model,
+            coordinates=Coordinates(variables, kept.moves),
+            start=start,
+            low_rank=True,  # nothing is known of the correlations that the user's part brings
+        )
+
+    def evaluate(self, sampled: Draws) -> tuple[dict[str, Floats], Floats, Floats]:
+        """Each named variable's draws, then the log densities of the priors and of the data."""
+        model, shape, batches = self.model, next(iter(sampled.values())).shape[:2], {}
+        target = self.target
+        for rv in model.free_RVs:
+            x = target.coordinates.variables[rv.name].unconstrain(sampled[rv.name])
+            x, value = x.reshape(-1, *np.shape(target.start[rv.name])), model.rvs_to_values[rv]
+            batches[value] = pt.as_tensor_variable(x.astype(value.dtype))
+        names = [*self.ours, *self.own]
+        outputs = model.replace_rvs_by_values([model[name] for name in names])
+        outputs += [model.logp(model.free_RVs, jacobian=False), model.datalogp]
+        found = pytensor.function([], vectorize_graph(outputs, batches), mode=_UNCOMPILED)()
+        *draws, log_prior, log_likelihood = (
+            x.reshape(*shape, *x.shape[1:])
+            if x.ndim > y.ndim
+            else np.broadcast_to(x, shape + x.shape)
+            for x, y in zip(found, outputs, strict=True)
+        )
+        return dict(zip(names, draws, strict=True)), log_prior, log_likelihood
