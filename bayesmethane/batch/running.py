@@ -17,10 +17,11 @@ from bayesmethane.batch import jobs, workers
 from bayesmethane.batch.table import batch_table, write_table
 from bayesmethane.errors import InputError, choices
 from bayesmethane.files import atomically
-from bayesmethane.messages import AT_TERMINAL, option
+from bayesmethane.messages import AT_TERMINAL, Message
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.cohort import recording_files
 from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
 from bayesmethane.report.terminal import console
@@ -63,7 +64,7 @@ def fit_batch(
     """
     # A fault in the settings is raised once here, rather than reported for every file.
     if method not in ("bayes", "ls"):
-        raise InputError(f"There is no method {method!r}; {choices(method, ('bayes', 'ls'))}")
+        raise refusal("unknown_method", method=method, cure=choices(method, ("bayes", "ls")))
     Options(**reading or {})
     get_solver(solver)
     fitting: jobs.Keywords = {"model": load_model(model, fixed, noise), "solver": solver}
@@ -72,7 +73,7 @@ def fit_batch(
     sampling = {name: value for name, value in sampling.items() if value is not None}
     check_sampling(sampling | {"seed": seed, "cores": cores})
     if (method == "ls" and (noise or population)) or (method == "bayes" and free):
-        raise InputError("free is only for method ls, and noise and population only for bayes.")
+        raise refusal("options_of_other_method")
     fitting |= {"free": list(free)} if method == "ls" else sampling
     if population is not None:
         fitting["population"] = population if isinstance(population, Fit) else load(population)
@@ -80,9 +81,7 @@ def fit_batch(
     paths = recording_files(folder)
     target = results_folder(Path(folder)) if out is None else Path(out)
     if target.resolve() == Path(folder).resolve():
-        raise InputError(
-            f"The results would lie among the recordings: choose another {option('out')}."
-        )
+        raise refusal("results_among_recordings")
     check_folder(target)
     settings = jobs.Settings(method, _batch_seed(target, seed), dict(reading or {}), fitting)
     folders = {path.name: target / _subfolder(path, paths) for path in paths}
@@ -149,7 +148,7 @@ def _collect(
     try:
         files = future.result()
     except Exception as error:  # whatever befell this job, the others go on
-        return f"The fit failed ({type(error).__name__}: {error}): run the batch again to retry."
+        return Message("job_failed", kind=type(error).__name__, cause=str(error))
     if isinstance(files, str):
         return files
     place(files | {_STAMP: stamp}, folder)
@@ -161,7 +160,7 @@ def _content(path: Path) -> bytes:
         limits.refuse_above(path.name, path.stat().st_size / 1e6, limits.FILE_MB, "MB")
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path.name} cannot be opened ({error.strerror}): check it.") from None
+        raise refusal("batch_cannot_open", file=path.name, cause=error.strerror) from None
 
 
 def _finished(folder: Path, stamp: bytes) -> SingleSummary | None:

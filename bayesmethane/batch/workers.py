@@ -7,8 +7,7 @@ from contextlib import contextmanager
 
 import loky
 
-from bayesmethane.errors import InputError
-from bayesmethane.messages import option
+from bayesmethane.recordings.refusals import refusal
 
 _CONNECT_S = 15
 # A worker has a core to itself, so its libraries should not start threads of their own.
@@ -31,14 +30,11 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        cure = "pip install 'bayesmethane[dask]'"
-        raise InputError(f"{option('scheduler')} needs Dask: {cure}.") from None
+        raise refusal("dask_missing") from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(
-            f"No Dask scheduler answers at {address}: start one, and give its tcp://HOST:PORT."
-        ) from None
+        raise refusal("no_scheduler", address=address) from None
     with client:
         if not client.nthreads():
             logging.getLogger(__name__).warning("The cluster has no workers yet; waiting for one.")

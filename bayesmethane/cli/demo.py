@@ -6,7 +6,7 @@ import bayesmethane as bm
 from bayesmethane.cli import options
 from bayesmethane.cli.fit import add_fit_options, fitter
 from bayesmethane.cli.output import fit_and_deliver, tell
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 
 HELP = "fit the built-in example, which is simulated"
 
@@ -33,7 +33,7 @@ def _run_cohort(args: argparse.Namespace) -> int:
     from bayesmethane.analyses.population.simulation import demo_cohort
 
     if args.method != "bayes" or args.free:
-        raise InputError("A population fit is Bayesian: remove --method and --free.")
+        raise refusal("population_needs_bayes")
     given = options.model_options(args) | options.sampler_options(args)
     given |= {"covariates": ["treatment"], "name": "demo-population"}
     if args.model == "default":

@@ -9,7 +9,7 @@ import bayesmethane as bm
 from bayesmethane.cli import options
 from bayesmethane.cli.inputs import add_input_options, input_options
 from bayesmethane.cli.output import fit_and_deliver
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit
@@ -46,10 +46,10 @@ def fitter(args: argparse.Namespace) -> tuple[Callable[..., "Fit"], options.Keyw
     given = options.model_options(args) | options.sampler_options(args)
     if args.method == "bayes":
         if args.free:
-            raise InputError("--free is for --method ls: use a model file to give a prior.")
+            raise refusal("free_needs_least_squares")
         return bm.fit, given | {"population": args.population}
     if args.noise or args.population:
-        raise InputError("--noise-model and --population are for the Bayesian fit: remove them.")
+        raise refusal("options_need_bayes")
     shared = {
         name: given[name] for name in ("model", "fixed", "solver", "interval") if name in given
     }

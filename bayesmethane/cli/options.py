@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 
 Keywords = dict[str, Any]
 Group = argparse._ArgumentGroup
@@ -47,9 +47,9 @@ def model_options(args: argparse.Namespace) -> Keywords:
         try:
             value = float(text)
         except ValueError:
-            raise InputError(f"--set {setting} is not NAME=NUMBER: write, say, mu=0.2.") from None
+            raise refusal("set_malformed", setting=setting) from None
         if fixed.setdefault(name, value) is not value:
-            raise InputError(f"--set gives {name} twice: keep one.")
+            raise refusal("set_twice", name=name)
     return {"model": args.model, "fixed": fixed}
 
 

@@ -7,7 +7,7 @@ import bayesmethane as bm
 from bayesmethane.cli import options
 from bayesmethane.cli.inputs import add_input_options, input_options
 from bayesmethane.cli.output import fit_and_deliver
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 
 HELP = "fit many people together, from a long table or a folder of recordings"
 
@@ -63,7 +63,7 @@ def _references(settings: list[str]) -> dict[str, str]:
     for setting in settings:
         name, _, level = setting.partition("=")
         if not (name and level):
-            raise InputError(f"--reference {setting} is not NAME=LEVEL: write, say, diet=usual.")
+            raise refusal("reference_malformed", setting=setting)
         if found.setdefault(name, level) != level:
-            raise InputError(f"--reference gives {name} two levels: keep one.")
+            raise refusal("reference_twice", name=name)
     return found

@@ -11,10 +11,10 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayesmethane.errors import InputError, choices
-from bayesmethane.messages import option
 from bayesmethane.model.parameters import parameter, population_parameter
 from bayesmethane.model.priors import FAMILIES, Entries, Fixed, Normal, Prior
 from bayesmethane.physiology.parameters import Parameter
+from bayesmethane.recordings.refusals import refusal
 
 FORMAT = 1
 
@@ -70,7 +70,7 @@ class ModelFile:
 
     def with_entries(self, entries: Entries, *, by_user: bool = True) -> "ModelFile":
         if _TWINS.keys() <= entries.keys():
-            raise InputError("uptake is mu × k_pr_gut, so set only one of uptake and k_pr_gut.")
+            raise refusal("uptake_and_production_set")
         released = {_TWINS.get(name) for name in entries}
         kept = {name: entry for name, entry in self.parameters.items() if name not in released}
         named = self.set_by_user.union(entries if by_user else ())
@@ -78,7 +78,7 @@ class ModelFile:
 
     def with_noise(self, noise: str) -> "ModelFile":
         if noise not in NOISE_MODELS:
-            raise InputError(f"There is no noise model {noise!r}; {choices(noise, NOISE_MODELS)}")
+            raise refusal("unknown_noise_model", noise=noise, cure=choices(noise, NOISE_MODELS))
         return replace(self, noise=noise)
 
 
@@ -101,20 +101,17 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
     built_in = {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
     path = built_in.get(source, folder / source).resolve()
     if path in parents:
-        raise InputError(f"{path.name} extends itself: remove the loop.")
+        raise refusal("model_extends_itself", file=path.name)
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError:
-        raise InputError(
-            f"The model {source!r} is neither a readable file nor built in; "
-            f"{choices(source, built_in)}"
-        ) from None
+        raise refusal("unknown_model", source=source, cure=choices(source, built_in)) from None
     except UnicodeDecodeError:
-        raise InputError(f"{source} is not UTF-8 text: save it as UTF-8.") from None
+        raise refusal("model_not_utf8", source=source) from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source} is not valid TOML: {error}; correct that line.") from None
+        raise refusal("model_not_toml", source=source, cause=str(error)) from None
     if not content:
-        raise InputError(f"{source} sets nothing: add a setting, or leave out {option('model')}.")
+        raise refusal("model_empty", source=source)
 
     try:
         file = validated(_File, content, "")
@@ -133,7 +130,7 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
             set_by_user=model.set_by_user.union(() if source in built_in else levels),
         )
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise refusal("in_model_file", source=source, error=error.args[0]) from None
 
 
 def _entries(tables: Mapping[str, object]) -> Entries:
@@ -150,15 +147,14 @@ def parse_entry(declared: Parameter, table: object) -> Fixed | Prior:
 
     family = str(table["prior"])
     if family not in FAMILIES:
-        raise InputError(f"{name} has the unknown prior {family!r}; {choices(family, FAMILIES)}")
+        raise refusal("unknown_prior", name=name, family=family, cure=choices(family, FAMILIES))
     if FAMILIES[family] is Normal:
         limits = {"lower": lowest, "upper": highest}
         table = {key: limit for key, limit in limits.items() if math.isfinite(limit)} | table
     prior = validated(FAMILIES[family], table, name)
     if prior.bounds[0] < lowest or prior.bounds[1] > highest:
-        raise InputError(
-            f"{prior} lets {name} leave its range of {lowest:g} to {highest:g}: "
-            "choose a prior within it, such as Normal, which is cut off there."
+        raise refusal(
+            "prior_out_of_range", prior=str(prior), name=name, lowest=lowest, highest=highest
         )
     return prior
 
@@ -173,6 +169,6 @@ def validated(schema: type[Schema], content: object, where: str) -> Schema:
         key = ".".join(str(part) for part in (where, *fault["loc"]) if part)
         if fault["type"] == "extra_forbidden":
             cure = choices(str(fault["loc"][-1]), schema.model_fields)
-            raise InputError(f"{key} is not a known key; {cure}") from None
+            raise refusal("unknown_model_key", key=key, cure=cure) from None
         problem = fault["msg"].removeprefix("Value error, ").lower()
-        raise InputError(f"{key} needs correcting: {problem}.") from None
+        raise refusal("model_key_wrong", key=key, problem=problem) from None

@@ -3,10 +3,11 @@
 import pkgutil
 from importlib import import_module
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import choices
 from bayesmethane.model import parts
 from bayesmethane.model.scales import Variable
 from bayesmethane.physiology.parameters import DERIVED, PHYSIOLOGY, Parameter, Quantity
+from bayesmethane.recordings.refusals import refusal
 
 for _module in pkgutil.iter_modules(parts.__path__):
     import_module(f"{parts.__name__}.{_module.name}")
@@ -21,7 +22,7 @@ QUANTITIES: dict[str, Quantity] = {q.name: q for q in (*PARAMETERS.values(), *_F
 
 def parameter(name: str) -> Parameter:
     if name not in PARAMETERS:
-        raise InputError(f"There is no parameter called {name!r}; {choices(name, PARAMETERS)}")
+        raise refusal("unknown_parameter", name=name, cure=choices(name, PARAMETERS))
     return PARAMETERS[name]
 
 
@@ -65,10 +66,8 @@ def population_parameter(name: str) -> Parameter:
     if name in POPULATION:
         return POPULATION[name]
     if (own := name.removesuffix(BETWEEN)) != name and own in _CONFOUNDED:
-        raise InputError(
-            f"Breath cannot tell differences in {own} from differences in uptake: remove {name}."
-        )
-    raise InputError(f"A population has no parameter called {name!r}; {choices(name, POPULATION)}")
+        raise refusal("spread_confounded", own=own, name=name)
+    raise refusal("unknown_population_parameter", name=name, cure=choices(name, POPULATION))
 
 
 _REPORTED = (

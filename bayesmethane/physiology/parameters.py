@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message
 
 Domain = Literal["positive", "non-negative", "share", "rate", "real"]
 
@@ -43,7 +44,8 @@ class Parameter(Quantity):
             number = math.nan
         at_closed_end = (number, self.domain) in {(0, "non-negative"), (0, "rate"), (1, "share")}
         if not (lower < number < upper or at_closed_end):
-            raise InputError(f"{self.name} cannot be {value}: give a value that is {words}.")
+            message = Message("value_impossible", name=self.name, value=value, allowed=words)
+            raise InputError(message)
         return number
 
 

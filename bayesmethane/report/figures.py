@@ -2,7 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import choices
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.kinds import kind_of
 from bayesmethane.report.style import RED, png, styled
 from bayesmethane.results.fit import Fit
@@ -11,9 +12,10 @@ from bayesmethane.results.fit import Fit
 def plot(fit: Fit, name: str = "fit") -> Figure:
     """One of the report's figures, by the name of its file, as a Matplotlib figure."""
     available = kind_of(fit.typed).drawers(fit)
+    if not available:
+        raise refusal("no_figures", name=name)
     if name not in available:
-        cure = choices(name, available) if available else "the steady state has no figures."
-        raise InputError(f"This fit has no figure called {name!r}; {cure}")
+        raise refusal("unknown_figure", name=name, cure=choices(name, available))
     with styled():
         figure = available[name](fit)
         if fit.typed.simulated:  # a figure travels without its report, so it carries the label

@@ -13,8 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-from bayesmethane.errors import InputError
-from bayesmethane.messages import AT_TERMINAL, option
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
@@ -75,7 +74,7 @@ def place(files: Mapping[str, Content], folder: Path, inputs: tuple[Path, ...] =
                 for name in files:
                     (staged / name).replace(folder / name)
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise refusal("folder_unwritable", folder=folder, cause=error.strerror) from None
     return earlier
 
 
@@ -111,16 +110,7 @@ def check_folder(folder: Path, inputs: tuple[Path, ...] = ()) -> None:
         with tempfile.TemporaryFile(dir=nearest):
             pass
     except OSError as error:
-        raise _unwritable(folder, error) from None
-
-
-def _elsewhere() -> str:
-    """Python's functions have different names for the folder."""
-    return f"choose another {option('out') if AT_TERMINAL.get() else 'folder'}"
-
-
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"{folder} cannot be written ({error.strerror}): {_elsewhere()}.")
+        raise refusal("folder_unwritable", folder=folder, cause=error.strerror) from None
 
 
 def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
@@ -130,7 +120,7 @@ def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
 def _refuse_inputs(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> None:
     for name in names:
         if _is_input(folder / name, inputs):
-            raise InputError(f"The results would replace {folder / name}: {_elsewhere()}.")
+            raise refusal("results_replace_input", path=folder / name)
 
 
 def _listed(folder: Path) -> list[str]:

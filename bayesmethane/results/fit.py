@@ -15,8 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane import __version__
-from bayesmethane.errors import FitWarning, InputError
+from bayesmethane.errors import FitWarning
 from bayesmethane.recordings.recording import Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results import storage
 from bayesmethane.results.records import Json, StoredMessage
 from bayesmethane.results.summary import SUMMARIES, Summary
@@ -97,7 +98,7 @@ def with_summary(tree: xr.DataTree, summary: Summary) -> Fit:
 
 def checked_interval(interval: float) -> float:
     if not (isinstance(interval, float) and 0 < interval < 1):
-        raise InputError(f"interval cannot be {interval}: give a share below 1, such as 0.95.")
+        raise refusal("interval_impossible", interval=interval)
     return float(interval)
 
 

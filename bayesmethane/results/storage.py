@@ -8,42 +8,37 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmethane.errors import InputError
 from bayesmethane.files import atomically
 from bayesmethane.recordings.recording import Recording
+from bayesmethane.recordings.refusals import refusal
 
 FORMAT = 1
 
 
 def save(tree: xr.DataTree, path: Path, overwrite: bool) -> None:
     if not overwrite and path.is_file() and path.stat().st_size:
-        raise InputError(f"{path} exists already: choose another name, or pass overwrite=True.")
+        raise refusal("fit_exists", path=path)
     try:
         with atomically(path) as temporary:
             temporary.touch()  # its error is plainer than HDF5's
             tree.to_netcdf(temporary, engine="h5netcdf")
     except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"{path} cannot be written ({cause}): choose another place.") from None
+        cause = error.strerror or str(error)
+        raise refusal("fit_unwritable", path=path, cause=cause) from None
 
 
 def load(path: Path) -> xr.DataTree:
     if not path.is_file():
-        raise InputError(f"There is no file {path}: give the path of a fit.nc.")
+        raise refusal("no_saved_fit", path=path)
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
             tree = opened.load()
         found = int(tree.attrs["bayesmethane_format"])
         json.loads(tree.attrs["summary"])
     except (OSError, ValueError, KeyError, RuntimeError):
-        raise InputError(
-            f"{path} is not a whole fit saved by bayesmethane: give the fit.nc of a results folder."
-        ) from None
+        raise refusal("fit_damaged", path=path) from None
     if found > FORMAT:
-        raise InputError(
-            f"{path} has format {found}, and this version reads up to {FORMAT}: upgrade "
-            "bayesmethane."
-        )
+        raise refusal("fit_too_new", path=path, found=found, newest=FORMAT)
     return tree
 
 

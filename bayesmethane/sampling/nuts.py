@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.compat import low_rank_option, quiet_import
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.target import Target
 
 _STATISTICS = {
@@ -43,9 +43,9 @@ def check_sampling(options: Mapping[str, float | None]) -> None:
         value = options.get(name)
         whole = isinstance(value, numbers.Integral)
         if value is not None and not (whole and least <= value < 2**63):
-            raise InputError(f"{name} cannot be {value}: give a whole number from {least} up.")
+            raise refusal("not_whole_number", name=name, value=value, least=least)
     if (accept := options.get("target_accept")) is not None and not 0 < accept < 1:
-        raise InputError(f"target_accept cannot be {accept}: give 0.8 to 0.999.")
+        raise refusal("target_accept_impossible", accept=accept)
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     except RuntimeError as error:
         if "initial" not in str(error).lower():
             raise
-        raise InputError(
-            "The model has no solution near the middle of its priors: check the fixed values "
-            "and priors, above all that gut blood flow stays below cardiac output."
-        ) from error
+        raise refusal("no_starting_point") from error
     sampling_s = time.perf_counter() - compiled
 
     draws = target.coordinates.values(trace.posterior["position"].to_numpy(), target.data)

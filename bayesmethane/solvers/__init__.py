@@ -6,7 +6,8 @@ Each solver is a module with `concentrations`, `forward` and `backward`.
 from importlib import import_module
 from types import ModuleType
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import choices
+from bayesmethane.recordings.refusals import refusal
 
 SOLVERS = {"compiled": "compiled", "scipy": "reference"}
 
@@ -14,5 +15,5 @@ SOLVERS = {"compiled": "compiled", "scipy": "reference"}
 def get_solver(name: str) -> ModuleType:
     """Import a solver only when it is used, since that imports Numba."""
     if name not in SOLVERS:
-        raise InputError(f"There is no solver called {name!r}; {choices(name, SOLVERS)}")
+        raise refusal("unknown_solver", name=name, cure=choices(name, SOLVERS))
     return import_module(f"{__name__}.{SOLVERS[name]}")

@@ -21,7 +21,6 @@ from bayesmethane.analyses.population.estimates import (
 from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, input_notes, summarise
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelSource
@@ -29,6 +28,7 @@ from bayesmethane.model.parameters import EFFECT, RATIO, quantity
 from bayesmethane.model.population.cohort import Cohort, population_model, resolve_cohort
 from bayesmethane.model.population.design import make_terms
 from bayesmethane.model.population.draws import People, from_priors, hierarchy_of, shared
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort
 from bayesmethane.results.estimates import describe, draws_dataset
@@ -83,7 +83,7 @@ def fit_population(
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     read = read_cohort(recordings, subjects=subjects, covariates=names, **reading or {})
     if len({recording.subject for recording in read}) < 2:
-        raise InputError("A population needs two subjects or more: for one recording, use fit.")
+        raise refusal("too_few_subjects")
     cohort = resolve_cohort(read, loaded, make_terms(read, names, reference or {}))
     if name is None:
         name = Path(recordings).name if isinstance(recordings, str | PathLike) else ""

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
-from bayesmethane.messages import Message, Messages, option
-from bayesmethane.messages.phrases import listed, quoted
+from bayesmethane.messages import Message, Messages
+from bayesmethane.messages.phrases import quoted
 from bayesmethane.model.model_file import ModelFile, parse_entry
 from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, scale_of
 from bayesmethane.model.population.design import design_matrix
@@ -16,6 +15,7 @@ from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD
 from bayesmethane.model.priors import Entries, Fixed, Prior, TwoLogNormals
 from bayesmethane.physiology.parameters import PHYSIOLOGY, Parameter
 from bayesmethane.recordings.recording import METHANE, Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
@@ -30,14 +30,9 @@ def with_population(
     """
     summary = population.typed
     if not isinstance(summary, PopulationSummary):
-        raise InputError(
-            f"The fit of {summary.name} is not a population's: give {option('population')} "
-            "the fit.nc that `bayesmethane population` wrote."
-        )
+        raise refusal("not_a_population", name=summary.name)
     for name in {"uptake", "k_pr_gut"} & model.set_by_user:
-        raise InputError(
-            f"{option('population')} gives the prior on {name}, which is also set: keep one."
-        )
+        raise refusal("prior_set_twice", name=name)
     posterior = population.idata["posterior"].to_dataset()
     v = {name: np.array(entry.value) for name, entry in summary.fixed.items()}
     v |= {str(n): x.to_numpy().reshape(-1, *x.shape[2:]) for n, x in posterior.items()}
@@ -102,10 +97,8 @@ def _effects(
                 raise ValueError(given)
             matrix[:, j] = term.value(given)
         except ValueError:
-            raise InputError(
-                f"{recording.name} has {quoted(given)} for {quoted(name)}, where the population "
-                f"has {listed(sorted(map(quoted, seen)))}: correct it, or leave it out."
-            ) from None
+            about = {"file": recording.name, "name": name, "levels": sorted(map(quoted, seen))}
+            raise refusal("level_not_in_population", given=given, **about) from None
         notes[name] = Message("covariate_known", name=name, value=given)
     return matrix @ v[EFFECT].T, list(notes.values())
 

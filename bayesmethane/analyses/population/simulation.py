@@ -11,13 +11,13 @@ import pandas as pd
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
-from bayesmethane.errors import InputError
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import BETWEEN, UPTAKE, parameter, population_parameter, scale_of
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.model.problem import resolve
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_SPREADS = {"v_alv": 0.2}
@@ -57,21 +57,21 @@ def simulate_cohort(
     """
     _check_counts(subjects=subjects, visits=visits, samples=1 if samples is None else samples)
     if not 0 <= producer_fraction <= 1:
-        raise InputError(f"producer_fraction cannot be {producer_fraction}: give 0 to 1.")
+        raise refusal("producer_fraction_impossible", producer_fraction=producer_fraction)
     UPTAKE["uptake_median"].checked(uptake_median)
     UPTAKE["uptake_between_sd"].checked(uptake_between_sd)
     UPTAKE["uptake_visit_sd"].checked(uptake_visit_sd)
     for name, ratio in (("treatment_ratio", treatment_ratio), ("group_ratio", group_ratio)):
         if ratio is not None and not 0 < ratio < math.inf:
-            raise InputError(f"{name} cannot be {ratio}: give a ratio above 0, such as 0.7.")
+            raise refusal("ratio_impossible", name=name, ratio=ratio)
     if treatment_ratio is not None and visits < 2:
-        raise InputError("A treatment needs a visit before and one after: pass visits=2.")
+        raise refusal("treatment_needs_visits")
     spreads = _USUAL_SPREADS if between_sd is None else between_sd
     for name, sd in spreads.items():
         population_parameter(parameter(name).name + BETWEEN).checked(sd)
     loaded = load_model(model, fixed)
     for name in {"uptake", "k_pr_gut"} & (loaded.set_by_user | spreads.keys()):
-        raise InputError(f"Each subject has their own {name}: pass uptake_median instead.")
+        raise refusal("simulated_uptake_set", name=name)
 
     source = paper_protocol() if protocol is None else as_recording(protocol)
     source = replace(source, table=source.table.assign(**{METHANE: 1.0}))
@@ -119,7 +119,7 @@ def simulate_cohort(
 def _check_counts(**counts: int) -> None:
     for name, count in counts.items():
         if not isinstance(count, numbers.Integral) or count < 1:
-            raise InputError(f"{name} cannot be {count}: give a whole number from 1 up.")
+            raise refusal("not_whole_number", name=name, value=count, least=1)
 
 
 def _sampled(rows: int, samples: int) -> np.ndarray:
@@ -141,10 +141,7 @@ def _uptakes(
         uptakes = median * np.exp(rng.normal(0, between_sd) + rng.normal(0, visit_sd, visits))
         if (uptakes.mean() > threshold) == producer:
             return uptakes
-    raise InputError(
-        f"A producer's uptake is over {threshold:.2g} µmol/min on this protocol: raise "
-        "uptake_median."
-    )
+    raise refusal("uptake_below_threshold", threshold=threshold)
 
 
 def demo_cohort() -> pd.DataFrame:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.errors import InputError, choices
-from bayesmethane.messages import option
-from bayesmethane.messages.phrases import listed, quoted
+from bayesmethane.errors import choices
 from bayesmethane.recordings.recording import Recording
+from bayesmethane.recordings.refusals import refusal
 
 # A level with one of these names is the natural one to compare the others with.
 _BASELINES = ("baseline", "before", "pre", "control", "placebo", "none", "no", "false", "healthy")
@@ -36,24 +35,16 @@ def make_terms(
     recordings: Sequence[Recording], covariates: Sequence[str], reference: Mapping[str, str | float]
 ) -> list[Term]:
     for name in reference.keys() - set(covariates):
-        raise InputError(
-            f"{quoted(name)} has a reference but is no covariate: add {option('covariate')}."
-        )
+        raise refusal("reference_without_covariate", name=name)
     terms: list[Term] = []
     for name in dict.fromkeys(covariates):
         values = [recording.covariates[name] for recording in recordings]
         if len(set(values)) == 1:
-            raise InputError(
-                f"The covariate {quoted(name)} is the same in every recording, so it can have no "
-                "effect: leave it out."
-            )
+            raise refusal("covariate_constant", name=name)
         make = _levels if isinstance(values[0], str) else _slope
         terms += make(name, values, reference.get(name))
     if tangled := [t.covariate for t in undetermined(terms, design_matrix(terms, recordings))]:
-        raise InputError(
-            f"The covariates {listed(map(quoted, dict.fromkeys(tangled)))} follow from one another "
-            "in these recordings, so their effects cannot be told apart: leave one out."
-        )
+        raise refusal("covariates_collinear", names=list(dict.fromkeys(tangled)))
     return terms
 
 
@@ -62,13 +53,10 @@ def _levels(name: str, values: list, reference: str | float | None) -> list[Term
         set(values), key=lambda x: (x.casefold() not in _BASELINES, len(x) * x.isdigit(), x)
     )
     if len(levels) > _MOST_LEVELS:
-        raise InputError(
-            f"The covariate {quoted(name)} has {len(levels)} levels, and {_MOST_LEVELS} is the "
-            "most: merge some, or give it as a number."
-        )
+        raise refusal("too_many_levels", name=name, count=len(levels), most=_MOST_LEVELS)
     base = levels[0] if reference is None else str(reference)
     if base not in levels:
-        raise InputError(f"{quoted(name)} has no level {quoted(base)}; {choices(base, levels)}")
+        raise refusal("unknown_level", name=name, level=base, cure=choices(base, levels))
     others = [level for level in levels if level != base]
     return [Term(f"{name}={x}" if len(others) > 1 else name, name, x, base) for x in others]
 
@@ -82,7 +70,7 @@ def _slope(name: str, values: list, reference: str | float | None) -> list[Term]
     except ValueError:
         centre = np.nan
     if not np.isfinite(centre):
-        raise InputError(f"{quoted(name)} is a number, so give a number as its reference.")
+        raise refusal("reference_not_number", name=name)
     return [Term(name, name, None, centre, float(scale))]
 
 
