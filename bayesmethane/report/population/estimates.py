@@ -9,7 +9,6 @@ from matplotlib.ticker import LogLocator
 
 from bayesmethane.arrays import Floats
 from bayesmethane.messages.phrases import printable
-from bayesmethane.model.population.design import Term
 from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, SKY, legend_above, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
@@ -76,23 +75,21 @@ def forest(fit: Fit, shown: slice) -> Figure:
 
 
 def effects(fit: Fit) -> Figure:
-    summary = fit.typed_as(PopulationSummary)
-    terms = list(summary.covariates.values())
+    terms = fit.typed_as(PopulationSummary).covariates.values()
     names = list(dict.fromkeys(term.covariate for term in terms))
     columns = min(len(names), 2)
     rows = math.ceil(len(names) / columns)
     figure, axes = panels(rows, columns, 0.3 + 3.0 * rows)
     for panel, name in zip(axes, names, strict=False):
-        _draw_effect(panel, fit, summary, terms, name)
+        _draw_effect(panel, fit, name)
     for panel in axes[len(names) :]:
         panel.remove()
     return figure
 
 
-def _draw_effect(
-    axes: Axes, fit: Fit, summary: PopulationSummary, terms: list[Term], name: str
-) -> None:
-    own = [term for term in terms if term.covariate == name]
+def _draw_effect(axes: Axes, fit: Fit, name: str) -> None:
+    summary = fit.typed_as(PopulationSummary)
+    own = [term for term in summary.covariates.values() if term.covariate == name]
     categorical = own[0].level is not None
     values: list = [visit.covariates[name] for _, visit in summary.visits]
     grid: list
@@ -114,7 +111,7 @@ def _draw_effect(
         axes.plot(x[order], y[order], "o-", color=GREY, mfc=DARK, mew=0, ms=3, lw=0.4)
 
     known = all(summary.parameters[f"uptake_effect[{t.name}]"].informed_by != "prior" for t in own)
-    lower, middle, upper = _typical(fit, summary, terms, name, grid)
+    lower, middle, upper = _typical(fit, name, grid)
     colour = BLUE if known else GREY
     if categorical:
         axes.vlines(np.arange(len(grid)) + 0.2, lower, upper, color=colour, lw=2.5)
@@ -127,11 +124,10 @@ def _draw_effect(
     plain_log(axes, "y")
 
 
-def _typical(
-    fit: Fit, summary: PopulationSummary, terms: list[Term], name: str, grid: list
-) -> Floats:
+def _typical(fit: Fit, name: str, grid: list) -> Floats:
     """The limits and median of the typical uptake along one covariate."""
-    posterior = fit.idata["posterior"].dataset
+    summary, posterior = fit.typed_as(PopulationSummary), fit.idata["posterior"].dataset
+    terms = summary.covariates.values()
     given = [visit.covariates for _, visit in summary.visits]
     design = np.empty((len(grid), len(terms)))
     for j, term in enumerate(terms):
@@ -141,7 +137,6 @@ def _typical(
         median = posterior["uptake_median"].to_numpy().ravel()
     else:
         median = summary.fixed["uptake_median"].value
-    draws = median * np.exp(
-        design @ posterior["uptake_effect"].to_numpy().reshape(-1, len(terms)).T
-    )
+    slopes = posterior["uptake_effect"].to_numpy().reshape(-1, len(terms))
+    draws = median * np.exp(design @ slopes.T)
     return np.quantile(draws, 0.5 + summary.interval * np.array([-0.5, 0, 0.5]), axis=1)

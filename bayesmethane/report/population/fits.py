@@ -61,9 +61,7 @@ def observed_against_predicted(fit: Fit) -> Figure:
     logged = min(readings.min(), own.min(), typical.min()) > 0.1
 
     figure, axes = panels(2, 2, 6.0, height_ratios=[3, 2])
-    for panel, x, title in zip(
-        axes, (typical, own), ("Typical subject", "Own visit"), strict=False
-    ):
+    for panel, x, title in ((axes[0], typical, "Typical subject"), (axes[1], own, "Own visit")):
         panel.plot(x, readings, "o", **dots)
         ends = min(x.min(), readings.min()), max(x.max(), readings.max())
         panel.plot(ends, ends, color=BLUE, lw=1)

@@ -55,16 +55,9 @@ def variance_table(summary: PopulationSummary) -> Table:
         sd = summary.parameters[row["parameter"]]
         shares = [_share(row[key]) for key in ("cv", "variance_share", "shrinkage")]
         rows.append([row["of"], row["between"], value(sd), limits(sd), *shares, sd.informed_by])
-    header = [
-        "Parameter",
-        "Between",
-        "SD",
-        span(summary.interval),
-        "CV",
-        "Share of variance",
-        "Shrinkage",
-    ]
-    return Table([*header, "From"], rows, frozenset(range(2, 7)))
+    width = span(summary.interval)
+    header = ["Parameter", "Between", "SD", width, "CV", "Share of variance", "Shrinkage", "From"]
+    return Table(header, rows, frozenset(range(2, 7)))
 
 
 def effect_table(summary: PopulationSummary) -> Table:
@@ -73,34 +66,21 @@ def effect_table(summary: PopulationSummary) -> Table:
         effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
         numbers = [value(ratio), limits(ratio), value(effect), probability(effect.p_positive)]
         rows.append([comparison(term), *numbers, effect.informed_by])
-    header = [
-        "Covariate",
-        "Ratio",
-        span(summary.interval),
-        "Log ratio",
-        "Probability of a rise",
-        "From",
-    ]
+    width = span(summary.interval)
+    header = ["Covariate", "Ratio", width, "Log ratio", "Probability of a rise", "From"]
     return Table(header, rows, frozenset(range(1, 5)))
 
 
 def subject_table(summary: PopulationSummary) -> Table:
-    varying = summary.cohort.varying
+    varying, width = summary.cohort.varying, span(summary.interval)
     rows = [
         [name, str(len(s.visits)), probability(s.p_producer)]
         + [show(entry) for entry in (s.uptake, s.usual_uptake) for show in (value, limits)]
         + [value(getattr(s, key)) for key in varying]
         for name, s in summary.subjects.items()
     ]
-    header = [
-        "Subject",
-        "Visits",
-        "Producer",
-        "Uptake, µmol/min",
-        span(summary.interval),
-        "Usual uptake",
-    ]
-    header += [span(summary.interval), *varying]
+    header = ["Subject", "Visits", "Producer", "Uptake, µmol/min", width, "Usual uptake", width]
+    header += varying
     return Table(header, rows, frozenset(range(1, len(header))))
 
 
@@ -169,10 +149,7 @@ def predictive_bands(fit: Fit) -> pd.DataFrame:
     check, interval = fit.idata["predictive_check"].to_dataset(), fit.typed.interval
     levels = {"lower": (1 - interval) / 2, "median": 0.5, "upper": (1 + interval) / 2}
     bands = {
-        f"simulated_{name}": (
-            ("bin", "percentile"),
-            np.quantile(check["simulated_ppm"], level, axis=-1),
-        )
+        f"simulated_{name}": check["simulated_ppm"].reduce(np.quantile, "cohort", q=level)
         for name, level in levels.items()
     }
     table = check[["observed_ppm"]].assign(bands).to_dataframe().reset_index()
