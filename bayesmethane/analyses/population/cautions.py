@@ -5,10 +5,9 @@ from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayesmethane.analyses.summariser import conflict_warnings
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Flags, Floats
 from bayesmethane.messages import Message, Messages, as_message
 from bayesmethane.messages.phrases import quoted
 from bayesmethane.model.parameters import EFFECT, TOTAL
@@ -31,9 +30,7 @@ def who(recording: Recording) -> Message:
     return Message(code, subject=recording.subject, visit=recording.visit)
 
 
-def mark_undetermined(
-    cohort: Cohort, producers: NDArray[np.bool_], learned: Parameters
-) -> Messages:
+def mark_undetermined(cohort: Cohort, producers: Flags, learned: Parameters) -> Messages:
     """Mark in `learned` what the producers' design cannot give, however narrow it looks."""
 
     def mark(*names: str) -> None:
@@ -67,7 +64,7 @@ def mark_undetermined(
     return cautions
 
 
-def about_the_mixture(people: People, producers: NDArray[np.bool_]) -> Messages:
+def about_the_mixture(people: People, producers: Flags) -> Messages:
     """Signs that the cohort does not fall into two steady classes."""
     cohort, cautions = people.h.cohort, []
     excess = np.median(people.rest_excess, axis=0)
@@ -76,7 +73,7 @@ def about_the_mixture(people: People, producers: NDArray[np.bool_]) -> Messages:
     )
     if changing := [cohort.subjects[i] for i in np.flatnonzero(low & high)]:
         cautions.append(Message("class_changes", subjects=changing))
-    near = np.abs(np.log(np.maximum(people.mean(excess), 1e-9) / PRODUCER_PPM)) < np.log(2)
+    near = np.abs(np.log(np.maximum(people.h.mean(excess), 1e-9) / PRODUCER_PPM)) < np.log(2)
     if producers.any() and (near & producers).sum() >= max(3, 0.2 * producers.sum()):
         cautions.append(Message("no_gap_between_classes", count=int((near & producers).sum())))
     return cautions

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from bayesmethane.analyses.population.cautions import who
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Flags, Floats
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
@@ -30,7 +29,7 @@ class Checked:
     groups: dict[str, xr.Dataset]
 
 
-def check_recordings(people: People, producers: NDArray[np.bool_]) -> Checked:
+def check_recordings(people: People, producers: Flags) -> Checked:
     cohort = people.h.cohort
     typical = {"uptake": np.exp(people.typical(producers))}
     typical |= {name: people.h.v[f"{name}_median"] for name in cohort.varying}
@@ -45,15 +44,8 @@ def check_recordings(people: People, producers: NDArray[np.bool_]) -> Checked:
         signs += _unlike_the_others(problem, own, expected, errors)
         found.append(checked.replace(describes_data=not signs))
         misfits += [(problem.recording, signs)] if signs else []
-        columns.append(
-            [
-                problem.readings[0],
-                expected,
-                prediction.at_point(problem, usual).ppm,
-                p_unsound,
-                errors,
-            ]
-        )
+        if_typical = prediction.at_point(problem, usual).ppm
+        columns.append([problem.readings[0], expected, if_typical, p_unsound, errors])
         times = np.linspace(problem.time_s[0], problem.time_s[-1], _CURVE_POINTS)
         curves.append([times, prediction.series(problem, own, times)["alveolar_ppm"][0]])
 
@@ -107,9 +99,7 @@ def _unlike_the_others(
     return signs
 
 
-def predictive_check(
-    people: People, producers: NDArray[np.bool_], rng: np.random.Generator
-) -> xr.Dataset:
+def predictive_check(people: People, producers: Flags, rng: np.random.Generator) -> xr.Dataset:
     """Percentiles of the readings over time: as observed, and in cohorts of new subjects.
 
     Each new subject takes the protocol, covariates and class of a real one, and nothing else.

@@ -5,9 +5,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Flags, Floats
 from bayesmethane.model.model_file import ModelFile, load_model
 from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, QUANTITIES, RATIO, scale_of
 from bayesmethane.model.population.cohort import Cohort
@@ -51,10 +50,9 @@ class Estimator:
         pooled = self._estimate(self.posterior["visit_uptake"][..., i], "uptake")
         values = {str(name): float(x[i]) for name, x in self.held.items()}
         problem = resolve(recording, load_model(ModelFile(self.model), values))
-        alone = least_squares.solve(problem, ["uptake"], self.interval, "compiled").profiles[
-            "uptake"
-        ]
-        return {"uptake": pooled, "least_squares": Estimate(**asdict(alone), unit=pooled.unit)}
+        solution = least_squares.solve(problem, ["uptake"], self.interval, "compiled")
+        alone = Estimate(**asdict(solution.profiles["uptake"]), unit=pooled.unit)
+        return {"uptake": pooled, "least_squares": alone}
 
     def _estimate(self, draws: xr.DataArray, name: str) -> Estimate:
         return Estimate(**describe(draws.to_numpy(), self.interval), unit=QUANTITIES[name].unit)
@@ -67,7 +65,7 @@ def held_values(cohort: Cohort) -> xr.Dataset:
 
 
 def variance_components(
-    people: People, own_level: Floats, producers: NDArray[np.bool_]
+    people: People, own_level: Floats, producers: Flags
 ) -> dict[str, VarianceComponent]:
     """For each SD, its share of the variance of log uptake, and its shrinkage among producers.
 

@@ -114,8 +114,8 @@ def _summarise(
     own_level = people.own_level(rng)
     each = chained(
         {
-            "uptake": np.exp(people.mean(people.levels.log_uptake)),
-            "usual_uptake": np.exp(people.mean(people.typical(people.producer)) + own_level),
+            "uptake": np.exp(people.h.mean(people.levels.log_uptake)),
+            "usual_uptake": np.exp(people.h.mean(people.typical(people.producer)) + own_level),
             "visit_uptake": people.levels.recordings["uptake"],
             **people.levels.subjects,
         }

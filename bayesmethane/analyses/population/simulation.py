@@ -55,7 +55,10 @@ def simulate_cohort(
     `between_sd` says how other parameters vary, by default {"v_alv": 0.2}. `model`, `fixed` and
     `noise` are as in `simulate`.
     """
-    _check_counts(subjects=subjects, visits=visits, samples=1 if samples is None else samples)
+    counts = {"subjects": subjects, "visits": visits, "samples": 1 if samples is None else samples}
+    for name, count in counts.items():
+        if not isinstance(count, numbers.Integral) or count < 1:
+            raise refusal("not_whole_number", name=name, value=count, least=1)
     if not 0 <= producer_fraction <= 1:
         raise refusal("producer_fraction_impossible", producer_fraction=producer_fraction)
     UPTAKE["uptake_median"].checked(uptake_median)
@@ -93,12 +96,7 @@ def simulate_cohort(
         else:
             median, between, within = _NON_PRODUCER
         uptakes = _uptakes(median, between, within, visits, producer, threshold, rng)
-        own = {
-            name: scale_of(name).constrain(
-                rng.normal(scale_of(name).unconstrain(problem.nominal[name]), sd)
-            )
-            for name, sd in spreads.items()
-        }
+        own = {name: _varied(name, problem.nominal[name], sd, rng) for name, sd in spreads.items()}
         for visit, uptake in enumerate(uptakes):
             truth = own | {"uptake": uptake}
             table = simulate(
@@ -116,15 +114,14 @@ def simulate_cohort(
     return pd.concat(tables, ignore_index=True)
 
 
-def _check_counts(**counts: int) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, numbers.Integral) or count < 1:
-            raise refusal("not_whole_number", name=name, value=count, least=1)
-
-
 def _sampled(rows: int, samples: int) -> np.ndarray:
     """The middle rows of equal parts of a recording."""
     return ((np.arange(samples) + 0.5) * rows / samples).astype(int)
+
+
+def _varied(name: str, typical: float, sd: float, rng: np.random.Generator) -> float:
+    scale = scale_of(name)
+    return scale.constrain(rng.normal(scale.unconstrain(typical), sd))
 
 
 def _uptakes(

@@ -46,10 +46,7 @@ def mixture(h: Hierarchy, levels: Levels) -> Value:
     Each class is cut off at the threshold that defines a producer, so that neither can take over
     the other's members, even in a cohort that has only one of them.
     """
-    v, visits = h.v, h.data["visits"]
-
-    def mean(x: Value) -> Value:
-        return h.total(x) / visits
+    v, visits, mean = h.v, h.data["visits"], h.mean
 
     def part(prefix: str, expected: Value, threshold: Value, side: int) -> Value:
         residual = levels.log_uptake - expected

@@ -43,7 +43,8 @@ def make_terms(
             raise refusal("covariate_constant", name=name)
         make = _levels if isinstance(values[0], str) else _slope
         terms += make(name, values, reference.get(name))
-    if tangled := [t.covariate for t in undetermined(terms, design_matrix(terms, recordings))]:
+    _, *determined = estimable(design_matrix(terms, recordings))
+    if tangled := [t.covariate for t, found in zip(terms, determined, strict=True) if not found]:
         raise refusal("covariates_collinear", names=list(dict.fromkeys(tangled)))
     return terms
 
@@ -78,11 +79,6 @@ def design_matrix(terms: Sequence[Term], recordings: Sequence[Recording]) -> Flo
     """A row for each recording, and a column for each term in units of its `scale`."""
     rows = [[t.value(r.covariates[t.covariate]) / t.scale for t in terms] for r in recordings]
     return np.array(rows, float).reshape(len(recordings), len(terms))
-
-
-def undetermined(terms: Sequence[Term], matrix: Floats) -> list[Term]:
-    """The terms whose effect no data on these rows could give."""
-    return [term for term, found in zip(terms, estimable(matrix)[1:], strict=True) if not found]
 
 
 def estimable(matrix: Floats) -> list[bool]:

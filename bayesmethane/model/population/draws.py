@@ -42,11 +42,8 @@ def shared(h: Hierarchy) -> dict[str, Floats]:
     cohort, v = h.cohort, h.v
     found = {name: v[name] for name in cohort.priors if name != EFFECT}
     first = {"uptake_median": v["uptake_median"], "k_pr_gut_median": v["uptake_median"] / v["mu"]}
-    first |= {
-        n: found[n]
-        for n in ("producer_fraction", "uptake_between_sd", "uptake_visit_sd")
-        if n in found
-    }
+    leading = ("producer_fraction", "uptake_between_sd", "uptake_visit_sd")
+    first |= {name: found[name] for name in leading if name in found}
     first[TOTAL] = np.hypot(v["uptake_between_sd"], v["uptake_visit_sd"])
     for j, term in enumerate(cohort.terms):
         first[f"{EFFECT}[{term.name}]"] = v[EFFECT][:, j] / term.scale
@@ -76,10 +73,6 @@ class People:
         free = self.h.cohort.problems[i].priors
         return {name: np.broadcast_to(every[name], shape)[:, i] for name in free}
 
-    def mean(self, x: Floats) -> Floats:
-        """The mean over each subject's recordings."""
-        return self.h.total(x) / self.h.data["visits"]
-
     @cached_property
     def rest_excess(self) -> Floats:
         """For each recording, the ppm over room air at rest."""
@@ -90,7 +83,7 @@ class People:
     @cached_property
     def producer(self) -> Flags:
         """For each subject, whether that excess is a producer's on average."""
-        return self.mean(self.rest_excess) > prediction.PRODUCER_PPM
+        return self.h.mean(self.rest_excess) > prediction.PRODUCER_PPM
 
     def typical(self, producer: Flags) -> Floats:
         """For each recording, the log uptake that is typical of its subject's class."""
@@ -102,12 +95,12 @@ class People:
         v = self.h.v
         between = np.where(producer, v["uptake_between_sd"], v["non_producer_between_sd"])
         visit = np.where(producer, v["uptake_visit_sd"], v["non_producer_visit_sd"])
-        return between, np.hypot(visit, LEAST_VISIT_SD)
+        return np.asarray(between), np.hypot(visit, LEAST_VISIT_SD)
 
     def own_level(self, rng: np.random.Generator) -> Floats:
         """Each subject's lasting departure from `typical`, which the sampler had summed out."""
         between, visit = self.spreads(self.producer)
-        seen = self.mean(self.levels.log_uptake - self.typical(self.producer))
+        seen = self.h.mean(self.levels.log_uptake - self.typical(self.producer))
         doubt = visit**2 / self.h.data["visits"]
         weight = between**2 / (between**2 + doubt)
         return rng.normal(weight * seen, np.sqrt(weight * doubt))
@@ -117,14 +110,13 @@ class People:
         h, shape = self.h, self.producer.shape
         producer = np.broadcast_to(producer, shape)
         between, visit = self.spreads(producer)
+        typical = self.typical(producer)
         log_uptake = np.zeros(self.levels.log_uptake.shape)
         wanted = np.ones(shape, bool)
         for _ in range(50):  # each class is cut off at the threshold
-            fresh = rng.normal(
-                self.typical(producer) + h.each(rng.normal(0, between)), h.each(visit)
-            )
+            fresh = rng.normal(typical + h.each(rng.normal(0, between)), h.each(visit))
             log_uptake = np.where(h.each(wanted), fresh, log_uptake)
-            wanted = (self.mean(np.exp(log_uptake - self.levels.log_threshold)) > 1) != producer
+            wanted = (h.mean(np.exp(log_uptake - self.levels.log_threshold)) > 1) != producer
         own_room = np.sqrt(1 - COMMON_ROOM) * h.data["room_spread"] * rng.normal(size=fresh.shape)
         found = {"uptake": np.exp(log_uptake), ROOM: h.common_room() * np.exp(own_room)}
         for name in h.cohort.varying:

@@ -132,6 +132,10 @@ class Hierarchy:
         firsts = np.flatnonzero(np.diff(self.data["subject"], prepend=-1))
         return np.add.reduceat(x, firsts, axis=-1)
 
+    def mean(self, x: Value) -> Value:
+        """The mean over each subject's recordings."""
+        return self.total(x) / self.data["visits"]
+
     def each(self, x: Value) -> Value:
         """A subject's value for each of their recordings."""
         return x[..., self.data["subject"]]

@@ -43,11 +43,10 @@ class Pilot:
         diagonal = np.eye(len(own)) * (self.prior_information * ~own)[:, None]
         whole = np.dstack([self.information + diagonal, self.pull + self.prior_pull * ~own])
         ours, others = whole[:, own], whole[:, ~own]
+        on_ours, on_others = np.flatnonzero(own), np.flatnonzero(~own)
         if not own.all():
-            ours = ours - ours[..., :-1][..., ~own] @ np.linalg.solve(
-                others[..., :-1][..., ~own], others
-            )
-        return ours[..., :-1][..., own], ours[..., -1]
+            ours = ours - ours[..., on_others] @ np.linalg.solve(others[..., on_others], others)
+        return ours[..., on_ours], ours[..., -1]
 
 
 def run_pilot(cohort: Cohort) -> Pilot:
