@@ -36,7 +36,14 @@ def add_fit_options(parser: argparse.ArgumentParser, population: bool = True) ->
         group.add_argument(
             "--population", type=Path, metavar="FIT.nc", help="take priors from a population fit"
         )
-    options.add_ventilation_option(group)
+    group.add_argument(
+        "--ventilation",
+        dest="set",
+        action="append",
+        type=lambda text: f"ventilation_rest={text}",
+        metavar="L_MIN",
+        help="resting alveolar ventilation, for a file that has none",
+    )
     options.add_sampler_options(parser)
     options.add_output_options(parser)
 

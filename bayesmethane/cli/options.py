@@ -29,17 +29,6 @@ def add_model_options(parser: argparse.ArgumentParser, default: str = "default")
     return group
 
 
-def add_ventilation_option(group: Group) -> None:
-    group.add_argument(
-        "--ventilation",
-        dest="set",
-        action="append",
-        type=lambda text: f"ventilation_rest={text}",
-        metavar="L_MIN",
-        help="resting alveolar ventilation, for a file that has none",
-    )
-
-
 def model_options(args: argparse.Namespace) -> Keywords:
     fixed: dict[str, float] = {}
     for setting in args.set:

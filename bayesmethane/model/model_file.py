@@ -16,8 +16,6 @@ from bayesmethane.model.priors import FAMILIES, Entries, Fixed, Normal, Prior
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.refusals import refusal
 
-FORMAT = 1
-
 # A wheel carries the folder inside the package; a checkout has it alongside.
 _PACKAGE = Path(__file__).parents[1]
 BUILT_IN = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"

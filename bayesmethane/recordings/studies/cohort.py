@@ -35,19 +35,9 @@ Member: TypeAlias = Source | Recording
 Some: TypeAlias = Member | Sequence[Member]
 Members: TypeAlias = Some | Mapping[str, Some] | Mapping[int, Some]
 
-_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".asc",
-    ".xlsx",
-    ".xlsm",
-    ".xlsb",
-    ".xls",
-    ".ods",
-    ".xml",
-}
+_TEXT = {".csv", ".tsv", ".txt", ".dat", ".asc"}
+_WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".xml"}
+_SUFFIXES = _TEXT | _WORKBOOKS
 _SUBJECTS = "subjects"
 _NOT_RECORDINGS = {_SUBJECTS, "readme", "license", "licence", "licenses", "licences", "notes"}
 _TELLING_READINGS = 8  # two people can share a few rounded readings by chance, but not this many
@@ -64,9 +54,8 @@ class _Visit:
 
     @property
     def who(self) -> str:
-        return f"Subject {quoted(self.subject)}" + (
-            f", visit {quoted(self.visit)}," if self.visit else ""
-        )
+        visit = f", visit {quoted(self.visit)}," if self.visit else ""
+        return f"Subject {quoted(self.subject)}{visit}"
 
 
 def recording_files(folder: str | os.PathLike[str]) -> list[Path]:
