@@ -75,10 +75,14 @@ def share(flags: Iterable[bool]) -> str:
     return f"{100 * np.mean(hits):.1f} % ({100 * low:.0f}–{100 * high:.0f})"
 
 
-def arguments(description: str | None, count: int) -> argparse.Namespace:
+def arguments(
+    description: str | None, count: int, studies: Sequence[str] = ()
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--count", type=int, default=count, help="recordings for each row")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    if studies:
+        parser.add_argument("studies", nargs="*", default=studies, help=", ".join(studies))
     return parser.parse_args()
 
 

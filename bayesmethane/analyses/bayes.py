@@ -112,15 +112,16 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     predicted = predict(problem, flat, (sampler.chains, sampler.draws), interval, rng)
     log_prior = {name: p.distribution().logpdf(draws[name]) for name, p in priors.items()}
 
+    phases, by_phase = extensions.phase_uptake(problem, draws, interval)
     found = summarise(
         run,
-        posterior | draws,
+        {**posterior, **draws, **by_phase},
         prior | {name: x for name, x in prior_draws.items() if name not in ours},
         priors=priors,
         solved=(problem, flat),
         unchecked=_RAGGED,
         log_densities=log_densities or (np.sum([*log_prior.values()], 0), predicted.joint),
-        as_group=partial(draws_dataset, dims={SHAPE: ["cosine"]}),
+        as_group=partial(draws_dataset, dims={SHAPE: ["cosine"], "phase_uptake": ["phase"]}),
     )
     free = least_squares.free_parameters(problem)
     solution = least_squares.solve(problem, free, interval, "compiled")
@@ -142,6 +143,8 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         least_squares=estimates,
         least_squares_details=details,
         samples=samples,
+        phase_uptake=phases,
+        mass_balance=predicted.balance,
         priors=found.priors,
         diagnostics=found.diagnostics,
         checks=predicted.checks,
@@ -153,14 +156,17 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     groups = found.groups | {"log_prior": draws_dataset(log_prior)} | predicted.groups
     groups["sample_stats"]["joint_log_likelihood"] = (("chain", "draw"), predicted.joint)
     groups["readings"]["least_squares_ppm"] = ("reading", solution.expected_ppm)
-    return summary.replace(gut_flow=extensions.gut_flow_verdict(summary)), groups
+    return extensions.with_verdicts(summary), groups
 
 
 def _judged_priors(
     problem: Problem, priors: Mapping[str, Prior], posterior: Draws
 ) -> dict[str, Prior]:
     # Low production and unusual noise are findings, and the fit checks judge the noise.
-    exempt = {parameter.name for parameter in NOISE} - problem.model.set_by_user
+    exempt = {parameter.name for parameter in NOISE}
+    if not problem.is_breath_test:  # as they judge uptake's course
+        exempt |= problem.entries.keys() - problem.as_paper().entries.keys()
+    exempt -= problem.model.set_by_user
     if np.median(posterior["rest_excess_ppm"]) < PRODUCER_PPM:
         exempt |= {"uptake", "k_pr_gut", "k_pr_rpt"}
     return {name: prior for name, prior in priors.items() if name not in exempt}

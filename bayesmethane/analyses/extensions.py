@@ -1,26 +1,83 @@
-"""What the perfusion and breath-test models add to the result of a single fit."""
+"""What the models that go beyond the paper add to the result of a single fit."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
+from bayesmethane.arrays import Draws
 from bayesmethane.messages import Message, Messages
+from bayesmethane.model import prediction
 from bayesmethane.model.parts.dilution import POOR_CO2, Dilution
 from bayesmethane.model.parts.gut_flow import CHANGE, EXPONENT
+from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
 from bayesmethane.model.problem import Problem
-from bayesmethane.results.summary import GutFlow, Sample, Summary
+from bayesmethane.recordings.phases import find_phases
+from bayesmethane.results.estimates import describe
+from bayesmethane.results.summary import (
+    ConstantUptake,
+    GutFlow,
+    ParameterEstimate,
+    PhaseUptake,
+    Sample,
+    SingleSummary,
+    Summary,
+)
 
 # An interval for the exponent that is wider than this cannot tell the paper from its rivals.
 _WIDEST_TEST = 1.0
+# Uptake varies if its relative SD is surely above the first; else it holds if below the second.
+_SLIGHT, _SIZEABLE = 0.03, 0.1
 
 
-def gut_flow_verdict(summary: Summary) -> GutFlow | None:
+def with_verdicts(summary: SingleSummary) -> SingleSummary:
+    """What its intervals say of the paper's two assumptions."""
+    return summary.replace(gut_flow=_gut_flow(summary), constant_uptake=_constant_uptake(summary))
+
+
+def _constant_uptake(summary: SingleSummary) -> ConstantUptake | None:
+    if (variation := summary.parameters.get("uptake_variation")) is None:
+        return None
+    verdict: Literal["holds", "rejected", "undetermined"] = "undetermined"
+    if _usable(summary, variation) and variation.lower > _SLIGHT:
+        verdict = "rejected"
+    elif _usable(summary, variation) and variation.upper < _SIZEABLE:
+        verdict = "holds"
+    fitted, squares = (x["uptake"].estimate for x in (summary.parameters, summary.least_squares))
+    error = 100 * (squares / fitted - 1) if fitted else np.nan
+    return ConstantUptake(verdict=verdict, least_squares_error_percent=error)
+
+
+def _usable(summary: Summary, entry: ParameterEstimate) -> bool:
+    sound = summary.checks.describes_data and summary.diagnostics.converged
+    return sound and entry.informed_by != "prior"
+
+
+def phase_uptake(
+    problem: Problem, draws: Draws, interval: float
+) -> tuple[list[PhaseUptake] | None, Draws]:
+    """The summary's `phase_uptake`, and its draws."""
+    curve = problem.part(UptakeCurve)
+    if curve is None or problem.is_breath_test:
+        return None, {}
+    p, phases, means = prediction.solver_values(problem, draws), [], []
+    for phase in find_phases(problem.recording):
+        if (relative := curve.mean_between(p[RELATIVE], phase.start_s, phase.end_s)) is not None:
+            means.append(
+                np.broadcast_to(p["uptake"] * relative, next(iter(draws.values())).shape[:2])
+            )
+            span = {"name": phase.name, "start_s": phase.start_s, "end_s": phase.end_s}
+            numbers = describe(means[-1], interval)
+            phases.append(PhaseUptake.model_validate(span | numbers | {"unit": "µmol/min"}))
+    return phases, {"phase_uptake": np.stack(means, axis=-1)} if means else {}
+
+
+def _gut_flow(summary: Summary) -> GutFlow | None:
     """What the exponent's interval says of the paper's constant gut flow."""
     if CHANGE not in summary.parameters:
         return None
     exponent = summary.parameters[EXPONENT]
-    usable = summary.checks.describes_data and summary.diagnostics.converged
-    if not usable or exponent.informed_by == "prior":
+    if not _usable(summary, exponent):
         return GutFlow(verdict="undetermined", rejects_paper=False)
     if exponent.upper < 0 or exponent.lower > 0:
         return GutFlow(verdict="falls" if exponent.upper < 0 else "rises", rejects_paper=True)

@@ -54,7 +54,7 @@ def fit_least_squares(
     from bayesmethane.sampling import least_squares
 
     interval = checked_interval(interval)
-    problem = make_problem(recording, model, fixed)
+    problem = make_problem(recording, model, fixed).as_paper()
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
         raise InputError("k_pr_gut and k_met are both fixed, so there is nothing to fit: free one.")

@@ -8,13 +8,14 @@ import xarray as xr
 
 from bayesmethane.analyses.common import plot_times
 from bayesmethane.arrays import Floats
+from bayesmethane.diagnostics.inputs import check_balance
 from bayesmethane.diagnostics.misfit import check_fit
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.results.estimates import bands, draws_dataset
-from bayesmethane.results.summary import Checks
+from bayesmethane.results.summary import Checks, MassBalance
 
 _CURVE_DRAWS = 400
 _MOST_STORED = 20_000_000  # numbers in one array of draws by readings
@@ -25,6 +26,7 @@ class Predicted:
     groups: dict[str, xr.Dataset]
     joint: Floats  # the log-likelihood of each draw
     checks: Checks
+    balance: MassBalance | None
     warnings: Messages
     notes: Messages
 
@@ -44,6 +46,7 @@ def predict(
     some = prediction.thin(draws, count)
     expected = np.median(prediction.expected(problem, some), axis=0)
     checks, errors, misfit = check_fit(problem, draws, expected, likelihood.p_unsound)
+    balance, unbalanced = check_balance(problem, some, likelihood.p_unsound < 0.5)
 
     def by_reading(x: Floats) -> xr.Dataset:
         return draws_dataset({METHANE: x}, {METHANE: ["reading"]}, {TIME: ("reading", times)})
@@ -67,4 +70,5 @@ def predict(
         notes.append(Message("pointwise_too_large"))
     else:
         groups["log_likelihood"] = by_reading(likelihood.pointwise.reshape(*shape, -1))
-    return Predicted(groups, likelihood.joint.reshape(shape), checks, misfit, notes)
+    joint = likelihood.joint.reshape(shape)
+    return Predicted(groups, joint, checks, balance, misfit + unbalanced, notes)

@@ -1,6 +1,6 @@
 """A saved fit at another interval, without sampling again."""
 
-from bayesmethane.analyses.extensions import gut_flow_verdict
+from bayesmethane.analyses.extensions import with_verdicts
 from bayesmethane.analyses.point_estimates import least_squares_summary
 from bayesmethane.analyses.population.estimates import Estimator, named_draws
 from bayesmethane.model.model_file import ModelFile, load_model
@@ -34,7 +34,13 @@ def _single(fit: Fit, interval: float) -> SingleSummary:
         estimates[name] = estimates[name].replace(sd=new.sd, lower=new.lower, upper=new.upper)
     parameters = estimates if summary.method == "ls" else _parameters(fit, [], interval)
     summary = summary.replace(parameters=parameters, least_squares=estimates)
-    return summary.replace(gut_flow=gut_flow_verdict(summary))
+    phases = [
+        phase.replace(
+            **describe(fit.idata["posterior"]["phase_uptake"].to_numpy()[..., i], interval)
+        )
+        for i, phase in enumerate(summary.phase_uptake)
+    ]
+    return with_verdicts(summary.replace(phase_uptake=phases or None))
 
 
 def _population(fit: Fit, interval: float) -> PopulationSummary:

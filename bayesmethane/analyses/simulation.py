@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.analyses.common import Data, as_recording
+from bayesmethane.arrays import Values
 from bayesmethane.errors import InputError
 from bayesmethane.model import noise_filter, prediction
 from bayesmethane.model.model_file import ModelSource, load_model
@@ -51,10 +52,13 @@ def simulate(
     table = source.table.drop(columns=RESOLUTION, errors="ignore").assign(**{METHANE: 1.0})
     problem = resolve(replace(source, table=table), load_model(model, fixed))
     check_range(problem)
+    problem = problem.as_paper(kept=problem.model.set_by_user)
 
     rng = np.random.default_rng(choose_seed(seed))
     amounts = _noise(problem, noise)
-    times, p = table[TIME].to_numpy(float), problem.nominal | amounts
+    times = table[TIME].to_numpy(float)
+    p: Values = problem.nominal | amounts
+    p |= prediction.latent_draws(problem, p, (), rng)
     curves = {n: x[0] for n, x in prediction.series(problem, p, times, solver).items()}
     ambient = p["ambient_ppm"] * problem.relative_ambient(times)
     ventilation = p["ventilation_scale"] * problem.recording.channel(VENTILATION, times)

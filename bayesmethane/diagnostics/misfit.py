@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmethane.arrays import Flags, Floats, Indices, Value
 from bayesmethane.diagnostics import learning
+from bayesmethane.diagnostics.inputs import input_signs
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.priors import Prior
@@ -34,6 +35,7 @@ def check_fit(
     shape this asks whether the noise and the body that were needed are believable.
     """
     checks, errors, signs = check_curve(problem, draws, expected, p_unsound)
+    signs = input_signs(problem, draws) + signs
     signs += noise_signs(problem.complete(draws)) + body_signs(draws, problem.priors)
     cautions = [Message("misfit", signs=signs)] if signs else []
     return checks.replace(describes_data=not signs), errors, cautions

@@ -1,6 +1,6 @@
 """The forward model: the one chain from parameters to predicted readings.
 
-    uptake over time → gut flow → the ODE → the sample's dilution → the analyser → the noise
+    uptake over time → breathing → gut flow → the ODE → dilution → the analyser → the noise
 
 The fit, least squares, simulation, predictive draws and populations all call `predict`.
 """

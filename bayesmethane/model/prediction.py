@@ -72,6 +72,8 @@ def reported(problem: Problem, draws: Draws) -> dict[str, Floats]:
     p, found = solver_values(problem, draws), derived(problem, draws)
     p["uptake"] = found["uptake"]
     findings = {n: x for part in problem.parts for n, x in part.findings(p, draws).items()}
+    if "uptake_rest" in findings:
+        found["rest_excess_ppm"] = _rest_excess(problem, p | {"uptake": findings["uptake_rest"]})
     if problem.is_breath_test:  # its landmarks lead, and a constant uptake has these two
         found = (
             dict.fromkeys(("uptake_baseline", "uptake_peak"), found["uptake"]) | findings | found
@@ -83,16 +85,20 @@ def derived(problem: Problem, draws: Draws) -> dict[str, Floats]:
     """The quantities that follow from the parameters, for draws of any shape."""
     p = problem.complete(draws)
     shape = min((x.shape for x in draws.values()), key=len)
-    ventilation = p["ventilation_scale"] * (problem.at_rest(VENTILATION) or RESTING_VENTILATION)
-    c_alv = steady_state.concentrations(ventilation, p["cardiac_output_rest"], p["ambient_ppm"], p)
     quantities = {
         "uptake": p["uptake"],
         "k_pr_gut": p["k_pr_gut"],
         "k_pr_gut_at_paper_mu": p["uptake"] / NOMINAL["mu"],
         "production_ml_day": p["k_pr_gut"] * equations.ML_DAY_PER_UMOL_MIN,
-        "rest_excess_ppm": c_alv[0] * p["molar_volume"] - p["ambient_ppm"],
+        "rest_excess_ppm": _rest_excess(problem, p),
     }
     return {name: np.broadcast_to(x, shape).astype(float) for name, x in quantities.items()}
+
+
+def _rest_excess(problem: Problem, p: Values) -> Floats:
+    ventilation = p["ventilation_scale"] * (problem.at_rest(VENTILATION) or RESTING_VENTILATION)
+    c_alv = steady_state.concentrations(ventilation, p["cardiac_output_rest"], p["ambient_ppm"], p)
+    return c_alv[0] * p["molar_volume"] - p["ambient_ppm"]
 
 
 def series(

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from bayesmethane.arrays import Floats, Value
+from bayesmethane.model.scales import Variable
 
 Positive = Annotated[float, Field(gt=0)]
 Distribution: TypeAlias = Any  # SciPy's frozen one, whose import is slow
@@ -235,6 +236,12 @@ class Resolved:
     @cached_property
     def fixed(self) -> dict[str, float]:
         return {name: e.value for name, e in self.entries.items() if isinstance(e, Fixed)}
+
+
+def as_normal(prior: Prior, scale: Variable) -> tuple[float, float]:
+    """The mean and SD of a normal that is like `prior` on the unconstrained `scale`."""
+    below, above = scale.unconstrain(prior.distribution().ppf([0.158655254, 0.841344746]))
+    return float(scale.unconstrain(prior.centre)), float(above - below) / 2
 
 
 def prior_numbers(priors: Mapping[str, Prior]) -> Floats:

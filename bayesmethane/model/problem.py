@@ -1,6 +1,6 @@
 """A recording and a model file, resolved into numbers that every kind of fit can use."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -12,7 +12,8 @@ from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, as_message, option
 from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
 from bayesmethane.model.parameters import PARAMETERS, PARTS
-from bayesmethane.model.parts import Part
+from bayesmethane.model.parts import Part, Stage
+from bayesmethane.model.parts.breathing import SensorError
 from bayesmethane.model.parts.noise import make_rows
 from bayesmethane.model.priors import (
     Entries,
@@ -87,6 +88,14 @@ class Problem(Resolved):
     def part(self, kind: type[SomePart]) -> SomePart | None:
         return next((part for part in self.parts if isinstance(part, kind)), None)
 
+    def as_paper(self, kept: Collection[str] = ()) -> "Problem":
+        """With constant uptake and breathing as recorded, but for the parts with a `kept` name."""
+        beyond = [part for part in self.parts if part.stage in (Stage.UPTAKE, Stage.BREATHING)]
+        off = [part for part in beyond if part.used().isdisjoint(kept)]
+        unused = {name for part in off for name in part.used()}
+        entries = {name: entry for name, entry in self.entries.items() if name not in unused}
+        return replace(self, entries=entries, parts=tuple(p for p in self.parts if p not in off))
+
     @cached_property
     def latent(self) -> dict[str, int]:
         return {name: size for part in self.parts for name, size in part.latent.items()}
@@ -130,6 +139,8 @@ class Problem(Resolved):
         times = np.unique(np.concatenate([self.time_s, output_s, knots_s]))
         channels = [self.recording.channel(name, times) for name in (VENTILATION, CARDIAC_OUTPUT)]
         channels.append(self.relative_ambient(times))
+        sensor = self.part(SensorError)
+        channels.append(sensor.scatter(times) if sensor else np.zeros(len(times)))
         until = min(times[0] + OPENING_S, find_phases(self.recording)[0].end_s)
         first = times <= max(times[0], self.time_s[self.time_s <= until].max(initial=-np.inf))
         opening = np.array([time_mean(times[first], channel[first]) for channel in channels])
@@ -138,7 +149,8 @@ class Problem(Resolved):
                 f"{self.recording.name} opens with no ventilation, so it has no steady state to "
                 "start from: delete the rows before breathing was recorded."
             )
-        return make_grid(times, np.column_stack(channels), opening, output_s, knots_s)
+        inputs, scatter = np.column_stack(channels[:3]), np.append(opening[3], channels[3])
+        return make_grid(times, inputs, opening[:3], output_s, knots_s, scatter)
 
     def relative_ambient(self, time_s: Floats) -> Floats:
         """Room air over time, as a multiple of the parameter `ambient_ppm`."""

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError
-from bayesmethane.model.forward import Arrays, predict
+from bayesmethane.model.forward import Arrays, predict, with_inputs
 from bayesmethane.model.likelihood import Readings
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import parameter
@@ -18,7 +18,7 @@ from bayesmethane.model.parts.uptake import RELATIVE
 from bayesmethane.model.priors import prior_variables
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
-from bayesmethane.solvers.grid import COLUMNS
+from bayesmethane.solvers.grid import COLUMNS, OPTIONAL
 from bayesmethane.solvers.op import Solve, doubles
 
 EXPECTED = "expected_ppm"
@@ -53,7 +53,7 @@ class Tensors(Arrays):
         return x[data["owner"]] if "owner" in data and x.ndim else x
 
     def solve(self, p: Values, data: Values) -> Value:
-        theta = self.table(p, COLUMNS)
+        theta = self.table({name: doubles(x) for name, x in OPTIONAL.items()} | p, COLUMNS)
         if RELATIVE in p:
             theta = pt.concatenate([theta, pt.atleast_2d(doubles(p[RELATIVE]))], axis=1)
         return Solve(self.solver)(theta, data["inputs"], data["at"])[0]
@@ -113,16 +113,18 @@ def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: 
         n: x for n, x in parameters.items() if not (np.ndim(x) or isinstance(x, pt.Variable))
     }
     stand_ins = {name: parameter(name).nominal for name in parameters.keys() - numbers.keys()}
-    problem = resolve(recording, load_model("default", numbers | stand_ins))
+    problem = resolve(recording, load_model("constant", numbers | stand_ins))
     check_range(problem)
     rows_s = recording.table[TIME].to_numpy(float)
     times = problem.readings[0] if recording.has(METHANE) else rows_s
-    knots_s = np.empty(0)
+    knots_s = problem.knots_s
     for name in [name for name, x in parameters.items() if np.ndim(x)]:
         knots_s, relative = _series(name, parameters[name], times, rows_s)
         parameters |= {name: 1.0, RELATIVE: relative}
     grid = problem.grid_at(times, knots_s)._asdict()
-    return Tensors(solver).solve(problem.complete(problem.nominal | parameters), grid)
+    own = {name: x for part in problem.parts for name, x in part.data.items()}
+    p = with_inputs(problem.parts, problem.complete(problem.nominal | parameters), own, pt)
+    return Tensors(solver).solve(p, grid)
 
 
 def _series(name: str, given: Value, readings_s: Floats, rows_s: Floats) -> tuple[Floats, Value]:

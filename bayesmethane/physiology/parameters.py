@@ -7,15 +7,17 @@ from typing import Literal
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
 
-Domain = Literal["positive", "non-negative", "share", "rate", "real"]
+Domain = Literal["positive", "non-negative", "share", "rate", "fraction", "real"]
 
 _DOMAINS: dict[Domain, tuple[float, float, str]] = {
     "positive": (0.0, math.inf, "above 0"),
     "non-negative": (0.0, math.inf, "0 or more"),
     "share": (0.0, 1.0, "above 0 and at most 1"),
     "rate": (0.0, 1.0, "0 or more and below 1"),
+    "fraction": (0.0, 1.0, "from 0 to 1"),
     "real": (-math.inf, math.inf, "a finite number"),
 }
+_CLOSED_AT = {0.0: ("non-negative", "rate", "fraction"), 1.0: ("share", "fraction")}
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,7 @@ class Parameter(Quantity):
             number = float(value)
         except (TypeError, ValueError):
             number = math.nan
-        at_closed_end = (number, self.domain) in {(0, "non-negative"), (0, "rate"), (1, "share")}
-        if not (lower < number < upper or at_closed_end):
+        if not (lower < number < upper or self.domain in _CLOSED_AT.get(number, ())):
             message = Message("value_impossible", name=self.name, value=value, allowed=words)
             raise InputError(message)
         return number

@@ -6,7 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.recordings.recording import TIME, VENTILATION, WORKLOAD, Recording, moving_mean
+from bayesmethane.recordings.recording import (
+    CARDIAC_OUTPUT,
+    TIME,
+    VENTILATION,
+    WORKLOAD,
+    Recording,
+    moving_mean,
+)
 
 IDLE_W = 5.0
 _MOST_RESTING_VENTILATION = 20.0  # L/min
@@ -67,6 +74,19 @@ def rest_phase(recording: Recording) -> Phase | None:
         return Phase("rest", *recording.rest_s, resting=True)
     first = find_phases(recording)[0]
     return first if first.resting else None
+
+
+def effort(recording: Recording, time_s: Floats) -> Floats:
+    """From 0 at rest to 1 at the highest load. Without a workload, cardiac output stands in."""
+    if recording.has(WORKLOAD):
+        times, load = recording.samples(WORKLOAD)
+        peak = moving_mean(times, load, _SHORTEST_STAGE_S).max()
+        return np.interp(time_s, times, load).clip(0, None) / max(peak, IDLE_W)
+    if not recording.has(CARDIAC_OUTPUT) or all(p.resting for p in find_phases(recording)):
+        return np.zeros(len(time_s))
+    times, output = recording.samples(CARDIAC_OUTPUT)
+    output = moving_mean(times, output, _WINDOW_S)
+    return np.interp(time_s, times, output - output.min()) / max(np.ptp(output), 1.0)
 
 
 def _stages(times: Floats, load: Floats) -> Indices:

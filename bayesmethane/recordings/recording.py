@@ -131,6 +131,16 @@ def time_mean(times: Floats, values: Floats) -> float:
     return float(np.trapezoid(values, times) / span if span > 0 else values.mean())
 
 
+def lagged(times: Floats, values: Floats, time_constant_s: Floats | float) -> Floats:
+    """What follows the values with a first-order lag, from a steady start."""
+    kept = np.exp(-np.diff(times, prepend=times[0]) / time_constant_s)
+    level, levels = values[0], []
+    for share, target in zip(kept.tolist(), values.tolist(), strict=True):
+        level = target + (level - target) * share
+        levels.append(level)
+    return np.array(levels)
+
+
 def moving_mean(times: Floats, values: Floats, width_s: float) -> Floats:
     """The mean of the interpolated values over a centred window, cut short at the ends."""
     if width_s <= 0 or len(times) < 2:

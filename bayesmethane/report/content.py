@@ -6,7 +6,9 @@ from functools import partial
 
 from bayesmethane.messages import Message
 from bayesmethane.model.parameters import QUANTITIES
+from bayesmethane.model.parts.breathing import SensorError, UnsteadyStart
 from bayesmethane.model.parts.noise import NOISE
+from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.physiology.parameters import DERIVED
 from bayesmethane.report.numbers import (
     has_limit,
@@ -23,7 +25,11 @@ from bayesmethane.results.summary import Estimate, Parameters, SingleSummary, Su
 
 METHODS = {"bayes": "Bayesian fit", "ls": "Least squares", "steady": "Steady state"}
 
-_DETAILS = {quantity.name for quantity in NOISE + DERIVED}
+_DETAILS = {
+    quantity.name
+    for quantity in NOISE + DERIVED + UnsteadyStart.parameters + SensorError.parameters
+}
+_OF_COURSE = {parameter.name for parameter in UptakeCurve.parameters}
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,9 @@ def meaning(name: str) -> str:
 
 
 def main_parameters(summary: Summary) -> list[str]:
-    return [name for name in summary.parameters if name not in _DETAILS]
+    # `uptake_variation` and the work ratio say what the curve's own parameters come to.
+    hidden = _DETAILS | (_OF_COURSE if "uptake_variation" in summary.parameters else set())
+    return [name for name in summary.parameters if name not in hidden]
 
 
 def comparison(summary: SingleSummary) -> dict[str, Parameters]:
@@ -106,10 +114,14 @@ def comparison_table(summary: SingleSummary) -> Table:
     return Table(["µmol/min", "uptake", width, "k_pr_gut", width], rows, frozenset(range(1, 5)))
 
 
+def time_span(start_s: float, end_s: float) -> str:
+    return f"{start_s:.0f} to {end_s:.0f}".replace("-", "−")
+
+
 def phase_table(summary: SingleSummary) -> Table:
     shown = ("ch4_ppm", "ambient_ppm", "ventilation_l_min", "uptake", "k_pr_gut")
     rows = [
-        [phase.name, f"{phase.start_s:.0f} to {phase.end_s:.0f}".replace("-", "−")]
+        [phase.name, time_span(phase.start_s, phase.end_s)]
         + [number(getattr(phase, key)) for key in shown]
         for phase in summary.phases
     ]

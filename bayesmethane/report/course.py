@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmethane.arrays import Floats
+from bayesmethane.recordings.recording import VENTILATION, WORKLOAD
 from bayesmethane.report.style import (
     BLUE,
     DARK,
@@ -23,6 +24,10 @@ from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import SingleSummary
 
 TIME_LABEL = "Time (min)"
+_INPUTS = {
+    VENTILATION: ("Alveolar ventilation", "Flow (L/min)"),
+    WORKLOAD: ("Workload", "Power (W)"),
+}
 
 
 def four_panels(fit: Fit) -> Figure:
@@ -65,6 +70,34 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
     axes.set(title="Breath", ylabel="Methane (ppm)")
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
     legend_above(axes)
+
+
+def uptake_and_inputs(fit: Fit) -> Figure:
+    """Uptake over time, where it may vary, above the inputs that shape the breath curve."""
+    summary, (recording,) = fit.typed_as(SingleSummary), fit.recordings
+    varies = "uptake_umol_min" in fit.idata["curves"]
+    inputs = [name for name in _INPUTS if recording.has(name)]
+    heights = [2.0] * varies + [1.0] * len(inputs)
+    figure, axes = panels(
+        len(heights), 1, 0.8 + 1.3 * sum(heights), sharex=True, height_ratios=heights
+    )
+    if varies:
+        draw_band(axes[0], fit, "uptake_umol_min", BLUE, "estimated")
+        spans = np.array([(p.start_s / 60, p.end_s / 60, p.estimate) for p in summary.phase_uptake])
+        start, end, mean = spans.reshape(-1, 3).T
+        axes[0].hlines(mean, start, end, color=DARK, lw=1, label="mean of each phase")
+        squares = summary.least_squares["uptake"].estimate
+        axes[0].axhline(squares, color=ORANGE, linestyle="--", lw=1.1, label="least squares")
+        axes[0].set(title="Uptake from the gut", ylabel="Uptake (µmol/min)")
+        legend_above(axes[0])
+    for panel, name in zip(axes[varies:], inputs, strict=True):
+        times, values = recording.samples(name)
+        panel.plot(times / 60, values, "o" if len(times) == 1 else "-", color=DARK, lw=0.8)
+        panel.set(title=_INPUTS[name][0], ylabel=_INPUTS[name][1])
+    for panel in axes:
+        panel.set_ylim(0, 1.12 * panel.dataLim.ymax or 1)
+    axes[-1].set_xlabel(TIME_LABEL)
+    return figure
 
 
 def residuals(fit: Fit) -> Figure:

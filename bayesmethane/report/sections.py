@@ -11,13 +11,18 @@ COMPARISON = "Comparison with the paper's methods"
 
 
 def fit_section(summary: SingleSummary) -> Section:
+    say = prose(summary)
+    bands = f" {say('caption_bands')}" if summary.method == "bayes" else ""
+    return Section("The fit", figures={"fit": say("caption_course") + bands})
+
+
+def residuals(summary: SingleSummary) -> Section:
     say, text = prose(summary), []
-    figures = {"fit": say("caption_course"), "residuals": say("caption_residuals")}
+    caption: str = say("caption_residuals")
     if summary.method == "bayes":
-        figures["fit"] += f" {say('caption_bands')}"
-        figures["residuals"] += f" {say('caption_errors')}"
+        caption += f" {say('caption_errors')}"
         text = [say("about_checks", verdict="passes" if summary.checks.describes_data else "fails")]
-    return Section("The fit", text, figures=figures)
+    return Section("Does the model describe the data?", text, figures={"residuals": caption})
 
 
 def compared(summary: SingleSummary) -> Section:

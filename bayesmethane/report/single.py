@@ -1,10 +1,12 @@
 """The report of one recording."""
 
+import pandas as pd
+
 from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table, prose
 from bayesmethane.report.kinds import Drawers, Spreadsheets
-from bayesmethane.report.numbers import number
+from bayesmethane.report.numbers import limits, number, span, value
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import SingleSummary
 
@@ -14,12 +16,40 @@ def answer(summary: SingleSummary) -> list[str]:
     production = say("answer_production")
     if daily := summary.parameters.get("production_ml_day"):
         production = say("answer_production_daily", ml=number(daily.estimate, 1e9))
-    lines = [say("answer_uptake"), production, content.about_mu(summary)]
+    uptake = say("answer_mean_uptake" if summary.constant_uptake else "answer_uptake")
+    lines = [uptake, *_about_course(summary), production, content.about_mu(summary)]
     if summary.p_producer is not None:
         lines.append(content.about_producer(summary, "at rest"))
     if summary.gut_flow:
         lines.append(say("answer_gut_flow", verdict=say(f"gut_flow_{summary.gut_flow.verdict}")))
     return lines
+
+
+def _about_course(summary: SingleSummary) -> list[str]:
+    if not (constant := summary.constant_uptake):
+        return []
+    say, error = prose(summary), constant.least_squares_error_percent
+    ratio = summary.parameters.get("uptake_work_ratio")
+    sentences = [say(f"constant_uptake_{constant.verdict}")]
+    if ratio and ratio.informed_by != "prior":
+        sentences.append(say("answer_work"))
+    if constant.verdict == "rejected":
+        side = "high" if error > 0 else "low"
+        sentences += [say("answer_squares_off", percent=number(abs(error), 1e9), side=side)]
+        sentences += [say("answer_production_or_absorption")]
+    return [" ".join(sentences)]
+
+
+def _course(summary: SingleSummary) -> Section:
+    say, rows = prose(summary), summary.phase_uptake
+    if not summary.constant_uptake:
+        return Section("The inputs", figures={"uptake": say("caption_inputs")})
+    cells = [[p.name, content.time_span(p.start_s, p.end_s), value(p), limits(p)] for p in rows]
+    header = ["Phase", "Time, s", "Mean uptake, µmol/min", span(summary.interval)]
+    text = [say("about_course"), say("answer_production_or_absorption")]
+    text += [say("about_balance")] if summary.mass_balance else []
+    table = Table(header, cells, frozenset({1, 2, 3}))
+    return Section("Uptake over time", text, [table], {"uptake": say("caption_uptake")})
 
 
 def brief(summary: SingleSummary) -> list[Table]:
@@ -33,7 +63,12 @@ def sections(summary: SingleSummary) -> list[Section]:
     if summary.method == "steady":
         body = [Section("Each phase", tables=[content.phase_table(summary)])]
     else:
-        body = [parts.fit_section(summary), parts.compared(summary)]
+        body = [
+            parts.fit_section(summary),
+            _course(summary),
+            parts.residuals(summary),
+            parts.compared(summary),
+        ]
     if summary.method == "ls":
         table = content.parameter_table(summary, list(summary.parameters), meanings=True)
         body.append(Section("Parameters", tables=[table]))
@@ -42,7 +77,7 @@ def sections(summary: SingleSummary) -> list[Section]:
     if summary.gut_flow:
         say = prose(summary)
         figures = {"gut_flow": say("caption_gut_flow")}
-        body.insert(1, Section("Gut blood flow", [say("about_gut_flow")], figures=figures))
+        body.insert(2, Section("Gut blood flow", [say("about_gut_flow")], figures=figures))
     return body + parts.closing(summary)
 
 
@@ -54,6 +89,7 @@ def drawers(fit: Fit) -> Drawers:
         return {}
     found: Drawers = {
         "fit": course.four_panels,
+        "uptake": course.uptake_and_inputs,
         "residuals": course.residuals,
         "comparison": distributions.comparison,
     }
@@ -65,4 +101,9 @@ def drawers(fit: Fit) -> Drawers:
 
 
 def spreadsheets(fit: Fit) -> Spreadsheets:
-    return {}
+    phases = fit.typed_as(SingleSummary).phase_uptake
+    return (
+        {"phases.csv": pd.DataFrame(map(dict, phases)).set_index("name").reset_index()}
+        if phases
+        else {}
+    )

@@ -133,6 +133,26 @@ class GutFlow(Record):
     rejects_paper: bool
 
 
+class ConstantUptake(Record):
+    """Whether the paper's assumption holds, and least squares' error against the posterior."""
+
+    verdict: Literal["holds", "rejected", "undetermined"]
+    least_squares_error_percent: Number
+
+
+class PhaseUptake(Estimate):
+    """The mean uptake over the whole of a phase."""
+
+    name: str
+    start_s: float
+    end_s: float
+
+
+class MassBalance(Record):
+    uptake: float
+    sd: float
+
+
 class SingleSummary(Summary):
     """The fit of one recording."""
 
@@ -146,6 +166,9 @@ class SingleSummary(Summary):
     phases: list[Plateau]
     samples: list[Sample] = []
     gut_flow: GutFlow | None = None
+    constant_uptake: ConstantUptake | None = None
+    phase_uptake: list[PhaseUptake] = []
+    mass_balance: MassBalance | None = None
 
 
 class CohortSize(Record):

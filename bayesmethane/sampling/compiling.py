@@ -104,12 +104,12 @@ def flat_log_density(target: Target, position: Value, data: Values | None = None
     # Not pm.Data, which would narrow the arrays to floatX and int32.
     data = data or {name: pytensor.shared(value, name=name) for name, value in target.data.items()}
     model = target.build(data)
-    x = target.coordinates.unconstrained(position, data, pt)
+    x, log_jacobian = target.coordinates.unconstrained(position, data, pt)
     for rv in (rv for rv in model.free_RVs if rv.ndim > 1):
         x[rv.name] = x[rv.name].reshape(target.start[rv.name].shape)
     values = {model.rvs_to_values[rv]: x[rv.name] for rv in model.free_RVs}
     typed = {old: old.type.filter_variable(new) for old, new in values.items()}
-    return graph_replace(model.logp(), typed)
+    return graph_replace(model.logp(), typed) + log_jacobian
 
 
 def _compile(target: Target) -> cache.Compiled:

@@ -2,8 +2,8 @@
 
 Breath fixes some combinations of parameters far better than the parameters themselves, such as
 `mu` times `k_pr_gut`. Those narrow, curved ridges slow NUTS down or make it diverge. Each move
-here straightens one. All moves act on PyMC's unconstrained values and have a Jacobian of
-exactly 1, so the posterior is the model's own, whatever moves are made.
+here straightens one. All moves act on PyMC's unconstrained values. Their Jacobian is 1, or is
+accounted for, so the posterior is the model's own, whatever moves are made.
 
 The functions take NumPy or `pytensor.tensor` as `xp`.
 """
@@ -56,6 +56,20 @@ class Pool:
 
 
 @dataclass(frozen=True)
+class Standardise:
+    """Replace a coordinate by its standard score under a `normal`, which gives a mean and an SD.
+
+    That may depend on the data, and on the other variables as the earlier moves have left them.
+    """
+
+    name: str
+    normal: Callable[[Values, ModuleType], tuple[Value, Value]]
+
+
+Move = Shift | Pool | Standardise
+
+
+@dataclass(frozen=True)
 class Coordinates:
     """A map between a model's free variables and the sampler's one vector.
 
@@ -63,7 +77,7 @@ class Coordinates:
     """
 
     variables: dict[str, Variable]
-    moves: tuple[Shift | Pool, ...] = ()
+    moves: tuple[Move, ...] = ()
 
     @property
     def size(self) -> int:
@@ -72,13 +86,20 @@ class Coordinates:
     def position(self, values: Values, data: Values) -> Floats:
         x = {name: v.unconstrain(values[name]) for name, v in self.variables.items()}
         for move in self.moves:
-            x |= move.forward(x, {**data, **values})
+            if isinstance(move, Standardise):
+                mean, sd = move.normal(self._known(x, data, np), np)
+                x[move.name] = (x[move.name] - mean) / sd
+            else:
+                x |= move.forward(x, {**data, **values})
         return np.concatenate([np.ravel(part) for part in x.values()])
 
-    def unconstrained(self, position: Value, data: Values, xp: ModuleType = np) -> Values:
-        """PyMC's unconstrained value of each variable. `position` is a vector, or (..., size).
+    def unconstrained(
+        self, position: Value, data: Values, xp: ModuleType = np
+    ) -> tuple[Values, Value]:
+        """PyMC's unconstrained value of each variable, and the log Jacobian.
 
-        With NumPy a scalar keeps a last axis of length 1, so that it broadcasts with vectors.
+        `position` is a vector, or (..., size). With NumPy a scalar keeps a last axis of length 1,
+        so that it broadcasts with vectors.
         """
         x, start = {}, 0
         for name, variable in self.variables.items():
@@ -89,14 +110,22 @@ class Coordinates:
             else:
                 x[name] = xp.specify_shape(position[start:end], shape) if shape else position[start]
             start = end
-        known = {**data, **{n: v.constrain(x[n], xp) for n, v in self.variables.items()}}
+        known, log_jacobian = self._known(x, data, xp), 0.0
         for move in reversed(self.moves):
-            x |= move.backward(x, known, xp)
-        return x
+            if isinstance(move, Standardise):
+                mean, sd = move.normal(self._known(x, data, xp), xp)
+                x[move.name] = mean + sd * x[move.name]
+                log_jacobian += xp.log(sd).sum()
+            else:
+                x |= move.backward(x, known, xp)
+        return x, log_jacobian
+
+    def _known(self, x: Values, data: Values, xp: ModuleType) -> Values:
+        return data | {name: v.constrain(x[name], xp) for name, v in self.variables.items()}
 
     def values(self, position: Floats, data: Values) -> Values:
         """The inverse of `position`, for any number of draws."""
-        x = self.unconstrained(position, data)
+        x, _ = self.unconstrained(position, data)
         return {
             name: variable.constrain(x[name] if variable.length else x[name][..., 0])
             for name, variable in self.variables.items()

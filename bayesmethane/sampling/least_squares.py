@@ -11,7 +11,7 @@ from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.messages import option
 from bayesmethane.model.parameters import PARAMETERS, parameter
-from bayesmethane.model.parts import Stage
+from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.prediction import at_point
 from bayesmethane.model.problem import Problem
 
@@ -68,9 +68,8 @@ def _axis(name: str, start: float) -> _Axis:
 
 def point_values(problem: Problem) -> dict[str, float]:
     """What shapes the least-squares curve, which has no noise model and a constant uptake."""
-    unused = [part for part in problem.parts if part.stage in (Stage.UPTAKE, Stage.NOISE)]
-    left_out = {parameter.name for part in unused for parameter in part.parameters}
-    return {name: x for name, x in problem.nominal.items() if name not in left_out}
+    noise = {parameter.name for parameter in NOISE}
+    return {name: x for name, x in problem.as_paper().nominal.items() if name not in noise}
 
 
 def free_parameters(problem: Problem, extra: Sequence[str] = ()) -> tuple[str, ...]:
@@ -91,7 +90,7 @@ def free_parameters(problem: Problem, extra: Sequence[str] = ()) -> tuple[str, .
 
 
 def solve(problem: Problem, free: Sequence[str], interval: float, solver: str) -> Solution:
-    readings = problem.readings[1]
+    problem, readings = problem.as_paper(), problem.readings[1]
     axes = [_axis(name, problem.nominal[name]) for name in free]
 
     def values(x: Floats) -> dict[str, float]:

@@ -10,11 +10,13 @@ import numpy as np
 from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import InputError
 from bayesmethane.model.parameters import PARAMETERS
+from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
-from bayesmethane.sampling.coordinates import Coordinates, Pool, Shift
+from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift
 from bayesmethane.sampling.target import Target
+from bayesmethane.sampling.wander import Guide, with_fixed
 from bayesmethane.solvers import grid
 
 if TYPE_CHECKING:
@@ -35,20 +37,31 @@ def posterior_target(problem: Problem, solver: str) -> Target:
 
     variables = {name: Variable(prior.bounds) for name, prior in problem.priors.items()}
     variables |= {name: Variable(REAL, size) for name, size in problem.latent.items()}
-    start = problem.starting_values | {
-        name: np.zeros(size) for name, size in problem.latent.items()
-    }
-    priors, size = prior_structure(problem.priors), sum(problem.latent.values())
+    start: Values = problem.starting_values | {n: np.zeros(k) for n, k in problem.latent.items()}
+    data, (levels, noises) = problem.data | {"typical": typical(problem)}, _moves(problem)
+    coordinates = Coordinates(variables, (*levels, *noises))
+    spot_curve = problem.is_breath_test and SHAPE in problem.latent
+    if SHAPE in problem.latent and not spot_curve:
+        guide = Guide(problem)
+        start, arrays = guide.quick_fit(Coordinates(variables, levels), data)
+        curve, level = guide.moves()
+        data, coordinates = (
+            data | arrays,
+            Coordinates(variables, (*curve, *levels, *level, *noises)),
+        )
+        for move in curve[::-1]:
+            start[move.name] = move.normal(data | start, np)[0]
+    shape = prior_structure(problem.priors), list(problem.fixed), problem.latent, spot_curve
     return Target(
-        structure=repr(("single", solver, priors, list(problem.fixed), problem.latent)),
+        structure=repr(("single", solver, *shape)),
         build=build,
-        data=problem.data | {"typical": typical(problem)},
-        coordinates=Coordinates(variables, _moves(problem)),
+        data=data,
+        coordinates=coordinates,
         start=start,
-        # The cosines' weights are correlated, and the few readings make draws cheap.
-        low_rank=bool(size),
-        target_accept=0.95 if size else 0.8,
-        draws=2000 if size else 1000,
+        # A breath test's cosines are correlated, and its few readings make draws cheap.
+        low_rank=spot_curve,
+        target_accept=0.95 if spot_curve else 0.9 if problem.latent else 0.8,
+        draws=2000 if spot_curve else 1000,
         compiled=solver == "compiled",
     )
 
@@ -67,12 +80,12 @@ def typical(problem: Problem) -> np.ndarray:
     )
 
 
-def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
+def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
+    """Those for the level of breath, and those for its noise."""
     logs = {name for name, prior in problem.priors.items() if prior.bounds == (0, math.inf)}
-    index = {name: i for i, name in enumerate(problem.fixed)}
 
     def get(known: Values, name: str) -> Value:
-        return known["fixed"][index[name]] if name in index else known[name]
+        return with_fixed(problem, known)[name]
 
     def per_ventilation(known: Values, xp: ModuleType) -> Value:
         return -xp.log(get(known, "ventilation_scale"))
@@ -89,10 +102,17 @@ def _moves(problem: Problem) -> tuple[Shift | Pool, ...]:
         Shift("k_pr_rpt", as_excess),
         Shift("v_alv", per_ventilation),
     ]
+    if "production_change" in problem.priors and not problem.is_breath_test:
+        # A larger wander fits as well if it is slower.
+        shifts.append(
+            Shift(
+                "production_change", lambda known, xp: -0.5 * xp.log(get(known, "production_time"))
+            )
+        )
     # The readings fix the sum of what adds to breath.
     sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm"), logs, 1.0)
     noises = noise_moves(logs, lambda known: get(known, "noise_time"))
-    return (*(shift for shift in shifts if shift.name in logs), *sources, *noises)
+    return (*(shift for shift in shifts if shift.name in logs), *sources), noises
 
 
 def noise_moves(logs: set[str], noise_time: Callable[[Values], Value]) -> list[Shift | Pool]:

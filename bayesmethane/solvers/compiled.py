@@ -14,6 +14,7 @@ from bayesmethane.solvers.grid import (
     LOG_CARDIAC_OUTPUT,
     RECORDING,
     RELATIVE_AMBIENT,
+    SCATTER,
     STEP,
     VENTILATION,
 )
@@ -22,7 +23,8 @@ from bayesmethane.solvers.radau import ZERO, Network, Vector
 from bayesmethane.solvers.steps import END, FIRST, LANES, LAST, NETWORK, RATE, ROW, SPAN, Five
 
 V_ALV, V_RPT, V_GUT, K_MET, K_PR_RPT, AIR, LAMBDA_RPT, LAMBDA_GUT = range(8)
-UPTAKE, Q0, EXPONENT, REST_OUTPUT, MOLAR_VOLUME, SCALE, AMBIENT_PPM = range(8, len(COLUMNS))
+UPTAKE, Q0, EXPONENT, REST_OUTPUT, MOLAR_VOLUME, SCALE, AMBIENT_PPM = range(8, 15)
+BEFORE, SENSOR_SHARE = range(15, len(COLUMNS))
 
 _MOST_STEPS = 100  # in one interval, which bounds the time and memory that wild parameters take
 _NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0)
@@ -59,11 +61,20 @@ def _gut(p: Floats, row: Floats, log_rest: float) -> tuple[float, float]:
 
 
 @inline
+def _breathing(p: Floats, row: Floats) -> tuple[float, float]:
+    """A row's ventilation without the sensor's error, and its multiple before the start."""
+    return row[VENTILATION] - p[SENSOR_SHARE] * row[SCATTER], p[BEFORE] if row[
+        STEP
+    ] == np.inf else 1.0
+
+
+@inline
 def _drive(p: Floats, row: Floats, log_rest: float) -> Five:
     flow_gut, relative = _gut(p, row, log_rest)
     flow_body = row[CARDIAC_OUTPUT] - flow_gut
+    ventilation, multiple = _breathing(p, row)
     return (
-        p[SCALE] * row[VENTILATION],
+        p[SCALE] * ventilation * multiple,
         p[AMBIENT_PPM] * row[RELATIVE_AMBIENT],
         p[AIR] * flow_body if flow_body > 0 else np.nan,
         p[AIR] * flow_gut,
@@ -248,10 +259,13 @@ def _chain_drives(theta: Floats, inputs: Floats, d_drives: Floats, d_theta: Floa
     for i in range(len(inputs)):
         row, d, r = inputs[i], d_drives[i], int(inputs[i, RECORDING])
         p, d_p = theta[r], d_theta[r]
+        ventilation, multiple = _breathing(p, row)
         if row[STEP] == np.inf:
             log_rest = math.log(p[REST_OUTPUT])
+            d_p[BEFORE] += d[0] * p[SCALE] * ventilation
         flow_gut, relative = _gut(p, row, log_rest)
-        d_p[SCALE] += d[0] * row[VENTILATION]
+        d_p[SCALE] += d[0] * ventilation * multiple
+        d_p[SENSOR_SHARE] -= d[0] * p[SCALE] * row[SCATTER] * multiple
         d_p[AMBIENT_PPM] += d[1] * row[RELATIVE_AMBIENT]
         d_p[AIR] += d[2] * (row[CARDIAC_OUTPUT] - flow_gut) + d[3] * flow_gut
 

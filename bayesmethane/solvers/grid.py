@@ -28,12 +28,16 @@ COLUMNS = (
     "molar_volume",
     "ventilation_scale",
     "ambient_ppm",
+    "ventilation_before",
+    "sensor_share",
 )
+OPTIONAL = {"ventilation_before": 1.0, "sensor_share": 0.0}  # where a model does not have them
 FIRST_KNOT = len(COLUMNS)
 
 # Columns of Grid.inputs. RELATIVE_AMBIENT is room air over the parameter `ambient_ppm`; KNOT is
 # the row's place among the production knots, so 1.5 is midway between the second and third.
-STEP, VENTILATION, CARDIAC_OUTPUT, LOG_CARDIAC_OUTPUT, RELATIVE_AMBIENT, KNOT, RECORDING = range(7)
+STEP, VENTILATION, CARDIAC_OUTPUT, LOG_CARDIAC_OUTPUT, RELATIVE_AMBIENT, KNOT = range(6)
+SCATTER, RECORDING = 6, 7  # SCATTER is the part of VENTILATION that may be the sensor's error
 
 
 class Grid(NamedTuple):
@@ -53,11 +57,13 @@ def make_grid(
     opening: Floats,
     output_s: Floats,
     knots_s: Floats,
+    scatter: Floats | float = 0.0,
 ) -> Grid:
     """Lay out one recording.
 
     `inputs` has a row for each of the rising `time_s`, holding ventilation, cardiac output and
     relative room air; `opening` is one such row. `output_s` and `knots_s` are among `time_s`.
+    `scatter` has a value for `opening`, and then for each time.
     """
     ventilation, cardiac_output, ambient = np.vstack([opening, inputs]).T
     table = np.zeros((len(time_s) + 1, RECORDING + 1))
@@ -67,6 +73,7 @@ def make_grid(
     table[:, CARDIAC_OUTPUT] = cardiac_output
     table[:, LOG_CARDIAC_OUTPUT] = np.log(cardiac_output)
     table[:, RELATIVE_AMBIENT] = ambient
+    table[:, SCATTER] = scatter
     if len(knots_s):
         table[1:, KNOT] = np.interp(time_s, knots_s, np.arange(len(knots_s)))
     return Grid(table, np.searchsorted(time_s, output_s).astype(np.int64) + 1)
@@ -89,7 +96,7 @@ def stack_values(values: Mapping[str, Value], names: Sequence[str]) -> Floats:
 
 def make_theta(values: Mapping[str, Value]) -> Floats:
     """`theta` from named values; `relative_production`, if there, fills the knots."""
-    theta = stack_values(values, COLUMNS)
+    theta = stack_values({**OPTIONAL, **values}, COLUMNS)
     if "relative_production" not in values:
         return theta
     knots = np.atleast_2d(values["relative_production"])

@@ -67,15 +67,19 @@ def _integrate(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: fl
         uptake = uptake * (weights @ knots.T)
     cardiac_output = inputs[:, [grid.CARDIAC_OUTPUT]]
     ambient_ppm = inputs[:, [grid.RELATIVE_AMBIENT]] * p["ambient_ppm"]
+    breathed = inputs[:, [grid.VENTILATION]] - inputs[:, [grid.SCATTER]] * p["sensor_share"]
     ventilation, _, _, flow_gut, uptake = columns = np.broadcast_arrays(
-        inputs[:, [grid.VENTILATION]] * p["ventilation_scale"],
+        breathed * p["ventilation_scale"],
         cardiac_output,
         ambient_ppm / p["molar_volume"],
         equations.gut_flow(cardiac_output, p),
         uptake,
     )
     opening = steady_state.concentrations(
-        ventilation[0], cardiac_output[0], ambient_ppm[0], p | {"uptake": uptake[0]}
+        ventilation[0] * p["ventilation_before"],
+        cardiac_output[0],
+        ambient_ppm[0],
+        p | {"uptake": uptake[0]},
     )
     nudged_start = np.stack(opening, axis=-1)
     start = np.vstack([nudged_start[:1].real, nudged_start[1:].imag / _NUDGE])

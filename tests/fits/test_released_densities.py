@@ -44,8 +44,8 @@ def population(model, **reading):
 
 
 TARGETS = {
-    "constant": lambda: single("default", ambient=3.37),
-    "uncertain inputs": lambda: single("default", ventilation_sd=0.1),
+    "constant": lambda: single("constant", ambient=3.37),
+    "uncertain inputs": lambda: single("constant", ventilation_sd=0.1),
     "szabo2016": lambda: single("szabo2016", ambient=3.37),
     "perfusion": lambda: single("perfusion", ambient=3.37),
     "breath-test": breath_test,

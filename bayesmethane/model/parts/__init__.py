@@ -17,7 +17,7 @@ from bayesmethane.physiology.parameters import Parameter, Quantity
 from bayesmethane.recordings.recording import Recording
 
 # The ODE comes between GUT_FLOW and SAMPLE.
-Stage = IntEnum("Stage", "UPTAKE GUT_FLOW SAMPLE ANALYSER NOISE")
+Stage = IntEnum("Stage", "UPTAKE BREATHING GUT_FLOW SAMPLE ANALYSER NOISE")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
-"""Uptake over time.
+"""Uptake over time: a slow wander, and a change with effort. `uptake` is the curve's mean.
 
-Its log is a Matérn 5/2 Gaussian process, written as a sum of cosines. They start flat, as
-production does after a fast. `uptake` is the curve's mean over the recording.
+The wander in log uptake is a Matérn process, written as a sum of cosines. The curve is linear
+between knots, which span the methane readings.
 """
 
 import math
@@ -10,14 +10,17 @@ from types import ModuleType
 
 import numpy as np
 
-from bayesmethane.arrays import Draws, Floats, Value, Values
+from bayesmethane.arrays import Draws, Flags, Floats, Value, Values
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.equations import ML_DAY_PER_UMOL_MIN
 from bayesmethane.physiology.parameters import Parameter, Quantity
-from bayesmethane.recordings.recording import METHANE
+from bayesmethane.recordings.phases import effort
+from bayesmethane.recordings.recording import METHANE, TIME, WORKLOAD, lagged
 
 SHAPE, RELATIVE = "production_shape", "relative_production"
-_FINEST_MIN = 15.0
+EFFECT, LAG = "effort_effect", "effort_lag"
+_WANDER = ("production_change", "production_time")
+_SLOWEST_S = 90.0  # a lag blends effort as it is with effort that follows this slowly
 _ML_PER_UMOL = ML_DAY_PER_UMOL_MIN / 1440
 
 
@@ -26,8 +29,14 @@ class UptakeCurve(Part):
     parameters = (
         Parameter("production_change", "1", "SD of log production in time", 0.0, "non-negative"),
         Parameter("production_time", "min", "time over which production changes", 60.0),
+        Parameter(EFFECT, "1", "change in log uptake from rest to peak load", 0.0, "real"),
+        Parameter(LAG, "s", "mean delay of that change", 30.0, "non-negative"),
     )
     quantities = (
+        Quantity("uptake_rest", "µmol/min", "mean uptake while the workload is 0"),
+        Quantity("uptake_work", "µmol/min", "mean uptake while the workload is above 0"),
+        Quantity("uptake_work_ratio", "1", "uptake at work over that at rest"),
+        Quantity("uptake_variation", "1", "SD of uptake over time, relative to its mean"),
         Quantity("uptake_baseline", "µmol/min", "uptake at the first sample"),
         Quantity("uptake_peak", "µmol/min", "the highest uptake in the test"),
         Quantity("uptake_ratio", "1", "peak over baseline"),
@@ -35,57 +44,152 @@ class UptakeCurve(Part):
         Quantity("uptake_total_ml", "mL", "taken up over the test, as gas at STPD"),
     )
 
+    @property
+    def _spot_samples(self) -> bool:
+        return self.kind == "breath-test"
+
     def used(self) -> set[str]:
-        lasts = self.recording.has(METHANE) and np.ptp(self.recording.samples(METHANE)[0]) > 0
-        return super().used() if lasts and self.fixed.get("production_change") != 0 else set()
+        if not (self.recording.has(METHANE) and np.ptp(self.recording.samples(METHANE)[0]) > 0):
+            return set()
+        groups = (_WANDER, (EFFECT, LAG))
+        return {name for names in groups if self.fixed.get(names[0]) != 0 for name in names}
 
     @cached_property
-    def data(self) -> dict[str, Floats]:
-        times, readings = self.recording.samples(METHANE)
-        span_min = (times[-1] - times[0]) / 60
-        # The cosines run on past the last sample, so that the curve is free to end on a slope.
-        length = span_min + max(span_min / 2, 45.0)
-        size = 16 if length <= 20 * _FINEST_MIN else 48  # two sizes, so two compiled models
-        knots = np.linspace(0, span_min, 3 * size + 1)
-        frequencies = np.pi * np.arange(1, size + 1) / length
-        basis = math.sqrt(2 / length) * np.cos(knots[:, None] * frequencies)
-        excess = max(float(np.median(readings)) - 2, 0.1)
-        resolution = math.hypot(0.07, 0.5 / excess) * math.sqrt(length / len(readings))
-        return {
-            "frequencies": frequencies,
-            "basis": basis,
-            "resolution": np.array([2 * resolution]),
-        }
+    def _size(self) -> int:
+        """The number of cosines. Each size is another compiled model, so there are few."""
+        minutes = np.ptp(self.recording.samples(METHANE)[0]) / 60
+        if self._spot_samples:
+            return 16 if minutes <= 200 else 48
+        return 32 if minutes <= 45 else 96
 
     @property
     def latent(self) -> dict[str, int]:
-        return {SHAPE: len(self.data["frequencies"])}
+        return {SHAPE: self._size} if _WANDER[0] in self.used() else {}
 
-    @property
+    @cached_property
     def knots_s(self) -> Floats:
-        times = self.recording.samples(METHANE)[0]
-        return np.linspace(times[0], times[-1], len(self.data["basis"]))
+        first, last = self.recording.samples(METHANE)[0][[0, -1]]
+        if self._spot_samples:
+            return np.linspace(first, last, 3 * self._size + 1)
+        even, rows = np.linspace(first, last, 2 * self._size + 1), self.recording.table[TIME]
+        # A knot that falls on a row costs the solver no step.
+        nearest = rows.to_numpy(float)[np.interp(even, rows, range(len(rows))).round().astype(int)]
+        knots = np.where(abs(nearest - even) < (even[1] - first) / 4, nearest, even)
+        return np.append(first, knots)  # one more for the time before, which fills the gut
+
+    @cached_property
+    def data(self) -> dict[str, Floats]:
+        minutes = (self.knots_s - self.knots_s[0]) / 60
+        length, resolution = minutes[-1], 1e9
+        if self._spot_samples:
+            # The cosines run on past the last sample, so that the curve is free to end on a slope.
+            length += max(length / 2, 45.0)
+            readings = self.recording.samples(METHANE)[1]
+            noise = math.hypot(0.07, 0.5 / max(float(np.median(readings)) - 2, 0.1))
+            resolution = 2 * noise * math.sqrt(length / len(readings))
+        frequencies = np.pi * np.arange(1, self._size + 1) / length
+        load = effort(self.recording, self._times)
+        efforts = [load, (lagged(self._times, load, _SLOWEST_S) - load) / _SLOWEST_S]
+        return {
+            "frequencies": frequencies,
+            "basis": math.sqrt(2 / length) * np.cos(minutes[:, None] * frequencies),
+            "resolution": np.array([resolution]),
+            "knot_weights": self.weights(np.True_),
+            "effort": np.array([self._at_knots(x) for x in efforts]),
+            "before": 1.0 * (self._shares(np.True_) == 0),
+        }
+
+    @cached_property
+    def _times(self) -> Floats:
+        """The middles of many equal parts of the curve, over which its means are taken."""
+        edges = np.linspace(self.knots_s[0], self.knots_s[-1], 60 * (len(self.knots_s) - 1) + 1)
+        return (edges[1:] + edges[:-1]) / 2
+
+    def _shares(self, x: Value) -> Floats:
+        """Each knot's share of the sum of a series on `_times`."""
+        count = len(self.knots_s)
+        place = np.interp(self._times, self.knots_s, np.arange(count))
+        before, late = place.astype(int), place % 1
+        return np.bincount(before, x * (1 - late), count) + np.bincount(before + 1, x * late, count)
+
+    def _at_knots(self, x: Floats) -> Floats:
+        whole = self._shares(np.True_)
+        return np.divide(self._shares(x), whole, out=np.full(len(whole), x[0]), where=whole > 0)
+
+    def weights(self, where: Flags | np.bool_) -> Floats:
+        """What to multiply the knots by for the curve's mean over some of `_times`."""
+        return self._shares(where) / self._shares(where).sum()
+
+    def mean_between(self, relative: Floats, start_s: float, end_s: float) -> Floats | None:
+        where = (self._times >= start_s) & (self._times <= end_s)
+        return relative @ self.weights(where) if where.any() else None
+
+    def variances(self, change: Value, minutes: Value, data: Values) -> Value:
+        """The spectral density at each cosine's frequency.
+
+        Fermentation over hours is smooth: Matérn 5/2. Minutes may hold bursts: Matérn 3/2.
+        """
+        phase = (data["frequencies"] * minutes) ** 2
+        if self._spot_samples:
+            return 16 / (3 * math.sqrt(5)) * change**2 * minutes / (1 + phase / 5) ** 3
+        return 4 / math.sqrt(3) * change**2 * minutes / (1 + phase / 3) ** 2
+
+    def _spectrum(self, p: Values, data: Values, xp: ModuleType) -> Value:
+        change, minutes = (xp.expand_dims(p[name], -1) for name in _WANDER)
+        return self.variances(change, minutes, data)
 
     def latent_prior(self, p: Values, data: Values, xp: ModuleType) -> tuple[Value, Value]:
-        """A cosine's weight that the data resolve is sampled as it is, and one that they do not
-        is sampled relative to its SD. That leaves the model unchanged, and removes its funnel.
+        """With spot samples, a cosine's weight that they resolve is sampled as it is, and any other
+        relative to its SD. That leaves the model unchanged, and removes its funnel.
         """
-        return 0.0, xp.sqrt(1 + _variances(p, data, xp) / data["resolution"][0] ** 2)
+        if not self._spot_samples:
+            return 0.0, 1.0
+        return 0.0, xp.sqrt(1 + self._spectrum(p, data, xp) / data["resolution"][0] ** 2)
 
     def inputs(self, p: Values, data: Values, xp: ModuleType) -> Values:
-        """Production at each knot over its mean in time; the last axis is the knots."""
-        if SHAPE not in p:  # least squares takes production as constant
+        """Uptake at each knot over its mean in time; the last axis is the knots."""
+        terms = []
+        if SHAPE in p:
+            sd = xp.sqrt(self._spectrum(p, data, xp)) / self.latent_prior(p, data, xp)[1]
+            weights = p[SHAPE] * sd
+            # PyTensor's product of matrices would need a BLAS, which a cached model cannot reach.
+            terms.append(
+                weights @ data["basis"].T if xp is np else (weights * data["basis"]).sum(-1)
+            )
+        if SHAPE in p and not self._spot_samples:
+            # The gut starts with what the last minutes left in it, not this instant's uptake.
+            own = {
+                name: xp.expand_dims(p[name], -1) for name in ("v_gut", "q0", "cardiac_output_rest")
+            }
+            lost = weights * data["basis"][0] * (1 - 1 / damping(own, data))
+            terms.append(-lost.sum(axis=-1, keepdims=True) * data["before"])
+        if EFFECT in p:
+            effect, lag = (xp.expand_dims(p[name], -1) for name in (EFFECT, LAG))
+            terms.append(effect * (data["effort"][0] + lag * data["effort"][1]))
+        if not terms:
             return {}
-        weights = p[SHAPE] * xp.sqrt(_variances(p, data, xp)) / self.latent_prior(p, data, xp)[1]
-        curve = xp.exp((weights[..., None, :] * data["basis"]).sum(axis=-1))
-        mean = (0.5 * (curve[..., 1:] + curve[..., :-1])).mean(axis=-1, keepdims=True)
-        return {RELATIVE: curve / mean}
+        curve = xp.exp(sum(terms))
+        return {RELATIVE: curve / (curve * data["knot_weights"]).sum(axis=-1, keepdims=True)}
 
     def findings(self, p: Values, draws: Draws) -> dict[str, Floats]:
-        """The landmarks of a breath test's curve."""
-        if self.kind != "breath-test":
-            return {}
-        uptake, relative, knots_s = p["uptake"], p[RELATIVE], self.knots_s
+        uptake = p["uptake"]
+        relative = np.broadcast_to(p[RELATIVE], (*uptake.shape, len(self.knots_s)))
+        if self._spot_samples:
+            return self._landmarks(uptake, relative, p["mu"])
+        found = {}
+        if self.recording.has(WORKLOAD):
+            times, load = self.recording.samples(WORKLOAD)
+            working = load[np.maximum(np.searchsorted(times, self._times) - 1, 0)] > 0
+            if working.any() and not working.all():
+                rest, work = (relative @ self.weights(where) for where in (~working, working))
+                found = {"uptake_rest": uptake * rest, "uptake_work": uptake * work}
+                found["uptake_work_ratio"] = work / rest
+        return found | {
+            "uptake_variation": np.sqrt((relative - 1) ** 2 @ self.data["knot_weights"])
+        }
+
+    def _landmarks(self, uptake: Floats, relative: Floats, mu: Value) -> dict[str, Floats]:
+        knots_s = self.knots_s
         total_ml = uptake * np.ptp(knots_s) / 60 * _ML_PER_UMOL
         return {
             "uptake_baseline": uptake * relative[..., 0],
@@ -93,15 +197,13 @@ class UptakeCurve(Part):
             "uptake_ratio": relative.max(axis=-1) / relative[..., 0],
             "peak_time_min": np.interp(_peak(relative), np.arange(len(knots_s)), knots_s) / 60,
             "uptake_total_ml": total_ml,
-            "production_total_ml": total_ml / p["mu"],
+            "production_total_ml": total_ml / mu,
         }
 
 
-def _variances(p: Values, data: Values, xp: ModuleType) -> Value:
-    """The Matérn 5/2 spectral density at each cosine's frequency."""
-    change, minutes = (xp.expand_dims(p[f"production_{name}"], -1) for name in ("change", "time"))
-    falloff = (1 + (data["frequencies"] * minutes) ** 2 / 5) ** 3
-    return 16 / (3 * math.sqrt(5)) * change**2 * minutes / falloff
+def damping(p: Values, data: Values) -> Value:
+    """By how much the gut's store divides the variance of each cosine."""
+    return 1 + (data["frequencies"] * p["v_gut"] / (p["q0"] * p["cardiac_output_rest"])) ** 2
 
 
 def _peak(curves: Floats) -> Floats:

@@ -21,7 +21,7 @@ from bayesmethane.model.parameters import (
 )
 from bayesmethane.model.parts import Part, noise
 from bayesmethane.model.population.design import Term, design_matrix
-from bayesmethane.model.priors import Entries, Fixed, LogNormal, Prior, Resolved
+from bayesmethane.model.priors import Entries, Fixed, LogNormal, Prior, Resolved, as_normal
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.model.scales import POSITIVE, Variable
 from bayesmethane.physiology.parameters import NOMINAL
@@ -29,18 +29,25 @@ from bayesmethane.recordings.recording import VENTILATION, Recording
 from bayesmethane.solvers.grid import join_grids
 
 _ONE_RECORDING = {"ventilation_rest", "co2_alveolar", "production_change", "production_time"}
+_ONE_RECORDING |= {"effort_effect", "effort_lag", "sensor_share"}
 SCALE, ROOM = "ventilation_scale", "ambient_ppm"
 
 
 def population_model(
     source: ModelSource, fixed: Mapping[str, float] | None, noise_model: str | None
 ) -> ModelFile:
-    """Any model file as a population's: what it changes in `default`, laid over `population`."""
+    """Any model file as a population's: what it changes in `constant`, laid over `population`."""
     own = {n: x for n, x in (fixed or {}).items() if n in POPULATION or n.endswith(BETWEEN)}
     model = load_model(
         source, {n: x for n, x in (fixed or {}).items() if n not in own}, noise_model
     )
-    base, default = load_model("population"), load_model("default").parameters
+    base, default = load_model("population"), load_model("constant").parameters
+    # Uptake is constant within each of a population's recordings, so what `default` adds goes.
+    added = load_model("default").parameters.items() - default.items()
+    stated = {n: e for n, e in model.parameters.items() if (n, e) not in added}
+    model = replace(
+        model, parameters={n: e for n, e in default.items() if n in model.parameters} | stated
+    )
     if model.kind == "breath-test" or model.parameters.keys() & _ONE_RECORDING:
         raise InputError(
             f"The model {model.name!r} is for one breath test, and a population needs constant "
@@ -215,12 +222,6 @@ def _derivation(recording: Recording) -> str:
     """The code of how its ventilation was found, or the user's own label for that."""
     origin = as_message(recording.origins.get(VENTILATION, ""), "phrase")
     return origin if origin.code == "text" else origin.code
-
-
-def as_normal(prior: Prior, scale: Variable) -> tuple[float, float]:
-    """The mean and SD of a normal that is like `prior` on the unconstrained `scale`."""
-    below, above = scale.unconstrain(prior.distribution().ppf([0.158655254, 0.841344746]))
-    return float(scale.unconstrain(prior.centre)), float(above - below) / 2
 
 
 def _uncertainty(entries: list[Fixed | Prior]) -> Uncertainty:

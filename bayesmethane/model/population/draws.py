@@ -90,7 +90,7 @@ class People:
         other = np.log(self.h.v["non_producer_median"])
         return np.where(self.h.each(producer) > 0, self.levels.expected, other)
 
-    def spreads(self, producer: Flags) -> tuple[Floats, Floats]:
+    def spreads(self, producer: Flags) -> tuple[Value, Floats]:
         """For each subject, the SDs between subjects and between visits of their class."""
         v = self.h.v
         between = np.where(producer, v["uptake_between_sd"], v["non_producer_between_sd"])

@@ -15,8 +15,8 @@ from bayesmethane.model import noise_filter
 from bayesmethane.model.forward import Arrays, predict
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, scale_of
 from bayesmethane.model.parts import noise
-from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort, as_normal
-from bayesmethane.model.priors import Fixed
+from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
+from bayesmethane.model.priors import Fixed, as_normal
 from bayesmethane.model.scales import Variable
 from bayesmethane.solvers.grid import COLUMNS, stack_values
 

@@ -1,0 +1,86 @@
+"""Faults of the inputs, which an uptake that is free to vary would otherwise absorb."""
+
+import numpy as np
+
+from bayesmethane.arrays import Draws, Flags
+from bayesmethane.messages import Message, Messages
+from bayesmethane.model import prediction
+from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
+from bayesmethane.model.problem import Problem
+from bayesmethane.recordings.alignment import find_lag
+from bayesmethane.recordings.phases import effort
+from bayesmethane.recordings.recording import VENTILATION, moving_mean, time_mean
+from bayesmethane.results.summary import MassBalance
+
+_MOST_RATIO = 2.0  # of uptake at work to that at rest, either way
+_SURE_RATIO = 1.4  # which the interval must clear too, so that a few readings raise no alarm
+_LEAST_LAG_S = 60.0  # a burst near a change of load can look like a shorter lag
+_STORE_MIN = 1.5  # the gut and the lungs hold about this much of the uptake
+_BEYOND_CHANCE = 3.0
+
+
+def input_signs(problem: Problem, draws: Draws) -> Messages:
+    """The likeliest fault, if uptake's course is one that no gut would take."""
+    curve, recording = problem.part(UptakeCurve), problem.recording
+    if curve is None or problem.is_breath_test:
+        return []
+    knots_s = curve.knots_s[1:]
+    relative = np.atleast_2d(prediction.solver_values(problem, draws)[RELATIVE])[:, 1:]
+    load = effort(recording, knots_s)
+    work, rest = load > 0.15, load < 0.05
+    ratios = np.ones(1)
+    if work.any() and rest.any():
+        ratios = relative[:, work].mean(axis=1) / relative[:, rest].mean(axis=1)
+    low, ratio, high = np.quantile(ratios, [0.05, 0.5, 0.95])
+    if ratio < 1 / _MOST_RATIO and high < 1 / _SURE_RATIO:
+        return [Message("low_work_ratio", ratio=ratio)]
+
+    lag_s = find_lag(*problem.readings, *recording.samples(VENTILATION))
+    if lag_s and abs(lag_s) >= _LEAST_LAG_S:
+        return [Message("methane_late" if lag_s > 0 else "methane_early", seconds=abs(lag_s))]
+
+    times, ventilation = recording.samples(VENTILATION)
+    breathing = np.log(np.interp(knots_s, times, moving_mean(times, ventilation, 60.0)) + 0.1)
+    course = np.log(np.median(relative, axis=0))
+    if np.ptp(breathing) > np.log(1.5) and np.ptp(course) > 0:
+        follows = np.polyfit(breathing, course, 1)[0]
+        if follows > 0.7 and np.corrcoef(breathing, course)[0, 1] > 0.9:
+            return [Message("uptake_mirrors_ventilation")]
+
+    if ratio > _MOST_RATIO and low > _SURE_RATIO:
+        return [Message("high_work_ratio", ratio=ratio)]
+    return []
+
+
+def check_balance(
+    problem: Problem, draws: Draws, sound: Flags
+) -> tuple[MassBalance | None, Messages]:
+    """The plain mass balance, which is the mean over time of ventilation times excess methane."""
+    times, readings = (x[sound] for x in problem.readings)
+    if problem.is_breath_test or len(times) < 5 or not np.ptp(times):
+        return None, []
+    p, span_s = prediction.solver_values(problem, draws), np.ptp(times)
+    ventilation, room = (
+        problem.recording.channel(VENTILATION, times),
+        problem.relative_ambient(times),
+    )
+    per_ppm = p["ventilation_scale"] / p["molar_volume"]
+    gross, inhaled = (time_mean(times, ventilation * x) for x in (readings, room))
+    balance = per_ppm * (gross - p["ambient_ppm"] * inhaled)
+
+    exhaled = np.median(per_ppm) * ventilation * (readings - np.median(p["ambient_ppm"]) * room)
+    shares = np.gradient(times) / span_s
+    white = np.std(np.diff(exhaled)) * np.sqrt(shares @ shares / 2)
+    slow = np.median(
+        per_ppm * p["noise_correlated"] * np.sqrt(np.minimum(2 * p["noise_time"] / span_s, 1))
+    )
+    # It leaves out what the body holds, which is not the same at the end as at the start.
+    stored = np.sqrt(2) * np.std(moving_mean(times, exhaled, 60.0)) * _STORE_MIN * 60 / span_s
+    sd = float(np.linalg.norm([white, slow * gross, stored]))
+
+    found = MassBalance(uptake=np.median(balance), sd=sd)
+    gap = p["uptake"] + p["k_pr_rpt"] - balance
+    if abs(np.median(gap)) <= _BEYOND_CHANCE * np.hypot(sd, np.std(gap)) + 0.01 * abs(found.uptake):
+        return found, []
+    fitted = np.median(p["uptake"])
+    return found, [Message("balance_disagrees", fitted=fitted, balance=found.uptake, sd=sd)]
