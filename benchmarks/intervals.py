@@ -60,6 +60,7 @@ def trial(name: str, number: int) -> dict[str, Any]:
         "least_squares_holds": sim.holds(summary["least_squares"]["uptake"], truth["uptake"]),
         "error": uptake["estimate"] / truth["uptake"] - 1,
         "sd": uptake["sd"] / truth["uptake"],
+        "unbalanced": any(m["code"] == "balance_disagrees" for m in summary["messages"]),
         "false_alarm": not summary["checks"]["describes_data"],
     }
 
@@ -67,7 +68,7 @@ def trial(name: str, number: int) -> dict[str, Any]:
 def main() -> None:
     args = sim.arguments(__doc__, count=200)
     header = ["Simulated data", "Intervals that hold (95 % CI)", "Least squares", "Bias"]
-    sim.print_row([*header, "SD: median, 95th centile", "Misfit warnings"], header=True)
+    sim.print_row([*header, "SD: median, 95th centile", "Misfit, balance warnings"], header=True)
     for name in SCENARIOS:
         found = sim.repeat(partial(trial, name), args.count, args.workers)
         median, high = 100 * found["sd"].quantile([0.5, 0.95])
@@ -77,7 +78,7 @@ def main() -> None:
             f"{100 * found['least_squares_holds'].mean():.0f} %",
         ]
         cells += [f"{100 * found['error'].mean():+.2f} %", f"{median:.2f} %, {high:.2f} %"]
-        sim.print_row([*cells, str(found["false_alarm"].sum())])
+        sim.print_row([*cells, f"{found['false_alarm'].sum()}, {found['unbalanced'].sum()}"])
 
 
 if __name__ == "__main__":

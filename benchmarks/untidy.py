@@ -1,4 +1,4 @@
-"""The default fit beside the paper's formula, on simulated people who break the paper's assumptions.
+"""The default fit beside the paper's formula, on simulated people who break its assumptions.
 
 python -m benchmarks.untidy [people|broken|perfusion]
 

@@ -17,6 +17,8 @@ _SURE_RATIO = 1.4  # which the interval must clear too, so that a few readings r
 _LEAST_LAG_S = 60.0  # a burst near a change of load can look like a shorter lag
 _STORE_MIN = 1.5  # the gut and the lungs hold about this much of the uptake
 _BEYOND_CHANCE = 3.0
+# Most of the fit's spread is from slow noise, which moves the fit and the balance alike.
+_UNSHARED = 0.4
 
 
 def input_signs(problem: Problem, draws: Draws) -> Messages:
@@ -80,7 +82,8 @@ def check_balance(
 
     found = MassBalance(uptake=np.median(balance), sd=sd)
     gap = p["uptake"] + p["k_pr_rpt"] - balance
-    if abs(np.median(gap)) <= _BEYOND_CHANCE * np.hypot(sd, np.std(gap)) + 0.01 * abs(found.uptake):
+    explained = _BEYOND_CHANCE * np.linalg.norm([white, stored, _UNSHARED * np.std(gap)])
+    if abs(np.median(gap)) <= explained + 0.01 * abs(found.uptake):
         return found, []
     fitted = np.median(p["uptake"])
     return found, [Message("balance_disagrees", fitted=fitted, balance=found.uptake, sd=sd)]

@@ -82,11 +82,12 @@ def effort(recording: Recording, time_s: Floats) -> Floats:
         times, load = recording.samples(WORKLOAD)
         peak = moving_mean(times, load, _SHORTEST_STAGE_S).max()
         return np.interp(time_s, times, load).clip(0, None) / max(peak, IDLE_W)
-    if not recording.has(CARDIAC_OUTPUT) or all(p.resting for p in find_phases(recording)):
+    if not recording.has(CARDIAC_OUTPUT):
         return np.zeros(len(time_s))
     times, output = recording.samples(CARDIAC_OUTPUT)
     output = moving_mean(times, output, _WINDOW_S)
-    return np.interp(time_s, times, output - output.min()) / max(np.ptp(output), 1.0)
+    rise = np.interp(time_s, times, output - output.min())
+    return rise / np.ptp(output) if output.max() > 1.3 * output.min() else 0 * rise
 
 
 def _stages(times: Floats, load: Floats) -> Indices:
