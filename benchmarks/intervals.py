@@ -52,7 +52,8 @@ def trial(name: str, number: int) -> dict[str, Any]:
     breath += rng.normal(0, scenario.floor_ppm, rows)
     table["ch4_ppm"] = breath.where(table.index % scenario.every == 0)
 
-    fit = sim.quiet_fit(table, number, fixed=fixed, ventilation_sd=scenario.ventilation_sd)
+    options = sim.ONE_CHAIN | {"fixed": fixed, "ventilation_sd": scenario.ventilation_sd}
+    fit = sim.quiet_fit(table, number, **options)
     summary = fit.to_dict()
     uptake = summary["parameters"]["uptake"]
     return {
@@ -66,7 +67,7 @@ def trial(name: str, number: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = sim.arguments(__doc__, count=200)
+    args = sim.arguments(__doc__, count=100)
     header = ["Simulated data", "Intervals that hold (95 % CI)", "Least squares", "Bias"]
     sim.print_row([*header, "SD: median, 95th centile", "Misfit, balance warnings"], header=True)
     for name in SCENARIOS:

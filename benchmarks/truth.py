@@ -21,6 +21,8 @@ from bayesmethane.recordings.protocol import paper_protocol
 INTERVAL = 0.9
 # Enough draws to place a 90 % interval; the studies need many fits, not long ones.
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "cores": 1, "interval": INTERVAL}
+# For the default model. A set `target_accept` spares so short a chain a second run.
+ONE_CHAIN = {"chains": 1, "draws": 500, "target_accept": 0.9}
 INPUTS = ["time_s", "alveolar_ventilation_l_min", "cardiac_output_l_min", "ambient_ppm"]
 
 

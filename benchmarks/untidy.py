@@ -2,7 +2,7 @@
 
 python -m benchmarks.untidy [people|broken|perfusion]
 
-These people make no methane outside the gut, so `k_pr_rpt` is fixed at 0 unless a row says not.
+These people make no methane outside the gut, so `k_pr_rpt` is fixed at 0.
 """
 
 from dataclasses import replace
@@ -37,7 +37,9 @@ def trial(name: str, number: int, **options: object) -> dict[str, object]:
     table, truth = people.person(
         ALL[name], np.random.default_rng([400, list(ALL).index(name), number])
     )
-    settings = {"fixed": {"k_pr_rpt": 0.0}} | ({"model": "perfusion"} if name in PERFUSION else {})
+    settings = sim.ONE_CHAIN | {"fixed": {"k_pr_rpt": 0.0}}
+    # A gut-flow verdict is judged as users get it, at 95 %.
+    settings |= {"model": "perfusion", "interval": 0.95} if name in PERFUSION else {}
     summary = sim.quiet_fit(table, number, **settings | options).to_dict()
     p, codes = summary["parameters"], {m["code"]: m["values"] for m in summary["messages"]}
     signs = {sign["code"] for sign in codes.get("misfit", {}).get("signs", [])}

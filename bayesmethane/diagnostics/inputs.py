@@ -82,7 +82,14 @@ def check_balance(
 
     found = MassBalance(uptake=np.median(balance), sd=sd)
     gap = p["uptake"] + p["k_pr_rpt"] - balance
-    explained = _BEYOND_CHANCE * np.linalg.norm([white, stored, _UNSHARED * np.std(gap)])
+    # Slow noise on room air is not shared: it can take the balance below 0, but not the fit.
+    unshared = [
+        white,
+        stored,
+        slow * np.median(p["ambient_ppm"]) * inhaled,
+        _UNSHARED * np.std(gap),
+    ]
+    explained = _BEYOND_CHANCE * np.linalg.norm(unshared)
     if abs(np.median(gap)) <= explained + 0.01 * abs(found.uptake):
         return found, []
     fitted = np.median(p["uptake"])

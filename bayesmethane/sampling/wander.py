@@ -14,7 +14,7 @@ from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model import prediction
 from bayesmethane.model.parts import noise
 from bayesmethane.model.parts.breathing import SensorError
-from bayesmethane.model.parts.uptake import EFFECT, LAG, SHAPE, UptakeCurve, damping
+from bayesmethane.model.parts.uptake import EFFECT, LAG, SHAPE, UptakeCurve, at_lag, damping
 from bayesmethane.model.priors import as_normal
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import POSITIVE, REAL, Variable
@@ -33,7 +33,7 @@ _NOISE, _EFFECT_SD, _NUDGE = 0.05, 0.3, 1e-5
 _UNSEEN_END = 0.002  # the last minute's uptake has yet to reach breath
 # Rows of "guide", which has a column for the level and then one for each cosine. A row for each
 # shifting parameter follows.
-SEEN, INFORMATION, EFFORT, EFFORT_LAG, SHIFTS = range(5)
+SEEN, INFORMATION, SHIFTS = range(3)
 
 
 def with_fixed(problem: Problem, known: Values) -> Values:
@@ -108,7 +108,7 @@ class Guide:
         seen = np.append(level, start[SHAPE] * sd[1:]) + undoing @ self._errors(best[None])[0].clip(
             -2, 2
         )
-        seen += p.get(EFFECT, 0) * (effort[0] + p.get(LAG, 0) * effort[1])
+        seen += p.get(EFFECT, 0) * at_lag(effort, p.get(LAG, 0))
         shifts = []
         for name in self.shifting:
             shifts.append(undoing @ slopes[names.index(name)] * _NUDGE / (nudged[name] - p[name]))
@@ -117,7 +117,8 @@ class Guide:
         information *= (_NOISE / sd) ** 2 * np.append(1, damping(p, data))
         rounding = np.mean(problem.rows[:, noise.ROUNDING_VARIANCE] / self.ppm**2) + 1e-6
         return start, {
-            "guide": np.array([seen, information, *effort, *shifts]),
+            "guide": np.array([seen, information, *shifts]),
+            "guide_effort": effort[:, 1:],
             "guide_noise": np.array([np.mean(self.ppm**-2), rounding, 60 * span_min / len(times)]),
         }
 
@@ -151,7 +152,7 @@ class Guide:
         p, guide = with_fixed(self.problem, known), known["guide"][:, 1:]
         seen, blur = self._seen(p, guide, p["frequencies"], xp)
         wander = self.curve.variances(p["production_change"], p["production_time"], p)
-        effort = guide[EFFORT] + p.get(LAG, 0.0) * guide[EFFORT_LAG]
+        effort = at_lag(known["guide_effort"], p.get(LAG, 0.0))
         return seen, blur * damping(p, p), wander, effort
 
     def _of_effect(self, known: Values, xp: ModuleType) -> tuple[Value, Value]:

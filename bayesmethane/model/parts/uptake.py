@@ -20,7 +20,8 @@ from bayesmethane.recordings.recording import METHANE, TIME, WORKLOAD, lagged
 SHAPE, RELATIVE = "production_shape", "relative_production"
 EFFECT, LAG = "effort_effect", "effort_lag"
 _WANDER = ("production_change", "production_time")
-_SLOWEST_S = 90.0  # a lag blends effort as it is with effort that follows this slowly
+# What a lag does to effort is an odd polynomial in `_bounded(lag)` that is exact at these lags.
+_LAGS_S = np.array([15.0, 45.0, 110.0])
 _ML_PER_UMOL = ML_DAY_PER_UMOL_MIN / 1440
 
 
@@ -30,7 +31,7 @@ class UptakeCurve(Part):
         Parameter("production_change", "1", "SD of log production in time", 0.0, "non-negative"),
         Parameter("production_time", "min", "time over which production changes", 60.0),
         Parameter(EFFECT, "1", "change in log uptake from rest to peak load", 0.0, "real"),
-        Parameter(LAG, "s", "mean delay of that change", 30.0, "non-negative"),
+        Parameter(LAG, "s", "time constant of that change", 30.0, "real"),
     )
     quantities = (
         Quantity("uptake_rest", "µmol/min", "mean uptake while the workload is 0"),
@@ -89,13 +90,14 @@ class UptakeCurve(Part):
             resolution = 2 * noise * math.sqrt(length / len(readings))
         frequencies = np.pi * np.arange(1, self._size + 1) / length
         load = effort(self.recording, self._times)
-        efforts = [load, (lagged(self._times, load, _SLOWEST_S) - load) / _SLOWEST_S]
+        delays = [self._at_knots(lagged(self._times, load, lag_s) - load) for lag_s in _LAGS_S]
+        powers = np.linalg.solve(_bounded(_LAGS_S)[:, None] ** [1, 3, 5], delays)
         return {
             "frequencies": frequencies,
             "basis": math.sqrt(2 / length) * np.cos(minutes[:, None] * frequencies),
             "resolution": np.array([resolution]),
             "knot_weights": self.weights(np.True_),
-            "effort": np.array([self._at_knots(x) for x in efforts]),
+            "effort": np.vstack([self._at_knots(load), powers]),
             "before": 1.0 * (self._shares(np.True_) == 0),
         }
 
@@ -165,7 +167,7 @@ class UptakeCurve(Part):
             terms.append(-lost.sum(axis=-1, keepdims=True) * data["before"])
         if EFFECT in p:
             effect, lag = (xp.expand_dims(p[name], -1) for name in (EFFECT, LAG))
-            terms.append(effect * (data["effort"][0] + lag * data["effort"][1]))
+            terms.append(effect * at_lag(data["effort"], lag))
         if not terms:
             return {}
         curve = xp.exp(sum(terms))
@@ -199,6 +201,20 @@ class UptakeCurve(Part):
             "uptake_total_ml": total_ml,
             "production_total_ml": total_ml / mu,
         }
+
+
+def at_lag(rows: Value, lag_s: Value) -> Value:
+    """Effort after a first-order lag, from the rows of `data["effort"]`.
+
+    A negative lag overshoots by as much as a positive one falls behind. An instant change is then
+    inside the prior: at its edge, the curve's mismatch would be taken for a change in gut flow.
+    """
+    x = _bounded(lag_s)
+    return rows[0] + x * (rows[1] + x**2 * (rows[2] + x**2 * rows[3]))
+
+
+def _bounded(lag_s: Value) -> Value:
+    return lag_s / (lag_s**2 + 80.0**2) ** 0.5
 
 
 def damping(p: Values, data: Values) -> Value:
