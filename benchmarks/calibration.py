@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the default model, and of a deliberately wrong one.
+"""Simulation-based calibration of the model `constant`, and of a deliberately wrong one.
 
 python -m benchmarks.calibration
 
@@ -40,7 +40,7 @@ def trial(noise: str, number: int) -> dict[str, float]:
     missed += 0.5 * np.hypot(white, drift) * rng.standard_t(2, rows)
     table["ch4_ppm"] = np.where(rng.random(rows) < truth["missed_share"], missed, sound)
 
-    posterior = sim.quiet_fit(table, number, noise=noise).idata["posterior"]
+    posterior = sim.quiet_fit(table, number, model="constant", noise=noise).idata["posterior"]
     draws = {name: posterior[name].values[:, ::_THINNING] for name in truth if name in posterior}
     return {n: ((x < truth[n]).sum() + rng.random()) / (x.size + 1) for n, x in draws.items()}
 
@@ -59,7 +59,7 @@ def failures(ranks: pd.DataFrame) -> list[str]:
 def main() -> None:
     args = sim.arguments(__doc__, count=300)
     sim.print_row(["Model", "Prior draws", "Parameters checked", "Outside the band"], header=True)
-    for label, noise in (("Default", "breath"), ("Wrong: independent noise", "independent")):
+    for label, noise in (("`constant`", "breath"), ("Wrong: independent noise", "independent")):
         ranks = sim.repeat(partial(trial, noise), args.count, args.workers)
         failed = ", ".join(f"`{name}`" for name in failures(ranks)) or "none"
         sim.print_row([label, str(len(ranks)), str(ranks.shape[1]), failed])

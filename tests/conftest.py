@@ -1,11 +1,14 @@
 """Fits that several tests share. All data here are simulated."""
 
+import gc
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 import bayesmethane as bm
 from bayesmethane.analyses.simulation import demo_recording
@@ -19,6 +22,12 @@ def pytest_configure(config):
     os.environ.setdefault("BAYESMETHANE_CACHE", str(ROOT / ".pytest_cache" / "compiled"))
     os.environ["PYTHONPATH"] = str(ROOT)
     os.environ["MPLBACKEND"] = "agg"
+    # Each worker has one core, on which idle BLAS threads would only spin.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # Dozens of subprocesses import the checkout, and each would compile it again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # Compiling and drawing make millions of small objects, and each full collection visits all.
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")
@@ -35,8 +44,15 @@ def demo():
 
 
 @pytest.fixture(scope="session")
-def demo_fit(demo):
-    return bm.fit(demo, seed=1, progress=False)
+def demo_fit(demo, tmp_path_factory):
+    """The default fit, made once for all the workers."""
+    folder = tmp_path_factory.getbasetemp()
+    path = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "demo_fit.pickle"
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            # Not a fit.nc, since tests compare this with one that was saved and loaded.
+            path.write_bytes(pickle.dumps(bm.fit(demo, seed=1, progress=False)))
+    return pickle.loads(path.read_bytes())
 
 
 @pytest.fixture(scope="session")

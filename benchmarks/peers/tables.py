@@ -48,7 +48,8 @@ def complete(run, exact):
     """Add what follows from a run's draws and curve, by one method for every program."""
     if "file" in run:
         with xr.open_dataset(run["file"], group="posterior") as posterior:
-            run["draws"] = {name: x.to_numpy() for name, x in posterior.items() if np.ptp(x.values)}
+            scalars = {name: x.to_numpy() for name, x in posterior.items() if x.ndim == 2}
+        run["draws"] = {name: x for name, x in scalars.items() if np.ptp(x)}
     if "draws" in run:
         run["draws"] = {name: np.array(x) for name, x in run["draws"].items()}
         run["ess"] = min(float(array_stats.ess(x, method="bulk")) for x in run["draws"].values())

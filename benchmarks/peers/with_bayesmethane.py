@@ -16,6 +16,7 @@ from task import SEED, START, median_seconds
 
 import bayesmethane as bm
 from bayesmethane.model import noise_filter
+from bayesmethane.model.forward import with_inputs
 from bayesmethane.model.model_file import load_model
 from bayesmethane.model.parts import noise
 from bayesmethane.model.problem import resolve
@@ -31,7 +32,10 @@ def make_problem(path, model=MODEL):
 
 
 def at_start(problem):
-    return problem.complete(problem.nominal | START | {"k_pr_gut": START["uptake"] / START["mu"]})
+    """The peers' starting values, and the solver's inputs with any latent vector at zero."""
+    values = problem.nominal | START | {"k_pr_gut": START["uptake"] / START["mu"]}
+    values |= {name: np.zeros(size) for name, size in problem.latent.items()}
+    return with_inputs(problem.parts, problem.complete(values), problem.chain_data, np)
 
 
 def prepare(folder):

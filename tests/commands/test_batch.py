@@ -11,14 +11,15 @@ import bayesmethane as bm
 from bayesmethane.batch import running, workers
 from bayesmethane.recordings.protocol import paper_protocol
 
-QUICK = {"seed": 1, "chains": 2, "tune": 100, "draws": 100, "progress": False}
+# These tests are about the jobs, so they use a cheap model. The manual's batch runs the default.
+QUICK = {"model": "constant", "seed": 1, "chains": 2, "tune": 100, "draws": 100, "progress": False}
 TRUTHS = {"a.csv": 20.0, "=1+1.csv": 40.0, "c.csv": 60.0, "d.csv": 80.0}
 
 pytestmark = pytest.mark.xdist_group("batch")
 
 
 @pytest.fixture(scope="module")
-def rides(tmp_path_factory, demo_fit):  # demo_fit compiles the model once, for all the workers
+def rides(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rides")
     for seed, (name, k_pr_gut) in enumerate(TRUTHS.items()):
         table = bm.simulate(
@@ -31,6 +32,7 @@ def rides(tmp_path_factory, demo_fit):  # demo_fit compiles the model once, for 
 
 @pytest.fixture(scope="module")
 def local(rides, tmp_path_factory):
+    bm.fit(rides / "a.csv", **QUICK)  # or each new process would compile the kernels
     out = tmp_path_factory.mktemp("local")
     return bm.fit_batch(rides, out=out, cores=2, **QUICK), out
 

@@ -18,6 +18,7 @@ from bayesmethane.sampling.single import posterior_target
 
 # The priors and noise under which Stan gave uptake 10.14 ± 0.125 and v_alv 4.63 ± 0.63.
 STAN_MODEL = """
+extends = "constant"
 noise = "log-ar1"
 [parameters]
 k_pr_gut = {prior = "LogNormal", median = 40.0, sigma = 1.5}
@@ -57,9 +58,10 @@ def test_real_ventilation_converges_and_holds_the_truth(reference_recordings):
 
 
 def test_scipy_solver_samples_the_same_posterior(quick_fit):
-    table = bm.simulate(paper_protocol(90.0), noise=True, seed=1)
-    fast = quick_fit(table).to_dict()["parameters"]["uptake"]
-    slow = quick_fit(table, solver="scipy", chains=1, tune=100, draws=150).to_dict()
+    table = bm.simulate(paper_protocol(90.0).table[:8], noise=True, seed=1)
+    fast = quick_fit(table, model="constant").to_dict()["parameters"]["uptake"]
+    few = {"chains": 1, "tune": 100, "draws": 150}
+    slow = quick_fit(table, model="constant", solver="scipy", **few).to_dict()
     entry = slow["parameters"]["uptake"]
     error = 1.25 * np.hypot(monte_carlo_error(entry), monte_carlo_error(fast))  # of a median
     assert slow["settings"]["solver"] == "scipy"
@@ -107,26 +109,29 @@ def test_what_breath_cannot_show_keeps_its_prior(demo_fit):
     assert stats.kstest(mu, stats.beta(8, 32).cdf).pvalue > 1e-4
 
 
-def test_sampler_coordinates_keep_the_density(demo):
-    """The density in the sampler's coordinates is PyMC's own, and the map has a Jacobian of 1."""
+@pytest.mark.parametrize("name", ["constant", "default"])
+def test_sampler_coordinates_keep_the_density(demo, name):
+    """The density in the sampler's coordinates is PyMC's own, times the map's Jacobian."""
     recording = bm.read(demo.table[::30].drop(columns="ambient_ppm"), ventilation_sd=0.1)
-    target = posterior_target(make_problem(recording, "default", None), "compiled")
+    target = posterior_target(make_problem(recording, name, None), "compiled")
     coordinates, position = target.coordinates, pt.dvector()
     ours = pytensor.function([position], flat_log_density(target, position), mode=PYTHON)
-    model = bm.build_model(recording)
+    model = bm.build_model(recording, model=name)
     theirs = model.compile_logp(mode=PYTHON)
 
     def unconstrained(z):
-        return np.hstack(list(coordinates.unconstrained(z, target.data).values()))
+        return np.hstack(list(coordinates.unconstrained(z, target.data)[0].values()))
 
     rng = np.random.default_rng(0)
     for _ in range(5):
         z = coordinates.position(target.start, target.data) + rng.normal(0, 0.3, coordinates.size)
-        names = [model.rvs_to_values[model[name]].name for name in coordinates.variables]
-        assert ours(z) == pytest.approx(theirs(dict(zip(names, unconstrained(z), strict=True))))
+        values, log_jacobian = coordinates.unconstrained(z, target.data)
+        point = {model.rvs_to_values[model[n]].name: x.squeeze() for n, x in values.items()}
+        assert ours(z) == pytest.approx(theirs(point) + log_jacobian)
         steps = 1e-6 * np.eye(len(z))
         jacobian = [(unconstrained(z + step) - unconstrained(z - step)) / 2e-6 for step in steps]
-        assert abs(np.linalg.det(jacobian)) == pytest.approx(1, abs=1e-5)
+        assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_jacobian, abs=1e-5)
+        assert (log_jacobian == 0) == (name == "constant")
         np.testing.assert_allclose(
             coordinates.position(coordinates.values(z, target.data), target.data), z
         )
@@ -134,7 +139,7 @@ def test_sampler_coordinates_keep_the_density(demo):
 
 @pytest.mark.filterwarnings("error:Numba will use object mode")
 def test_prior_predictive_draws(demo):
-    with bm.build_model(bm.read(demo.table[::20]), fixed={"uptake": 10.28}):
+    with bm.build_model(bm.read(demo.table[::20]), model="constant", fixed={"uptake": 10.28}):
         drawn = pm.sample_prior_predictive(200, random_seed=1)
     assert float(drawn.prior["mu"].mean()) == pytest.approx(0.2, abs=0.02)
     at_rest = drawn.prior_predictive["ch4_ppm"].to_numpy()[0, :, 0]
@@ -146,8 +151,15 @@ def test_shift_and_shuffle_change_nothing(demo, quick_fit):
     table = demo.table[::6]
     first = quick_fit(table).summary()
     pd.testing.assert_frame_equal(quick_fit(table.sample(frac=1, random_state=0)).summary(), first)
-    moved = quick_fit(table.assign(time_s=table["time_s"] - 380), cores=1).summary()
-    pd.testing.assert_frame_equal(moved, first)
+    moved = table.assign(time_s=table["time_s"] - 380)
+    pd.testing.assert_frame_equal(
+        quick_fit(moved, model="constant", cores=1).summary(),
+        quick_fit(table, model="constant").summary(),
+    )
+    # The times of the uptake curve round differently, which is enough to part two chains.
+    here, there = (make_problem(x, "default", None).data for x in (table, moved))
+    for name, x in here.items():
+        np.testing.assert_allclose(there[name], x, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 def test_a_missing_seed_is_recorded(demo, quick_fit):
@@ -171,6 +183,7 @@ def test_zero_and_negative_readings_are_valid(quick_fit):
     assert summary["p_producer"] < 0.01 and summary["checks"]["describes_data"]
 
 
+@pytest.mark.xdist_group("extensions")
 def test_uncertain_inputs_reach_the_result(demo, quick_fit):
     recording = bm.read(demo.table.drop(columns="ambient_ppm"), ventilation_sd=0.1)
     with pytest.warns(bm.FitWarning, match="Room air was not given"):
@@ -182,7 +195,7 @@ def test_uncertain_inputs_reach_the_result(demo, quick_fit):
 
 
 def test_pointwise_likelihood_is_scipys_and_compares_models(demo, demo_fit, quick_fit):
-    independent = quick_fit(demo, noise="independent")
+    independent = quick_fit(demo, model="constant", noise="independent")
     draw = {name: float(x[0, 0]) for name, x in independent.idata["posterior"].dataset.items()}
     physiology = ("k_pr_gut", "mu", "k_pr_rpt", "k_met", "v_alv", "v_rpt", "v_gut")
     curve = bm.simulate(demo, fixed={n: draw[n] for n in physiology}, solver="scipy")["ch4_ppm"]

@@ -10,16 +10,15 @@ from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks import extensions
 
-breath_tests = pytest.mark.xdist_group("breath-test")
+pytestmark = pytest.mark.xdist_group("extensions")
 
 
-@pytest.mark.xdist_group("perfusion")
 @pytest.mark.parametrize(
     ("exponent", "verdict"), [(-0.8, "falls"), (0.0, "consistent"), (1.0, "rises")]
 )
-def test_gut_flow_is_recovered(exponent, verdict, tmp_path):
+def test_gut_flow_is_recovered(exponent, verdict, quick_fit, tmp_path):
     table = bm.simulate(fixed={"gut_flow_exponent": exponent}, noise=True, seed=1, solver="scipy")
-    fit = bm.fit(table, model="perfusion", seed=1, interval=0.999, progress=False)
+    fit = quick_fit(table, model="perfusion", draws=500, interval=0.999)
     p = fit.to_dict()["parameters"]
     assert p["gut_flow_exponent"]["lower"] < exponent < p["gut_flow_exponent"]["upper"]
     change = 100 * ((11.07 / 5.41) ** p["gut_flow_exponent"]["estimate"] - 1)
@@ -30,7 +29,6 @@ def test_gut_flow_is_recovered(exponent, verdict, tmp_path):
         assert (tmp_path / "gut_flow.png").exists()
 
 
-@pytest.mark.xdist_group("perfusion")
 def test_rest_alone_cannot_test_gut_flow():
     table = bm.simulate(paper_protocol(10.0).table[:30], noise=True, seed=1)
     summary = bm.fit(table, model="perfusion", seed=1, progress=False).to_dict()
@@ -51,7 +49,6 @@ def test_cosines_give_the_matern_covariance():
     np.testing.assert_allclose(basis[near] @ basis[middle] + constant, matern, atol=2e-3)
 
 
-@breath_tests
 def test_a_threefold_rise_is_recovered(tmp_path):
     table, truth = extensions.breath_test(3.0, None, np.random.default_rng(1))
     fit = bm.fit(table, model="breath-test", seed=1, interval=0.99, progress=False)
@@ -71,7 +68,6 @@ def test_a_threefold_rise_is_recovered(tmp_path):
     assert restate(fit, 0.5).summary().loc["uptake_peak", "upper"] < p["uptake_peak"]["upper"]
 
 
-@breath_tests
 def test_a_diluted_first_sample_is_no_rise(quick_fit):
     table = pd.DataFrame({"time_s": 1200.0 * np.arange(10), "co2_percent": 5.3})
     table["ch4_ppm"] = [16.0, 31, 29, 30, 32, 28, 30, 31, 29, 30]
@@ -83,7 +79,6 @@ def test_a_diluted_first_sample_is_no_rise(quick_fit):
     assert summary["p_10_ppm"] == 1
 
 
-@breath_tests
 def test_zeros_and_less_than_one(quick_fit, tmp_path):
     rows = "".join(
         f"{20 * i},{ch4},{4 + i},5.2\n" for i, ch4 in enumerate(["0", "<1", "1", "0", "<1"])
@@ -106,7 +101,7 @@ def test_one_fasting_sample_with_a_given_ventilation(quick_fit, tmp_path):
 
 
 def test_spot_samples_point_to_their_model(demo):
-    with pytest.raises(bm.InputError, match="--model breath-test"):
+    with pytest.raises(bm.InputError, match="model='breath-test'"):
         bm.fit(pd.DataFrame({"time_s": [0, 900], "ch4_ppm": [12, 14]}))
     with pytest.raises(bm.InputError, match="has its own ventilation"):
         bm.fit(demo, model="breath-test", fixed={"ventilation_rest": 6})
@@ -119,11 +114,11 @@ def test_the_default_model_ignores_co2(demo):
     pd.testing.assert_frame_equal(plain, with_co2)
 
 
-@pytest.mark.xdist_group("perfusion")
 def test_a_cut_off_normal_prior_repeats_from_the_cache(run_python):
     code = (
         "bm.fit(bm.simulate(noise=True, seed=1)[::10], model='perfusion', seed=1, draws=50, "
-        "progress=False).to_dict()['parameters']['gut_flow_exponent']['estimate']"
+        "tune=50, chains=2, target_accept=0.8, progress=False)"
+        ".to_dict()['parameters']['gut_flow_exponent']['estimate']"
     )
     here = eval(code)
     report = f"import sys, bayesmethane as bm; print({code}, 'pymc' in sys.modules)"

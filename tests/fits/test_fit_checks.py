@@ -9,6 +9,7 @@ from benchmarks import calibration, intervals
 from benchmarks.truth import repeat
 
 
+@pytest.mark.xdist_group("extensions")
 @pytest.mark.parametrize("ambient", [3.37, None])
 def test_flat_methane_through_exercise_is_a_misfit(quick_fit, ambient):
     table = paper_protocol(15.0).table.drop(columns="ambient_ppm")
@@ -48,8 +49,9 @@ def test_too_few_draws_are_not_converged(demo, quick_fit):
 
 def test_a_run_that_is_too_short_is_lengthened_unless_draws_are_set(demo, quick_fit, monkeypatch):
     monkeypatch.setattr(convergence, "LEAST_ESS", 10**6)
+    options = {"model": "constant", "target_accept": 0.95}
     for draws, expected in ((None, 3000), (1000, 1000)):
-        summary = quick_fit(demo.table[::6], draws=draws, target_accept=0.95).to_dict()
+        summary = quick_fit(demo.table[:181:6], draws=draws, **options).to_dict()
         assert summary["settings"]["draws"] == expected
         assert not summary["diagnostics"]["converged"]
 
@@ -70,6 +72,7 @@ def test_prior_that_the_data_contradict_is_named(demo, quick_fit, tmp_path):
     assert any(message["code"] in ("prior_conflict", "misfit") for message in messages)
 
 
+@pytest.mark.long
 def test_intervals_hold_in_a_small_study():
     """At a true rate of 90 %, fewer than 17 of 24 happens in under 1 % of studies."""
     names = (
@@ -82,6 +85,7 @@ def test_intervals_hold_in_a_small_study():
     assert not found["false_alarm"].any()
 
 
+@pytest.mark.long
 def test_ranks_are_uniform_in_a_small_study():
     ranks = repeat(lambda number: calibration.trial("breath", number), 30)
     assert calibration.failures(ranks) == []

@@ -28,6 +28,12 @@ def single(model, **reading):
     return posterior_target(resolve(bm.read(table, **reading), load_model(model)), "compiled")
 
 
+def constant_perfusion():
+    """The release's `perfusion`, in which uptake was constant."""
+    exponent = load_model("perfusion").parameters["gut_flow_exponent"]
+    return load_model("constant").with_entries({"gut_flow_exponent": exponent}, by_user=False)
+
+
 def breath_test():
     table = pd.DataFrame({"time_s": 1200.0 * np.arange(6), "ch4_ppm": [9, 16, 21, 30, 33, 27]})
     recording = bm.read(table.assign(co2_percent=[2.9, 5.3, None, 5.2, 5.4, 5.0]))
@@ -47,7 +53,7 @@ TARGETS = {
     "constant": lambda: single("constant", ambient=3.37),
     "uncertain inputs": lambda: single("constant", ventilation_sd=0.1),
     "szabo2016": lambda: single("szabo2016", ambient=3.37),
-    "perfusion": lambda: single("perfusion", ambient=3.37),
+    "perfusion": lambda: single(constant_perfusion(), ambient=3.37),
     "breath-test": breath_test,
     "population": lambda: population("population"),
     "uncertain population": lambda: population("perfusion", ventilation_sd=0.1, ambient_sd=0.3),

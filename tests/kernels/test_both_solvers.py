@@ -12,7 +12,7 @@ from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.solvers import SOLVERS, compiled, get_solver, jit, reference
-from bayesmethane.solvers.grid import COLUMNS, join_grids, make_grid, make_theta
+from bayesmethane.solvers.grid import COLUMNS, OPTIONAL, SCATTER, VENTILATION, join_grids, make_grid, make_theta
 
 ACCURACY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "solver_accuracy.py"))
 NO_KNOTS = np.empty(0)
@@ -27,7 +27,11 @@ SUBJECT = NOMINAL | {
     "gut_flow_exponent": -0.6,
     "ventilation_scale": 1.1,
 }
-VARYING = SUBJECT | {"relative_production": np.array([0.8, 1.7, 0.5])}
+VARYING = SUBJECT | {
+    "relative_production": np.array([0.8, 1.7, 0.5]),
+    "ventilation_before": 1.4,
+    "sensor_share": 0.6,
+}
 
 
 @pytest.fixture(params=SOLVERS)
@@ -36,11 +40,16 @@ def solver(request):
 
 
 def ride(seed=0, rows=12, output=slice(None)):
-    """A ramp from rest to work on irregular times, with a knot at each end and in the middle."""
+    """A ramp from rest to work on irregular times, with a knot at each end and in the middle.
+
+    Its ventilation has scatter, in the opening row too.
+    """
     rng = np.random.default_rng(seed)
     time_s = np.cumsum(rng.uniform(1, 25, rows))
     inputs = np.linspace(REST, WORK, rows) * rng.lognormal(0, 0.15, (rows, 3))
-    return make_grid(time_s, inputs, REST, time_s[output], np.unique(time_s[[0, rows // 2, -1]]))
+    scatter = np.append(0.9, inputs[:, 0] - np.linspace(REST[0], WORK[0], rows))
+    knots_s = np.unique(time_s[[0, rows // 2, -1]])
+    return make_grid(time_s, inputs, REST, time_s[output], knots_s, scatter)
 
 
 def breath(solver, p, grid):
@@ -93,6 +102,22 @@ def test_a_sudden_change_follows_the_matrix_exponential(solver):
     np.testing.assert_allclose(breath(solver, p, grid), exact[:, 0] * 27, tolerance)
 
 
+@pytest.mark.parametrize(("before", "share"), [(1.4, 0.0), (1.0, 0.6), (0.5, 1.0)])
+def test_the_breathing_columns_equal_a_recording_of_what_was_breathed(solver, before, share):
+    recorded, breathed = ride(), ride()
+    breathed.inputs[:, VENTILATION] -= share * breathed.inputs[:, SCATTER]
+    breathed.inputs[0, VENTILATION] *= before
+    breathed.inputs[:, SCATTER] = 0
+    plain = VARYING | {"ventilation_before": 1.0, "sensor_share": 0.0}
+    exact = reference.concentrations(make_theta(plain), *breathed, tolerance=1e-11)
+
+    p = VARYING | {"ventilation_before": before, "sensor_share": share}
+    tolerance = 1e-4 if solver is compiled else 1e-6
+    np.testing.assert_allclose(solver.concentrations(make_theta(p), *recorded), exact, tolerance)
+    np.testing.assert_allclose(breath(solver, p, recorded), 27 * exact[0], tolerance)
+    assert abs(breath(solver, plain, recorded) / (27 * exact[0]) - 1).max() > 0.01
+
+
 def test_compiled_solver_converges_with_order_five():
     theta, errors = make_theta(VARYING | {"gut_flow_exponent": 0.0}), []
     for intervals in (16, 32, 64):  # short enough for one step each
@@ -108,12 +133,14 @@ def test_compiled_solver_converges_with_order_five():
 def test_mass_balances(solver):
     p, time_s = VARYING, np.linspace(0, 240, 961)
     inputs = REST + np.sin(time_s / 50)[:, None] ** 2 * (WORK - REST)
-    grid = make_grid(time_s, inputs, REST, time_s, time_s[::480])
+    scatter = 2 * np.sin(time_s / 20)
+    grid = make_grid(time_s, inputs, REST, time_s, time_s[::480], np.append(0.9, scatter))
     state = solver.concentrations(make_theta(p), *grid)
 
     produced = p["uptake"] * np.interp(time_s, time_s[::480], p["relative_production"])
     inhaled = p["ambient_ppm"] * inputs[:, 2] / p["molar_volume"]
-    exhaled = p["ventilation_scale"] * inputs[:, 0] * (state[0] - inhaled)
+    breathed = inputs[:, 0] - p["sensor_share"] * scatter
+    exhaled = p["ventilation_scale"] * breathed * (state[0] - inhaled)
     net = produced + p["k_pr_rpt"] - exhaled - p["k_met"] * p["lambda_rpt"] * state[1]
     stored = np.array([p["v_alv"], p["v_rpt"], p["v_gut"]]) @ state
     gained = integrate.cumulative_simpson(net, x=time_s / 60, initial=0)
@@ -127,7 +154,12 @@ def test_mass_balances(solver):
         pytest.param(VARYING, id="varying"),
         pytest.param(NOMINAL, id="paper"),
         pytest.param(SUBJECT | {"k_met": 0.0}, id="no metabolism"),
-        pytest.param(VARYING | {"uptake": 0.0, "ambient_ppm": 0.0}, id="non-producer in clean air"),
+        pytest.param(VARYING | {"uptake": 0.0}, id="non-producer"),
+        # With no supply at all, a nudge to it can add a step, which differences would read as a
+        # slope. With ventilation as recorded, this ride keeps its steps.
+        pytest.param(
+            VARYING | OPTIONAL | {"uptake": 0.0, "ambient_ppm": 0.0}, id="non-producer in clean air"
+        ),
         pytest.param(VARYING | {"v_alv": 0.05, "v_gut": 0.02}, id="stiff"),
     ],
 )
@@ -155,8 +187,10 @@ def test_every_column_is_seen_by_the_gradient_tests():
 @pytest.mark.parametrize("protocol", ACCURACY["PROTOCOLS"])
 def test_the_two_solvers_gradients_agree(protocol):
     rng = np.random.default_rng(0)
-    theta = make_theta(ACCURACY["draw_parameters"]("plausible", rng))
+    breathing = {name: VARYING[name] for name in ("ventilation_before", "sensor_share")}
+    theta = make_theta(ACCURACY["draw_parameters"]("plausible", rng) | breathing)
     grid = ACCURACY["draw_grid"](protocol, rng)
+    grid.inputs[:, SCATTER] = grid.inputs[:, VENTILATION] * rng.uniform(-0.3, 0.3, len(grid.inputs))
     weights = rng.random(len(grid.at)) / compiled.forward(theta, *grid)[0] / len(grid.at)
     fast, slow = (adjoint(one, theta, grid, weights) for one in (compiled, reference))
     np.testing.assert_allclose(fast, slow, rtol=1e-3, atol=1e-5)

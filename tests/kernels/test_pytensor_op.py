@@ -17,7 +17,7 @@ from bayesmethane.model.pymc_model import Tensors
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.solvers import SOLVERS, op, reference
-from bayesmethane.solvers.grid import COLUMNS, join_grids, make_grid, make_theta
+from bayesmethane.solvers.grid import COLUMNS, OPTIONAL, join_grids, make_grid, make_theta
 
 # The C backend runs an op that has no C code through `perform`, just as the Python one does.
 PYTHON = Mode(linker="py", optimizer="fast_compile")
@@ -108,7 +108,7 @@ def test_a_vector_of_subjects_with_shared_values_and_production_knots(ride, solv
         return 27 * reference.concentrations(make_theta(values(x)), *grid, 1e-11)[0].sum()
 
     x, point = pt.dvector(), np.array([9, 2, 4, 1, 1.5, 0.7, 1.2])
-    rows = [Tensors().table(values(x) | {"uptake": x[i]}, COLUMNS) for i in (0, 1)]
+    rows = [Tensors().table(OPTIONAL | values(x) | {"uptake": x[i]}, COLUMNS) for i in (0, 1)]
     theta = pt.concatenate([pt.concatenate(rows), values(x)["relative_production"]], axis=1)
     total = op.Solve(solver)(theta, *grid)[0].sum()
     value, slope = pytensor.function([x], [total, pt.grad(total, x)], mode=PYTHON)(point)
@@ -175,15 +175,19 @@ def test_single_precision_and_integers_give_the_right_answer(ride):
 
 def density_of(model):
     """The log density and its gradient, as a function of one vector; and a starting vector."""
-    function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars, mode=PYTHON)
+    # That rewrite would add all the terms in one op, and in Python an op takes at most 32.
+    mode = PYTHON.excluding("local_sum_make_vector")
+    function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars, mode=mode)
     point = model.initial_point()
-    names, types = [v.name for v in model.value_vars], [v.dtype for v in model.value_vars]
+    starts = {v.name: point[v.name] for v in model.value_vars}
+    ends = np.cumsum([x.size for x in starts.values()])[:-1]
 
     def density(x):
+        pieces = zip(starts.items(), np.split(x, ends), strict=True)
         with np.errstate(all="ignore"):
-            return function({n: np.array(v, t) for n, v, t in zip(names, x, types, strict=True)})
+            return function({n: v.astype(s.dtype).reshape(s.shape) for (n, s), v in pieces})
 
-    return density, np.array([point[name] for name in names], float)
+    return density, np.hstack(list(starts.values())).astype(float)
 
 
 @pytest.fixture(scope="module")

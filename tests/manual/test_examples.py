@@ -14,6 +14,17 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These set up or test the project itself, which is what runs this file.
 SET_UP = re.compile(r"^(make|pip) .*$", re.MULTILINE)
+# These run beside the tests whose compiled models they share.
+GROUPS = {
+    "populations": "population",
+    "3-a-population-study": "population",
+    "extensions": "extensions",
+    "4-your-own-data-and-model": "extensions",
+    "1-the-paper": "szabo2016",
+    "2-uncertainty": "szabo2016",
+}
+# The quick ones, and those that call PyMC or ArviZ themselves.
+ON_BOTH_STACKS = {"input-files", "model", "priors", "results", "4-your-own-data-and-model"}
 
 
 def examples(page):
@@ -21,12 +32,13 @@ def examples(page):
 
 
 def cases(paths):
-    """Those about populations run beside the population tests, to share their compiled model."""
-    group = pytest.mark.xdist_group("population")
-    return [pytest.param(p, id=p.name, marks=[group] * ("population" in p.name)) for p in paths]
+    for path in paths:
+        marks = [pytest.mark.xdist_group(GROUPS[path.stem])] if path.stem in GROUPS else []
+        marks += [] if path.stem in ON_BOTH_STACKS else [pytest.mark.long]
+        yield pytest.param(path, id=path.name, marks=marks)
 
 
-@pytest.mark.parametrize("page", cases(filter(examples, PAGES)))
+@pytest.mark.parametrize("page", list(cases(filter(examples, PAGES))))
 def test_examples_run_without_stray_warnings(page, tmp_path):
     programs = tmp_path / "bin"
     programs.mkdir()
@@ -52,7 +64,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("path", cases(sorted(ROOT.glob("notebooks/*.ipynb"))))
+@pytest.mark.parametrize("path", list(cases(sorted(ROOT.glob("notebooks/*.ipynb")))))
 def test_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))

@@ -23,7 +23,8 @@ NAMES = ["007", "7", "NA", "1e3", "Müller", "a/b", "=1+1", "<b>x</b>", "$\\frac
 
 def cohort(**options):
     settings = {"visits": 2, "producer_fraction": 0.6, "treatment_ratio": 0.7, "seed": 1}
-    table = bm.simulate_cohort(12, protocol=paper_protocol(30.0), **settings | options)
+    protocol = paper_protocol(30.0).table[:31]  # rest, and then work until 15 minutes
+    table = bm.simulate_cohort(12, protocol=protocol, **settings | options)
     return table.assign(subject=table["subject"].map(lambda name: NAMES[int(name[1:]) - 1]))
 
 
@@ -119,9 +120,8 @@ def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
 def test_another_size_and_more_covariates_need_no_compiling(fit, monkeypatch):
     monkeypatch.setattr(compiling, "_load_or_compile", lambda *_: pytest.fail("it compiled"))
     options = {"producer_fraction": 1.0, "treatment_ratio": 0.5, "group_ratio": 4.0, "seed": 1}
-    table = bm.simulate_cohort(
-        8, visits=3, uptake_between_sd=0.1, protocol=paper_protocol(150.0), **options
-    )
+    protocol = paper_protocol(150.0).table[:7]
+    table = bm.simulate_cohort(8, visits=3, uptake_between_sd=0.1, protocol=protocol, **options)
     p = quick(table, covariates=["treatment", "group"]).to_dict()["parameters"]
     assert p["uptake_ratio[treatment]"]["estimate"] == pytest.approx(0.5, rel=0.35)
     assert p["uptake_ratio[group]"]["estimate"] == pytest.approx(4.0, rel=0.45)
@@ -206,13 +206,14 @@ def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
         bm.fit(table, population=bm.steady(table))
 
 
+@pytest.mark.long
 def test_intervals_hold_in_a_small_study():
     """At a true rate of 90 %, fewer than 23 of 30 happens in under 1 % of studies."""
     names = [name for name in study.TRUTH if "age" not in name]
 
     def trial(number):
         table = study.cohort(np.random.default_rng(number), 12, 2, step_s=120.0)
-        p = quick(table).to_dict()["parameters"]
+        p = quick(table[table["time_s"] < 900]).to_dict()["parameters"]
         return {name: holds(p[name], study.TRUTH[name]) for name in names}
 
     assert repeat(trial, 6).to_numpy().sum() >= 23

@@ -12,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesmethane as bm
+from bayesmethane.analyses.common import make_problem
+from bayesmethane.model import prediction
 from bayesmethane.report.folder import file_name
 from bayesmethane.report.numbers import number, probability
 from bayesmethane.report.spreadsheets import csv
@@ -30,9 +32,10 @@ def folder(demo_fit, tmp_path_factory):
 
 @pytest.mark.xdist_group("report")
 def test_the_folder_holds_the_result(folder, demo_fit):
-    figures = {f"{name}.png" for name in ("fit", "residuals", "comparison", "priors", "trace")}
+    drawn = ("fit", "uptake", "residuals", "comparison", "priors", "trace")
+    figures, tables = {f"{name}.png" for name in drawn}, {"summary.csv", "phases.csv"}
     names = {path.name for path in folder.glob("[!.]*")}
-    assert names == figures | {"fit.nc", "summary.json", "summary.csv", "report.html"}
+    assert names == figures | tables | {"fit.nc", "summary.json", "report.html"}
     assert json.loads((folder / "summary.json").read_text()) == bm.load(folder / "fit.nc").to_dict()
     table = pd.read_csv(folder / "summary.csv", index_col="parameter")
     np.testing.assert_allclose(table["estimate"], demo_fit.summary()["estimate"])
@@ -67,18 +70,25 @@ def test_the_page_in_chromium(folder, tmp_path):
 
     page = run("--dump-dom")
     assert "<title>Methane production: &lt;script&gt;" in page
-    assert page.count("<img") == 5
+    assert page.count("<img") == 6
     run(f"--print-to-pdf={tmp_path / 'report.pdf'}")
     assert 3 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10
 
 
-def test_figures_show_the_data_with_units(demo, demo_fit):
+def test_figures_show_the_data_with_units(demo, demo_fit, quick_fit):
     figure = bm.plot(demo_fit)
     assert figure.get_suptitle() == "Simulated data"
     assert len(figure.axes) == 4 and all("(" in axes.get_ylabel() for axes in figure.axes)
     lines = {line.get_label(): line for line in figure.axes[0].lines}
     np.testing.assert_array_equal(lines["readings"].get_ydata(), demo.table["ch4_ppm"])
-    fitted = demo_fit.summary().loc[["uptake", "k_pr_rpt", "v_alv"], "estimate"].to_dict()
+    problem, posterior = make_problem(demo, "default", None), demo_fit.idata["posterior"]
+    draws = {name: posterior[name].to_numpy()[0] for name in (*problem.priors, *problem.latent)}
+    expected = np.median(prediction.expected(problem, draws), axis=0)
+    np.testing.assert_allclose(lines["model"].get_ydata(), expected, rtol=0.01)
+
+    constant = quick_fit(demo, model="constant")
+    lines = {line.get_label(): line for line in bm.plot(constant).axes[0].lines}
+    fitted = constant.summary().loc[["uptake", "k_pr_rpt", "v_alv"], "estimate"].to_dict()
     expected = bm.simulate(fixed=fitted)["ch4_ppm"]
     np.testing.assert_allclose(lines["model"].get_ydata(), expected, rtol=0.01)
     with pytest.raises(bm.InputError, match="did you mean residuals"):
