@@ -62,20 +62,17 @@ def check_balance(
     if problem.is_breath_test or len(times) < 5 or not np.ptp(times):
         return None, []
     p, span_s = prediction.solver_values(problem, draws), np.ptp(times)
-    ventilation, room = (
-        problem.recording.channel(VENTILATION, times),
-        problem.relative_ambient(times),
-    )
+    ventilation = problem.recording.channel(VENTILATION, times)
+    room, room_ppm = problem.relative_ambient(times), np.median(p["ambient_ppm"])
     per_ppm = p["ventilation_scale"] / p["molar_volume"]
     gross, inhaled = (time_mean(times, ventilation * x) for x in (readings, room))
     balance = per_ppm * (gross - p["ambient_ppm"] * inhaled)
 
-    exhaled = np.median(per_ppm) * ventilation * (readings - np.median(p["ambient_ppm"]) * room)
+    exhaled = np.median(per_ppm) * ventilation * (readings - room_ppm * room)
     shares = np.gradient(times) / span_s
     white = np.std(np.diff(exhaled)) * np.sqrt(shares @ shares / 2)
-    slow = np.median(
-        per_ppm * p["noise_correlated"] * np.sqrt(np.minimum(2 * p["noise_time"] / span_s, 1))
-    )
+    per_stretch = np.minimum(2 * p["noise_time"] / span_s, 1)
+    slow = np.median(per_ppm * p["noise_correlated"] * np.sqrt(per_stretch))
     # It leaves out what the body holds, which is not the same at the end as at the start.
     stored = np.sqrt(2) * np.std(moving_mean(times, exhaled, 60.0)) * _STORE_MIN * 60 / span_s
     sd = float(np.linalg.norm([white, slow * gross, stored]))
@@ -83,12 +80,7 @@ def check_balance(
     found = MassBalance(uptake=np.median(balance), sd=sd)
     gap = p["uptake"] + p["k_pr_rpt"] - balance
     # Slow noise on room air is not shared: it can take the balance below 0, but not the fit.
-    unshared = [
-        white,
-        stored,
-        slow * np.median(p["ambient_ppm"]) * inhaled,
-        _UNSHARED * np.std(gap),
-    ]
+    unshared = [white, stored, slow * room_ppm * inhaled, _UNSHARED * np.std(gap)]
     explained = _BEYOND_CHANCE * np.linalg.norm(unshared)
     if abs(np.median(gap)) <= explained + 0.01 * abs(found.uptake):
         return found, []

@@ -45,10 +45,8 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         guide = Guide(problem)
         start, arrays = guide.quick_fit(Coordinates(variables, levels), data)
         curve, level = guide.moves()
-        data, coordinates = (
-            data | arrays,
-            Coordinates(variables, (*curve, *levels, *level, *noises)),
-        )
+        data |= arrays
+        coordinates = Coordinates(variables, (*curve, *levels, *level, *noises))
         for move in curve[::-1]:
             start[move.name] = move.normal(data | start, np)[0]
     shape = prior_structure(problem.priors), list(problem.fixed), problem.latent, spot_curve
@@ -96,6 +94,10 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
             gain -= xp.log(known["co2_alveolar"] / PARAMETERS["co2_alveolar"].nominal)
         return gain
 
+    def per_slowness(known: Values, xp: ModuleType) -> Value:
+        # A larger wander fits as well if it is slower.
+        return -0.5 * xp.log(get(known, "production_time"))
+
     shifts = [
         Shift("k_pr_gut", lambda known, xp: xp.log(get(known, "mu")) + as_excess(known, xp)),
         Shift("uptake", as_excess),
@@ -103,12 +105,7 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
         Shift("v_alv", per_ventilation),
     ]
     if "production_change" in problem.priors and not problem.is_breath_test:
-        # A larger wander fits as well if it is slower.
-        shifts.append(
-            Shift(
-                "production_change", lambda known, xp: -0.5 * xp.log(get(known, "production_time"))
-            )
-        )
+        shifts.append(Shift("production_change", per_slowness))
     # The readings fix the sum of what adds to breath.
     sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm"), logs, 1.0)
     noises = noise_moves(logs, lambda known: get(known, "noise_time"))

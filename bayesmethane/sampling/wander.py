@@ -41,6 +41,8 @@ def with_fixed(problem: Problem, known: Values) -> Values:
 
 
 class Guide:
+    """The quick fit of one problem, and the moves that rest on it."""
+
     def __init__(self, problem: Problem) -> None:
         curve = problem.part(UptakeCurve)
         assert curve, "only a model with a wander needs a guide"
@@ -101,14 +103,10 @@ class Guide:
         undoing *= (sd * (1 + 0.1 / information))[:, None]
 
         span_min = np.ptp(times) / 60
-        effort = np.pad(
-            data["effort"] * data["knot_weights"] * span_min @ data["basis"], [(0, 0), (1, 0)]
-        )
+        effort = data["effort"] * data["knot_weights"] * span_min @ data["basis"]
         level = pooled.position(start, data)[list(pooled.variables).index(self.level or SHAPE)]
-        seen = np.append(level, start[SHAPE] * sd[1:]) + undoing @ self._errors(best[None])[0].clip(
-            -2, 2
-        )
-        seen += p.get(EFFECT, 0) * at_lag(effort, p.get(LAG, 0))
+        weights = start[SHAPE] * sd[1:] + p.get(EFFECT, 0) * at_lag(effort, p.get(LAG, 0))
+        seen = np.append(level, weights) + undoing @ self._errors(best[None])[0].clip(-2, 2)
         shifts = []
         for name in self.shifting:
             shifts.append(undoing @ slopes[names.index(name)] * _NUDGE / (nudged[name] - p[name]))
@@ -118,7 +116,7 @@ class Guide:
         rounding = np.mean(problem.rows[:, noise.ROUNDING_VARIANCE] / self.ppm**2) + 1e-6
         return start, {
             "guide": np.array([seen, information, *shifts]),
-            "guide_effort": effort[:, 1:],
+            "guide_effort": effort,
             "guide_noise": np.array([np.mean(self.ppm**-2), rounding, 60 * span_min / len(times)]),
         }
 

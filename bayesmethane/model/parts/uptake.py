@@ -20,6 +20,7 @@ from bayesmethane.recordings.recording import METHANE, TIME, WORKLOAD, lagged
 SHAPE, RELATIVE = "production_shape", "relative_production"
 EFFECT, LAG = "effort_effect", "effort_lag"
 _WANDER = ("production_change", "production_time")
+_GUT_STORE = ("v_gut", "q0", "cardiac_output_rest")
 # What a lag does to effort is an odd polynomial in `_bounded(lag)` that is exact at these lags.
 _LAGS_S = np.array([15.0, 45.0, 110.0])
 _ML_PER_UMOL = ML_DAY_PER_UMOL_MIN / 1440
@@ -154,16 +155,13 @@ class UptakeCurve(Part):
         if SHAPE in p:
             sd = xp.sqrt(self._spectrum(p, data, xp)) / self.latent_prior(p, data, xp)[1]
             weights = p[SHAPE] * sd
-            # PyTensor's product of matrices would need a BLAS, which a cached model cannot reach.
-            terms.append(
-                weights @ data["basis"].T if xp is np else (weights * data["basis"]).sum(-1)
-            )
+            basis = data["basis"]
+            # PyTensor's product of matrices would depend on a BLAS.
+            terms.append(weights @ basis.T if xp is np else (weights * basis).sum(-1))
         if SHAPE in p and not self._spot_samples:
             # The gut starts with what the last minutes left in it, not this instant's uptake.
-            own = {
-                name: xp.expand_dims(p[name], -1) for name in ("v_gut", "q0", "cardiac_output_rest")
-            }
-            lost = weights * data["basis"][0] * (1 - 1 / damping(own, data))
+            store = {name: xp.expand_dims(p[name], -1) for name in _GUT_STORE}
+            lost = weights * basis[0] * (1 - 1 / damping(store, data))
             terms.append(-lost.sum(axis=-1, keepdims=True) * data["before"])
         if EFFECT in p:
             effect, lag = (xp.expand_dims(p[name], -1) for name in (EFFECT, LAG))
@@ -186,9 +184,8 @@ class UptakeCurve(Part):
                 rest, work = (relative @ self.weights(where) for where in (~working, working))
                 found = {"uptake_rest": uptake * rest, "uptake_work": uptake * work}
                 found["uptake_work_ratio"] = work / rest
-        return found | {
-            "uptake_variation": np.sqrt((relative - 1) ** 2 @ self.data["knot_weights"])
-        }
+        variance = (relative - 1) ** 2 @ self.data["knot_weights"]
+        return found | {"uptake_variation": np.sqrt(variance)}
 
     def _landmarks(self, uptake: Floats, relative: Floats, mu: Value) -> dict[str, Floats]:
         knots_s = self.knots_s
