@@ -8,14 +8,16 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
-from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.columns.header import Table, like_methane
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
 from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE, REST_LABELS
 from bayesmethane.recordings.formats.cells import as_text, is_missing
-from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD
+from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD, usual_step
 from bayesmethane.recordings.refusals import refusal
+
+_MOST_REPLICATES = 5
 
 
 @dataclass(eq=False)
@@ -60,11 +62,12 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
     times = read_times(table, channels)
     passed |= {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
     file = InputFile(table, times, columns, passed, times.seconds, channels)
-    file.dropped, file.messages = dict(table.dropped), list(table.messages)
+    file.dropped, file.messages = dict(table.dropped), [*table.messages, *times.messages]
 
     _add_resolution(file)
     _add_protocol(file)
     _drop_repeats(file)
+    _check_advance(file)
     _check_restarts(file)
     _take_notes(file)
     return file
@@ -94,12 +97,25 @@ def _add_resolution(file: InputFile) -> None:
     widths = file.channels.get(RESOLUTION)
     if widths is None:
         exact = methane.values[read & (methane.bounds == 0)]
-        whole = methane.unit not in MOLAR and np.allclose(exact, np.round(exact), 0, 1e-9)
-        widths = np.where(methane.bounds > 0, methane.bounds, float(whole))
+        widths = np.where(methane.bounds > 0, methane.bounds, _rounding(exact, methane))
     if widths[read].any():
         file.channels[RESOLUTION] = np.where(read, np.nan_to_num(widths), np.nan)
     if bounded := int(np.count_nonzero(methane.bounds)):
         file.say("methane_below_limit", label=methane.label, count=bounded)
+
+
+def _rounding(ppm: Floats, column: Column) -> float:
+    """The step of the last digit in the column's own unit, as ppm. A tenth or less is ignored."""
+
+    def in_steps(step: float) -> bool:
+        return bool(np.allclose(ppm / step, np.round(ppm / step), 0, 1e-9))
+
+    step = column.factor
+    while step > 0.11 and ppm.any():
+        if in_steps(step):
+            return step
+        step /= 10
+    return float(column.unit not in MOLAR and in_steps(1))
 
 
 def _add_protocol(file: InputFile) -> None:
@@ -155,6 +171,18 @@ def _drop_repeats(file: InputFile) -> None:
     file.channels = {name: values[keep] for name, values in file.channels.items()}
 
 
+def _check_advance(file: InputFile) -> None:
+    """A few samples may share a time, but a log that does has lost its times or their seconds."""
+    count, distinct = len(file.time_s), len(np.unique(file.time_s))
+    if not file.times.columns or count <= _MOST_REPLICATES * distinct:
+        return
+    label = file.table.headings[file.times.columns[0]].label
+    if distinct == 1:
+        raise refusal("time_stands_still", file=file.name, label=label, count=count)
+    if usual_step(file.time_s) >= 60:
+        file.say("times_too_coarse", label=label, count=count, distinct=distinct)
+
+
 def _check_restarts(file: InputFile) -> None:
     """Long ordered runs over the same times are not disorder: the clock was set back."""
     for name, values in file.channels.items():
@@ -186,6 +214,8 @@ def _take_notes(file: InputFile) -> None:
     unused = [printable(table.headings[i].label) for i in file.passed] + unknown_labels(table)
     if unused:
         say("columns_passed_over", labels=unused)
+    if METHANE not in file.channels and (likely := like_methane(unknown_labels(table))):
+        say("methane_passed_over", labels=likely, label=likely[0])
     if dropped := file.dropped.items():
         say(
             "rows_left_out", rows=[Message("rows_and_reason", rows=r, reason=x) for x, r in dropped]

@@ -66,6 +66,9 @@ def join(files: list[InputFile], options: Options) -> Joined:
 def no_overlap(first: InputFile, second: InputFile, suggestion: str | None = None) -> InputError:
     cure = suggestion or option("offset", f"{second.name}=SECONDS")
     spans = {"span_s": second.span(), "other_s": first.span()}
+    for file in (first, second):
+        if first.clock and second.clock and file.clock and file.clock.from_preamble:
+            cure = Message("or_correct_start", cure=cure, file=file.name, clock=str(file.clock))
     return refusal("no_overlap", file=second.name, other=first.name, **spans, cure=cure)
 
 
@@ -91,6 +94,9 @@ def _place(joined: Joined, file: InputFile, offset: float, by_hand: bool) -> Non
     rough = bool(ours and theirs and (ours.from_preamble or theirs.from_preamble))
     if ours and theirs and not (rough and by_hand):
         shift = _difference(theirs, ours)
+        if rough and not _overlap(reference, file, shift):
+            other = _by_other_start(joined, file, ours, theirs)
+            shift = shift if other is None else other
         file.clock_shift_s = 0.0 if rough else shift
         how = Message("by_start_time" if rough else "by_clock_time")
         how = Message("and_offset", how=how, offset_s=offset) if offset else how
@@ -105,6 +111,24 @@ def _place(joined: Joined, file: InputFile, offset: float, by_hand: bool) -> Non
     overlap = {"span_s": end - start, "start_s": start, "end_s": end} if start <= end else {}
     code = "files_joined" if overlap else "files_joined_end_to_end"
     joined.say(code, file, reference=reference.name, how=how, **overlap)
+
+
+def _overlap(reference: InputFile, file: InputFile, shift: float) -> bool:
+    start, end = reference.span()
+    return bool(file.time_s.min() + shift <= end and file.time_s.max() + shift >= start)
+
+
+def _by_other_start(joined: Joined, file: InputFile, ours: Clock, theirs: Clock) -> float | None:
+    """The shift by which the files overlap, if a start time can be read in a second way."""
+    reference = joined.files[0]
+    for stated, clock in ((reference, ours), (file, theirs)):
+        if clock.from_preamble and (start_s := stated.table.metadata.other_start_s):
+            other = Clock(start_s)
+            shift = _difference(other, ours) if stated is file else _difference(theirs, other)
+            if _overlap(reference, file, shift):
+                joined.say("start_time_reread", stated, written=str(clock), taken=str(other))
+                return shift
+    return None
 
 
 def _clock(file: InputFile, other: InputFile) -> Clock | None:

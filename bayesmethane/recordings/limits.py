@@ -7,6 +7,7 @@ UNPACKED_MB = 600
 ROWS = 1_000_000
 COLUMNS = 2000
 CELLS = 25_000_000
+SPARSE_CELLS = 5_000_000  # of a workbook in which nine cells in ten are empty
 DAYS = 7
 HEADER_ROWS = 500  # how far down a header is looked for
 

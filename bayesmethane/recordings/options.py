@@ -87,6 +87,8 @@ class Options:
     def with_defaults(self, columns: Mapping[str, str], units: Mapping[str, str]) -> "Options":
         """A copy with an instrument's labels after the user's, which are looked up first."""
         both = copy(self)
+        taken = set((self.columns or {}).values()) - {IGNORE}
+        columns = {label: name for label, name in columns.items() if name not in taken}
         both.columns, both.units = _before(self.columns, columns), _before(self.units, units)
         return both
 

@@ -9,10 +9,13 @@ from collections.abc import Iterator
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key, understand, unit_of
 from bayesmethane.recordings.columns.timestamps import read_stamp
-from bayesmethane.recordings.columns.vocabulary import BAROMETER, BREATHING
+from bayesmethane.recordings.columns.vocabulary import BAROMETER, BREATHING, PRESSURE_LABELS
 from bayesmethane.recordings.formats.cells import Cell, Rows, read_numbers, small_number
 
-_START_LABELS = {"starttime", "testtime", "start", "started", "startzeit", "starttid", "testzeit"}
+_START_LABELS = {
+    *("starttime", "testtime", "start", "started", "startzeit", "starttid", "testzeit"),
+    *("heuredutest", "heurededebut"),
+}
 _LABEL_AND_VALUE = re.compile(r"(\D+?)[\s:=]+(\d.*)")
 
 
@@ -22,7 +25,7 @@ def read_preamble(table: Table) -> None:
     from_cart = any(heading.name in BREATHING for heading in table.headings)
     for label, value, unit in _entries(table.preamble + table.footer[:200]):
         number = small_number(value)
-        if from_cart and key(label.partition("(")[0]) in ("pressure", "druck"):
+        if from_cart and key(label.partition("(")[0]) in PRESSURE_LABELS:
             label = f"PB ({label.partition('(')[2]}"
         if understand(label).measure is BAROMETER:
             found.pressure_pa = found.pressure_pa or _pressure(label, value, unit)
@@ -30,6 +33,9 @@ def read_preamble(table: Table) -> None:
             found.stpd_to_btps = number
         elif key(label) in _START_LABELS and (stamp := read_stamp(value)):
             found.start_s = stamp.seconds(hours_first=True)
+            # COSMED may write 14:35 as 00:14:35.
+            shifted = stamp.third is not None and found.start_s < 24 * 60
+            found.other_start_s = 60 * found.start_s if shifted else None
 
 
 def _entries(rows: Rows) -> Iterator[tuple[str, Cell, str]]:

@@ -15,36 +15,37 @@ from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.body import cut_table
 from bayesmethane.recordings.columns.header import Table, find_header
-from bayesmethane.recordings.formats import text, workbooks
-from bayesmethane.recordings.formats.cells import Cell, Rows
+from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
+from bayesmethane.recordings.formats import code_pages, text, workbooks
+from bayesmethane.recordings.formats.cells import Cell, Rows, Sheet, as_text
 from bayesmethane.recordings.instruments import Instrument, recognise
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.preamble import read_preamble
 from bayesmethane.recordings.refusals import refusal
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Sheets: TypeAlias = dict[str, Rows]
+Sheets: TypeAlias = dict[str, Sheet]
 
 
 def open_table(source: Source, options: Options, *, frame_name: str = "table") -> Table:
     if isinstance(source, pd.DataFrame):
-        name, path, encoding = frame_name, PurePath(frame_name), ""
-        content: str | Sheets = {"": workbooks.frame_rows(name, source)}
+        name, path = frame_name, PurePath(frame_name)
+        content: text.Decoded | Sheets = {"": Sheet(workbooks.frame_rows(name, source))}
     elif isinstance(source, str | os.PathLike):
         name, path = printable(Path(source).name), Path(source)
-        content, encoding = _load(name, path, options)
+        content = _load(name, path, options)
     else:
         raise refusal("not_a_source", kind=type(source).__name__)
 
-    instruments = recognise(name, content if isinstance(content, str) else _as_lines(content))
+    instruments = recognise(name, _as_lines(content) if isinstance(content, dict) else content.text)
     for instrument in instruments:
         options = options.with_defaults(instrument.columns, instrument.units)
-    if isinstance(content, str):
-        table = _from_text(name, path, content, encoding, instruments, options)
+    if not isinstance(content, dict):
+        table = _from_text(name, path, content, instruments, options)
     elif isinstance(source, pd.DataFrame):
-        table = cut_table(name, path, "a DataFrame", content[""], options)
+        table = cut_table(name, path, "a DataFrame", content[""].rows, options)
     else:
-        table = _from_sheets(name, path, content, options)
+        table = _from_sheets(name, path, content, instruments, options)
     read_preamble(table)
     for instrument in instruments:
         instrument.annotate(table)
@@ -61,10 +62,12 @@ def plain_rows(
         readings = [workbooks.frame_rows(name, source)]
     else:
         name, content = printable(Path(source).name), _read_bytes(Path(source))
-        if content.startswith((workbooks.ZIP, workbooks.OLE)):
-            readings = workbooks.binary_sheets(name, content).values()
+        if content.startswith(workbooks.SIGNATURES):
+            readings = (sheet.rows for sheet in workbooks.binary_sheets(name, content).values())
         else:
-            decoded, _ = text.decode(name, content, options.encoding)
+            decoded, _, broken_row = text.decode(name, content, options.encoding)
+            if broken_row:
+                raise refusal("nul_byte", file=name, row=broken_row)
             readings = (
                 list(text.split(name, decoded, s)) for s in "\t;," if s in decoded or s == ","
             )
@@ -76,21 +79,26 @@ def plain_rows(
     return name, []
 
 
-def _load(name: str, path: Path, options: Options) -> tuple[str | Sheets, str]:
-    """A file's text or its sheets, and its encoding if it has one."""
+def _load(name: str, path: Path, options: Options) -> text.Decoded | Sheets:
     content = _read_bytes(path)
-    if content.startswith((workbooks.ZIP, workbooks.OLE)):
-        return workbooks.binary_sheets(name, content), ""
-    decoded, encoding = text.decode(name, content, options.encoding)
-    if workbooks.XML_NAMESPACE in decoded[:5000]:
-        return workbooks.xml_sheets(name, decoded), encoding
-    limits.refuse_above(name, decoded.count("\n"), limits.ROWS, "rows")
-    limits.refuse_above(name, max(map(decoded.count, "\t;,|")), limits.CELLS, "cells")
-    return decoded, encoding
+    if content.startswith(workbooks.SIGNATURES):
+        return workbooks.binary_sheets(name, content)
+    decoded = text.decode(name, content, options.encoding)
+    if workbooks.XML_NAMESPACE in decoded.text[:5000]:
+        return workbooks.xml_sheets(name, content.decode(decoded.encoding).strip("\0\x1a\ufeff"))
+    limits.refuse_above(name, decoded.text.count("\n"), limits.ROWS, "rows")
+    limits.refuse_above(name, max(map(decoded.text.count, "\t;,|")), limits.CELLS, "cells")
+    return decoded
 
 
 def _as_lines(sheets: Sheets) -> str:
-    return "\n".join("\t".join(map(str, row)) for rows in sheets.values() for row in rows)
+    return "\n".join("\t".join(map(str, row)) for sheet in sheets.values() for row in sheet.rows)
+
+
+def _arranged(rows: Rows, known: list[Instrument]) -> Rows:
+    for instrument in known:
+        rows = instrument.arrange(rows)
+    return rows
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -112,24 +120,38 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _from_text(
-    name: str,
-    path: PurePath,
-    decoded: str,
-    encoding: str,
-    known: list[Instrument],
-    options: Options,
+    name: str, path: PurePath, decoded: text.Decoded, known: list[Instrument], options: Options
 ) -> Table:
+    content, encoding, broken_row = decoded
     for instrument in known:
         if (rows := instrument.rows()) is not None:
             form = f"{type(instrument).__name__} sections in {encoding} text"
-            return cut_table(name, path, form, rows, options)
-    separator = _separator(name, decoded, options.for_trial())
-    form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
-    rows = list(text.split(name, decoded, separator))
-    table = cut_table(name, path, form, rows, options, separator)
-    if not (options.encoding or encoding.startswith("utf")):
-        table.say("encoding_guessed", encoding=encoding)
+            table = cut_table(name, path, form, rows, options)
+            break
+    else:
+        stated = next((i.separator for i in known if i.separator), None)
+        separator = stated or _separator(name, content, options.for_trial())
+        form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
+        rows = _arranged(list(text.split(name, content, separator)), known)
+        table = cut_table(name, path, form, rows, options, separator)
+        if not (options.encoding or encoding.startswith("utf")):
+            table.say("encoding_guessed", encoding=encoding)
+            _check_names(table, decoded)
+    if broken_row:
+        table.dropped.setdefault("cut short", []).append(broken_row)
+        table.say("last_row_cut_short", row=broken_row)
     return table
+
+
+def _check_names(table: Table, decoded: text.Decoded) -> None:
+    """Numbers are the same in every code page, but a subject's name is not."""
+    columns = table.columns_of(SUBJECT) + table.columns_of(VISIT)
+    names = sorted({as_text(cell) for column in columns for cell in table.cells(column)})
+    verdicts = {name: code_pages.judge(name, decoded.text, decoded.encoding) for name in names}
+    if unknown := [name for name in names if verdicts[name] == "unknown"]:
+        raise refusal("code_page_unclear", file=table.name, names=unknown, guess=decoded.encoding)
+    if likely := [name for name in names if verdicts[name] == "likely"]:
+        table.say("names_in_guessed_encoding", names=likely, encoding=decoded.encoding)
 
 
 def _separator(name: str, decoded: str, options: Options) -> str:
@@ -153,8 +175,11 @@ def _separator(name: str, decoded: str, options: Options) -> str:
     return best or max("\t;,|", key=decoded.count)
 
 
-def _from_sheets(name: str, path: PurePath, sheets: Sheets, options: Options) -> Table:
+def _from_sheets(
+    name: str, path: PurePath, book: Sheets, known: list[Instrument], options: Options
+) -> Table:
     """The chosen sheet, else the only one with a recording; a short summary does not count."""
+    sheets = {title: _arranged(sheet.rows, known) for title, sheet in book.items()}
     trial = options.for_trial()
     if options.sheet is not None and len(sheets) > 1:
         if options.sheet not in sheets:
@@ -172,6 +197,8 @@ def _from_sheets(name: str, path: PurePath, sheets: Sheets, options: Options) ->
     # A sheet may be named after the subject, so only its place is kept.
     form = f"a workbook, sheet {[*sheets, title].index(title) + 1} of {len(sheets)}"
     table = cut_table(name, path, form, sheets.get(title, []), options)
+    if title in book:
+        table.percent, table.carried = book[title].percent, book[title].carried
     for other, rows in sheets.items():
         if other != title and len(rows) < 200 and not find_header(rows, name, trial):
             table.preamble += rows

@@ -1,21 +1,17 @@
 """Whatever it is given, the reader returns a sound recording or raises `InputError`."""
 
 import contextlib
-import json
 import os
 
-import numpy as np
 import pandas as pd
 import pytest
+from damage import check, damaged, fixtures
 from exports import CARTS, ride, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesmethane as bm
-from bayesmethane.recordings.account import account
 from bayesmethane.recordings.columns.vocabulary import BY_NAME
-from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.reader import read_sources
 from bayesmethane.recordings.studies.cohort import read_cohort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -88,19 +84,6 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("properties")
 
 
-def check(*sources, **options):
-    try:
-        recording, instruments = read_sources(list(sources), Options(**options))
-    except bm.InputError as error:
-        assert str(error).isprintable()
-        return
-    table = recording.table
-    assert len(table) and np.isfinite(table.time_s).all() and table.time_s.is_monotonic_increasing
-    assert not np.isinf(table.to_numpy(float)).any()
-    assert not (table.filter(like="ventilation") < 0).any(axis=None)
-    json.dumps(account(recording, instruments), allow_nan=False)
-
-
 @seeded
 @given(st.binary(max_size=200), st.sampled_from([b"", b"PK\x03\x04", b"\xff\xfe", b"time_s,CH4\n"]))
 def test_any_bytes(folder, content, start):
@@ -159,3 +142,12 @@ def test_numbers_are_read_rightly_or_not_at_all(folder, integers, marks, grouped
         assert "decimal='comma'" in str(error)
         table = bm.read(path, decimal=mark).table
     assert 1000 * table.ch4_ppm.to_numpy() == pytest.approx(values)
+
+
+def test_a_share_of_the_fuzz(folder):
+    files = fixtures(folder)
+    assert all(check(folder / name) for name in files)
+    read = [
+        check(damaged(folder, files, seed), drop_impossible=seed % 4 == 0) for seed in range(300)
+    ]
+    assert 50 < sum(read) < 250  # the damage is neither harmless nor always fatal

@@ -5,6 +5,7 @@ from pathlib import PurePath
 
 from bayesmethane.recordings.columns.header import Header, Table, find_header, no_header
 from bayesmethane.recordings.columns.headings import understand
+from bayesmethane.recordings.columns.neighbours import find_barometer, read_unit_columns
 from bayesmethane.recordings.columns.timestamps import is_time
 from bayesmethane.recordings.formats.cells import (
     Cell,
@@ -43,8 +44,10 @@ def cut_table(
         raise refusal("no_time_column", file=name, labels=labels)
     if separator:
         _check_widths(table, header, separator)
+    read_unit_columns(table)
     numeric = [i for i, h in enumerate(table.headings) if h.measure and h.measure.units]
     table.marks = options.decimal or decimal_marks(c for i in numeric for c in table.cells(i))
+    find_barometer(table)
     return table
 
 
@@ -122,17 +125,19 @@ def _check_widths(table: Table, header: Header, separator: str) -> None:
     while width and not table.headings[width - 1].label and separator == ",":
         width -= 1
     spaced = separator.isspace() and separator != "\t"
+    needed = max(header.measured, default=0) + 1
+    *earlier, last = map(len, table.rows)
+    # A last row that ends early may end within a number.
+    if len(earlier) > 1 and last < min(earlier) and (spaced or last <= needed <= min(earlier)):
+        table.rows.pop()
+        table.dropped["cut short"] = [table.numbers.pop()]
+        table.say("last_row_cut_short", row=table.dropped["cut short"][0])
     for row, number in zip(table.rows, table.numbers, strict=True):
         if len(row) != width and (spaced or any(map(is_number, row[width:]))):
             codes = {",": "wrong_width_commas", " ": "wrong_width_spaces"}
             code = codes.get(separator[0], "wrong_width")
             raise refusal(code, file=table.name, row=number, cells=len(row), labels=width)
 
-    needed = max(header.measured, default=0) + 1
     short = [n for row, n in zip(table.rows, table.numbers, strict=True) if len(row) < needed]
-    if short == table.numbers[-1:] and len(table.rows) > 2:
-        table.dropped["cut short"] = [table.numbers.pop()]
-        table.rows.pop()
-        table.say("last_row_cut_short", row=short[0])
-    elif short:
+    if short:
         table.say("rows_too_short", rows=short)

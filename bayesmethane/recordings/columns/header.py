@@ -3,21 +3,32 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from operator import gt, lt
 from pathlib import PurePath
 
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.columns.headings import Heading, key, mapped, understand, with_unit
-from bayesmethane.recordings.columns.timestamps import is_time
-from bayesmethane.recordings.columns.vocabulary import BY_NAME, DATE, SUBJECT, VISIT
-from bayesmethane.recordings.formats.cells import Cell, Rows, as_text, is_number, starts_as_number
+from bayesmethane.recordings.columns.headings import Heading, key, understand, with_unit
+from bayesmethane.recordings.columns.stacked import under, with_rows_above
+from bayesmethane.recordings.columns.timestamps import is_time, read_stamp
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, DATE, SUBJECT, TIMES, VISIT
+from bayesmethane.recordings.formats.cells import (
+    Cell,
+    Place,
+    Rows,
+    as_text,
+    is_number,
+    starts_as_number,
+)
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import TIME
 from bayesmethane.recordings.refusals import refusal
 
 _MOST_UNIT_ROWS = 6
 _SCORED_ROWS = 200
+_BY_ITS_VALUES = 2000  # the rank of a time that its label does not name: below every other
+_METHANE = re.compile(r"(?<!13)ch[4₄]|methan", re.I)
 
 
 @dataclass
@@ -27,6 +38,7 @@ class Metadata:
     pressure_pa: float | None = None
     stpd_to_btps: float | None = None
     start_s: float | None = None  # the time of day at its time 0
+    other_start_s: float | None = None  # a second way to read that
     exercise_s: float | None = None  # when rest ends
     loads: list[tuple[float, float]] = field(default_factory=list)  # seconds and watts, in order
 
@@ -46,6 +58,8 @@ class Table:
     preamble: Rows = field(default_factory=list)
     footer: Rows = field(default_factory=list)
     marks: str = ""  # the decimal marks in use
+    percent: set[Place] = field(default_factory=set)  # as in its `Sheet`
+    carried: set[Place] = field(default_factory=set)
     covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
     metadata: Metadata = field(default_factory=Metadata)
     dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
@@ -56,6 +70,14 @@ class Table:
 
     def columns_of(self, name: str) -> list[int]:
         return [i for i, heading in enumerate(self.headings) if heading.name == name]
+
+    def labelled(self, *keys: str) -> list[int]:
+        return [i for i, heading in enumerate(self.headings) if key(heading.label) in keys]
+
+    def among(self, places: set[Place], column: int) -> list[int]:
+        """The rows whose cell in `column` is one of a sheet's `places`."""
+        numbers = self.numbers if places else []
+        return [i for i, number in enumerate(numbers) if (number - 1, column) in places]
 
     def part(self, rows: Sequence[int], name: str) -> "Table":
         """Some of the rows, such as one subject's, under a name of their own."""
@@ -88,7 +110,7 @@ def find_header(rows: Rows, file: str, options: Options) -> Header | None:
     top = rows[: limits.HEADER_ROWS]
     limits.refuse_above(file, max(map(len, top), default=0), limits.COLUMNS, "columns")
     candidates = [i for i, row in enumerate(top) if _names_columns(row, file, trial)]
-    if not candidates and any(str(given)[-1:].isdigit() for given in options.columns or ()):
+    if not candidates and any(str(x).rpartition(":")[2].isdigit() for x in options.columns or ()):
         first = next((i for i, row in enumerate(top) if sum(map(is_time, row)) > 1), None)
         candidates = [] if first is None else [first - 1]
 
@@ -106,8 +128,17 @@ def no_header(name: str, rows: Rows) -> InputError:
     if not any(cell != "" for row in rows for cell in row):
         return refusal("empty_file", file=name)
     first = next((i for i, row in enumerate(rows[:1000]) if sum(map(is_time, row)) > 1), 0)
+    for row in reversed(rows[max(0, first - _MOST_UNIT_ROWS) : first]):
+        labels = [as_text(cell) for cell in row if cell != ""]
+        if len(labels) > 1 and (likely := like_methane(labels)):
+            return refusal("methane_label_unknown", file=name, labels=likely, label=likely[0])
     above = [as_text(cell) for cell in rows[first - 1] if cell != ""] if first else []
     return refusal("unknown_header" if above else "no_header", file=name, labels=above)
+
+
+def like_methane(labels: list[str]) -> list[str]:
+    """The labels that mention methane, other than its isotopes' ratio."""
+    return [x for x in labels if _METHANE.search(x) and "delta" not in x.lower() and len(x) < 40]
 
 
 def _names_columns(row: list[Cell], file: str, options: Options) -> bool:
@@ -127,8 +158,9 @@ def _header(rows: Rows, row: int, others: list[int], file: str, options: Options
     labels = [as_text(cell) for cell in rows[row]] if row >= 0 else [""] * len(rows[0])
     if not any(labels):
         labels = [""] * len(rows[row + 1])
+    labels = with_rows_above(labels, rows[max(0, row - 2) : max(0, row)])
     trial = options.for_trial()
-    plain = [_heading(label, "", i, file, trial) for i, label in enumerate(labels)]
+    plain = [_heading(label, [], i, file, trial) for i, label in enumerate(labels)]
     side = _side_block(rows, row, plain)
     known = [i for i in range(side, len(labels)) if (m := plain[i].measure) and m.units]
 
@@ -145,10 +177,11 @@ def _header(rows: Rows, row: int, others: list[int], file: str, options: Options
 
     headings = [Heading("")] * side
     for i in range(side, len(labels)):
-        parts = (
+        parts = [
             as_text(r[i]) for r in unit_rows if i < len(r) and key(str(r[i])) != key(labels[i])
-        )
-        headings.append(_heading(labels[i], " ".join(parts), i, file, options))
+        ]
+        headings.append(_heading(labels[i], parts, i, file, options))
+    _find_timestamps(headings, side, rows[first : first + _SCORED_ROWS])
     dates = [i for i, heading in enumerate(headings) if heading.name == DATE]
     if dates and _time_column(headings) is None:
         headings[dates[0]] = replace(headings[dates[0]], measure=BY_NAME[TIME], unit="clock")
@@ -157,21 +190,56 @@ def _header(rows: Rows, row: int, others: list[int], file: str, options: Options
     end = min([first + _SCORED_ROWS, *(i for i in others if i > first)])
     filled = sum(starts_as_number(r[i]) for r in rows[first:end] for i in measured if i < len(r))
     timed = clock is not None and any(clock < len(r) and is_time(r[clock]) for r in rows[first:end])
-    return Header(row, first, headings, side, clock, measured, filled * (1000 if timed else 1))
+    named = clock is not None and headings[clock].rank != _BY_ITS_VALUES
+    weight = (1000 if named else 30) if timed else 1
+    return Header(row, first, headings, side, clock, measured, filled * weight)
 
 
-def _heading(label: str, below: str, i: int, file: str, options: Options) -> Heading:
-    name = options.for_column("columns", file, i + 1, label, f"{label} {below}")
+def _find_timestamps(headings: list[Heading], side: int, rows: Rows) -> None:
+    """Where no label names the time, a column of timestamps is it. A bare T may be in °C."""
+    times = [heading for heading in headings if heading.name == TIME]
+    if any(key(time.label) != "t" or time.unit or time.by_hand for time in times):
+        return
+    measured = _measured(headings)
+    data = [r for r in rows if any(starts_as_number(r[i]) for i in measured if i < len(r))]
+    for i, heading in enumerate(headings):
+        if i < side or heading.by_hand or heading.name in (TIME, DATE, SUBJECT, VISIT):
+            continue
+        cells = [r[i] for r in data if i < len(r) and r[i] != ""]
+        if 2 * len(cells) > len(data) and _are_timestamps(cells, full=bool(times)):
+            label = heading.label or f"column {i + 1}"
+            headings[i] = Heading(label, TIMES, rank=_BY_ITS_VALUES)
+
+
+def _are_timestamps(cells: list[Cell], *, full: bool) -> bool:
+    """Whether they run one way, as a pace or a duration would not. `full` asks for seconds."""
+    if not is_time(cells[0]) or len(set(cells)) < min(2, len(cells)):
+        return False
+    stamps = [stamp for cell in cells if ":" in str(cell) and (stamp := read_stamp(cell))]
+    if 2 * len(stamps) <= len(cells):
+        since_1970 = all(re.fullmatch(r"[12]\d{9}(\d{3})?([.,]\d+)?", as_text(c)) for c in cells)
+        return since_1970 and not full and sorted(cells, key=as_text) == cells
+    if all(stamp.date for stamp in stamps):
+        return True
+    seconds = [stamp.seconds(hours_first=False) for stamp in stamps]
+    falls, rises = (sum(map(test, seconds, seconds[1:])) for test in (gt, lt))
+    in_order = min(falls, rises) <= 1 + len(seconds) // 50
+    with_seconds = all(stamp.third is not None for stamp in stamps)
+    return (in_order and with_seconds) if full else (in_order or with_seconds)
+
+
+def _heading(label: str, parts: list[str], i: int, file: str, options: Options) -> Heading:
+    name = options.for_column("columns", file, i + 1, label, " ".join([label, *parts]))
     label = label or (f"column {i + 1}" if name else "")
     if name == IGNORE:
         return Heading(label, by_hand=True)
-    heading = mapped(label, below, BY_NAME[name]) if name else understand(label, below)
+    heading = under(label, parts, BY_NAME[name] if name else None)
     if heading.measure is None:
         return heading
     unit = options.for_column("units", file, i + 1, label, heading.name)
     if unit is None:
         return heading
-    heading = with_unit(heading, unit)
+    heading = replace(with_unit(heading, unit), unit_by_hand=True)
     if heading.strange_unit and heading.measure and not heading.measure.homonym:
         units = ", ".join(heading.measure.units)
         raise refusal("unknown_unit", file=file, unit=unit, column=heading.name, units=units)
@@ -179,11 +247,16 @@ def _heading(label: str, below: str, i: int, file: str, options: Options) -> Hea
 
 
 def _gives_unit(row: list[Cell], headings: list[Heading]) -> bool:
-    """Whether a row with one filled cell holds a unit: anywhere but first, where titles go."""
-    return any(
-        heading.measure and key(str(cell)) and (i > 0 or understand(heading.label, str(cell)).unit)
-        for i, (cell, heading) in enumerate(zip(row, headings, strict=False))
-    )
+    """Whether a row with one filled cell holds a unit or the end of a label.
+
+    It may stand anywhere but first, where titles go.
+    """
+    for i, (cell, heading) in enumerate(zip(row, headings, strict=False)):
+        if heading.label and key(str(cell)):
+            both = understand(heading.label, str(cell))
+            if (heading.measure or both.measure) and (i > 0 or both.unit):
+                return True
+    return False
 
 
 def _side_block(rows: Rows, row: int, headings: list[Heading]) -> int:
@@ -212,5 +285,6 @@ def _measured(headings: list[Heading]) -> list[int]:
 def trust(heading: Heading) -> tuple[int, ...]:
     """Sorts first the column that is most surely what its measure means."""
     converted = heading.gas_at not in (None, heading.measure and heading.measure.gas_at)
+    converted |= heading.is_dry
     doubts = (not heading.by_hand, not heading.certain, bool(heading.strange_unit), converted)
     return (*doubts, heading.rank, heading.unit is None)

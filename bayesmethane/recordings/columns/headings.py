@@ -32,10 +32,18 @@ class Heading:
     rank: int = 0  # its place among the measure's labels
     certain: bool = False  # one of our own names, or mapped by hand
     by_hand: bool = False
+    unit_by_hand: bool = False
+    below: str = ""  # what stands between the label and the first value
+    remark: str = ""  # the part of that which is no unit, though another part is one
+    dry: bool = False  # a share of dry gas, where the label does not say so
 
     @property
     def name(self) -> str | None:
         return self.measure.name if self.measure else None
+
+    @property
+    def is_dry(self) -> bool:
+        return self.dry or "dry" in key(f"{self.label} {self.below}")
 
 
 def words(text: str) -> list[str]:
@@ -81,11 +89,22 @@ def with_unit(heading: Heading, text: str) -> Heading:
     heading = replace(heading, gas_at=gas_at or heading.gas_at)
     if not key(text) or heading.measure is None:
         return heading
-    homonyms = [m for m, _ in _labels().get(key(_BRACKETS.sub(" ", heading.label)), [])]
+    homonyms = [m for m, _ in _labels().get(bare_key(heading.label), [])]
     for measure in [heading.measure] if heading.by_hand else [heading.measure, *homonyms]:
         if unit := unit_of(measure, text):
             return replace(heading, measure=measure, unit=unit, strange_unit="")
     return replace(heading, unit=None, strange_unit=text.strip())
+
+
+def meaning(heading: Heading, label: str) -> Heading:
+    """`heading` as if its first word, which is unclear in itself, were `label`."""
+    rest = re.sub(r"^[^\s(\[{_]+", "", heading.label)
+    return replace(understand(f"{label} {rest}", heading.below), label=heading.label)
+
+
+def bare_key(label: str) -> str:
+    """The key of a label without its unit in brackets."""
+    return key(_BRACKETS.sub(" ", label))
 
 
 def mapped(label: str, below: str, measure: Measure) -> Heading:

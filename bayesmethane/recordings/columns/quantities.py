@@ -1,6 +1,7 @@
 """Choose a table's columns, and convert each to our unit."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,10 +11,20 @@ from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table, trust
-from bayesmethane.recordings.columns.headings import key, unit_of, words
+from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
 from bayesmethane.recordings.formats.cells import Numbers, read_numbers
-from bayesmethane.recordings.recording import METHANE, TIME
+from bayesmethane.recordings.recording import (
+    BREATH_RATE,
+    METHANE,
+    MINUTE_VENTILATION,
+    PETCO2,
+    TIDAL_VOLUME,
+    TIME,
+    VCO2,
+    VENTILATION,
+    VO2,
+)
 from bayesmethane.recordings.refusals import refusal
 
 _AGREEMENT = 0.02  # two columns that differ by less are the same measurement
@@ -33,6 +44,7 @@ class Column:
     gas_at: str | None
     values: Floats
     bounds: Floats  # of readings such as "<1"; 0 elsewhere
+    zeros: np.ndarray  # the rows that were written as 0
     messages: Messages = field(default_factory=list)
 
     def say(self, code: str, table: Table, **values: object) -> None:
@@ -73,6 +85,7 @@ def read_columns(table: Table, *, drop_impossible: bool) -> tuple[list[Column], 
             chosen.append(best)
         elif errors:
             raise errors[0]
+    _drop_lost_breaths(table, chosen)
     return chosen, passed
 
 
@@ -103,9 +116,13 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     assert measure is not None
     if measure.name == SIMULATED:
         cells = [_FLAGS.get(str(cell).casefold(), cell) for cell in cells]
+    if measure.name == METHANE:  # one reading is one observation, however many rows it spans
+        for row in table.among(table.carried, index):
+            cells[row] = ""
     numbers = read_numbers(
         cells, table.marks, large=measure.units.get(heading.unit or "", 1) < 0.01
     )
+    _as_shown(table, index, measure, numbers)
     present = numbers.values[~np.isnan(numbers.values)]
     if not len(present) and not numbers.two_readings:
         if not numbers.unreadable:
@@ -131,16 +148,53 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     numbers.unreadable += [i for text, i in numbers.units.items() if unit_of(measure, text) != unit]
 
     label = printable(heading.label)
+    zeros = values == 0
     column = Column(
-        index, label, measure.name, unit, factor, inferred, heading.gas_at, values, bounds
+        index, label, measure.name, unit, factor, inferred, heading.gas_at, values, bounds, zeros
     )
-    if measure.zero == "dropout" and (zeros := values == 0).any():
+    if carried := table.among(table.carried, index):
+        code = "merged_reading" if measure.name == METHANE else "merged_value"
+        column.say(code, table, count=len(carried))
+    if measure.zero == "dropout" and zeros.any():
         values[zeros] = math.nan
         column.say("zeros_not_measured", table, count=int(zeros.sum()))
-    if measure.name == METHANE and "dry" in words(label):
+    if measure.name == METHANE and heading.is_dry:
         column.say("methane_in_dry_gas", table)
     _check_values(table, column, measure, numbers.unreadable, drop_impossible)
     return column
+
+
+def _as_shown(table: Table, index: int, measure: Measure, numbers: Numbers) -> None:
+    """A workbook's cell that shows 5.1 % holds 0.051."""
+    heading = table.headings[index]
+    if "%" not in measure.units or heading.unit not in (None, "%"):
+        return
+    shown = [
+        i for i in table.among(table.percent, index) if isinstance(table.rows[i][index], float)
+    ]
+    if not shown:
+        return
+    if heading.unit is None and np.count_nonzero(~np.isnan(numbers.values)) > len(shown):
+        raise table.fault(shown[0], index, "partly_per_cent")
+    with np.errstate(over="ignore"):
+        numbers.values[shown] *= 100
+    numbers.units.setdefault("%", shown[0])
+
+
+def _drop_lost_breaths(table: Table, columns: list[Column]) -> None:
+    """A cart that loses the breath writes 0 in several columns. One 0 may be a held breath."""
+    flows = [c for c in columns if c.name in (VENTILATION, MINUTE_VENTILATION)]
+    breaths = [c for c in columns if c.name in (TIDAL_VOLUME, BREATH_RATE)]
+    gases = [c for c in columns if c.name in (VO2, VCO2, PETCO2)]
+    signs = [np.any([c.zeros for c in kind], axis=0) for kind in (flows, gases)]
+    lost = sum((sign.astype(int) for sign in signs), sum(c.zeros for c in breaths)) > 1
+    for column in flows + gases:
+        zeros = column.values == 0
+        if (gone := zeros & lost).any():
+            column.values[gone] = math.nan
+            column.say("zeros_not_measured", table, count=int(gone.sum()))
+        if column.name == MINUTE_VENTILATION and (kept := int(np.sum(zeros & ~gone))):
+            column.say("ventilation_zero", table, count=kept)
 
 
 def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple[str, bool]:
@@ -159,7 +213,11 @@ def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple
 
     if heading.strange_unit:
         stops &= not measure.homonym and "kg" not in heading.strange_unit.casefold()
-        reason = Message("has_strange_unit", unit=heading.strange_unit, column=measure.name)
+        by_mass = "ppb" in measure.units and re.fullmatch("[mu]?gn?m3", key(heading.strange_unit))
+        code = "has_mass_unit" if by_mass else "has_strange_unit"
+        reason = Message(code, unit=heading.strange_unit, column=measure.name)
+        if heading.remark:
+            reason = Message("has_strange_remark", remark=heading.remark)
         raise unclear("unit_unclear", reason)
     if measure.gas_at and heading.gas_at not in (None, "BTPS", "STPD"):
         raise unclear("gas_condition_unclear", Message("is_at_room_air", gas_at=heading.gas_at))
@@ -197,7 +255,7 @@ def _check_values(
         values[wrong] = math.nan
         column.say("impossible_left_out", table, rows=[table.numbers[i] for i in wrong])
     present = values[~np.isnan(values)]
-    if not len(present):
+    if not len(present) or (measure.zero != "value" and not present.any()):
         raise _PassedOver("it has no possible value")
 
     # Low methane is ordinary in ppm, once room air is subtracted, but not in another unit.

@@ -6,19 +6,20 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings import limits
+from bayesmethane.recordings.columns.compact_times import dates_beside, read_compact
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import unit_of
 from bayesmethane.recordings.columns.timestamps import (
     DAY_S,
     Stamp,
     day_numbers,
-    is_date,
     read_stamp,
 )
-from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, DATE, TIME_FORMATS, TIMES
+from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, TIME_FORMATS, TIMES
 from bayesmethane.recordings.formats.cells import read_numbers
-from bayesmethane.recordings.recording import BREATH_RATE, TIME, usual_step
+from bayesmethane.recordings.recording import BREATH_RATE, TIDAL_VOLUME, TIME, VCO2, VO2, usual_step
 from bayesmethane.recordings.refusals import refusal
 
 Channels = dict[str, Floats]
@@ -47,6 +48,7 @@ class Times:
     inferred: bool = False
     clock: Clock | None = None
     columns: list[int] = field(default_factory=list)  # those that were used
+    messages: Messages = field(default_factory=list)
 
 
 def read_times(table: Table, channels: Channels) -> Times:
@@ -58,20 +60,31 @@ def read_times(table: Table, channels: Channels) -> Times:
     readings: list[Times] = []
     errors: list[InputError] = []
     for column in columns:
+        if any(column in times.columns for times in readings):
+            continue  # the seconds of a clock in another column
         try:
-            readings.append(replace(_read_column(table, column, channels), columns=[column]))
+            times = _read_column(table, column, channels)
+            readings.append(replace(times, columns=[column, *times.columns]))
         except InputError as error:
             if column == columns[0] and table.headings[column].certain:
                 raise
             errors.append(error)
     # Only a clock can stand in for the first column: another may be "T" for temperature.
-    usable = [times for times in readings if times.clock or times.columns == columns[:1]]
+    usable = [times for times in readings if times.clock or times.columns[0] == columns[0]]
     if not usable:
         raise errors[0]
 
     times = usable[0]
     first = table.headings[times.columns[0]]
-    for other in [reading for reading in readings if reading is not times]:
+    others = [reading for reading in readings if reading is not times]
+    steady = next((other for other in others if _runs_on(other, times)), None)
+    if steady and not first.by_hand:
+        restart = int(np.argmin(np.diff(times.seconds) * _direction(steady.seconds))) + 1
+        times = _with_warning(
+            table, steady, "stopwatch_restarts", times, row=table.numbers[restart]
+        )
+        others = []
+    for other in others:
         # Some carts stop their clock between phases, so the two may drift by a little.
         agree = np.ptp(other.seconds - times.seconds) <= 2 + 0.01 * np.ptp(times.seconds)
         if agree and other.clock and not times.clock:
@@ -83,6 +96,10 @@ def read_times(table: Table, channels: Channels) -> Times:
         elif not agree and trust(table.headings[other.columns[0]])[:-1] == trust(first)[:-1]:
             one, another = times.columns[0] + 1, other.columns[0] + 1
             raise refusal("times_differ", file=table.name, first=one, second=another)
+        elif not agree and other.clock:
+            drift_s = float(np.ptp(other.seconds - times.seconds))
+            if drift_s > 2 * usual_step(other.seconds):
+                times = _with_warning(table, times, "clock_drifts", other, drift_s=drift_s)
 
     if (days := np.ptp(times.seconds) / DAY_S) > limits.DAYS:
         furthest = int(np.argmax(np.abs(times.seconds - np.median(times.seconds))))
@@ -90,9 +107,28 @@ def read_times(table: Table, channels: Channels) -> Times:
     return replace(times, seconds=np.round(times.seconds, 6) + 0.0)
 
 
+def _direction(seconds: Floats) -> int:
+    return 1 if seconds[-1] >= seconds[0] else -1
+
+
+def _runs_on(clock: Times, stopwatch: Times) -> bool:
+    """Whether a clock keeps its order where the stopwatch is set back, and is as fine."""
+    way = _direction(clock.seconds)
+    ticks, steps = way * np.diff(clock.seconds), way * np.diff(stopwatch.seconds)
+    fine = usual_step(clock.seconds) <= max(1.0, 2 * usual_step(stopwatch.seconds))
+    return bool(clock.clock and fine and ticks.min(initial=0) >= 0 and steps.min(initial=0) < -5)
+
+
+def _with_warning(table: Table, used: Times, code: str, other: Times, **values: object) -> Times:
+    label, unused = (table.headings[times.columns[0]].label for times in (used, other))
+    values |= {"label": label, "other": unused, "column": used.columns[0] + 1}
+    return replace(used, messages=[*used.messages, Message(code, file=table.name, **values)])
+
+
 def _read_column(table: Table, column: int, channels: Channels) -> Times:
     heading, cells = table.headings[column], table.cells(column)
-    if heading.strange_unit:
+    # A date with its time needs no unit, so whatever stands there is a zone or a remark.
+    if heading.strange_unit and not ((stamp := read_stamp(cells[0])) and stamp.date):
         raise _unclear(table, column, "time_unit_strange")
     if any(isinstance(cell, str) and ":" in cell for cell in cells):
         # A workbook may hold its midnight, or its zero, as a plain number.
@@ -113,8 +149,15 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
         raise _not_a_time(table, min(wrong), column)
 
     values = numbers.values
+    if not numbers.units and (compact := read_compact(table, column, values)):
+        if compact.unit == "mm:ss":
+            return Times(values // 100 * 60 + values % 100, "mmss")
+        times = _from_stamps(table, column, compact.stamps, channels, on_clock=compact.on_clock)
+        clock = times.clock and replace(times.clock, dated=times.clock.dated and compact.has_year)
+        written = compact.unit.replace(":", "")
+        return Times(times.seconds, written, heading.unit is None, clock, compact.columns)
     # A spreadsheet's times are fractions of a day, whatever the unit row says.
-    fractions = values.max() < 1 and 5e-6 < usual_step(values) < 5e-4 and unit in ("s", "min")
+    fractions = values.max() < 1 and 5e-6 < usual_step(values) < 5e-4 and unit in ("s", "min", "ms")
     if inferred := unit is None or unit in TIME_FORMATS or bool(fractions):
         unit = _infer_unit(values, channels, formatted=unit is not None)
     if unit is None:
@@ -142,12 +185,9 @@ def _infer_unit(values: Floats, channels: Channels, *, formatted: bool) -> str |
     if serial or (start >= 0 and values.max() < 2 and (formatted or step < 1e-3)):
         return "days"
 
-    steps = np.diff(np.sort(values))
-    if BREATH_RATE in channels and len(values) >= 20 and np.std(steps) > 0.1 * step:
-        breaths_a_row = step * np.nanmedian(channels[BREATH_RATE]) / 60
-        for unit in ("s", "min", "ms"):
-            if 0.6 < breaths_a_row * TIMES.units[unit] < 1.6:
-                return unit
+    for unit in ("s", "min", "ms"):
+        if _breath_by_breath(values * TIMES.units[unit], channels):
+            return unit
     breathing = bool(BREATHING & set(channels))
     if _spot_samples(step, span, breathing) or (3 <= span <= 120 and step < 0.75):
         return "min"
@@ -158,17 +198,30 @@ def _infer_unit(values: Floats, channels: Channels, *, formatted: bool) -> str |
     return "ms" if span > 2 * DAY_S and 100 <= step <= 60_000 else None
 
 
+def _uneven(times: Floats) -> bool:
+    return bool(np.std(np.diff(np.sort(times))) > 0.1 * usual_step(times))
+
+
+def _breath_by_breath(seconds: Floats, channels: Channels) -> bool:
+    """Whether the rows come at the rate of the breaths."""
+    if BREATH_RATE not in channels or len(seconds) < 20 or not _uneven(seconds):
+        return False
+    return bool(0.6 < usual_step(seconds) * np.nanmedian(channels[BREATH_RATE]) / 60 < 1.6)
+
+
 def _spot_samples(step: float, span: float, breathing: bool) -> bool:
     """Whether these are the minutes of a breath test: nobody fills a bag every 15 seconds."""
     return not breathing and 10 <= step <= 30 and 60 <= span <= 360
 
 
-def _from_stamps(table: Table, column: int, stamps: list[Stamp], channels: Channels) -> Times:
+def _from_stamps(
+    table: Table, column: int, stamps: list[Stamp], channels: Channels, *, on_clock: bool = False
+) -> Times:
     heading = table.headings[column]
     dates = [stamp.date for stamp in stamps]
     if any(dates) and not all(dates):
         raise table.fault(dates.index(None), column, "date_missing")
-    is_clock = heading.unit == "clock" or heading.measure is CLOCK
+    is_clock = on_clock or heading.unit == "clock" or heading.measure is CLOCK
     is_clock |= any(stamp.on_clock for stamp in stamps)
     unit, inferred = _format(table, column, stamps, channels, is_clock or any(dates))
     seconds = np.array([stamp.seconds(hours_first=unit == "hh:mm") for stamp in stamps])
@@ -180,11 +233,9 @@ def _from_stamps(table: Table, column: int, stamps: list[Stamp], channels: Chann
         wraps = wraps and np.diff(unwrapped).max(initial=0) < 300
         return Times(unwrapped if wraps else seconds, unit, inferred)
 
-    beside = [table.cells(i) for i in table.columns_of(DATE)]
     written = [date for date in dates if date]
-    if not written and beside and (is_clock or seconds.max() >= 3600):
-        written = [str(c).removesuffix(" 00:00:00") for c in beside[0]]
-        written = written if all(map(is_date, set(written))) else []
+    if not written and (is_clock or seconds.max() >= 3600):
+        written = dates_beside(table)
     if not written:
         return _from_time_of_day(table, column, seconds, unit, inferred, is_clock)
 
@@ -213,13 +264,9 @@ def _format(
     breathing = bool(BREATHING & set(channels))
     pairs = np.array([stamp.seconds(hours_first=False) for stamp in stamps])
     if all(stamp.third is not None for stamp in stamps):
-        # Excel takes a typed 12:34 for hours and minutes, and stores 12:34:00.
         whole_minutes = not any(stamp.third or stamp.fraction for stamp in stamps)
-        if whole_minutes and not is_clock and np.ptp(pairs) > 6 * 3600:
-            if stated == "mm:ss":
-                return "mm:ss", False
-            if stated != "hh:mm:ss" and (breathing or usual_step(pairs) < 600):
-                raise _unclear(table, column, "time_without_seconds")
+        if whole_minutes and not is_clock and stated != "hh:mm:ss" and np.ptp(pairs) > 0:
+            return _without_seconds(table, column, pairs, channels)
         return "hh:mm:ss", False
     if is_clock or stated in ("hh:mm", "h"):
         return "hh:mm", False
@@ -231,6 +278,29 @@ def _format(
     if breathing or step < 5:
         return "mm:ss", True
     raise _unclear(table, column, "minutes_or_hours")
+
+
+def _without_seconds(
+    table: Table, column: int, seconds: Floats, channels: Channels
+) -> tuple[str, bool]:
+    """Excel takes a typed 12:34 for hours and minutes, and stores 12:34:00."""
+    heading, step, span = table.headings[column], usual_step(seconds), np.ptp(seconds)
+    if heading.unit in ("mm:ss", "ms") and (heading.unit_by_hand or span > 3600):
+        return "mm:ss", False
+    if _breath_by_breath(seconds / 60, channels):
+        return "mm:ss", True
+    breathing = bool(BREATHING & set(channels))
+    # As minutes and seconds, it would be a test of a few minutes from the cart's start.
+    short_test = bool(span >= 3600 and seconds.min() < 3600)
+    if span > 6 * 3600:
+        doubtful = breathing or step < 600
+    else:
+        from_cart = bool({VO2, VCO2, TIDAL_VOLUME, BREATH_RATE} & set(channels))
+        doubtful = short_test and (from_cart or (breathing and step < 600))
+        doubtful = doubtful and (step > 60 or _uneven(seconds))
+    if doubtful:
+        raise _unclear(table, column, "time_without_seconds")
+    return "hh:mm:ss", bool(short_test and (breathing or step < 600))
 
 
 def _from_time_of_day(

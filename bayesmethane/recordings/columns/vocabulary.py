@@ -56,9 +56,11 @@ TIME_FORMATS = ("mm:ss", "hh:mm", "hh:mm:ss", "clock")
 BARE_TIME_UNITS = ("s", "min", "h", "mm:ss", "hh:mm", "hh:mm:ss")
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "ms": 1e-3, "days": 86_400}
 _PASCALS = {"Pa": 1.0, "hPa": 100.0, "kPa": 1e3, "mmHg": PA_PER_MMHG, "inHg": 3386.39, "bar": 1e5}
+# At 101.325 kPa, a mole of gas fills 22.414 L at 0 °C, and one of methane weighs 16.043 g.
+_BY_MASS = {f"mg/m3 at {c}C": 22.414 / 16.043 * (1 + c / 273.15) for c in (0, 20, 25)}
 _UNITS: dict[str, dict[str, float]] = {
     "time": _SECONDS | dict.fromkeys(TIME_FORMATS, 1),
-    "trace": {"ppm": 1.0, "ppb": 1e-3, "%": 1e4, **MOLAR},
+    "trace": {"ppm": 1.0, "ppb": 1e-3, "%": 1e4, **MOLAR, **_BY_MASS},
     "share": {"%": 1.0, "fraction": 100.0, "ppm": 1e-4},
     "flow": {"L/min": 1.0, "mL/min": 1e-3, "L/s": 60.0, "mL/s": 0.06, "L/h": 1 / 60},
     "volume": {"L": 1.0, "mL": 1e-3},
@@ -82,6 +84,9 @@ def _measures() -> dict[str, Measure]:
 
 SPELLINGS: dict[str, str] = _FILE["spellings"]
 FILLERS: list[str] = _FILE["fillers"]
+REMARKS: list[str] = _FILE["remarks"]
+UNIT_LABELS: list[str] = _FILE["unit_labels"]
+PRESSURE_LABELS: list[str] = _FILE["pressure_labels"]
 REST_LABELS: list[str] = _FILE["rest_labels"]
 _BY_TITLE = _measures()
 MEASURES = tuple(_BY_TITLE.values())

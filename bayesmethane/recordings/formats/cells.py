@@ -13,6 +13,8 @@ from bayesmethane.arrays import Floats
 # Text is stripped, and an empty cell is "". Only workbooks and DataFrames hold floats.
 Cell: TypeAlias = str | float
 Rows: TypeAlias = list[list[Cell]]
+Place: TypeAlias = tuple[int, int]  # a row and a column, from 0
+Block: TypeAlias = tuple[Place, Place]  # its first and its last cell
 
 _MISSING = {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "nat", "null", "none", "missing", "k.a."}
 _FILLER = re.compile(r"[-–—−_.?*/ ]*|#[A-Z/0]+[!?]?")  # a rule, or a spreadsheet's error
@@ -33,6 +35,15 @@ _DECIMAL = {
     )
     for mark, other in _OTHER.items()
 }
+
+
+@dataclass
+class Sheet:
+    """Rows, and what a workbook shows of their cells that the values do not."""
+
+    rows: Rows
+    percent: set[Place] = field(default_factory=set)  # 0.051 is shown as 5.1 %
+    carried: set[Place] = field(default_factory=set)  # copied from the top of a merged cell
 
 
 @dataclass

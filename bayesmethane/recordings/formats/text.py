@@ -5,8 +5,10 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from bayesmethane.recordings.formats.cells import Cell
+from bayesmethane.recordings.formats.code_pages import detect
 from bayesmethane.recordings.refusals import refusal
 
 # In order of preference. A comma comes late, since it may be a decimal mark.
@@ -34,22 +36,33 @@ _WORDS = {
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
-def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text, and the encoding in which it was read."""
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+    broken_row: int | None  # a last line that ran into NUL bytes, and is not in the text
+
+
+def decode(name: str, content: bytes, encoding: str | None) -> Decoded:
     encoding = next((e for bom, e in _BOMS if content.startswith(bom)), encoding)
-    encoding = encoding or _detect(content)
+    encoding = encoding or detect(content)
     try:
-        text = content.decode(encoding).rstrip("\0")
+        padded = content.decode(encoding)
     except (UnicodeError, LookupError):
         raise refusal("wrong_encoding", file=name, encoding=encoding) from None
+    text = padded.rstrip("\0")
+    interrupted = len(padded) > len(text) + 1  # one NUL only ends a string
     if "\0" in text[:100] or text.startswith("%PDF"):
         raise refusal("unknown_format", file=name)
+    if "\x1a" in text or not text.isascii():
+        text = text.translate(_INVISIBLE)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise refusal("nul_byte", file=name, row=row)
-    if "\x1a" in text or not text.isascii():
-        text = text.translate(_INVISIBLE)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    whole, end, last = text.rpartition("\n")
+    if interrupted and whole and last.strip():  # a logger lost power, perhaps within a number
+        return Decoded(whole + end, encoding, text.count("\n") + 1)
+    return Decoded(text, encoding, None)
 
 
 def split(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
@@ -73,30 +86,3 @@ def split(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
             lines = reader.line_num
     except csv.Error:
         raise refusal("open_quotation", file=name, row=lines + 1) from None
-
-
-def _detect(content: bytes) -> str:
-    head = content[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 5 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    for encoding in _candidates(content):
-        try:
-            content.decode(encoding)
-        except UnicodeError:
-            continue
-        return encoding
-    return "latin-1"
-
-
-def _candidates(content: bytes) -> Iterator[str]:
-    yield "utf-8"
-    # Statistics tell scripts apart, but not the few accents of one Latin code page.
-    if re.search(rb"[\x80-\xff]{4}", content[:100_000]):
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in content[:100_000].splitlines() if not line.isascii()]
-        scripts = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
-        if best := from_bytes(b"\n".join(lines), cp_isolation=scripts).best():
-            yield best.encoding
-    yield "cp1252"

@@ -4,7 +4,7 @@ import datetime as dt
 import io
 import math
 import re
-import zipfile
+from itertools import product
 from numbers import Integral, Real
 from xml.etree import ElementTree
 
@@ -14,25 +14,31 @@ from python_calamine import CalamineWorkbook
 
 from bayesmethane.errors import InputError
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.formats.cells import Cell, Rows
+from bayesmethane.recordings.formats.cells import Block, Cell, Rows, Sheet
+from bayesmethane.recordings.formats.surveys import OLE, ZIP, survey_sheets
+from bayesmethane.recordings.formats.surveys.survey import shows_percent
 from bayesmethane.recordings.refusals import refusal
 
-ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+SIGNATURES = (ZIP, OLE)
 XML_NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,4})(\d{1,9})"[^>]*(?<!/)>')
+# How the library hands over an .ods time that is negative, or a day or more.
+_DURATION = re.compile(r"(-?)P(?:(\d{1,4})D)?T(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 
 
-def binary_sheets(name: str, content: bytes) -> dict[str, Rows]:
+def binary_sheets(name: str, content: bytes) -> dict[str, Sheet]:
     """The sheets of an .xlsx, .xlsb, .xls or .ods file."""
     try:
-        if content.startswith(ZIP):
-            _check_unpacked(name, content)
+        surveys = survey_sheets(name, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {}
-        for title in book.sheet_names:
-            rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            limits.refuse_above(name, len(rows), limits.ROWS, "rows")
-            sheets[title] = [[as_cell(value) for value in row] for row in rows]
+        for title, survey in zip(book.sheet_names, surveys, strict=True):
+            loaded = book.get_sheet_by_name(title)
+            rows = [
+                [as_cell(value) for value in row] if row.count("") < len(row) else []
+                for row in loaded.to_python(skip_empty_area=False)
+            ]
+            merged = loaded.merged_cell_ranges or survey.merged
+            sheets[title] = _sheet(name, rows, survey.percent, merged)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # a damaged file can make the Rust library panic, which is no Exception
@@ -40,15 +46,24 @@ def binary_sheets(name: str, content: bytes) -> dict[str, Rows]:
     return sheets
 
 
-def xml_sheets(name: str, text: str) -> dict[str, Rows]:
+def xml_sheets(name: str, text: str) -> dict[str, Sheet]:
     """The sheets of an Excel 2003 XML file, which Cortex's software writes."""
     ns = f"{{{XML_NAMESPACE}}}"
     try:
         if "<!DOCTYPE" in text:
             raise ValueError("a spreadsheet has no document type")
-        sheets: dict[str, Rows] = {}
-        for sheet in ElementTree.fromstring(text).iter(f"{ns}Worksheet"):
-            rows = sheets.setdefault(sheet.get(f"{ns}Name", ""), [])
+        book = ElementTree.fromstring(text)
+        in_percent = {
+            style.get(f"{ns}ID")
+            for style in book.iter(f"{ns}Style")
+            for shown in style.iter(f"{ns}NumberFormat")
+            if shows_percent(shown.get(f"{ns}Format", "").replace("Percent", "%"))
+        }
+        sheets: dict[str, Sheet] = {}
+        for sheet in book.iter(f"{ns}Worksheet"):
+            rows: Rows = []
+            percent: list[Block] = []
+            down: list[Block] = []
             size = 0
             for row in sheet.iter(f"{ns}Row"):
                 number = int(row.get(f"{ns}Index", len(rows) + 1))
@@ -64,6 +79,12 @@ def xml_sheets(name: str, text: str) -> dict[str, Rows]:
                     numeric = data is not None and data.get(f"{ns}Type") == "Number"
                     value = as_cell(float(words)) if numeric and words else words
                     rows[-1] += [*[""] * skipped, value, *[""] * merged]
+                    at = (len(rows) - 1, len(rows[-1]) - 1 - merged)
+                    if cell.get(f"{ns}StyleID", "Default") in in_percent:
+                        percent.append((at, at))
+                    if below := int(cell.get(f"{ns}MergeDown", 0)):
+                        down.append((at, (at[0] + below, at[1])))
+            sheets[sheet.get(f"{ns}Name", "")] = _sheet(name, rows, percent, down)
     except InputError:
         raise
     except (ElementTree.ParseError, ValueError, IndexError):
@@ -93,7 +114,10 @@ def as_cell(value: object) -> Cell:
     if isinstance(value, float):
         return "" if math.isnan(value) else float(value)
     if isinstance(value, str):
-        return value.strip()
+        if not (found := _DURATION.fullmatch(value)):
+            return value.strip()
+        days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
+        value = dt.timedelta(days, seconds, minutes=minutes, hours=hours) * (-1 if found[1] else 1)
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, Integral | np.bool_):
@@ -102,10 +126,14 @@ def as_cell(value: object) -> Cell:
         return as_cell(float(value))
     if isinstance(value, dt.datetime) and value.year in (1899, 1900):  # a duration, to Excel
         midnight = value.replace(hour=0, minute=0, second=0, microsecond=0)
-        days = max(0, (value.date() - dt.date(1899, 12, 31)).days)
-        value = value - midnight + dt.timedelta(days)
+        value = value - midnight + max(dt.timedelta(0), value.date() - dt.date(1899, 12, 31))
     elif isinstance(value, dt.date) and value.year == 1900:
         value = value - dt.date(1899, 12, 31)
+    elif isinstance(value, dt.date) and (value.year, value.month) == (1904, 1):  # its other epoch
+        first = value.replace(day=1)
+        if isinstance(first, dt.datetime):
+            first = first.replace(hour=0, minute=0, second=0, microsecond=0)
+        value = value - first
     if isinstance(value, dt.timedelta):
         sign = "-" if value < dt.timedelta(0) else ""
         minutes, microseconds = divmod(abs(value) // dt.timedelta(microseconds=1), 60_000_000)
@@ -113,28 +141,21 @@ def as_cell(value: object) -> Cell:
     return str(value).strip()
 
 
-def _check_unpacked(name: str, content: bytes) -> None:
-    """Refuse a small file that would fill the memory, before the library loads it."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        limits.refuse_above(name, unpacked / 1e6, limits.UNPACKED_MB, "MB when unpacked")
-        cells = 0
-        for member in archive.namelist():
-            if "worksheets/" in member and member.endswith(".xml"):
-                rows, columns = _extent(archive, member)
-                cells += rows * columns  # the library holds the whole rectangle
-                limits.refuse_above(name, rows, limits.ROWS, "rows")
-                limits.refuse_above(name, cells, limits.CELLS, "cells")
-
-
-def _extent(archive: zipfile.ZipFile, member: str) -> tuple[int, int]:
-    rows, columns, tail = 0, 0, b""
-    with archive.open(member) as stream:
-        while chunk := stream.read(1 << 22):
-            if found := _FILLED_CELL.findall(tail + chunk):
-                letters, numbers = map(set, zip(*found, strict=True))
-                rows = max(rows, *map(int, numbers))
-                last = max(letters, key=lambda column: (len(column), column))
-                columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(reversed(last))))
-            tail = chunk[-200:]  # a cell may straddle two chunks
-    return rows, columns
+def _sheet(name: str, rows: Rows, percent: list[Block], merged: list[Block]) -> Sheet:
+    """A value merged down several rows holds for each of them."""
+    sheet = Sheet(rows)
+    for (top, left), (bottom, right) in percent:
+        sheet.percent.update(product(range(top, bottom + 1), range(left, right + 1)))
+    spans = [(top, min(bottom + 1, len(rows)), left) for (top, left), (bottom, _) in merged]
+    limits.refuse_above(name, sum(max(0, b - a) for a, b, _ in spans), limits.CELLS, "merged cells")
+    for top, end, column in spans:
+        if top >= end or column >= len(rows[top]):
+            continue
+        for i in range(top + 1, end):
+            if rows[i]:
+                rows[i] += [""] * (column + 1 - len(rows[i]))
+                rows[i][column] = rows[top][column]
+                sheet.carried.add((i, column))
+                if (top, column) in sheet.percent:
+                    sheet.percent.add((i, column))
+    return sheet

@@ -1,0 +1,44 @@
+"""Picarro: a log of padded columns with no units, in which methane is in ppm."""
+
+import re
+from dataclasses import replace
+
+from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.instruments.interface import Instrument, check_inlet, check_status
+from bayesmethane.recordings.options import IGNORE
+from bayesmethane.recordings.recording import METHANE
+
+_OWN_LABELS = (
+    "EPOCH.TIME|FRAC.DAYS.SINCE.JAN1|FRAC.HRS.SINCE.JAN1|JULIAN.DAYS|ALARM.STATUS|INST.STATUS|"
+    "Cavity.?Pressure|Cavity.?Temp|DasTemp|EtalonTemp|WarmBoxTemp|MPVPosition|solenoid.valves"
+)
+# All methane before its commonest isotope, and wet before dry. Synchronised logs add a suffix.
+_METHANE = ("CH4", "CH4_dry", "(H[PR]_)?12CH4", "(H[PR]_)?12CH4_dry")
+
+
+class Picarro(Instrument):
+    def recognises(self) -> bool:
+        header = self.line_with(_OWN_LABELS, 2)
+        if header and not re.search("[\t;,|]", header.strip()) and "  " in header:
+            self.separator = " "  # a long label leaves only one space before the next
+        # CO is carbon monoxide, and CO2 is measured only at the levels of open air.
+        self.columns = dict.fromkeys(("CO", "CO2"), IGNORE)
+        labels = re.findall(r"\w+", header)
+        for pattern in _METHANE:
+            found = [x for x in labels if re.fullmatch(f"{pattern}(_sync)?", x, re.I)]
+            # Between two modes with different ranges, the user must choose.
+            if len(found) == 1 and found[0].upper() != "CH4":
+                self.columns = {**self.columns, found[0]: METHANE}
+            if found:
+                break
+        return bool(header)
+
+    def annotate(self, table: Table) -> None:
+        for i in table.columns_of(METHANE):
+            heading = table.headings[i]
+            if not (heading.unit or heading.strange_unit):
+                table.headings[i] = replace(heading, unit="ppm")
+            if "12CH4" in heading.label.upper():
+                table.say("one_isotope", label=heading.label)
+        check_status(table, "alarmstatus", 0.0)
+        check_inlet(table, "mpvposition", "solenoidvalves")

@@ -1,0 +1,45 @@
+"""Each imitation of an awkward export gives its figures, or is refused for the right reason."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from exports import SHARED
+
+FOLDER = SHARED / "exports"
+EXPECTED = FOLDER / "expected.json"
+CASES = json.loads(EXPECTED.read_text("utf-8")) if EXPECTED.is_file() else {}
+
+
+def figure(table, name):
+    if name == "rows":
+        return len(table)
+    if name == "duration_s":
+        return np.ptp(table.time_s.to_numpy())
+    column, kind, *at = name.split()
+    times, values = table[["time_s", column]].dropna().to_numpy().T
+    if kind == "at":
+        return np.interp(float(at[0]), times, values)
+    return times[0] if kind == "first_s" else getattr(pd.Series(values), kind)()
+
+
+@pytest.mark.skipif(not CASES, reason="the shared exports are not here")
+@pytest.mark.parametrize("name", CASES or ["absent"])
+def test_the_case_is_right(command, monkeypatch, name):
+    case = CASES[name]
+    monkeypatch.chdir(FOLDER)
+    status, printed, error = command("inspect", "--csv", *case["words"])
+    if status or "expect" not in case:
+        for word in case["words"]:
+            error = error.replace(word, "") if (FOLDER / word).is_file() else error
+        assert status == 2
+        assert any(cause.lower() in error.lower() for cause in case.get("refuse", [])), error
+        return
+    table = pd.read_csv(io.StringIO(printed), dtype={"subject": str})
+    for label, wanted in case["expect"].items():
+        if label == "subject":
+            assert set(table.subject) == {wanted}
+        else:
+            assert figure(table, label) == pytest.approx(wanted[0], abs=wanted[1]), label
