@@ -36,7 +36,7 @@ def fixtures(folder):
     texts = CARTS | LOGGERS | _TABLES | {"ride.csv": ride(step_s=60)}
     paths = [write(folder / name, content, "cp1252") for name, content in texts.items()]
     rows = [["Time", "CH4 (ppm)", "VA", "CO2 (%)"]]
-    rows += [[dt.timedelta(hours=5 * i), 20.5 + i, 8, Shown(0.05)] for i in range(8)]
+    rows += [[dt.timedelta(hours=5 * i, seconds=i), 20.5 + i, 8, Shown(0.05)] for i in range(8)]
     paths += [workbook(folder / f"book.{kind}", rows, merged=[(8, 9, 2)]) for kind in KINDS]
     found = {}
     for path in paths:

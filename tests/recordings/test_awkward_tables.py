@@ -223,3 +223,20 @@ def test_western_names_and_rules_stay_western(read, title, subject, warnings):
     recording = read(named(subject, title), saved_as="cp1252")
     assert (recording.subject, len(recording.warnings)) == (subject, warnings)
     assert recording.has(VE)
+
+
+def test_a_total_is_no_reading_where_the_time_is_not_the_first_column(read):
+    table = read("No,time_s,CH4\n1,0,20.5\n2,10,21.5\n3,20,22.5\nTotal,30,64.5\n").table
+    assert table.ch4_ppm.tolist() == [20.5, 21.5, 22.5]
+
+
+@pytest.mark.parametrize(
+    ("column", "code"),
+    [
+        ({VA: [6.5, *[None] * 5, 31, *[None] * 5]}, "input_may_be_steps"),
+        ({"CO2 (%)": [0.051] * 12}, "share_may_be_fraction"),
+    ],
+)
+def test_cells_that_lost_their_merging_or_their_format_bring_a_warning(column, code):
+    frame = pd.DataFrame({"time_s": range(12), "ch4_ppm": 20.5, **column})
+    assert codes(bm.read(frame).warnings) == [code]

@@ -119,6 +119,7 @@ REFUSED = {
     "blocks-differ": (labchart(0, 5) + labchart(5, 12, UnitName="*\tppb\t*"), "block at row 13"),
     "blocks-overlap": (labchart() + labchart(), "when the block at row 20 starts"),
     "block-selected": (labchart(0, 5, time=lambda t: [t + 9]) + labchart(5, 12), "when the block"),
+    "cell-too-many": (labchart().replace("#* load 75", "75"), "not a time and"),
     "title-missing": (labchart(time=lambda t: [], ChannelTitle="CH4\tVE"), "not a time and"),
 }
 

@@ -7,6 +7,7 @@ from bayesmethane.recordings.columns.header import Header, Table, find_header, n
 from bayesmethane.recordings.columns.headings import understand
 from bayesmethane.recordings.columns.neighbours import find_barometer, read_unit_columns
 from bayesmethane.recordings.columns.timestamps import is_time
+from bayesmethane.recordings.columns.vocabulary import PHASE, SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import (
     Cell,
     Rows,
@@ -53,6 +54,9 @@ def cut_table(
 
 def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
     clock, measured = header.time_column, header.measured
+    opening = [row[0] for row in rows[header.first_data_row :][:3] if row and row[0] != ""]
+    numbered = bool(opening) and all(map(starts_as_number, opening)) and not header.side_block
+    numbered = numbered and header.headings[0].name not in (SUBJECT, VISIT, PHASE)
 
     def time_of(row: list[Cell]) -> Cell:
         return 0.0 if clock is None else row[clock] if clock < len(row) else ""
@@ -60,12 +64,18 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
     def has_values(row: list[Cell]) -> bool:
         return any(starts_as_number(row[i]) for i in measured if i < len(row))
 
+    def is_summary(row: list[Cell]) -> bool:
+        """Its title stands in a first column of numbers, and it may have summed the times too."""
+        return numbered and bool(row) and bool(_SUMMARY.fullmatch(str(row[0]).rstrip(":")))
+
     def is_data(row: list[Cell]) -> bool:
-        return has_values(row) and (starts_as_number(time_of(row)) or is_time(time_of(row)))
+        timed = starts_as_number(time_of(row)) or is_time(time_of(row))
+        return timed and has_values(row) and not is_summary(row)
 
     def is_faulty(row: list[Cell]) -> bool:
         """Whether a row straight after the data lacks just its time, or just its values."""
-        return is_time(time_of(row)) or (has_values(row) and is_missing(time_of(row)))
+        lacks_time = has_values(row) and is_missing(time_of(row))
+        return (is_time(time_of(row)) or lacks_time) and not is_summary(row)
 
     body = range(header.first_data_row, len(rows))
     data = {i for i in body if is_data(rows[i])}
@@ -92,6 +102,8 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
             reason = "below the table"
         elif row in top:
             reason = "repeated header"
+        elif is_summary(row) and has_values(row):
+            reason = "summary between rows"
         elif not has_values(row):
             reason = None if is_time(time_of(row)) and clock is not None else "text between rows"
         elif is_missing(time_of(row)):

@@ -128,11 +128,14 @@ def no_header(name: str, rows: Rows) -> InputError:
     if not any(cell != "" for row in rows for cell in row):
         return refusal("empty_file", file=name)
     first = next((i for i, row in enumerate(rows[:1000]) if sum(map(is_time, row)) > 1), 0)
-    for row in reversed(rows[max(0, first - _MOST_UNIT_ROWS) : first]):
-        labels = [as_text(cell) for cell in row if cell != ""]
+    top = rows[max(0, first - _MOST_UNIT_ROWS) : first]
+    texts = [[as_text(cell) for cell in row if cell != ""] for row in reversed(top)]
+    for labels in texts:
         if len(labels) > 1 and (likely := like_methane(labels)):
             return refusal("methane_label_unknown", file=name, labels=likely, label=likely[0])
-    above = [as_text(cell) for cell in rows[first - 1] if cell != ""] if first else []
+    # The nearest row may hold only units.
+    timed = [row for row in texts if any(understand(x).name == TIME for x in row if len(x) > 2)]
+    above = next(iter(timed + texts), [])
     return refusal("unknown_header" if above else "no_header", file=name, labels=above)
 
 

@@ -263,8 +263,19 @@ def _check_values(
     lower, upper = measure.usual or (-math.inf, math.inf)
     if level > upper or (level < lower and (measure.name != METHANE or column.factor != 1)):
         column.say("level_unusual", table, level=level / column.factor, unit=column.unit)
+    if "fraction" in measure.units and column.unit == "%" and 0.01 < level < 0.1:
+        column.say("share_may_be_fraction", table, level=level)
+    if measure.name in (VENTILATION, MINUTE_VENTILATION) and _once_a_phase(values, present):
+        column.say("input_may_be_steps", table, count=len(present), total=len(values))
     if measure.name == METHANE and len(present) > 50 and not present.any():
         column.say("methane_all_zero", table)
+
+
+def _once_a_phase(values: Floats, present: Floats) -> bool:
+    """Whether a few far-apart values head runs of blanks, as merged cells do when saved as text."""
+    sparse = 1 < len(present) <= min(12, len(values) / 4) and np.isnan(values[-1])
+    lower, upper = np.sort([present[:-1], present[1:]], axis=0)
+    return bool(sparse and not np.isnan(values[0]) and (upper > 1.5 * lower).any())
 
 
 def _check_agreement(table: Table, best: Column, other: Column) -> None:

@@ -27,7 +27,7 @@ from bayesmethane.recordings.recording import usual_step
 from bayesmethane.recordings.refusals import refusal
 
 _SETTING = re.compile(r"([A-Za-z]+) ?=")
-_COMMENT = re.compile(r"#(\*|\d+)( |$)")
+_COMMENT = re.compile(r"#(\*|\d+)(\s|$)")
 _AMOUNT = re.compile(r"([-+±]?[\d.,]+(?:[eE][-+]?\d+)?)?\s*(.*)", re.S)
 
 
@@ -111,7 +111,8 @@ class LabChart(Instrument):
             raise refusal("labchart_interval", file=self.file, row=block.row)
         rows = list(block.samples.values())
         lead = max(map(len, rows)) - len(block.channels())
-        at = int(is_date(rows[0][0]))  # a date may stand before the time
+        dated = any(map(is_date, rows[0][:2]))
+        at = int(is_date(rows[0][0]))
         times = _seconds([row[at] if at < len(row) else "" for row in rows])
         sound = bool((np.abs(times) < 1e10).all())
         step = usual_step(times) if sound else np.nan
@@ -123,9 +124,9 @@ class LabChart(Instrument):
             sound = False
         # Only a time of day goes back, at midnight.
         times = np.unwrap(times, period=DAY_S) if sound else times
-        if not sound or lead > 2 or (np.diff(times) < 0).any():
+        if not sound or lead > 1 + dated or (np.diff(times) < 0).any():
             raise refusal("labchart_columns", file=self.file, row=min(block.samples) + 1)
-        return max(lead, 1), times
+        return 1 + dated, times
 
     def _placed(self, blocks: list[_Block], times: list[Floats]) -> list[Floats]:
         """The times of all blocks on one axis, whose time of day is kept if it is known."""
