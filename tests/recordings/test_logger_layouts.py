@@ -1,5 +1,7 @@
 """The logs of analysers and data loggers. All readings are simulated."""
 
+import re
+
 import pandas as pd
 import pytest
 from exports import clock, write
@@ -22,6 +24,7 @@ def of_day(t):
 SAME = LOGGERS | {
     "picarro-synchronised": picarro([("CH4_dry_sync", 1.06), ("CH4_sync", 1), ("CO_sync", 1)]),
     "picarro-long-label": picarro(**{"a" * 25: [1] * 12}),
+    "picarro-unpadded": re.sub(" +", " ", picarro()),
     "picarro-in-ppb": picarro([("CH4(ppb)", 1000)]),
     "gasmet-commas": commas(gasmet()),
     "toa5-sampled": toa5("CH4", "umol/mol", "Smp", PPM),
@@ -113,6 +116,7 @@ REFUSED = {
     "by-mass": (gasmet("mg/m3"), "without the temperature.*mg/m3 at 0C"),
     "unit-changes": (gasmet().replace("4.450\tppm", "4.450\tppb"), "row 7.*from 'ppm' to 'ppb'"),
     "own-label": (toa5("LI7810_CH4"), "--column LI7810_CH4=ch4_ppm"),
+    "no-known-label": (toa5("x").replace("CH4_Std", "y"), "stand 'TIMESTAMP', 'RECORD'"),
     "totals": (toa5("CH4", process="Tot"), "'Tot' in a further row of the header"),
     "volts": (labchart(UnitName="*\t*\t*"), "has the unit 'V'"),
     "no-interval": (labchart(Interval="fast"), "Interval= gives no time"),

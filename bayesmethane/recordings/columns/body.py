@@ -127,7 +127,7 @@ def _starts_section(row: list[Cell], labels: list[Cell], side_block: int) -> boo
     if len(filled) == 1:
         return bool(_SUMMARY.fullmatch(str(filled[0]).rstrip(":*=- ")))
     headings = [understand(str(cell)) for cell in filled]
-    timed = any(heading.name == TIME and heading.rank < 1000 for heading in headings)
+    timed = any(heading.names_time for heading in headings)
     return timed and any(heading.name not in (None, TIME) for heading in headings)
 
 

@@ -134,7 +134,7 @@ def no_header(name: str, rows: Rows) -> InputError:
         if len(labels) > 1 and (likely := like_methane(labels)):
             return refusal("methane_label_unknown", file=name, labels=likely, label=likely[0])
     # The nearest row may hold only units.
-    timed = [row for row in texts if any(understand(x).name == TIME for x in row if len(x) > 2)]
+    timed = [row for row in texts if any(understand(label).names_time for label in row)]
     above = next(iter(timed + texts), [])
     return refusal("unknown_header" if above else "no_header", file=name, labels=above)
 

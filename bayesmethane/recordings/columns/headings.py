@@ -19,6 +19,7 @@ from bayesmethane.recordings.columns.vocabulary import (
 _GAS_CONDITION = re.compile(r"(?<![a-z])(btps|stpd|atps|atpd|atp)(?![a-z])|(btps|stpd)\b", re.I)
 _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]", re.S)
 _DATE_FORMAT = re.compile(r"yy|jj|aaaa", re.I)
+_BARE_UNIT = 1000  # the rank of a time that only its unit names
 _LONGEST = 120  # characters; anything longer is prose
 
 
@@ -40,6 +41,11 @@ class Heading:
     @property
     def name(self) -> str | None:
         return self.measure.name if self.measure else None
+
+    @property
+    def names_time(self) -> bool:
+        """A bare unit, such as min, is a time too, but may belong to a row of units."""
+        return self.measure in (TIMES, CLOCK) and self.rank < _BARE_UNIT
 
     @property
     def is_dry(self) -> bool:
@@ -156,7 +162,7 @@ def _split(label: str, parts: list[str]) -> Heading | None:
                 return Heading(label, measure, unit, rank=rank)
     unit = _units(TIMES).get(whole)
     if unit in BARE_TIME_UNITS and len(whole) > 2:
-        return Heading(label, TIMES, unit, rank=1000)
+        return Heading(label, TIMES, unit, rank=_BARE_UNIT)
     return None
 
 

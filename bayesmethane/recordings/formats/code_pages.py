@@ -35,7 +35,10 @@ def judge(name: str, text: str, encoding: str) -> Literal["sure", "likely", "unk
         return "sure"
     words = {word for word in _WORD.findall(text[:100_000]) if not word.isascii()}
     if encoding in _SCRIPTS:
-        return "sure" if len(words) > 3 else "likely" if encoding == "cp1251" else "unknown"
+        # A few words are too little to tell scripts apart.
+        if len(words) > 3:
+            return "sure" if encoding == "cp1251" else "likely"
+        return "likely" if encoding == "cp1251" else "unknown"
 
     # A word with no plain letter is Cyrillic or Greek, unless it is a Western initial.
     bare = [word for word in _WORD.findall(name) if not re.search("[A-Za-z]", word)]

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.formats.cells import Rows
 from bayesmethane.recordings.instruments.interface import Instrument, check_inlet, check_status
 from bayesmethane.recordings.options import IGNORE
 from bayesmethane.recordings.recording import METHANE
@@ -19,7 +20,7 @@ _METHANE = ("CH4", "CH4_dry", "(H[PR]_)?12CH4", "(H[PR]_)?12CH4_dry")
 class Picarro(Instrument):
     def recognises(self) -> bool:
         header = self.line_with(_OWN_LABELS, 2)
-        if header and not re.search("[\t;,|]", header.strip()) and "  " in header:
+        if header and not re.search("[\t;,|]", header.strip()):
             self.separator = " "  # a long label leaves only one space before the next
         # CO is carbon monoxide, and CO2 is measured only at the levels of open air.
         self.columns = dict.fromkeys(("CO", "CO2"), IGNORE)
@@ -32,6 +33,12 @@ class Picarro(Instrument):
             if found:
                 break
         return bool(header)
+
+    def arrange(self, rows: Rows) -> Rows:
+        """DATE and TIME are two columns, even with one space between them."""
+        if self.separator is None or not self.line_with("DATE|TIME", 2):
+            return rows
+        return [[*str(row[0]).split(), *row[1:]] if row else row for row in rows]
 
     def annotate(self, table: Table) -> None:
         for i in table.columns_of(METHANE):
