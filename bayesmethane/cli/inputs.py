@@ -46,6 +46,30 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], object], str, str]] = {
         "LITRES",
         "derive alveolar from minute ventilation with this dead space, mask included",
     ),
+    "gas": (
+        "--gas",
+        str,
+        "wet|dry",
+        "whether the analyser counts the breath's water (default: as the export says, else wet)",
+    ),
+    "breath": (
+        "--breath",
+        str,
+        "end-tidal|mixed",
+        "mixed is gas from a mixing chamber or a bag (default: end-tidal)",
+    ),
+    "zero_drift": (
+        "--zero-drift",
+        float,
+        "PPM",
+        "SD of the drift of the analyser's zero over the recording (default: 0)",
+    ),
+    "calibration_sd": (
+        "--calibration-sd",
+        float,
+        "SD",
+        "relative SD of the analyser's span, such as 0.02 (default: 0)",
+    ),
     "smooth": ("--smooth", float, "SECONDS", "moving mean over the inputs (default: 0, none)"),
     "pressure": (
         "--pressure",

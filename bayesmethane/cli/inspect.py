@@ -85,6 +85,13 @@ def _lines(recording: "Recording", account: "Account") -> Iterator[str]:
     yield f"\nPhases: {'; '.join(phases)}"
     if recording.ventilation_sd:
         yield f"The scale of the ventilation has an SD of {100 * recording.ventilation_sd:g} %."
+    if "ch4_ppm" in account["columns"]:
+        gas = "dry gas, converted to wet" if recording.gas == "dry" else "wet gas"
+        yield f"Methane is taken as {recording.breath} breath, measured in {gas}."
+    if recording.zero_drift:
+        yield f"The analyser's zero drifts with an SD of {recording.zero_drift:.3g} ppm."
+    if recording.calibration_sd:
+        yield f"The analyser's span has an SD of {100 * recording.calibration_sd:g} %."
     if account["missing_for_fit"]:
         yield f"A fit also needs {' and '.join(account['missing_for_fit'])}."
     yield from (f"note: {note}" for note in recording.notes)

@@ -87,13 +87,20 @@ def account(recording: Recording, files: list[InputFile]) -> Account:
 def as_table(recording: Recording) -> pd.DataFrame:
     """A recording with its settings as constant columns, so that `read` gives it back."""
     rest_start, rest_end = recording.rest_s or (None, None)
+    mixed = recording.breath == "mixed"
     settings = {
         names.SUBJECT: recording.subject and inert(recording.subject),
         names.VISIT: recording.visit and inert(recording.visit),
         names.PRESSURE: recording.pressure_pa,
         names.TEMPERATURE: recording.temperature_c,
-        names.VENTILATION_SD: recording.ventilation_sd or None,
+        names.VENTILATION_SD: recording.ventilation_sd
+        if mixed or recording.ventilation_sd
+        else None,
         names.AMBIENT_SD: recording.ambient_sd or None,
+        names.ZERO_DRIFT: recording.zero_drift or None,
+        names.CALIBRATION_SD: recording.calibration_sd or None,
+        names.CONVERTED_FROM_DRY: 1 if recording.gas == "dry" else None,
+        names.MIXED_BREATH: 1 if mixed else None,
         names.REST_START: rest_start,
         names.REST_END: rest_end,
         names.SIMULATED: 1 if recording.simulated else None,

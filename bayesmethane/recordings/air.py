@@ -53,6 +53,11 @@ class Air:
         return (self.pressure_pa or SEA_LEVEL_PA) - VAPOUR_PA
 
     @property
+    def dry_share(self) -> float:
+        """What is not water in saturated breath, at the pressure of the molar volume."""
+        return 1 - VAPOUR_PA / (self.pressure_pa or equations.PAPER_PRESSURE_PA)
+
+    @property
     def molar_volume(self) -> float:
         if self.pressure_pa is None and self.temperature_c is None:
             return NOMINAL["molar_volume"]

@@ -31,6 +31,7 @@ from bayesmethane.recordings.refusals import refusal
 FIXED_DEAD_SPACE_L, DEAD_SHARE = 0.1, 0.17
 ALVEOLAR_SHARE = 0.75  # of minute ventilation, where the breath rate is unknown
 _LEAST_ALVEOLAR_SHARE = 0.1  # even a breath smaller than the dead space exchanges some gas
+_FLOW_METER_SD = 0.03
 _LEAST_PETCO2_MMHG = 12.0  # below it, the sample was not alveolar
 
 
@@ -66,6 +67,12 @@ class Derivation:
             self._ventilation_from_dead_space(dead_space)
         if CARDIAC_OUTPUT not in table:
             self._cardiac_output()
+
+    def for_mixed_breath(self) -> None:
+        """Mixed gas goes with minute ventilation, so any guess at the dead space cancels."""
+        if MINUTE_VENTILATION not in self.table:
+            raise refusal("mixed_needs_minute_ventilation", file=self.name)
+        self.ventilation_sd = _FLOW_METER_SD
 
     def _ventilation_from_co2(self) -> None:
         if not {VCO2, PETCO2} <= self.table.keys():

@@ -8,12 +8,13 @@ from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import PurePath
+from typing import get_args
 
 from bayesmethane.errors import InputError, choices
 from bayesmethane.messages import option
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE, Range
-from bayesmethane.recordings.recording import AMBIENT
+from bayesmethane.recordings.recording import AMBIENT, Breath, Gas
 from bayesmethane.recordings.refusals import refusal
 
 IGNORE = "ignore"
@@ -25,6 +26,8 @@ _RANGES: dict[str, tuple[Range, str]] = {
     "dead_space": ((0, 1.5), " litres"),
     "smooth": ((0, 3600), " seconds"),
     "temperature": (BY_NAME[TEMPERATURE].possible, " °C"),
+    "zero_drift": ((0, 100), " ppm"),
+    "calibration_sd": ((0, 0.5), ", such as 0.02 for 2 %"),
 }
 
 
@@ -47,6 +50,10 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     drop_impossible: bool = False
+    gas: Gas | None = None
+    breath: Breath | None = None
+    zero_drift: float | None = None
+    calibration_sd: float | None = None
 
     pressure_pa: float | None = field(init=False, default=None)
     _used: set[tuple[str, str]] = field(init=False, default_factory=set, compare=False)
@@ -55,6 +62,10 @@ class Options:
         for name, ((lower, upper), unit) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, _within(name, value, lower, upper, unit))
+        for name, kind in (("gas", Gas), ("breath", Breath)):
+            if (value := getattr(self, name)) not in (None, *get_args(kind)):
+                cure = " or ".join(get_args(kind))
+                raise refusal("unknown_choice", name=name, given=str(value), choices=cure)
         self.smooth = self.smooth or 0.0
         if self.pressure is not None:
             self.pressure_pa = _pascals(self.pressure)

@@ -16,14 +16,16 @@ from bayesmethane.recordings.input_file import InputFile, identity, read_file
 from bayesmethane.recordings.joining import join
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.phases import IDLE_W
-from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Recording
+from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Breath, Gas, Recording
 from bayesmethane.recordings.refusals import refusal
+from bayesmethane.recordings.sample import find_sample, is_simulated
 from bayesmethane.recordings.sources import Source, open_table
 
 # Columns that describe the whole recording, and so become its fields.
 _SETTINGS = {
     *(names.PRESSURE, names.TEMPERATURE, names.SIMULATED, names.VENTILATION_SD),
-    *(names.AMBIENT_SD, names.REST_START, names.REST_END),
+    *(names.AMBIENT_SD, names.REST_START, names.REST_END, names.ZERO_DRIFT),
+    *(names.CALIBRATION_SD, names.CONVERTED_FROM_DRY, names.MIXED_BREATH),
 }
 
 
@@ -45,6 +47,10 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     drop_impossible: bool = False,
+    gas: Gas | None = None,
+    breath: Breath | None = None,
+    zero_drift: float | None = None,
+    calibration_sd: float | None = None,
 ) -> Recording:
     """Read one recording from paths or DataFrames. Several sources are its channels.
 
@@ -69,12 +75,22 @@ def read(
         The sheet's name, the text encoding, and "point" or "comma", where the file is unclear.
     drop_impossible
         Leave out impossible values with a warning, where they would be refused.
+    gas
+        "wet" or "dry": whether the analyser counts the breath's water. By default it is wet, unless
+        the export says dry. Dry methane, room air and zero drift are converted to wet.
+    breath
+        "end-tidal", the default, or "mixed" for gas from a mixing chamber or a bag. That needs
+        minute ventilation, and makes the default `ventilation_sd` 0.03.
+    zero_drift, calibration_sd
+        The SD of the drift of the analyser's zero over the recording, in ppm, and the relative SD
+        of its span. By default both are 0.
 
     Raises `InputError`, which names the file, the place, the cause and the cure.
     """
     options = Options(
         *(ambient, ambient_sd, ventilation_sd, dead_space, smooth, pressure, temperature, rest),
         *(offsets, columns, units, sheet, encoding, decimal, drop_impossible),
+        *(gas, breath, zero_drift, calibration_sd),
     )
     first = source if isinstance(source, list | tuple) else [source]
     return read_sources([*first, *more], options)[0]
@@ -104,26 +120,29 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
     air = find_air(files, options)
     for file in files:
         convert(file, air)
+    sample = find_sample(files, air, options)
 
     channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
     derivation = Derivation(name, channels)
     derivation.run(air, options.dead_space)
+    if sample.breath == "mixed":
+        derivation.for_mixed_breath()
     check_timing(channels, joined)
     if options.ambient is not None:
         if AMBIENT in channels:
             joined.messages.append(Message("room_air_replaced", ppm=options.ambient))
-        channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient)
+        channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient * sample.to_wet)
 
     def first_given(*values: float | None) -> float:
         return next((value for value in values if value is not None), 0.0)
 
     messages = [message for file in files for message in file.messages]
-    messages += joined.messages + air.messages + derivation.messages
+    messages += joined.messages + air.messages + sample.messages + derivation.messages
     origins = {k: v for f in files for k, v in f.origins.items()} | derivation.origins
     recording = Recording(
         pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
         name=name,
-        simulated=any(np.nansum(f.channels.get(names.SIMULATED, 0)) > 0 for f in files),
+        simulated=is_simulated(files),
         smooth_s=options.smooth,
         rest_s=_rest(name, channels, files, options),
         pressure_pa=air.pressure_pa,
@@ -131,12 +150,16 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         ventilation_sd=first_given(
             options.ventilation_sd, setting(files, names.VENTILATION_SD), derivation.ventilation_sd
         ),
-        ambient_sd=first_given(options.ambient_sd, setting(files, names.AMBIENT_SD)),
+        ambient_sd=first_given(sample.wet(options.ambient_sd), setting(files, names.AMBIENT_SD)),
         origins=dict(origins),
         notes=tuple(message for message in messages if message.level == "note"),
         warnings=tuple(message for message in messages if message.level == "warning"),
         subject=subject,
         visit=visit,
+        gas=sample.gas,
+        breath=sample.breath,
+        zero_drift=first_given(sample.wet(options.zero_drift), setting(files, names.ZERO_DRIFT)),
+        calibration_sd=first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD)),
     )
     return recording, files
 

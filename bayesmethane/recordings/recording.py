@@ -1,7 +1,7 @@
 """One breath recording, in the package's own columns and units."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ HEART_RATE = "heart_rate_bpm"
 # It is 0 for a reading that was not rounded, and the column is absent if none was.
 RESOLUTION = "ch4_resolution_ppm"
 
+Gas = Literal["wet", "dry"]
+Breath = Literal["end-tidal", "mixed"]
 Details = dict[str, Any]  # the fields of a `Recording`, as JSON holds them
 
 
@@ -56,6 +58,10 @@ class Recording:
     subject: str | None = None
     visit: str | None = None
     covariates: dict[str, float | str] = field(default_factory=dict)
+    gas: Gas = "wet"  # what the analyser reported. Every ppm here is of wet gas, either way
+    breath: Breath = "end-tidal"  # "mixed" readings are alveolar gas diluted by the dead space
+    zero_drift: float = 0.0  # the SD of the analyser's zero over the recording, in ppm
+    calibration_sd: float = 0.0  # the relative SD of the analyser's span
 
     def __post_init__(self) -> None:
         coded = {

@@ -72,20 +72,25 @@ def test_a_log_saved_as_a_workbook(tmp_path, name):
 @pytest.mark.parametrize(
     ("text", "codes"),
     [
-        (picarro([("CH4_dry", 1)]), ["methane_in_dry_gas"]),
         (picarro([("HR_12CH4", 1), ("HR_12CH4_dry", 1.06)]), ["one_isotope"]),
         (picarro(ALARM_STATUS=[0] * 11 + [4]), ["analyser_alarm"]),
         (picarro(MPVPosition=[1] * 6 + [2] * 6), ["several_inlets"]),
-        (gasmet(basis="dry"), ["methane_in_dry_gas"]),
         (gasmet(status="Warning"), ["analyser_alarm"]),
         (gasmet(line=2), ["several_inlets"]),
     ],
-    ids=lambda value: "" if isinstance(value, str) else value[0],
+    ids=lambda value: "" if isinstance(value, str) else "".join(value),
 )
 def test_what_the_log_says_against_its_readings_is_passed_on(tmp_path, text, codes):
     recording = bm.read(write(tmp_path / "a.txt", text))
     assert recording.table.ch4_ppm.tolist() == pytest.approx(PPM)
     assert [warning.code for warning in recording.warnings] == codes
+
+
+@pytest.mark.parametrize("text", [picarro([("CH4_dry", 1)]), gasmet(basis="dry")], ids=len)
+def test_a_log_of_dry_gas_is_converted(tmp_path, text):
+    recording = bm.read(write(tmp_path / "a.txt", text), pressure="760 mmHg")
+    assert (recording.table.ch4_ppm * 760 / 713).tolist() == pytest.approx(PPM)
+    assert (recording.gas, recording.warnings) == ("dry", ())
 
 
 LOST = {

@@ -42,7 +42,7 @@ def test_visits_and_their_covariates():
     table = long_table(
         ["S10", "S2", "S2"], visit=[1, 2, 1], Age=[30, 41.5, 41.5], arm=["none", "drug", "none"]
     )
-    recordings = read_cohort(table, covariates=["age", "arm"], ambient=2.1)
+    recordings = read_cohort(table, covariates=["age", "arm"], ambient=2.1, gas="wet")
     assert who(recordings) == [("S2", "1"), ("S2", "2"), ("S10", "1")]
     assert [list(r.covariates.values()) for r in recordings] == [
         [41.5, "none"],

@@ -19,6 +19,7 @@ from bayesmethane.recordings.columns.vocabulary import (
 _GAS_CONDITION = re.compile(r"(?<![a-z])(btps|stpd|atps|atpd|atp)(?![a-z])|(btps|stpd)\b", re.I)
 _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]", re.S)
 _DATE_FORMAT = re.compile(r"yy|jj|aaaa", re.I)
+_DRY = re.compile(r"dry(?![a-z])|dried|ppmvd|trocken|ch4\]?_?d(?![a-z])", re.I)
 _BARE_UNIT = 1000  # the rank of a time that only its unit names
 _LONGEST = 120  # characters; anything longer is prose
 
@@ -49,7 +50,7 @@ class Heading:
 
     @property
     def is_dry(self) -> bool:
-        return self.dry or "dry" in key(f"{self.label} {self.below}")
+        return self.dry or bool(_DRY.search(f"{self.label} {self.below}"))
 
 
 def words(text: str) -> list[str]:

@@ -158,8 +158,6 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     if measure.zero == "dropout" and zeros.any():
         values[zeros] = math.nan
         column.say("zeros_not_measured", table, count=int(zeros.sum()))
-    if measure.name == METHANE and heading.is_dry:
-        column.say("methane_in_dry_gas", table)
     _check_values(table, column, measure, numbers.unreadable, drop_impossible)
     return column
 

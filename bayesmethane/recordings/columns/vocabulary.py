@@ -18,6 +18,8 @@ TEMPERATURE = "alveolar_temperature_c"
 SIMULATED = "simulated"
 VENTILATION_SD = "ventilation_sd"
 AMBIENT_SD = "ambient_sd"
+ZERO_DRIFT, CALIBRATION_SD = "zero_drift_ppm", "calibration_sd"
+CONVERTED_FROM_DRY, MIXED_BREATH = "converted_from_dry", "mixed_breath"
 REST_START, REST_END = "rest_start_s", "rest_end_s"
 SUBJECT, VISIT, PHASE, DATE = "subject", "visit", "phase", "date"
 

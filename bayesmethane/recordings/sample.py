@@ -1,0 +1,69 @@
+"""What the analyser was given, and how well it reads: wet or dry gas, end-tidal or mixed breath."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesmethane.messages import Message, Messages
+from bayesmethane.recordings.air import Air, setting
+from bayesmethane.recordings.columns import vocabulary as names
+from bayesmethane.recordings.input_file import InputFile
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.recording import AMBIENT, METHANE, RESOLUTION, Breath, Gas
+
+_IN_PPM = (METHANE, RESOLUTION, AMBIENT, names.AMBIENT_SD, names.ZERO_DRIFT)
+
+
+@dataclass
+class Sample:
+    gas: Gas
+    breath: Breath
+    to_wet: float = 1.0  # from the analyser's ppm to those of saturated breath
+    messages: Messages = field(default_factory=list)
+
+    def wet(self, ppm: float | None) -> float | None:
+        return None if ppm is None else ppm * self.to_wet
+
+
+def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
+    """The user's word, else the export's. Files of dry gas are converted to wet."""
+    mixed = setting(files, names.MIXED_BREATH)
+    sample = Sample("wet", options.breath or ("mixed" if mixed else "end-tidal"))
+    converted = [file for file in files if setting([file], names.CONVERTED_FROM_DRY)]
+    labels = {file: _dry_label(file) for file in files if METHANE in file.channels}
+    if converted or options.gas == "dry" or (options.gas is None and any(labels.values())):
+        sample.gas, sample.to_wet = "dry", air.dry_share
+
+    for file in files:
+        label = labels.get(file)
+        if file in converted:
+            if options.gas:
+                file.say("already_wet")
+        elif options.gas == "wet":
+            if label:
+                file.say("methane_in_dry_gas", label=label)
+        elif label or options.gas == "dry" or (sample.gas == "dry" and file not in labels):
+            _to_wet(file, air.dry_share)
+            if file in labels:
+                why = Message("dry_by_label", label=label) if label else Message("dry_as_given")
+                file.say("converted_to_wet", why=why, factor=air.dry_share)
+    if labels and options.gas is None and sample.gas == "wet" and not is_simulated(files):
+        sample.messages.append(Message("gas_assumed_wet"))
+    return sample
+
+
+def is_simulated(files: list[InputFile]) -> bool:
+    return any(np.nansum(file.channels.get(names.SIMULATED, 0)) > 0 for file in files)
+
+
+def _dry_label(file: InputFile) -> str | None:
+    dry = (c for c in file.columns if c.name == METHANE and file.table.headings[c.index].is_dry)
+    return next((column.label for column in dry), None)
+
+
+def _to_wet(file: InputFile, share: float) -> None:
+    for name in file.channels.keys() & _IN_PPM:
+        file.channels[name] = file.channels[name] * share
+    for column in file.columns:
+        if column.name in _IN_PPM:
+            column.factor *= share
