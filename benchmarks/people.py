@@ -34,11 +34,18 @@ class Kind:
     clock_s: tuple[float, float] = (0, 0)  # by which methane is early or late
     flat: bool = False  # methane ignores ventilation
     leak: float = 0.0  # the share of ventilation that the mask loses at work
+    delay_s: tuple[float, float] = (0, 0)  # of the sample line
+    response_s: tuple[float, float] = (0, 0)
+    zero_walk: float = 0.0  # the SD in ppm of the zero at the end, after a random walk from 0
+    zero_ramp: float = 0.0  # by which the zero rises or falls, in a straight line
+    span_sd: float = 0.0
+    mask_l: float = 0.0  # dead space, with which only minute ventilation is recorded
+    chamber_l: float = 0.0  # the largest mixing chamber; without one, gas is end-tidal
 
 
-def lagged(x: np.ndarray, seconds: float) -> np.ndarray:
-    keep, level, found = np.exp(-1 / seconds), x[0], []
-    for value in x.tolist():
+def lagged(x: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
+    keeps, level, found = np.broadcast_to(np.exp(-1 / seconds), len(x)), x[0], []
+    for value, keep in zip(x.tolist(), keeps.tolist(), strict=True):
         level = value + (level - value) * keep
         found.append(level)
     return np.array(found)
@@ -78,9 +85,13 @@ def uptake_course(kind: Kind, watts: np.ndarray, rng: np.random.Generator) -> np
     return course * np.exp(rng.uniform(*np.log(kind.uptake)))
 
 
-def breath_ppm(inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def volumes(rng: np.random.Generator) -> np.ndarray:
+    return np.array([4.1, 15.22, 1.0]) * rng.lognormal(0, [0.2, 0.3, 0.3])
+
+
+def breath_ppm(inputs: np.ndarray, litres: np.ndarray) -> np.ndarray:
     """`inputs` has ventilation, cardiac output, gut flow and uptake for each second."""
-    lungs, body, gut = np.array([4.1, 15.22, 1.0]) * rng.lognormal(0, [0.2, 0.3, 0.3])
+    lungs, body, gut = litres
     room, soluble, clearance = ROOM_PPM / MOLAR_VOLUME, 0.066, 0.01
 
     def change(amounts: np.ndarray, now: np.ndarray) -> np.ndarray:
@@ -106,6 +117,20 @@ def breath_ppm(inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return MOLAR_VOLUME * np.array(found) / lungs
 
 
+def analysed(ppm: np.ndarray, kind: Kind, rng: np.random.Generator) -> np.ndarray:
+    """What the analyser reads. It read room air with the same span, at the start."""
+    if kind.response_s[1]:
+        # Stepping once a second makes a lag half a second shorter than its time constant.
+        ppm = lagged(ppm, rng.uniform(*kind.response_s) + 0.5)
+        ppm = np.interp(SECONDS - rng.uniform(*kind.delay_s), SECONDS, ppm)
+    if kind.span_sd:
+        ppm = ROOM_PPM + rng.lognormal(0, kind.span_sd) * (ppm - ROOM_PPM)
+    if kind.zero_walk or kind.zero_ramp:
+        pace = rng.choice([-1, 1]) * kind.zero_ramp / END_S
+        ppm = ppm + np.cumsum(RECORDED * rng.normal(pace, kind.zero_walk / END_S**0.5, len(ppm)))
+    return ppm
+
+
 def person(kind: Kind, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:
     """A recording with 3 % white and 1.5 % correlated noise, and the truth behind it."""
     watts, ticks = workload(kind.protocol), SECONDS[::EVERY_S]
@@ -116,8 +141,18 @@ def person(kind: Kind, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str
     output = 5.41 + (11.07 - 5.41) * lagged(watts / 75, 30)
     uptake = uptake_course(kind, watts, rng)
     gut_flow = 0.15 * 5.41 * (output / 5.41) ** kind.exponent
-    ppm = breath_ppm(np.column_stack([ventilation, output, gut_flow, uptake]), rng)
+    litres = volumes(rng)
+    ppm = breath_ppm(np.column_stack([ventilation, output, gut_flow, uptake]), litres)
 
+    flows = {"alveolar_ventilation_l_min": ventilation}
+    if kind.mask_l:
+        rate = rng.uniform(8, 12) + 0.4 * ventilation
+        total = ventilation + (kind.mask_l + rng.uniform(0.1, 0.2)) * rate
+        flows = {"minute_ventilation_l_min": total, "breath_rate_per_min": rate}
+        if kind.chamber_l:
+            mixed = ROOM_PPM + ventilation / total * (ppm - ROOM_PPM)
+            ppm = lagged(mixed, 60 * rng.uniform(0.2, 1) * kind.chamber_l / total)
+    ppm = analysed(ppm, kind, rng)
     if kind.flat:
         ppm[:] = ppm[LEAD_S]
     ppm = np.roll(ppm, round(rng.choice([-1, 1]) * rng.uniform(*kind.clock_s)))
@@ -127,12 +162,12 @@ def person(kind: Kind, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str
     table = {
         "time_s": SECONDS,
         "ch4_ppm": (ROOM_PPM + kept * (ppm - ROOM_PPM)) * (1 + noise),
-        "alveolar_ventilation_l_min": ventilation * measured,
+        **{name: x * measured if "ventilation" in name else x for name, x in flows.items()},
         "cardiac_output_l_min": output,
         "ambient_ppm": ROOM_PPM,
         "workload_w": watts,
     }
-    truth = {"uptake": uptake[RECORDED].mean()}
+    truth = {"uptake": uptake[RECORDED].mean(), "v_alv": litres[0]}
     if watts.any():
         work, rest = (uptake[RECORDED & where].mean() for where in (watts > 0, watts == 0))
         truth["uptake_work_ratio"] = work / rest

@@ -51,10 +51,11 @@ def wander(time_s: Any, time_constant_s: float, rng: np.random.Generator) -> np.
     return np.linalg.cholesky(correlation) @ rng.normal(size=len(times))
 
 
-def quiet_fit(table: pd.DataFrame, seed: int, **options: Any) -> bm.Fit:
-    """`options` are those of `bm.fit`, and `ventilation_sd`."""
-    sd = options.pop("ventilation_sd", 0.0)
-    recording = bm.Recording(table, simulated=True, ventilation_sd=sd)
+def quiet_fit(data: pd.DataFrame | bm.Recording, seed: int, **options: Any) -> bm.Fit:
+    """`options` are those of `bm.fit`, and for a table `ventilation_sd`."""
+    sd, recording = options.pop("ventilation_sd", 0.0), data
+    if isinstance(data, pd.DataFrame):
+        recording = bm.Recording(data, simulated=True, ventilation_sd=sd)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.FitWarning)
         return bm.fit(recording, seed=seed, progress=False, **SHORT | options)

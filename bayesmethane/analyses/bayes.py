@@ -15,10 +15,12 @@ from bayesmethane.analyses.predictive import predict
 from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
+from bayesmethane.diagnostics.budget import error_budget, zero_notes
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.parts.analyser import DELAY, RESPONSE
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
@@ -131,6 +133,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     excess = posterior["rest_excess_ppm"]
     if "uptake_peak" in posterior:  # a breath test is judged at its peak
         excess = excess * (posterior["uptake_peak"] / posterior["uptake"])
+    assumed = input_notes([problem]) + zero_notes(problem, posterior)
     extended = [Message("user_model")] if user else []
     conflicts = conflict_warnings(posterior, _judged_priors(problem, priors, posterior))
     summary = steady_summary(problem, problem.fixed).replace(
@@ -145,11 +148,12 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         samples=samples,
         phase_uptake=phases,
         mass_balance=predicted.balance,
+        error_budget=error_budget(posterior),
         priors=found.priors,
         diagnostics=found.diagnostics,
         checks=predicted.checks,
         warnings=[*predicted.warnings, *found.warnings, *conflicts, *poor, *problem.warnings],
-        notes=[*problem.recording.notes, *input_notes([problem]), *predicted.notes, *extended],
+        notes=[*problem.recording.notes, *assumed, *predicted.notes, *extended],
         settings=found.settings,
     )
 
@@ -165,7 +169,7 @@ def _judged_priors(
     # Low production and unusual noise are findings, and the fit checks judge the noise.
     exempt = {parameter.name for parameter in NOISE}
     if not problem.is_breath_test:  # as they judge uptake's course
-        exempt |= problem.entries.keys() - problem.as_paper().entries.keys()
+        exempt |= problem.entries.keys() - problem.as_paper().entries.keys() - {DELAY, RESPONSE}
     exempt -= problem.model.set_by_user
     if np.median(posterior["rest_excess_ppm"]) < PRODUCER_PPM:
         exempt |= {"uptake", "k_pr_gut", "k_pr_rpt"}

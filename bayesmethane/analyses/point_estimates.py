@@ -14,6 +14,7 @@ from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import QUANTITIES
+from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.reader import read
@@ -107,7 +108,9 @@ def least_squares_summary(
     if correlated:
         widening = math.sqrt((1 + correlation) / (1 - correlation))
         cautions.append(Message("residuals_correlated", correlation=correlation, factor=widening))
-    if uncertain := [n for n in ("ventilation_scale", "ambient_ppm") if n in problem.priors]:
+    if uncertain := [
+        n for n in ("ventilation_scale", "ambient_ppm", SPAN, ZERO) if n in problem.priors
+    ]:
         cautions.append(Message("uncertainty_left_out", names=uncertain))
     if count <= len(solution.free):
         cautions.append(Message("too_few_readings"))

@@ -66,7 +66,7 @@ def simulate(
     with np.errstate(all="ignore"):
         farhi = steady_state.farhi(curves["venous_umol_l"][0], ventilation, output, ambient, p)
 
-    del curves["alveolar_ppm"]
+    curves = {name: x for name, x in curves.items() if not name.endswith("_ppm")}
     expected = prediction.at_point(problem, p, solver)
     readings = noise_filter.draw(rng, *expected, problem.rows) if amounts else expected.ppm
     columns = {METHANE: readings, AMBIENT: ambient, **curves, "farhi_ppm": farhi, "simulated": 1}

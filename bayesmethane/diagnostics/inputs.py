@@ -5,6 +5,7 @@ import numpy as np
 from bayesmethane.arrays import Draws, Flags
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
+from bayesmethane.model.parts.analyser import ZERO
 from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.alignment import find_lag
@@ -62,11 +63,11 @@ def check_balance(
     if problem.is_breath_test or len(times) < 5 or not np.ptp(times):
         return None, []
     p, span_s = prediction.solver_values(problem, draws), np.ptp(times)
-    ventilation = problem.recording.channel(VENTILATION, times)
+    ventilation, zero = problem.flow(times), p.get(ZERO, 0.0)
     room, room_ppm = problem.relative_ambient(times), np.median(p["ambient_ppm"])
     per_ppm = p["ventilation_scale"] / p["molar_volume"]
-    gross, inhaled = (time_mean(times, ventilation * x) for x in (readings, room))
-    balance = per_ppm * (gross - p["ambient_ppm"] * inhaled)
+    gross, inhaled, flow = (time_mean(times, ventilation * x) for x in (readings, room, 1.0))
+    balance = per_ppm * (gross - p["ambient_ppm"] * inhaled - zero * flow)
 
     exhaled = np.median(per_ppm) * ventilation * (readings - room_ppm * room)
     shares = np.gradient(times) / span_s

@@ -14,7 +14,7 @@ from bayesmethane.model.scales import Variable
 # Contraction is the share of the prior's variance that the data removed.
 DATA_CONTRACTION, PRIOR_CONTRACTION = 0.9, 0.25
 # Breath shows these only in combination with production, which inherits their uncertainty.
-ASSUMPTIONS = ("mu", "ventilation_scale", "ambient_ppm")
+ASSUMPTIONS = ("mu", "ventilation_scale", "ambient_ppm", "calibration_scale", "zero_error")
 _POWERS = (0.99, 1.01)
 _CONFLICT = 0.0005  # the prior's tail beyond the posterior median
 

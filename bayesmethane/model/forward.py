@@ -1,6 +1,6 @@
 """The forward model: the one chain from parameters to predicted readings.
 
-    uptake over time → breathing → gut flow → the ODE → dilution → the analyser → the noise
+    uptake over time → breathing → gut flow → the ODE → the sample → the analyser → the noise
 
 The fit, least squares, simulation, predictive draws and populations all call `predict`.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from bayesmethane.arrays import Value, Values
 from bayesmethane.model.parts import Part, noise
 from bayesmethane.solvers import get_solver
-from bayesmethane.solvers.grid import make_theta, stack_values
+from bayesmethane.solvers.grid import RECORDING, RELATIVE_AMBIENT, STEP, make_theta, stack_values
 
 
 class Prediction(NamedTuple):
@@ -25,11 +25,12 @@ class Prediction(NamedTuple):
 
 def predict(parts: Sequence[Part], values: Values, data: Values, backend: "Arrays") -> Prediction:
     p = with_inputs(parts, values, data, backend.xp)
-    ppm = backend.solve(p, data)
-    room_ppm = backend.spread(p["ambient_ppm"], data) * data["relative_ambient"]
-    for part in parts:
-        own = {q.name: backend.spread(p[q.name], data) for q in part.parameters if q.name in p}
-        ppm = part.reading(ppm, own | {"room_ppm": room_ppm}, data)
+    if continuous := [part for part in parts if part.continuous]:
+        rows = _every_row(data, backend.xp)
+        ppm = _through(continuous, backend.solve(p, rows), p, rows, backend)[..., data["at"]]
+    else:
+        ppm = backend.solve(p, data)
+    ppm = _through([part for part in parts if not part.continuous], ppm, p, data, backend)
     return Prediction(ppm, backend.table(p, noise.COLUMNS))
 
 
@@ -38,6 +39,23 @@ def with_inputs(parts: Sequence[Part], values: Values, data: Values, xp: ModuleT
     for part in parts:
         values = values | part.inputs(values, data, xp)
     return values
+
+
+def _through(parts: list[Part], ppm: Value, p: Values, data: Values, backend: "Arrays") -> Value:
+    """The chain after the ODE."""
+    room_ppm = backend.spread(p["ambient_ppm"], data) * data["relative_ambient"]
+    for part in parts:
+        own = {q.name: backend.spread(p[q.name], data) for q in part.parameters if q.name in p}
+        ppm = part.reading(ppm, own | {"room_ppm": room_ppm}, data)
+    return ppm
+
+
+def _every_row(data: Values, xp: ModuleType) -> Values:
+    """`data`, as if there were a reading on each row of the grid."""
+    inputs = data["inputs"]
+    rows = {"at": xp.arange(inputs.shape[0]), "relative_ambient": inputs[:, RELATIVE_AMBIENT]}
+    rows |= {"owner": inputs[:, RECORDING].astype("int64")} if "owner" in data else {}
+    return data | rows | {"step_s": 60 * inputs[:, STEP]}
 
 
 @dataclass(frozen=True)

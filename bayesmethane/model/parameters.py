@@ -48,7 +48,15 @@ _UPTAKE = (
 UPTAKE = {parameter.name: parameter for parameter in _UPTAKE}
 
 # Breath cannot tell differences in these from differences in uptake.
-_CONFOUNDED = ("uptake", "k_pr_gut", "mu", "ventilation_scale", "ambient_ppm", "molar_volume")
+_CONFOUNDED: tuple[str, ...] = (
+    "uptake",
+    "k_pr_gut",
+    "mu",
+    "ventilation_scale",
+    "ambient_ppm",
+    "molar_volume",
+)
+_CONFOUNDED += ("calibration_scale", "zero_error")
 
 
 def _spread(of: Parameter) -> Parameter:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology import steady_state
 from bayesmethane.recordings.phases import Phase, find_phases
@@ -55,16 +56,17 @@ def _plateau(problem: Problem, phase: Phase, settled: bool) -> Plateau:
     # The paper's formula leaves out both, and they come back only if the user sets them.
     left_out = {"k_met", "k_pr_rpt"} - problem.model.set_by_user
     p = problem.nominal | dict.fromkeys(left_out, 0.0)
+    p["molar_volume"] *= p.get(SPAN, 1.0)
 
     rows = phase.holds(problem.readings[0])
     times = problem.time_s[phase.holds(problem.time_s)]
     ambient = p["ambient_ppm"] * time_mean(times, problem.relative_ambient(times))
     ch4 = float(problem.readings[1][rows].mean())
-    ventilation = p["ventilation_scale"] * time_mean(times, recording.channel(VENTILATION, times))
+    ventilation = p["ventilation_scale"] * time_mean(times, problem.flow(times))
     output = p["cardiac_output_rest"]
     if recording.has(CARDIAC_OUTPUT):
         output = time_mean(times, recording.channel(CARDIAC_OUTPUT, times))
-    uptake = float(steady_state.uptake(ch4, ventilation, output, ambient, p))
+    uptake = float(steady_state.uptake(ch4 - p.get(ZERO, 0.0), ventilation, output, ambient, p))
     return Plateau(
         name=phase.name,
         start_s=float(phase.start_s),

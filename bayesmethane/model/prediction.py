@@ -8,6 +8,7 @@ import numpy as np
 from bayesmethane.arrays import Draws, Flags, Floats, Value, Values
 from bayesmethane.model import noise_filter
 from bayesmethane.model.forward import Arrays, Prediction, predict, with_inputs
+from bayesmethane.model.parts import Stage
 from bayesmethane.model.parts.uptake import RELATIVE
 from bayesmethane.model.priors import prior_draws
 from bayesmethane.model.problem import Problem
@@ -104,7 +105,9 @@ def _rest_excess(problem: Problem, p: Values) -> Floats:
 def series(
     problem: Problem, draws: Mapping[str, Value], time_s: Floats, solver: str = "compiled"
 ) -> dict[str, Floats]:
-    """Every series that the paper plots, and uptake where it may vary; each is (draw, time)."""
+    """Every series that the paper plots, each as (draw, time); uptake, where it may vary; and what
+    the analyser reads, where that is not alveolar gas.
+    """
     p = solver_values(problem, draws)
     grid, solve = problem.grid_at(time_s, problem.knots_s), get_solver(solver).concentrations
     states = np.stack([solve(row[None], *grid) for row in make_theta(p)], axis=1)
@@ -116,6 +119,11 @@ def series(
         found["uptake_umol_min"] = columns["uptake"] * relative
     elif problem.is_breath_test:
         found["uptake_umol_min"] = columns["uptake"]
+    # A part with `data` is known only at the readings.
+    parts = [part for part in problem.parts if part.stage < Stage.SAMPLE or not part.data]
+    if any(part.stage in (Stage.SAMPLE, Stage.ANALYSER) for part in parts):
+        data = problem.chain_data_at(time_s)
+        found["analyser_ppm"] = predict(parts, problem.complete(draws), data, Arrays(solver)).ppm
     return {name: np.broadcast_to(x, states[0].shape) for name, x in found.items()}
 
 

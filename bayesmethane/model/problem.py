@@ -10,27 +10,30 @@ import numpy as np
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, as_message, option
+from bayesmethane.model.measured import from_recording, mean_ambient, rest_mean
 from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
 from bayesmethane.model.parameters import PARAMETERS, PARTS
 from bayesmethane.model.parts import Part, Stage
+from bayesmethane.model.parts.analyser import SampleLine
 from bayesmethane.model.parts.breathing import SensorError
+from bayesmethane.model.parts.mixing import MixingChamber
 from bayesmethane.model.parts.noise import make_rows
 from bayesmethane.model.priors import (
     Entries,
     Fixed,
     LogNormal,
-    Normal,
     Prior,
     Resolved,
     prior_numbers,
 )
 from bayesmethane.physiology import equations
 from bayesmethane.physiology.parameters import NOMINAL
-from bayesmethane.recordings.phases import find_phases, rest_phase
+from bayesmethane.recordings.phases import find_phases
 from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
     METHANE,
+    MINUTE_VENTILATION,
     TIME,
     VENTILATION,
     Recording,
@@ -89,9 +92,13 @@ class Problem(Resolved):
         return next((part for part in self.parts if isinstance(part, kind)), None)
 
     def as_paper(self, kept: Collection[str] = ()) -> "Problem":
-        """With constant uptake and breathing as recorded, but for the parts with a `kept` name."""
+        """With constant uptake and breathing as recorded, but for the parts with a `kept` name;
+        and with no sample line, unless the user describes one.
+        """
         beyond = [part for part in self.parts if part.stage in (Stage.UPTAKE, Stage.BREATHING)]
         off = [part for part in beyond if part.used().isdisjoint(kept)]
+        if (line := self.part(SampleLine)) and line.used().isdisjoint(self.model.set_by_user):
+            off.append(line)
         unused = {name for part in off for name in part.used()}
         entries = {name: entry for name, entry in self.entries.items() if name not in unused}
         return replace(self, entries=entries, parts=tuple(p for p in self.parts if p not in off))
@@ -112,9 +119,16 @@ class Problem(Resolved):
     @cached_property
     def chain_data(self) -> Values:
         """What the forward model needs of the recording."""
-        own = {name: x for part in self.parts for name, x in part.data.items()}
-        ambient = self.relative_ambient(self.readings[0])
-        return own | self.grid._asdict() | {"relative_ambient": ambient}
+        return self.chain_data_at(self.readings[0])
+
+    def chain_data_at(self, output_s: Floats) -> Values:
+        times = self._grid_times(output_s, self.knots_s)
+        data = self.grid_at(output_s, self.knots_s)._asdict()
+        for part in self.parts:
+            data |= part.data | part.along(
+                np.append(times[0], times) if part.continuous else output_s
+            )
+        return data | {"relative_ambient": self.relative_ambient(output_s)}
 
     @property
     def data(self) -> Values:
@@ -133,10 +147,13 @@ class Problem(Resolved):
     @cached_property
     def grid(self) -> Grid:
         """The solver's grid, with an output for each methane reading."""
-        return self.grid_at(self.readings[0], self.knots_s)
+        return Grid(self.chain_data["inputs"], self.chain_data["at"])
+
+    def _grid_times(self, output_s: Floats, knots_s: Floats) -> Floats:
+        return np.unique(np.concatenate([self.time_s, output_s, knots_s]))
 
     def grid_at(self, output_s: Floats, knots_s: Floats) -> Grid:
-        times = np.unique(np.concatenate([self.time_s, output_s, knots_s]))
+        times = self._grid_times(output_s, knots_s)
         channels = [self.recording.channel(name, times) for name in (VENTILATION, CARDIAC_OUTPUT)]
         channels.append(self.relative_ambient(times))
         sensor = self.part(SensorError)
@@ -152,9 +169,14 @@ class Problem(Resolved):
         inputs, scatter = np.column_stack(channels[:3]), np.append(opening[3], channels[3])
         return make_grid(times, inputs, opening[:3], output_s, knots_s, scatter)
 
+    def flow(self, time_s: Floats) -> Floats:
+        """The ventilation that carries the sampled gas, and so turns its excess into an uptake."""
+        column = MINUTE_VENTILATION if self.part(MixingChamber) else VENTILATION
+        return self.recording.channel(column, time_s)
+
     def relative_ambient(self, time_s: Floats) -> Floats:
         """Room air over time, as a multiple of the parameter `ambient_ppm`."""
-        level = _mean_ambient(self.recording)
+        level = mean_ambient(self.recording)
         return self.recording.channel(AMBIENT, time_s) / level if level else np.ones(len(time_s))
 
     @cached_property
@@ -163,7 +185,7 @@ class Problem(Resolved):
         start = {name: prior.centre for name, prior in self.priors.items()}
         p, (times, readings) = self.complete(start), self.readings
         excess = readings - p["ambient_ppm"] * self.relative_ambient(times)
-        exhaled = np.median(excess * self.recording.channel(VENTILATION, times))
+        exhaled = np.median(excess * self.flow(times))
         uptake = max(float(exhaled * p["ventilation_scale"] / p["molar_volume"]), 0.02)
         suggested = {"uptake": uptake, "k_pr_gut": uptake / p["mu"]}
         if "k_pr_rpt" in start:
@@ -174,14 +196,14 @@ class Problem(Resolved):
         return start
 
     def at_rest(self, column: str) -> float | None:
-        return _rest_mean(self.recording, column)
+        return rest_mean(self.recording, column)
 
 
 def resolve(recording: Recording, model: ModelFile) -> Problem:
     """Each parameter comes from the model file, else the recording, else the nominal value."""
     recording = _with_resting_inputs(recording, model)
     entries: Entries = {name: Fixed(value=p.nominal) for name, p in PARAMETERS.items()}
-    stated = model.when_missing | _from_recording(recording) | model.parameters
+    stated = model.when_missing | from_recording(recording) | model.parameters
     entries |= stated
     del entries["k_pr_gut" if "uptake" in stated else "uptake"]
 
@@ -257,49 +279,3 @@ def _with_resting_inputs(recording: Recording, model: ModelFile) -> Recording:
         origins=recording.origins | origins,
         notes=recording.notes + ((note,) if isinstance(assumed, Prior) else ()),
     )
-
-
-def _from_recording(recording: Recording) -> Entries:
-    entries: Entries = {}
-    if (rest := _rest_mean(recording, CARDIAC_OUTPUT)) is not None:
-        entries["cardiac_output_rest"] = Fixed(value=rest, reason="The mean of the rest phase.")
-    if recording.pressure_pa is not None or recording.temperature_c is not None:
-        pressure = recording.pressure_pa or equations.PAPER_PRESSURE_PA
-        temperature = recording.temperature_c
-        if temperature is None:
-            temperature = equations.PAPER_TEMPERATURE_C
-        entries["molar_volume"] = Fixed(
-            value=equations.molar_volume(pressure, temperature),
-            reason=f"RT/p at {pressure:.0f} Pa and {temperature:g} °C.",
-        )
-    if recording.ventilation_sd:
-        entries["ventilation_scale"] = LogNormal(
-            median=1.0, sigma=recording.ventilation_sd, reason="The ventilation is uncertain."
-        )
-    level = _mean_ambient(recording)
-    if level is not None and recording.ambient_sd:
-        entries["ambient_ppm"] = Normal(
-            mean=level, sigma=recording.ambient_sd, lower=0.0, reason="As given, with its SD."
-        )
-    elif level is not None:
-        entries["ambient_ppm"] = Fixed(value=level, reason="As given.")
-    elif recording.ambient_sd:
-        raise InputError(
-            f"{recording.name} has an SD for room air but no level: pass {option('ambient')}."
-        )
-    return entries
-
-
-def _mean_ambient(recording: Recording) -> float | None:
-    if not recording.has(AMBIENT):
-        return None
-    return round(time_mean(*recording.samples(AMBIENT)), 12)  # a constant column stays exact
-
-
-def _rest_mean(recording: Recording, column: str) -> float | None:
-    rest = rest_phase(recording)
-    if rest is None or not recording.has(column):
-        return None
-    times = recording.samples(column)[0]
-    times = np.union1d(times[rest.holds(times)], [rest.start_s, rest.end_s])
-    return time_mean(times, recording.channel(column, times))

@@ -56,6 +56,7 @@ def sections(summary: SingleSummary) -> list[Section]:
         Section("The production curve", figures={"fit": say("caption_production")}),
         Section("The samples", tables=[table]),
         Section(parts.COMPARISON, constant, [content.comparison_table(summary)]),
+        *parts.budget(summary),
         parts.learned(summary),
         parts.diagnostics(summary),
         *parts.closing(summary),

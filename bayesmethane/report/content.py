@@ -6,8 +6,10 @@ from functools import partial
 
 from bayesmethane.messages import Message
 from bayesmethane.model.parameters import QUANTITIES
+from bayesmethane.model.parts.analyser import SampleLine, Span, Zero
 from bayesmethane.model.parts.breathing import SensorError, UnsteadyStart
-from bayesmethane.model.parts.noise import NOISE
+from bayesmethane.model.parts.mixing import MixingChamber
+from bayesmethane.model.parts.noise import Noise
 from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.physiology.parameters import DERIVED
 from bayesmethane.report.numbers import (
@@ -25,10 +27,8 @@ from bayesmethane.results.summary import Estimate, Parameters, SingleSummary, Su
 
 METHODS = {"bayes": "Bayesian fit", "ls": "Least squares", "steady": "Steady state"}
 
-_DETAILS = {
-    quantity.name
-    for quantity in NOISE + DERIVED + UnsteadyStart.parameters + SensorError.parameters
-}
+_NUISANCES = (Noise, UnsteadyStart, SensorError, MixingChamber, SampleLine, Span, Zero)
+_DETAILS = {q.name for q in DERIVED} | {p.name for part in _NUISANCES for p in part.parameters}
 _OF_COURSE = {parameter.name for parameter in UptakeCurve.parameters}
 
 

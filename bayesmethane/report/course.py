@@ -63,7 +63,10 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
         else:
             axes.vlines(minutes, lower, upper, color=SKY, alpha=0.4, lw=6, label="predicted range")
     _scatter(axes, minutes, readings, unsound)
-    draw_band(axes, fit, "alveolar_ppm", BLUE, "model")
+    curve = "analyser_ppm" if "analyser_ppm" in fit.idata["curves"] else "alveolar_ppm"
+    draw_band(axes, fit, curve, BLUE, "model")
+    if fit.recordings[0].breath == "mixed":
+        draw_band(axes, fit, "alveolar_ppm", GREEN, "alveolar gas")
     if "least_squares_ppm" in at_readings:
         line = at_readings["least_squares_ppm"]
         axes.plot(minutes, line, color=ORANGE, linestyle="--", lw=1.1, label="least squares")

@@ -9,6 +9,7 @@ def methods(summary: Summary) -> str:
     single = summary if isinstance(summary, SingleSummary) else None
     many = summary if isinstance(summary, PopulationSummary) else None
     covariates = dict.fromkeys(t.covariate for t in many.covariates.values()) if many else {}
+    named = summary.priors.keys() | summary.fixed.keys()
     sentences = {
         "model": True,
         "simulated": summary.simulated,
@@ -24,6 +25,10 @@ def methods(summary: Summary) -> str:
         "effort": "effort_effect" in summary.priors,
         "start": "ventilation_before" in summary.priors,
         "sensor": "sensor_share" in summary.priors,
+        "line": "analyser_delay" in named,
+        "mixed": "chamber_volume" in named,
+        "span": "calibration_scale" in summary.priors,
+        "zero": "zero_error" in summary.priors,
         "dilution": "co2_alveolar" in summary.parameters,
         f"noise_{settings.noise}": summary.method == "bayes",
         summary.method: True,

@@ -46,6 +46,22 @@ def learned(summary: Summary) -> Section:
     return Section("What the data did and did not determine", text, [table], figures)
 
 
+def budget(summary: SingleSummary) -> list[Section]:
+    """No section for a fit that was saved without a budget."""
+    if not (sources := summary.error_budget):
+        return []
+    say, rows = prose(summary), []
+    for s in sources:
+        shares = [f"{100 * share:.0f} %" for share in (s.uptake_share, s.production_share)]
+        rows.append(
+            [say(f"source_{s.source}"), *(shares if s.uncertain else ["taken as exact"] * 2)]
+        )
+    largest = max(sources, key=lambda s: s.uptake_share)
+    text = [say("about_budget", advice=say(f"advice_{largest.source}"))]
+    table = Table(["Source", "Uptake", "Production"], rows, frozenset({1, 2}))
+    return [Section("Error budget", text, [table])]
+
+
 def diagnostics(summary: Summary) -> Section:
     say = prose(summary)
     text = [content.diagnostics_line(summary), say("about_chains")]

@@ -73,7 +73,7 @@ def sections(summary: SingleSummary) -> list[Section]:
         table = content.parameter_table(summary, list(summary.parameters), meanings=True)
         body.append(Section("Parameters", tables=[table]))
     elif summary.method == "bayes":
-        body += [parts.learned(summary), parts.diagnostics(summary)]
+        body += [*parts.budget(summary), parts.learned(summary), parts.diagnostics(summary)]
     if summary.gut_flow:
         say = prose(summary)
         figures = {"gut_flow": say("caption_gut_flow")}

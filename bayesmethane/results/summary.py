@@ -153,6 +153,15 @@ class MassBalance(Record):
     sd: float
 
 
+class ErrorSource(Record):
+    """A source's share of the variance of `uptake` and of `k_pr_gut`; 0 if taken as exact."""
+
+    source: str
+    uncertain: bool
+    uptake_share: float
+    production_share: float
+
+
 class SingleSummary(Summary):
     """The fit of one recording."""
 
@@ -169,6 +178,7 @@ class SingleSummary(Summary):
     constant_uptake: ConstantUptake | None = None
     phase_uptake: list[PhaseUptake] = []
     mass_balance: MassBalance | None = None
+    error_budget: list[ErrorSource] = []
 
 
 class CohortSize(Record):

@@ -10,6 +10,7 @@ import numpy as np
 from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import InputError
 from bayesmethane.model.parameters import PARAMETERS
+from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
@@ -17,7 +18,6 @@ from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift
 from bayesmethane.sampling.target import Target
 from bayesmethane.sampling.wander import Guide, with_fixed
-from bayesmethane.solvers import grid
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -67,7 +67,7 @@ def posterior_target(problem: Problem, solver: str) -> Target:
 def typical(problem: Problem) -> np.ndarray:
     """The ppm that one µmol/min adds to breath, the size of a reading, and the gap between two."""
     times, readings = problem.readings
-    ventilation = np.median(problem.grid.inputs[problem.grid.at, grid.VENTILATION])
+    ventilation = np.median(problem.flow(times))
     gap = np.median(np.diff(times)) if len(times) > 1 else math.inf
     return np.array(
         [
@@ -81,6 +81,8 @@ def typical(problem: Problem) -> np.ndarray:
 def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
     """Those for the level of breath, and those for its noise."""
     logs = {name for name, prior in problem.priors.items() if prior.bounds == (0, math.inf)}
+    if ZERO in problem.priors and -math.inf < problem.priors[ZERO].bounds[0] < 0:
+        logs.add(ZERO)  # above its lower limit
 
     def get(known: Values, name: str) -> Value:
         return with_fixed(problem, known)[name]
@@ -90,6 +92,8 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
 
     def as_excess(known: Values, xp: ModuleType) -> Value:
         gain = xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
+        if SPAN in problem.priors:
+            gain += xp.log(known[SPAN])
         if "co2_alveolar" in problem.priors:
             gain -= xp.log(known["co2_alveolar"] / PARAMETERS["co2_alveolar"].nominal)
         return gain
@@ -107,7 +111,7 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
     if "production_change" in problem.priors and not problem.is_breath_test:
         shifts.append(Shift("production_change", per_slowness))
     # The readings fix the sum of what adds to breath.
-    sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm"), logs, 1.0)
+    sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm", ZERO), logs, 1.0)
     noises = noise_moves(logs, lambda known: get(known, "noise_time"))
     return (*(shift for shift in shifts if shift.name in logs), *sources), noises
 

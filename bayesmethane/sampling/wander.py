@@ -13,7 +13,9 @@ from scipy import optimize
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model import prediction
 from bayesmethane.model.parts import noise
+from bayesmethane.model.parts.analyser import DELAY, DRIFT, RESPONSE, ZERO
 from bayesmethane.model.parts.breathing import SensorError
+from bayesmethane.model.parts.mixing import CHAMBER
 from bayesmethane.model.parts.uptake import EFFECT, LAG, SHAPE, UptakeCurve, at_lag, damping
 from bayesmethane.model.priors import as_normal
 from bayesmethane.model.problem import Problem
@@ -26,8 +28,9 @@ _LEVELS = ("uptake", "k_pr_gut")
 _AMPLE_CHANGE, _AMPLE_MIN = 0.2, 3.0
 _AMPLE = {"production_change": _AMPLE_CHANGE, "production_time": _AMPLE_MIN}
 # These change what the readings say of the curve, as a slower gut implies sharper bursts.
-_SHIFTING_LEVEL = ("v_gut", "gut_flow_exponent")  # other moves take the rest out of the level
-_SHIFTING = (*_SHIFTING_LEVEL, "v_alv", "ventilation_scale", "ambient_ppm")
+_SHIFTING_LEVEL = ("v_gut", "gut_flow_exponent", DRIFT)  # other moves see to the rest
+_SLOWING = ("v_alv", RESPONSE, CHAMBER)  # the readings fix the sum of these and the delay
+_SHIFTING = (*_SHIFTING_LEVEL, *_SLOWING, DELAY, "ventilation_scale", "ambient_ppm", ZERO)
 _FREED = (*_LEVELS, EFFECT, "ventilation_before", "sensor_share", *_SHIFTING)
 _NOISE, _EFFECT_SD, _NUDGE = 0.05, 0.3, 1e-5
 _UNSEEN_END = 0.002  # the last minute's uptake has yet to reach breath
@@ -52,8 +55,8 @@ class Guide:
         self.level = next((name for name in _LEVELS if name in self.scales), None)
         times, readings = problem.readings
         self.ppm = np.maximum(moving_mean(times, np.abs(readings), 30.0), 0.5)
-        normals = [as_normal(problem.priors[name], scale) for name, scale in self.scales.items()]
-        self.widths = np.array([min(sd, 1.0) for _, sd in normals])
+        sds = {n: as_normal(problem.priors[n], scale)[1] for n, scale in self.scales.items()}
+        self.widths = np.array([sd if n == DELAY else min(sd, 1.0) for n, sd in sds.items()])
 
     def _values(self, z: Floats) -> Values:
         """The quick fit's coordinates are standard normal about the starting values."""
@@ -117,16 +120,31 @@ class Guide:
         return start, {
             "guide": np.array([seen, information, *shifts]),
             "guide_effort": effort,
+            "guide_delay": self._as_delay(slopes, {n: nudged[n] - p[n] for n in names}),
             "guide_noise": np.array([np.mean(self.ppm**-2), rounding, 60 * span_min / len(times)]),
         }
 
+    def _as_delay(self, slopes: Floats, steps: Values) -> Floats:
+        """The delay that best imitates a unit of each of `_SLOWING`, while all else is free."""
+        if DELAY not in steps:
+            return np.zeros(len(_SLOWING))
+        rows = dict(zip(steps, slopes, strict=False))
+        others = [i for i, name in enumerate(steps) if name in _SLOWING]
+        free = np.vstack([rows[DELAY], np.delete(slopes, [*others, list(steps).index(DELAY)], 0)])
+        imitate = np.linalg.solve(free @ free.T + np.eye(len(free)), free)[0] * steps[DELAY]
+        return np.array([imitate @ rows[n] / steps[n] if n in rows else 0.0 for n in _SLOWING])
+
     def moves(self) -> tuple[list[Standardise], list[Standardise]]:
-        """Those of the curve, which come first; and that of the level, once it is pooled."""
+        """Those of the curve, which come first; and those of the pooled level and the delay."""
         curve, priors = [Standardise(SHAPE, self._of_shape)], self.problem.priors
         if EFFECT in priors and priors[EFFECT].bounds == REAL:
             curve.append(Standardise(EFFECT, self._of_effect))
-        logged = self.level and priors[self.level].bounds == POSITIVE
-        return curve, [Standardise(self.level, self._of_level)] if self.level and logged else []
+        last = []
+        if self.level and priors[self.level].bounds == POSITIVE:
+            last.append(Standardise(self.level, self._of_level))
+        if DELAY in priors and priors[DELAY].bounds == REAL:
+            last.append(Standardise(DELAY, self._of_delay))
+        return curve, last
 
     def _seen(
         self, p: Values, guide: Value, frequencies: Value, xp: ModuleType
@@ -144,6 +162,11 @@ class Guide:
     def _of_level(self, known: Values, xp: ModuleType) -> tuple[Value, Value]:
         seen, blur = self._seen(with_fixed(self.problem, known), known["guide"][:, 0], 0.0, xp)
         return seen, xp.sqrt(blur / (1 + blur) + _UNSEEN_END**2)
+
+    def _of_delay(self, known: Values, xp: ModuleType) -> tuple[Value, Value]:
+        worth = known["guide_delay"]
+        slower = sum(worth[i] * known[n] for i, n in enumerate(_SLOWING) if n in self.scales)
+        return -slower, xp.ones(())
 
     def _cosines(self, known: Values, xp: ModuleType) -> tuple[Value, Value, Value, Value]:
         """`_seen`; then the wander's variance, and a unit effect of effort as weights."""

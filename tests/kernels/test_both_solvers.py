@@ -12,7 +12,15 @@ from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.solvers import SOLVERS, compiled, get_solver, jit, reference
-from bayesmethane.solvers.grid import COLUMNS, OPTIONAL, SCATTER, VENTILATION, join_grids, make_grid, make_theta
+from bayesmethane.solvers.grid import (
+    COLUMNS,
+    OPTIONAL,
+    SCATTER,
+    VENTILATION,
+    join_grids,
+    make_grid,
+    make_theta,
+)
 
 ACCURACY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "solver_accuracy.py"))
 NO_KNOTS = np.empty(0)

@@ -28,6 +28,8 @@ class Part:
     parameters: ClassVar[tuple[Parameter, ...]]
     quantities: ClassVar[tuple[Quantity, ...]] = ()  # what `findings` reports
     always_on: ClassVar[bool] = False
+    # Its `reading` gets every row of the solver's grid, and `data["step_s"]` between them.
+    continuous: ClassVar[bool] = False
 
     recording: Recording
     kind: str  # the model file's
@@ -40,6 +42,10 @@ class Part:
     @property
     def data(self) -> dict[str, Floats]:
         """The arrays that its formulas need."""
+        return {}
+
+    def along(self, time_s: Floats) -> dict[str, Floats]:
+        """Those that have a value at any time, for its `reading` at these."""
         return {}
 
     @property

@@ -26,7 +26,9 @@ class Dilution(Part):
         return table.loc[table[METHANE].notna(), CO2].to_numpy(float)
 
     def used(self) -> set[str]:
-        return set() if np.isnan(self.co2).all() else super().used()
+        # Mixed gas is low in CO2 too, but `MixingChamber` accounts for that.
+        needless = np.isnan(self.co2).all() or self.recording.breath == "mixed"
+        return set() if needless else super().used()
 
     @property
     def data(self) -> dict[str, Floats]:

@@ -1,0 +1,57 @@
+"""What the analyser does to the gas that reaches it: a lag, a span and a zero."""
+
+from types import ModuleType
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Value, Values
+from bayesmethane.model.lag import lagged
+from bayesmethane.model.parts import Part, Stage
+from bayesmethane.physiology.parameters import Parameter
+from bayesmethane.recordings.recording import METHANE
+
+DELAY, RESPONSE = "analyser_delay", "analyser_response"
+SPAN, ZERO, DRIFT = "calibration_scale", "zero_error", "zero_change"
+
+
+class SampleLine(Part):
+    """The delay is also whatever is left of an offset between two clocks, so it has either sign."""
+
+    stage, continuous = Stage.ANALYSER, True
+    parameters = (
+        Parameter(DELAY, "s", "time for gas to reach the analyser", 0.0, "real"),
+        Parameter(RESPONSE, "s", "time constant of the analyser", 0.0, "non-negative"),
+    )
+
+    def used(self) -> set[str]:
+        return set() if self.fixed.get(DELAY) == self.fixed.get(RESPONSE) == 0 else super().used()
+
+    def reading(self, ppm: Value, p: Values, data: Values) -> Value:
+        return lagged(ppm, data["step_s"], p[RESPONSE], p[DELAY])
+
+
+class Span(Part):
+    """Room air is read on the same analyser, so the span scales only what the body adds to it."""
+
+    stage = Stage.ANALYSER
+    parameters = (Parameter(SPAN, "1", "the analyser's reading over true methane", 1.0),)
+
+    def inputs(self, p: Values, data: Values, xp: ModuleType) -> Values:
+        return {"molar_volume": p["molar_volume"] * p[SPAN]}
+
+
+class Zero(Part):
+    """A straight line in time, relative to the zero at which room air was read."""
+
+    stage = Stage.ANALYSER
+    parameters = (
+        Parameter(ZERO, "ppm", "the analyser's zero, on average", 0.0, "real"),
+        Parameter(DRIFT, "ppm", "its change from the first reading to the last", 0.0, "real"),
+    )
+
+    def along(self, time_s: Floats) -> dict[str, Floats]:
+        ends = self.recording.samples(METHANE)[0][[0, -1]]
+        return {"elapsed": (time_s - ends.mean()) / (np.ptp(ends) or np.inf)}
+
+    def reading(self, ppm: Value, p: Values, data: Values) -> Value:
+        return ppm + p[ZERO] + p[DRIFT] * data["elapsed"]
