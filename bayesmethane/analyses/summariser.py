@@ -11,7 +11,7 @@ from bayesmethane.diagnostics import convergence, learning
 from bayesmethane.diagnostics.misfit import check_solver
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.parameters import quantity
-from bayesmethane.model.parts.analyser import SPAN, ZERO
+from bayesmethane.model.parts.analyser import SPAN
 from bayesmethane.model.prediction import RESTING_VENTILATION
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
@@ -122,7 +122,9 @@ def input_notes(problems: Sequence[Problem]) -> Messages:
         notes.append(Message("ventilation_error_shared"))
     if cohort and "ambient_ppm" in uncertain:
         notes.append(Message("room_air_error_shared"))
-    if cohort and uncertain & {SPAN, ZERO}:
+    if cohort and any(problem.recording.zero_drift for problem in problems):
+        notes.append(Message("zero_as_room_air"))
+    if cohort and SPAN in uncertain:
         notes.append(Message("analyser_error_shared"))
     if restless := [p.recording.subject for p in problems if p.at_rest(VENTILATION) is None]:
         code = "subjects_rest_assumed" if cohort else "rest_assumed"

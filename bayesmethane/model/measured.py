@@ -1,6 +1,7 @@
 """The values and priors that a recording itself gives to parameters."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from bayesmethane.recordings.phases import rest_phase
 from bayesmethane.recordings.recording import AMBIENT, CARDIAC_OUTPUT, Recording, time_mean
 
 
-def from_recording(recording: Recording) -> Entries:
-    entries: Entries = {}
+def from_recording(recording: Recording, in_population: bool) -> Entries:
+    if in_population and recording.zero_drift and recording.has(AMBIENT):
+        # With constant uptake, an error of the zero is one of room air, which each visit has.
+        sd = math.hypot(recording.ambient_sd, recording.zero_drift)
+        recording = replace(recording, ambient_sd=sd)
+    entries = _instruments(replace(recording, zero_drift=0.0) if in_population else recording)
     if (rest := rest_mean(recording, CARDIAC_OUTPUT)) is not None:
         entries["cardiac_output_rest"] = Fixed(value=rest, reason="The mean of the rest phase.")
     if recording.pressure_pa is not None or recording.temperature_c is not None:
@@ -42,7 +47,7 @@ def from_recording(recording: Recording) -> Entries:
         raise InputError(
             f"{recording.name} has an SD for room air but no level: pass {option('ambient')}."
         )
-    return entries | _instruments(recording)
+    return entries
 
 
 def _instruments(recording: Recording) -> Entries:

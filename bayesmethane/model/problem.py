@@ -203,7 +203,9 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
     """Each parameter comes from the model file, else the recording, else the nominal value."""
     recording = _with_resting_inputs(recording, model)
     entries: Entries = {name: Fixed(value=p.nominal) for name, p in PARAMETERS.items()}
-    stated = model.when_missing | from_recording(recording) | model.parameters
+    stated = (
+        model.when_missing | from_recording(recording, bool(model.population)) | model.parameters
+    )
     entries |= stated
     del entries["k_pr_gut" if "uptake" in stated else "uptake"]
 

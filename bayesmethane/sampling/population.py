@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmethane.arrays import Value, Values
 from bayesmethane.model.parameters import EFFECT, MEDIAN
+from bayesmethane.model.parts.analyser import SPAN
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.population.hierarchy import Z, hierarchy_data
 from bayesmethane.model.population.pilot import Pilot, run_pilot
@@ -104,6 +105,8 @@ def _moves(cohort: Cohort, variables: Mapping[str, Variable]) -> tuple[Shift | P
         per_ventilation = weighted("ventilation_error", "mean_spread", -1)
         shifts += [Shift(n + MEDIAN, per_ventilation) for n in ("uptake", "v_alv")]
         shifts.append(Shift("v_alv", per_ventilation))
+    if SPAN in logs:
+        shifts.append(Shift("uptake_median", lambda known, xp: xp.log(known[SPAN])))
     moves: list[Shift | Pool] = [shift for shift in shifts if shift.name in logs]
     if len(cohort.subjects) == len(cohort.problems):  # single visits show only the total variance
         moves += pooled(("uptake_between_sd", "uptake_visit_sd"), logs, 2.0)

@@ -56,8 +56,8 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         data=data,
         coordinates=coordinates,
         start=start,
-        # A breath test's cosines are correlated, and its few readings make draws cheap.
-        low_rank=spot_curve,
+        # A breath test's cosines are correlated, and so are a zero and a low producer's curve.
+        low_rank=spot_curve or ZERO in problem.priors,
         target_accept=0.95 if spot_curve else 0.9 if problem.latent else 0.8,
         draws=2000 if spot_curve else 1000,
         compiled=solver == "compiled",

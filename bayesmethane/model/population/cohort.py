@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmethane.arrays import Floats, Indices, Values
 from bayesmethane.errors import InputError
-from bayesmethane.messages import as_message, option
+from bayesmethane.messages import Message, as_message, option
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
 from bayesmethane.model.parameters import (
     BETWEEN,
@@ -180,6 +180,10 @@ def resolve_cohort(
     first = problems[0]
     shared = {n: p for n, p in first.priors.items() if n not in ("uptake", SCALE, ROOM)}
     for problem in problems:
+        for name in ("breath", "calibration_sd"):
+            if getattr(problem.recording, name) != getattr(first.recording, name):
+                names = {"first": first.recording.name, "other": problem.recording.name}
+                raise InputError(Message("instruments_differ", setting=name, **names))
         for name in (problem.priors.keys() ^ first.priors.keys()) - {SCALE, ROOM}:
             raise InputError(
                 f"{name} is known for only one of {first.recording.name} and "

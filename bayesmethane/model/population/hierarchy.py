@@ -22,6 +22,7 @@ from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model import noise_filter
 from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, PARAMETERS, scale_of
 from bayesmethane.model.parts import noise
+from bayesmethane.model.parts.analyser import SPAN
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.population.pilot import Pilot
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
@@ -52,6 +53,7 @@ def hierarchy_data(cohort: Cohort, pilot: Pilot) -> Values:
         "log_threshold": np.log(threshold),
         "scale_centre": scale.centre,
         "scale_spread": scale.spread,
+        "span_centre": np.array([np.mean(pilot.values.get(SPAN, 1.0))]),
         "room_centre": room.centre,
         "room_spread": room.spread,
         "fixed": np.array(list(cohort.fixed.values())),
@@ -180,6 +182,8 @@ class Hierarchy:
 
         # The information on uptake (u) and room air (a), and the pull on each.
         variance = _mean_noise(p, data)
+        if SPAN in cohort.priors:  # the pilot took its median
+            gain = gain / p[SPAN] * data["span_centre"][0]
         uu, ua, aa, u, a = (data["guide"][i] / variance for i in range(5))
         information, pull = uu, u - ua * room
         own_spread = math.sqrt(1 - COMMON_ROOM) * data["room_spread"]
