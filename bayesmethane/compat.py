@@ -5,6 +5,10 @@ import warnings
 from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # PyTensor 3 renamed the method that gives an op's vector-Jacobian product.
 GRADIENT_METHOD = "pullback" if int(version("pytensor").split(".")[0]) >= 3 else "L_op"
@@ -22,3 +26,11 @@ def low_rank_option() -> dict[str, object]:
     if "adaptation" in inspect.signature(quiet_import("nutpie").sample).parameters:
         return {"adaptation": "low_rank"}
     return {"low_rank_modified_mass_matrix": True}
+
+
+def as_arviz(groups: "dict[str, xr.Dataset]", attrs: dict[str, object]) -> Any:
+    """An `InferenceData` for ArviZ 0.23, and an `xarray.DataTree` for ArviZ 1."""
+    if version("arviz").startswith("0."):
+        return quiet_import("arviz").InferenceData(attrs=attrs, **groups)
+    xr = import_module("xarray")
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

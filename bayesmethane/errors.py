@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something that the user supplied cannot be used. The message names the cause and the cure."""
 
 
+class CacheWarning(RuntimeWarning):
+    """The installed libraries keep a compiled model from being stored or loaded."""
+
+
 class FitWarning(UserWarning):
     """A result was produced, but should be read with care. The result keeps the same text."""
 

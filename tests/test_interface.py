@@ -11,7 +11,7 @@ import bayesmethane as bm
 from bayesmethane.cli import make_parser
 
 PINNED = json.loads((Path(__file__).parent / "interface.json").read_text("utf-8"))
-MEMBERS = ["Fit.save", "Fit.summary", "Fit.to_dict"]
+MEMBERS = ["Fit.save", "Fit.summary", "Fit.to_arviz", "Fit.to_dict"]
 
 
 def arguments(name):

@@ -159,6 +159,8 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
 
     groups = found.groups | {"log_prior": draws_dataset(log_prior)} | predicted.groups
     groups["sample_stats"]["joint_log_likelihood"] = (("chain", "draw"), predicted.joint)
+    for name, x in zip(("model_log_prior", "model_log_likelihood"), log_densities, strict=False):
+        groups["sample_stats"][name] = (("chain", "draw"), np.array(x))
     groups["readings"]["least_squares_ppm"] = ("reading", solution.expected_ppm)
     return extensions.with_verdicts(summary), groups
 

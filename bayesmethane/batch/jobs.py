@@ -2,22 +2,23 @@
 
 import hashlib
 import json
+import os
 import tempfile
 import warnings
+from collections.abc import Callable
 from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from bayesmethane.analyses.bayes import fit
-from bayesmethane.analyses.point_estimates import fit_least_squares
+import bayesmethane as bm  # whose names load on first use, in the worker
 from bayesmethane.errors import FitWarning, InputError
-from bayesmethane.messages import AT_TERMINAL
-from bayesmethane.recordings.reader import read
-from bayesmethane.report.folder import FIT, render
-from bayesmethane.results.fit import Fit
+from bayesmethane.files import unreserved
+from bayesmethane.messages import AT_TERMINAL, Message
 
 Keywords = dict[str, Any]
+Outcome: TypeAlias = dict[str, bytes] | str  # the files of a results folder, or why there are none
+Job: TypeAlias = Callable[[], Outcome]
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Settings:
 
     def fingerprint(self) -> bytes:
         def plain(x: object) -> object:
-            if isinstance(x, Fit):
+            if isinstance(x, bm.Fit):
                 return x.to_dict()
             return sorted(x) if isinstance(x, frozenset) else getattr(x, "__dict__", str(x))
 
@@ -44,29 +45,34 @@ def seed_for(seed: int, name: str) -> int:
     return int.from_bytes(digest[:4]) >> 1
 
 
-def run(name: str, content: bytes, settings: Settings, at_terminal: bool) -> dict[str, bytes] | str:
-    """The files of a results folder, or why there are none.
-
-    `at_terminal` only spells options, so it is no setting: a batch resumes either way.
-    """
+def run(name: str, content: bytes, settings: Settings, at_terminal: bool) -> Outcome:
+    """`at_terminal` only spells options, so it is no setting: a batch resumes either way."""
     context = copy_context()  # a Dask worker goes on to other people's jobs
     context.run(AT_TERMINAL.set, at_terminal)
     return context.run(_fit_file, name, content, settings)
 
 
-def _fit_file(name: str, content: bytes, settings: Settings) -> dict[str, bytes] | str:
+def failure(error: BaseException) -> Message:
+    """Whatever befell one job, the others go on."""
+    return Message("job_failed", kind=type(error).__name__, cause=str(error))
+
+
+def _fit_file(name: str, content: bytes, settings: Settings) -> Outcome:
+    from bayesmethane.report.folder import FIT, render
+
     with tempfile.TemporaryDirectory() as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are in the result
-        given, saved = Path(temporary, "input", name), Path(temporary, FIT)
+        given = Path(temporary, "input", unreserved(name) if os.name == "nt" else name)
+        saved = Path(temporary, FIT)
         given.parent.mkdir()
         given.write_bytes(content)
         try:
-            recording = read(given, **settings.reading)
+            recording = bm.read(given, **settings.reading)
             if settings.method == "ls":
-                result = fit_least_squares(recording, **settings.fitting)
+                result = bm.fit_least_squares(recording, **settings.fitting)
             else:
                 seed = seed_for(settings.seed, name)
-                result = fit(recording, seed=seed, cores=1, progress=False, **settings.fitting)
+                result = bm.fit(recording, seed=seed, cores=1, progress=False, **settings.fitting)
         except InputError as error:
             return str(error).replace(str(given), name)
         result.save(saved)

@@ -4,7 +4,8 @@ import hashlib
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Future, as_completed
+from contextlib import closing
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from bayesmethane.batch import jobs, workers
 from bayesmethane.batch.table import batch_table, write_table
 from bayesmethane.errors import InputError, choices
 from bayesmethane.files import atomically
-from bayesmethane.messages import AT_TERMINAL, Message
+from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.options import Options
@@ -94,7 +95,7 @@ def fit_batch(
 
 def results_folder(folder: Path) -> Path:
     """Always the same for one folder, so that the same command resumes."""
-    return Path(f"{file_name(folder.resolve().name)}-results")
+    return Path(file_name(folder.resolve().name, "-results"))
 
 
 def _run(
@@ -107,7 +108,8 @@ def _run(
 ) -> tuple[dict[str, SingleSummary | str], dict[str, str]]:
     """Each file's summary or error; and for a file that repeats another, that other's name."""
     outcomes: dict[str, SingleSummary | str] = {}
-    waiting: dict[str, tuple[bytes, bytes]] = {}
+    waiting: dict[str, jobs.Job] = {}
+    stamps: dict[str, bytes] = {}
     first: dict[bytes, str] = {}
     twins: dict[str, str] = {}
     common = __version__.encode() + settings.fingerprint()
@@ -120,35 +122,25 @@ def _run(
         digest = hashlib.sha256(content).digest()
         if first.setdefault(digest, path.name) != path.name:
             twins[path.name] = first[digest]
-        stamp = hashlib.sha256(digest + common).hexdigest().encode()
+        stamp = stamps[path.name] = hashlib.sha256(digest + common).hexdigest().encode()
         if finished := _finished(folders[path.name], stamp):
             outcomes[path.name] = finished
         else:
-            waiting[path.name] = content, stamp
+            waiting[path.name] = partial(jobs.run, path.name, content, settings, AT_TERMINAL.get())
     if not waiting:
         return outcomes, twins
 
-    pool = workers.cluster(scheduler) if scheduler else workers.local(cores, len(waiting))
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     bar = Progress(*columns, console=console(sys.stderr), disable=not progress)
-    with pool as executor, bar:
+    with closing(workers.run_all(waiting, scheduler, cores)) as ending, bar:
         task = bar.add_task("Fitting", total=len(paths), completed=len(outcomes))
-        shared = settings, AT_TERMINAL.get()
-        running = {executor.submit(jobs.run, n, c, *shared): n for n, (c, _) in waiting.items()}
-        for future in as_completed(running):
-            name = running.pop(future)  # and with it the results, once they are on disk
-            outcomes[name] = _collect(future, folders[name], waiting.pop(name)[1])
+        for name, outcome in ending:
+            outcomes[name] = _collect(outcome, folders[name], stamps[name])
             bar.advance(task)
     return outcomes, twins
 
 
-def _collect(
-    future: Future[dict[str, bytes] | str], folder: Path, stamp: bytes
-) -> SingleSummary | str:
-    try:
-        files = future.result()
-    except Exception as error:  # whatever befell this job, the others go on
-        return Message("job_failed", kind=type(error).__name__, cause=str(error))
+def _collect(files: jobs.Outcome, folder: Path, stamp: bytes) -> SingleSummary | str:
     if isinstance(files, str):
         return files
     place(files | {_STAMP: stamp}, folder)

@@ -1,45 +1,79 @@
-"""Where jobs run."""
+"""Where jobs run, and what becomes of them when a worker dies."""
 
-import logging
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from collections.abc import Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
+from typing import TypeAlias
 
 import loky
 
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.batch.cluster import Cluster
+from bayesmethane.batch.jobs import Job, Outcome, failure
+from bayesmethane.messages import Message
 
-_CONNECT_S = 15
+Finished: TypeAlias = tuple[str, Outcome]  # with the job's name
+
 # A worker has a core to itself, so its libraries should not start threads of their own.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-@contextmanager
-def local(workers: int | None, jobs: int) -> Iterator[Executor]:
+class Local:
     """Unlike the standard library's, loky's processes do not run the user's script again."""
-    executor = loky.ProcessPoolExecutor(min(workers or loky.cpu_count(), jobs), env=_ONE_THREAD)
-    try:
-        yield executor
-    finally:
-        executor.shutdown(kill_workers=True)
+
+    def __init__(self, workers: int) -> None:
+        self.executor = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+
+    def submit(self, job: Job) -> Future:
+        return self.executor.submit(job)
+
+    def outcome(self, future: Future) -> Outcome | None:
+        """None if the job was lost with a worker."""
+        if isinstance(error := future.exception(), BrokenExecutor):
+            return None
+        return failure(error) if error else future.result()
+
+    def close(self) -> None:
+        self.executor.shutdown(kill_workers=True)
 
 
-@contextmanager
-def cluster(address: str) -> Iterator[Executor]:
-    """Dask gives a lost worker's jobs to another."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise refusal("dask_missing") from None
-    try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError):
-        raise refusal("no_scheduler", address=address) from None
-    with client:
-        if not client.nthreads():
-            logging.getLogger(__name__).warning("The cluster has no workers yet; waiting for one.")
-        executor = client.get_executor(pure=False)
-        try:
-            yield executor
-        finally:
-            executor.shutdown(wait=False)
+def run_all(
+    jobs: Mapping[str, Job], scheduler: str | None, cores: int | None
+) -> Generator[Finished, None, None]:
+    """Each job's outcome, as it ends.
+
+    A dying worker takes other jobs with it, or is killed for the memory that they all use. So the
+    jobs that were lost are run again at the end, one at a time, and only then can one fail.
+    """
+    waiting, lost = dict(jobs), []
+    at_once = len(jobs) if scheduler else cores or loky.cpu_count()
+    while waiting:
+        lost += yield from _until_a_death(waiting, scheduler, min(at_once, len(waiting)))
+    waiting = {name: jobs[name] for name in lost}
+    while waiting:
+        for name in (yield from _until_a_death(waiting, scheduler, 1)):
+            yield name, Message("worker_died")
+
+
+def _until_a_death(
+    waiting: dict[str, Job], scheduler: str | None, at_once: int
+) -> Generator[Finished, None, list[str]]:
+    """Take jobs out of `waiting` for a new pool, and return the names of those that it lost."""
+    running: dict[Future, str] = {}
+    lost: list[str] = []
+    pool = Cluster(scheduler) if scheduler else Local(at_once)
+    with closing(pool):
+        while True:
+            for name in [] if lost else list(waiting)[: at_once - len(running)]:
+                try:
+                    running[pool.submit(waiting[name])] = name
+                except BrokenExecutor:  # a worker died between two jobs
+                    break
+                del waiting[name]
+            if not running:
+                return lost
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                name = running.pop(future)  # and with it the results, once they are on disk
+                if (outcome := pool.outcome(future)) is None:
+                    lost.append(name)
+                else:
+                    yield name, outcome

@@ -1,7 +1,6 @@
 """The noise model as a PyMC distribution."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -15,7 +14,8 @@ from pytensor.tensor.random.op import RandomVariable
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.compat import GRADIENT_METHOD
 from bayesmethane.model import noise_filter as noise
-from bayesmethane.solvers.op import doubles, source_version
+from bayesmethane.solvers.jit import kernel_version
+from bayesmethane.solvers.op import doubles
 
 
 class NoiseDensity(Op):
@@ -45,7 +45,7 @@ def _density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[Floats,
 
 
 def _version() -> int:
-    return source_version(Path(__file__), Path(noise.__file__))
+    return kernel_version(__name__)
 
 
 @register_funcify_default_op_cache_key(NoiseDensity)

@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+from bayesmethane.files import check_writable, unreserved
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
@@ -88,27 +89,24 @@ def as_json(summary: Json) -> str:
     return json.dumps(summary, indent=2)
 
 
-def file_name(text: str) -> str:
+def file_name(text: str, ending: str = "") -> str:
     """Users' text as a name that is safe on any system."""
-    return re.sub(r"[^\w.-]+", "-", text)[:60].strip(".-") or "bayesmethane"
+    stem = re.sub(r"[^\w.-]+", "-", text)[:60].strip(".-") or "bayesmethane"
+    return unreserved(stem + ending)
 
 
 def new_folder(name: str) -> Path:
     """A folder here that does not exist yet, named after a recording."""
-    stem = file_name(name)
-    numbered = (Path(f"{stem}-results-{n}") for n in itertools.count(2))
-    return next(
-        p for p in itertools.chain([Path(f"{stem}-results")], numbered) if not os.path.lexists(p)
-    )
+    first = file_name(name, "-results")
+    names = itertools.chain([first], (f"{first}-{n}" for n in itertools.count(2)))
+    return next(path for path in map(Path, names) if not os.path.lexists(path))
 
 
 def check_folder(folder: Path, inputs: tuple[Path, ...] = ()) -> None:
     """Refuse, before any long work, a folder that could not take the results."""
     try:
         _refuse_inputs(folder, [name for name in _ALWAYS if name != FIT], inputs)
-        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
-        with tempfile.TemporaryFile(dir=nearest):
-            pass
+        check_writable(folder)
     except OSError as error:
         raise refusal("folder_unwritable", folder=folder, cause=error.strerror) from None
 

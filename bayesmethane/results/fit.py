@@ -9,12 +9,13 @@ from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
 from bayesmethane import __version__
+from bayesmethane.compat import as_arviz
 from bayesmethane.errors import FitWarning
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.refusals import refusal
@@ -30,7 +31,7 @@ _LIBRARIES = ("arviz", "arviz-stats", "numba", "numpy", "nutpie", "pymc", "pyten
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A finished fit. All of it is in `idata`, an `xarray.DataTree` that ArviZ accepts."""
+    """A finished fit. All of it is in `idata`, an `xarray.DataTree`."""
 
     idata: xr.DataTree
 
@@ -59,6 +60,22 @@ class Fit:
     def recordings(self) -> list[Recording]:
         """The data that were fitted."""
         return storage.unpack_recordings(self.idata["recordings"].to_dataset())
+
+    def to_arviz(self) -> Any:
+        """A copy of the draws, for the functions of the installed ArviZ.
+
+        Returns
+        -------
+        xarray.DataTree, or arviz.InferenceData under ArviZ 0.23
+            ArviZ's standard groups. Unlike in `idata`, simulated readings go with every
+            posterior draw, and the log-likelihood serves both `loo` and power scaling.
+        """
+        from bayesmethane.results.for_arviz import arviz_groups
+
+        if self.typed.method != "bayes":
+            raise refusal("no_draws_for_arviz", name=self.typed.name, method=self.typed.method)
+        groups = arviz_groups(self.idata, self.typed, self.recordings)
+        return as_arviz(groups, {"summary": self.idata.attrs["summary"]})
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `bayesmethane.load` and ArviZ both open."""

@@ -1,45 +1,40 @@
 """Compiled models on disk, so that a later process needs neither PyMC nor a compiler.
 
 nutpie calls a model through two C functions, which it cannot cache. Their machine code is stored
-here in the way that Numba stores its own. Any fault in reading or writing costs only a compile.
+here. A fault in reading or writing costs only a compile, and the user is told if it will recur.
 """
 
 import hashlib
+import logging
 import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from filelock import FileLock
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
-from bayesmethane.files import atomically
+from bayesmethane import home
+from bayesmethane.errors import CacheWarning
+from bayesmethane.files import atomically, source_digest
+from bayesmethane.messages import Message
+from bayesmethane.sampling import machine_code
 
 _MOST_FILES = 200
 _LONGEST_WAIT_S = 300
 
 
-@dataclass(frozen=True)
-class _Function:
-    """What nutpie needs of a C function."""
-
-    address: int
-    code: object  # keeps the machine code alive
-
-
 class Compiled(NamedTuple):
     """The functions are Numba's own where they have just been compiled."""
 
-    density: _Function
-    copy: _Function
+    density: machine_code.Function
+    copy: machine_code.Function
     arrays: list[tuple[str, str]]  # the name and type of each array of data that it takes
 
 
@@ -58,43 +53,48 @@ def load_or_store(structure: str, compile_anew: Callable[[], Compiled]) -> Compi
         return compiled
 
 
+def load(structure: str) -> Compiled | None:
+    try:
+        stored = _path(structure).read_bytes()
+    except OSError:
+        return None
+    digest, content = stored[:32], stored[32:]
+    if hashlib.sha256(content).digest() == digest:  # damaged machine code would crash
+        with _warning_if_broken():
+            density, copy, arrays = pickle.loads(content)
+            return Compiled(machine_code.restore(density), machine_code.restore(copy), arrays)
+    return None
+
+
 def _store(structure: str, compiled: Compiled) -> None:
-    with suppress(Exception):
-        content = pickle.dumps((_dump(compiled.density), _dump(compiled.copy), compiled.arrays))
-        with atomically(_path(structure)) as path:
-            path.write_bytes(hashlib.sha256(content).digest() + content)
+    with _warning_if_broken():
+        dumped = machine_code.dump(compiled.density), machine_code.dump(compiled.copy)
+        _write(_path(structure), pickle.dumps((*dumped, compiled.arrays)))
+
+
+def _write(path: Path, content: bytes) -> None:
+    cause = Message("home_unwritable") if path.parents[1].name.startswith(home.TEMPORARY) else ""
+    try:
+        with atomically(path) as temporary:
+            temporary.write_bytes(hashlib.sha256(content).digest() + content)
+    except OSError as error:
+        cause = f"{path.parent}: {error.strerror}"
+    if cause:
+        logging.getLogger(__name__).warning(Message("cache_unwritable", cause=cause))
+    with suppress(OSError):  # another process may be tidying too
         for old in sorted(folder().glob("*.compiled"), key=os.path.getmtime)[:-_MOST_FILES]:
             old.unlink()
             old.with_suffix(".lock").unlink(missing_ok=True)
 
 
-def load(structure: str) -> Compiled | None:
-    with suppress(Exception):
-        stored = _path(structure).read_bytes()
-        digest, content = stored[:32], stored[32:]
-        if hashlib.sha256(content).digest() == digest:  # damaged machine code would crash
-            density, copy, arrays = pickle.loads(content)
-            return Compiled(_restore(density), _restore(copy), arrays)
-    return None
-
-
-def _dump(function: Any) -> tuple[object, str]:
-    library = function._library
-    names = [variable.name for variable in library._final_module.global_variables]
-    if library.has_dynamic_globals or any("objmode" in name for name in names):
-        raise ValueError("It points into this process, as code that calls SciPy or Python does.")
-    return library.serialize_using_object_code(), function.native_name
-
-
-def _restore(dumped: tuple[object, str]) -> _Function:
-    context = cpu_target.target_context
-    context.refresh()
-    rtsys.initialize(context)
-    library = context.codegen().unserialize_library(dumped[0])
-    address = library.get_pointer_to_function(dumped[1])
-    if not address:
-        raise LookupError(dumped[1])
-    return _Function(address, library)
+@contextmanager
+def _warning_if_broken() -> Iterator[None]:
+    """The tests make this warning an error, so that no upgrade turns the cache off unseen."""
+    try:
+        yield
+    except Exception as error:  # private parts of Numba may fail in any way
+        values = {"numba": version("numba"), "kind": type(error).__name__, "cause": str(error)}
+        warnings.warn(Message("cache_broken", **values), CacheWarning, stacklevel=1)
 
 
 def _path(structure: str) -> Path:
@@ -104,9 +104,6 @@ def _path(structure: str) -> Path:
 @cache
 def _build() -> bytes:
     """Everything besides the structure that the machine code depends on."""
-    package = Path(__file__).parents[1]
-    folders = [package / name for name in ("physiology", "solvers", "model", "sampling")]
-    source = b"".join(path.read_bytes() for f in folders for path in sorted(f.rglob("*.py")))
+    source = source_digest("physiology", "solvers", "model", "sampling")
     tools = [version(name) for name in ("llvmlite", "numba", "numpy", "nutpie", "pymc", "pytensor")]
-    machine = cpu_target.target_context.codegen().magic_tuple()
-    return hashlib.sha256(source + repr((tools, machine, sys.version)).encode()).digest()
+    return repr((source, tools, machine_code.processor(), sys.version)).encode()

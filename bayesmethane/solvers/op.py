@@ -1,8 +1,6 @@
 """The PyTensor op over the two solvers."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pytensor.tensor as pt
@@ -17,11 +15,7 @@ from pytensor.link.numba.dispatch.basic import (
 from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.compat import GRADIENT_METHOD
 from bayesmethane.solvers import compiled, get_solver
-
-
-def source_version(*paths: Path) -> int:
-    """Part of PyTensor's cache key, so that an edited kernel is never served from the cache."""
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(paths)))
+from bayesmethane.solvers.jit import kernel_version
 
 
 def doubles(x: Value) -> Value:
@@ -88,7 +82,7 @@ def _backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: F
 def _to_numba(
     op: Solve | SolveGradient, node: Apply, **_: object
 ) -> tuple[Callable[..., object], int]:
-    version = source_version(*Path(__file__).parent.glob("*.py"))
+    version = kernel_version(__name__)  # part of PyTensor's cache key
     if op.solver == "scipy":  # SciPy's integrator can only be reached through Python
         return generate_fallback_impl(op, node=node), version
     return numba_njit(_forward if isinstance(op, Solve) else _backward), version

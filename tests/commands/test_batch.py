@@ -1,14 +1,18 @@
 import json
+import os
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import bayesmethane as bm
 from bayesmethane.batch import running, workers
+from bayesmethane.messages import Message
 from bayesmethane.recordings.protocol import paper_protocol
 
 # These tests are about the jobs, so they use a cheap model. The manual's batch runs the default.
@@ -41,12 +45,17 @@ def local(rides, tmp_path_factory):
 def in_process(monkeypatch):
     """One worker, in this process, which counts its jobs."""
     started, run = [], running.jobs.run
-    monkeypatch.setattr(workers, "local", lambda *_: ThreadPoolExecutor(1))
+    monkeypatch.setattr(workers.loky, "ProcessPoolExecutor", lambda *_, **__: _OneThread(1))
     monkeypatch.setattr(
         running.jobs, "run", lambda name, *rest: started.append(name) or run(name, *rest)
     )
-    monkeypatch.setattr(running.jobs, "render", _summary_only)
+    monkeypatch.setattr("bayesmethane.report.folder.render", _summary_only)
     return started
+
+
+class _OneThread(ThreadPoolExecutor):
+    def shutdown(self, kill_workers):
+        super().shutdown(cancel_futures=True)
 
 
 def _summary_only(fit):
@@ -117,6 +126,19 @@ def test_jobs_spell_options_for_their_reader_and_resume_for_either(
     assert "pass ambient=" in table.loc["a.csv", "messages"]
 
 
+def test_no_folder_gets_a_name_that_windows_reserves(rides, in_process, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (folder := tmp_path / "nul.2024").mkdir()
+    for name in ("CON.csv", "aux.csv", "com1.rest.csv", "_aux.csv", "console.csv"):
+        (folder / name).write_bytes((rides / "a.csv").read_bytes())
+    table = bm.fit_batch(folder, method="ls", progress=False)
+    assert set(table["status"]) == {"done"} and table["folder"].is_unique
+    assert table.loc["console.csv", "folder"] == "console"
+    (out,) = tmp_path.glob("*-results")
+    made = {path.name.split(".")[0].upper() for path in (out, *out.iterdir())}
+    assert made.isdisjoint({"CON", "AUX", "COM1", "NUL"})
+
+
 def test_bad_settings_stop_the_batch_at_once(rides, tmp_path):
     for options in ({"draws": 0}, {"model": "none"}, {"reading": {"ambient": -1}}, {"out": rides}):
         with pytest.raises(bm.InputError):
@@ -124,41 +146,96 @@ def test_bad_settings_stop_the_batch_at_once(rides, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_cluster_survives_the_loss_of_a_worker(rides, local, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_a_dying_worker_fails_only_the_file_that_kills_it(rides, tmp_path, monkeypatch):
+    files = _summary_only(bm.fit_least_squares(rides / "a.csv"))
 
-    def dask(*arguments):
+    def job(name, *_):
+        if name == "d.csv" and not (tmp_path / "killed-once").exists():
+            (tmp_path / "killed-once").touch()
+            os._exit(1)
+        if name == "a.csv":
+            os._exit(1)
+        return files
+
+    monkeypatch.setattr(running.jobs, "run", job)
+    table = bm.fit_batch(rides, out=tmp_path / "out", cores=2, **QUICK)
+    assert list(table.index[table["status"] == "failed"]) == ["a.csv"]
+    assert (tmp_path / "killed-once").exists() and len(table) == 5
+    assert table.loc["a.csv", "messages"] == Message("worker_died")
+
+
+@pytest.fixture
+def dask(tmp_path):
+    """Starts a scheduler or a worker in a process of its own."""
+    pytest.importorskip("distributed")
+    processes = []
+
+    def start(*arguments, **environment):
         line = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
         line += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]
-        processes.append(subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.DEVNULL))
+        line += ["--port", "0"] if "scheduler" in arguments else ["--nthreads", "1", "--no-nanny"]
+        options = {"cwd": tmp_path, "env": os.environ | environment, "stderr": subprocess.DEVNULL}
+        processes.append(subprocess.Popen(line, **options))
         return processes[-1]
 
-    processes = []
-    try:
-        dask("scheduler", "--port", "0")
-        by_name = {
-            n: dask("worker", "--nthreads", "1", "--no-nanny", "--name", n) for n in ("one", "two")
-        }
-        scheduler_file = str(tmp_path / "scheduler.json")
-        with (
-            distributed.Client(scheduler_file=scheduler_file, timeout=120) as client,
-            ThreadPoolExecutor(1) as background,
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def connect(folder):
+    from distributed import Client
+
+    return Client(scheduler_file=str(folder / "scheduler.json"), timeout=120)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("file", "edit"), [("__init__.py", '__version__ = "0.0.1"'), ("physiology/equations.py", "#")]
+)
+def test_a_worker_with_other_code_is_refused(file, edit, rides, dask, tmp_path):
+    copy = shutil.copytree(Path(bm.__file__).parent, tmp_path / "other" / "bayesmethane")
+    (copy / file).write_text((copy / file).read_text("utf-8") + edit, "utf-8")
+    dask("scheduler")
+    dask("worker", PYTHONPATH=str(copy.parent))
+    with connect(tmp_path) as client, pytest.raises(bm.InputError) as raised:
+        bm.fit_batch(rides, out=tmp_path / "out", scheduler=client.scheduler.address, method="ls")
+    assert raised.value.args[0].code == "worker_differs"
+    assert ("0.0.1" in str(raised.value)) == (file == "__init__.py")
+    assert not list((tmp_path / "out").glob("*/summary.json"))
+
+
+@pytest.mark.long
+def test_a_lost_scheduler_stops_the_batch_with_one_error(rides, dask, tmp_path):
+    scheduler, pool = dask("scheduler"), ThreadPoolExecutor(1)
+    with connect(tmp_path) as client:
+        options = {"out": tmp_path / "out", "scheduler": client.scheduler.address}
+        batch = pool.submit(bm.fit_batch, rides, **options, **QUICK)
+        while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) < 5:
+            assert not batch.done(), batch.result()
+            time.sleep(0.05)
+    scheduler.kill()
+    with pytest.raises(bm.InputError) as raised:
+        batch.result(timeout=120)
+    assert raised.value.args[0].code == "scheduler_lost"
+
+
+def test_a_cluster_survives_the_loss_of_a_worker(rides, local, dask, tmp_path):
+    dask("scheduler")
+    by_name = {name: dask("worker", "--name", name) for name in ("one", "two")}
+    with connect(tmp_path) as client, ThreadPoolExecutor(1) as background:
+        client.wait_for_workers(2, timeout=120)
+        address, out = client.scheduler.address, tmp_path / "out"
+        batch = background.submit(bm.fit_batch, rides, out=out, scheduler=address, **QUICK)
+        # Once one result is in, kill a worker that still has a job.
+        while not (
+            list(out.glob("*/fit.nc"))
+            and (busy := [w for w, jobs in client.processing().items() if jobs])
         ):
-            client.wait_for_workers(2, timeout=120)
-            address, out = client.scheduler.address, tmp_path / "out"
-            batch = background.submit(bm.fit_batch, rides, out=out, scheduler=address, **QUICK)
-            # Once one result is in, kill a worker that still has a job.
-            while not (
-                list(out.glob("*/fit.nc"))
-                and (busy := [w for w, jobs in client.processing().items() if jobs])
-            ):
-                assert not batch.done(), batch.result()
-                time.sleep(0.05)
-            by_name[client.scheduler_info()["workers"][busy[0]]["name"]].kill()
-            table = batch.result(timeout=500)
-            assert len(client.nthreads()) == 1
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+            assert not batch.done(), batch.result()
+            time.sleep(0.05)
+        by_name[client.scheduler_info()["workers"][busy[0]]["name"]].kill()
+        table = batch.result(timeout=500)
+        assert len(client.nthreads()) == 1
     pd.testing.assert_frame_equal(table, local[0])

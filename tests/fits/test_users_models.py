@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import arviz_stats
 import numpy as np
 import pymc as pm
 import pytensor
@@ -48,6 +49,9 @@ def test_an_extended_model_is_fitted_and_reported(ride, quick_fit, tmp_path):
     assert "user_model" in {message["code"] for message in summary["messages"]}
     assert "flatus" in bm.write_report(fit, tmp_path).read_text(encoding="utf-8")
     assert bm.load(tmp_path / "fit.nc").to_dict() == summary
+    scaled = arviz_stats.psense_summary(fit.to_arviz(), var_names=["level"], round_to=6)
+    for part in ("prior", "likelihood"):
+        assert scaled[part].item() == pytest.approx(p["level"][f"{part}_sensitivity"], abs=1e-4)
 
 
 def test_a_model_that_the_report_would_misstate_is_refused(ride, demo):

@@ -1,0 +1,84 @@
+"""A fit's groups as ArviZ's functions expect them. docs/results.md says what differs, and why."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from bayesmethane.errors import FitWarning
+from bayesmethane.messages import Message
+from bayesmethane.model import prediction
+from bayesmethane.model.model_file import ModelFile
+from bayesmethane.model.priors import FAMILIES, Entries, Fixed
+from bayesmethane.model.problem import Problem, resolve
+from bayesmethane.recordings.recording import METHANE, Recording
+from bayesmethane.results.summary import Summary
+
+Groups = dict[str, xr.Dataset]
+
+_STANDARD = ("posterior", "sample_stats", "prior", "log_prior", "log_likelihood")
+_STANDARD += ("posterior_predictive", "observed_data")
+
+
+def arviz_groups(tree: xr.DataTree, summary: Summary, recordings: list[Recording]) -> Groups:
+    groups = {name: tree[name].to_dataset().copy(deep=True) for name in _STANDARD if name in tree}
+    statistics, observed = groups["sample_stats"], groups["observed_data"]
+    if "model_log_prior" in statistics:  # the priors that a user added
+        ours = groups["log_prior"].to_dataarray().sum("variable")
+        groups["log_prior"]["others"] = statistics["model_log_prior"] - ours
+    if "log_likelihood" in groups:
+        if summary.kind != "population":
+            groups |= _for_every_draw(groups, summary, recordings[0])
+        joint = statistics.get("model_log_likelihood", statistics.get("joint_log_likelihood"))
+        if joint is not None:
+            terms = groups["log_likelihood"][METHANE]
+            groups["log_likelihood"][METHANE] = _summing_to(joint, terms)
+
+    # ArviZ wants what describes a reading in a group of its own.
+    groups["constant_data"] = observed.reset_coords().drop_vars(METHANE)
+    index = {"reading": np.arange(observed.sizes["reading"])}
+    return {
+        name: group.reset_coords(drop=True).assign_coords(index)
+        if "reading" in group.dims
+        else group
+        for name, group in groups.items()
+        if group
+    }
+
+
+def _summing_to(joint: xr.DataArray, terms: xr.DataArray) -> xr.DataArray:
+    """Leave-one-out terms whose sum is `joint`, but for a constant.
+
+    `loo` reads each term, whereas power scaling reads their sum, and with correlated noise that is
+    not the likelihood. Shared among all readings, the difference hardly moves any one term.
+    """
+    difference = joint - terms.sum("reading")
+    return terms + (difference - difference.mean()) / terms.sizes["reading"]
+
+
+def _for_every_draw(groups: Groups, summary: Summary, recording: Recording) -> Groups:
+    """Simulated readings that go with the posterior, where the fit stores only a few hundred."""
+    posterior, terms = groups["posterior"], groups["log_likelihood"][METHANE]
+    problem = _problem(summary, recording, posterior)
+    names = (*problem.priors, *problem.latent)
+    draws = prediction.flatten({name: posterior[name].to_numpy() for name in names})
+    # Proof that this is still the model that was fitted.
+    joint = groups["sample_stats"]["joint_log_likelihood"].to_numpy().ravel()
+    again = prediction.likelihood(problem, prediction.thin(draws, 10), keep_pointwise=False).joint
+    if not np.allclose(again, prediction.thin({"joint": joint}, 10)["joint"], rtol=0, atol=0.1):
+        warnings.warn(Message("predictions_not_repeatable", name=summary.name), FitWarning, 4)
+        return {"posterior_predictive": xr.Dataset()}
+    simulated = prediction.replicate(problem, draws, np.random.default_rng(summary.settings.seed))
+    return {"posterior_predictive": terms.copy(data=simulated.reshape(terms.shape)).to_dataset()}
+
+
+def _problem(summary: Summary, recording: Recording, posterior: xr.Dataset) -> Problem:
+    entries: Entries = {name: Fixed(value=held.value) for name, held in summary.fixed.items()}
+    for name, stated in summary.priors.items():
+        entries[name] = FAMILIES[stated.prior](**stated.to_dict())
+    return resolve(
+        recording,
+        ModelFile(
+            summary.model, noise=summary.settings.noise, parameters=entries, kind=summary.kind
+        ),
+    )

@@ -1,0 +1,68 @@
+"""`to_arviz` gives what the installed ArviZ takes. All data are simulated."""
+
+from pathlib import Path
+
+import arviz
+import arviz_stats
+import numpy as np
+import pytest
+
+import bayesmethane as bm
+
+SAVED = Path(__file__).parent / "saved" / "format-1"
+
+
+@pytest.fixture(scope="module")
+def data(demo_fit):
+    return demo_fit.to_arviz()
+
+
+def test_the_installed_arviz_summarises_the_draws(demo_fit, data):
+    table = arviz.summary(data, var_names=["uptake"], round_to=6)
+    assert table.loc["uptake", "sd"] == pytest.approx(demo_fit.summary().loc["uptake", "sd"], 1e-3)
+
+
+def test_simulated_readings_go_with_the_posterior_draws(data):
+    draws = data.posterior["noise_white"].to_numpy()
+    scatter = np.median(abs(np.diff(data.posterior_predictive["ch4_ppm"])), axis=-1)
+    assert scatter.shape == draws.shape
+    assert np.corrcoef(scatter.ravel(), draws.ravel())[0, 1] > 0.2  # 0 ± 0.02 if shuffled
+
+    pit = np.asarray(arviz_stats.loo_pit(data)["ch4_ppm"])
+    assert (pit.mean(), pit.std()) == pytest.approx((0.5, 12**-0.5), abs=0.1)
+    if arviz.__version__.startswith("0."):
+        np.testing.assert_allclose(arviz.loo_pit(data, y="ch4_ppm"), pit, atol=0.01)
+
+
+def test_power_scaling_agrees_with_the_report_and_loo_with_the_exact_terms(demo_fit, data):
+    table = arviz_stats.psense_summary(data, var_names=["uptake", "v_alv"], round_to=6)
+    for name, row in table.iterrows():
+        reported = demo_fit.to_dict()["parameters"][name]
+        for part in ("prior", "likelihood"):
+            assert row[part] == pytest.approx(reported[f"{part}_sensitivity"], abs=1e-4)
+    ours, exact = (arviz_stats.loo(x, reff=1.0).elpd for x in (data, demo_fit.idata))
+    assert ours == pytest.approx(exact, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["bayes", "breath-test", "perfusion"])
+def test_a_released_fit_gets_its_predictions_and_is_left_as_it_was(name):
+    fit = bm.load(SAVED / f"{name}.nc")
+    first, second = (fit.to_arviz().posterior_predictive["ch4_ppm"] for _ in range(2))
+    assert first.shape == fit.idata["log_likelihood"]["ch4_ppm"].shape and first.equals(second)
+    assert fit.idata.identical(bm.load(SAVED / f"{name}.nc").idata)
+
+
+def test_predictions_of_another_model_are_never_passed_off():
+    fit = bm.load(SAVED / "bayes.nc")
+    fit.idata["posterior"]["v_alv"].values *= 3
+    with pytest.warns(bm.FitWarning) as caught:
+        assert not hasattr(fit.to_arviz(), "posterior_predictive")
+    assert caught[0].message.args[0].code == "predictions_not_repeatable"
+
+
+def test_a_population_has_draws_and_least_squares_has_none():
+    table = arviz.summary(bm.load(SAVED / "population.nc").to_arviz(), var_names=["uptake_median"])
+    assert list(table.index) == ["uptake_median"]
+    with pytest.raises(bm.InputError) as raised:
+        bm.load(SAVED / "least-squares.nc").to_arviz()
+    assert raised.value.args[0].code == "no_draws_for_arviz"
