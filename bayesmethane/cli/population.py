@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group, "--covariate", "NAME", "estimate this column's effect on producers' uptake"
     )
     options.add_repeatable(
+        group, "--categorical", "NAME", "a covariate whose numbers only stand for groups"
+    )
+    options.add_repeatable(
         group,
         "--reference",
         "NAME=LEVEL",
@@ -45,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
     first = args.sources[0]
     given = options.model_options(args) | options.sampler_options(args)
     given |= {"covariates": args.covariate, "reference": _references(args.reference)}
+    given |= {"categorical": args.categorical}
     given |= {"subjects": args.subjects, "reading": input_options(args)}
     recordings = args.sources if len(args.sources) > 1 else first
     name = first.resolve().name if len(args.sources) == 1 else "cohort"

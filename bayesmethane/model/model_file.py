@@ -154,7 +154,18 @@ def parse_entry(declared: Parameter, table: object) -> Fixed | Prior:
         raise refusal(
             "prior_out_of_range", prior=str(prior), name=name, lowest=lowest, highest=highest
         )
+    if isinstance(prior, Normal):
+        _check_cut(prior, declared)
     return prior
+
+
+def _check_cut(prior: Normal, declared: Parameter) -> None:
+    """Of a normal that is centred outside its limits, only a sliver at the edge is left."""
+    # Limits of the user's own may be meant to keep just a tail.
+    for (lowest, highest), most_sds in ((declared.bounds, 0.5), (prior.bounds, 3.0)):
+        if max(lowest - prior.mean, prior.mean - highest) >= most_sds * prior.sigma:
+            about = {"name": declared.name, "unit": declared.unit, "mean": prior.mean}
+            raise refusal("prior_centred_outside", lowest=lowest, highest=highest, **about)
 
 
 def validated(schema: type[Schema], content: object, where: str) -> Schema:

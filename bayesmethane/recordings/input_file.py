@@ -16,8 +16,8 @@ from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE, RE
 from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD, usual_step
 from bayesmethane.recordings.refusals import refusal
-
-_MOST_REPLICATES = 5
+from bayesmethane.recordings.studies.strays import leave_out_codes
+from bayesmethane.recordings.studies.visits import MOST_REPLICATES, merged_visits
 
 
 @dataclass(eq=False)
@@ -64,6 +64,10 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
     file = InputFile(table, times, columns, passed, times.seconds, channels)
     file.dropped, file.messages = dict(table.dropped), [*table.messages, *times.messages]
 
+    for column in columns:
+        leave_out_codes(table, column, times.seconds)
+    if METHANE in channels:
+        file.messages += merged_visits(table, times.seconds, channels[METHANE])
     _add_resolution(file)
     _add_protocol(file)
     _drop_repeats(file)
@@ -174,7 +178,7 @@ def _drop_repeats(file: InputFile) -> None:
 def _check_advance(file: InputFile) -> None:
     """A few samples may share a time, but a log that does has lost its times or their seconds."""
     count, distinct = len(file.time_s), len(np.unique(file.time_s))
-    if not file.times.columns or count <= _MOST_REPLICATES * distinct:
+    if not file.times.columns or count <= MOST_REPLICATES * distinct:
         return
     label = file.table.headings[file.times.columns[0]].label
     if distinct == 1:

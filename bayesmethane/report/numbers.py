@@ -9,13 +9,31 @@ def number(x: float, spread: float | None = None) -> str:
     """`x` to the second digit of `spread`, and to two digits at least; three with no `spread`."""
     if math.isnan(x):
         return "–"
-    if abs(x) < 1e-9:
+    if math.isinf(x):
+        return "∞" if x > 0 else "−∞"
+    if x == 0 or (abs(x) < 1e-9 and not (spread and spread < 1e3 * abs(x))):
         return "0"
-    size = math.floor(math.log10(abs(x)))
-    digits = min(max(size - math.floor(math.log10(spread)) + 2, 2), 5) if spread else 3
-    decimals = digits - 1 - size
-    text = f"{x:.1e}" if size < -4 else f"{round(x, decimals):.{max(decimals, 0)}f}"
-    return text.replace("-", "−")
+    if not spread:
+        return _to_digits(x, 3)
+    # The zeros of 1.00003 tell nothing of a ratio.
+    most = min(5 + max(0, -1 - _size(x - 1)), 12) if x != 1 else 5
+    return _to_digits(x, min(max(_size(x) - _size(min(spread, 1e300)) + 2, 2), most))
+
+
+def exact(x: float) -> str:
+    """A number that was given rather than estimated, such as a reference or a step."""
+    return f"{x:,.6g}".replace("-", "−") if abs(x) < 1e6 or abs(x) >= 1e9 else f"{x:,.0f}"
+
+
+def _size(x: float) -> int:
+    return math.floor(math.log10(abs(x)))
+
+
+def _to_digits(x: float, digits: int) -> str:
+    decimals = digits - 1 - _size(x)
+    if -4 <= _size(x) < 7:
+        return f"{round(x, decimals):.{max(decimals, 0)}f}".replace("-", "−")
+    return f"{x:.{digits - 1}e}".replace("-", "−")
 
 
 def value(entry: Estimate) -> str:
@@ -29,6 +47,13 @@ def limits(entry: Estimate) -> str:
     if math.isnan(lower):
         return f"at most {number(upper)}"
     return f"{number(lower, _spread(entry))} to {number(upper, _spread(entry))}"
+
+
+def ratio_limits(entry: Estimate) -> str:
+    """With digits enough to show on which side of 1 each limit lies."""
+    half = _spread(entry) or math.inf
+    ends = (number(x, min(half, 10 * abs(x - 1) or half)) for x in (entry.lower, entry.upper))
+    return " to ".join(ends)
 
 
 def has_limit(entry: Estimate) -> bool:

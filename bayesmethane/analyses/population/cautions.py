@@ -106,12 +106,16 @@ def gathered(cohort: Cohort, texts: Sequence[Sequence[str]], level: str) -> Mess
     kinds: dict[Hashable, list[tuple[Recording, Message]]] = {}
     for recording, own in zip(cohort.recordings, texts, strict=True):
         for message in (as_message(text, level) for text in own):
-            kinds.setdefault(_kind(message, recording.name), []).append((recording, message))
+            kind = message if "of_study" in message.values else _kind(message, recording.name)
+            kinds.setdefault(kind, []).append((recording, message))
 
     lines = []
     for found in kinds.values():
         (first, message), subjects = found[0], [recording.subject for recording, _ in found]
         same = all(other == message for _, other in found)
+        if "of_study" in message.values:
+            lines.append(message)
+            continue
         if (same and len(found) >= len(texts)) or (len(found) == 1 and _names(message, first)):
             text = message
         elif same:

@@ -30,7 +30,7 @@ from bayesmethane.model.population.design import make_terms
 from bayesmethane.model.population.draws import People, from_priors, hierarchy_of, shared
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source
-from bayesmethane.recordings.studies.cohort import Members, read_cohort
+from bayesmethane.recordings.studies.cohort import Members, read_cohort, with_categorical
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.fit import Fit, assemble, versions
 from bayesmethane.results.summary import (
@@ -51,6 +51,7 @@ def fit_population(
     recordings: Members,
     *,
     covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
     reference: Mapping[str, str | float] | None = None,
     subjects: Source | None = None,
     reading: Mapping[str, Any] | None = None,
@@ -72,7 +73,8 @@ def fit_population(
     """Estimate what is typical, how people and their visits differ, and what changes uptake.
 
     `recordings` is a long table with `subject` and perhaps `visit`, a folder, or a list or mapping
-    of recordings. `covariates` names columns of that table, or of the table `subjects`, and
+    of recordings. `covariates` names columns of that table, or of the table `subjects`.
+    `categorical` names covariates whose numbers only stand for groups, such as arms 1, 2 and 3.
     `reference` gives the level or value with which a covariate's others are compared.
     `reading` holds options for `read`. `pointwise` keeps the log-likelihood of every reading,
     which is large. `name` titles the report. The other options are those of `fit`, and `fixed`
@@ -80,8 +82,10 @@ def fit_population(
     """
     asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     loaded = population_model(model, fixed, noise)
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
-    read = read_cohort(recordings, subjects=subjects, covariates=names, **reading or {})
+    names = with_categorical(covariates, categorical)
+    read = read_cohort(
+        recordings, subjects=subjects, covariates=names, categorical=categorical, **reading or {}
+    )
     if len({recording.subject for recording in read}) < 2:
         raise refusal("too_few_subjects")
     cohort = resolve_cohort(read, loaded, make_terms(read, names, reference or {}))

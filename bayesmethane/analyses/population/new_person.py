@@ -14,8 +14,11 @@ from bayesmethane.model.population.design import design_matrix
 from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD
 from bayesmethane.model.priors import Entries, Fixed, Prior, TwoLogNormals
 from bayesmethane.physiology.parameters import PHYSIOLOGY, Parameter
+from bayesmethane.recordings.formats.cells import as_text
+from bayesmethane.recordings.formats.workbooks import as_cell
 from bayesmethane.recordings.recording import METHANE, Recording
 from bayesmethane.recordings.refusals import refusal
+from bayesmethane.recordings.studies.spelling import plain
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
@@ -93,10 +96,10 @@ def _effects(
             notes[name] = Message("covariate_unknown", name=name)
             continue
         try:
-            if term.level is not None and given not in seen:
-                raise ValueError(given)
+            if term.level is not None:
+                given = {plain(str(x)): x for x in seen}[plain(as_text(as_cell(given)))]
             matrix[:, j] = term.value(given)
-        except ValueError:
+        except (KeyError, ValueError):
             about = {"file": recording.name, "name": name, "levels": sorted(map(quoted, seen))}
             raise refusal("level_not_in_population", given=given, **about) from None
         notes[name] = Message("covariate_known", name=name, value=given)

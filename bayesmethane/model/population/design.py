@@ -7,12 +7,16 @@ import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.errors import choices
+from bayesmethane.recordings.columns.codes import is_code, means_no_answer
+from bayesmethane.recordings.formats.cells import is_number, small_number
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.refusals import refusal
+from bayesmethane.recordings.studies.covariates import MOST_LEVELS
+from bayesmethane.recordings.studies.spelling import plain
+from bayesmethane.recordings.studies.visits import as_dates
 
 # A level with one of these names is the natural one to compare the others with.
 _BASELINES = ("baseline", "before", "pre", "control", "placebo", "none", "no", "false", "healthy")
-_MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,11 @@ class Term:
     level: str | None  # None for a number
     reference: str | float
     scale: float = 1.0  # the prior on the effect is for a change of this size
+
+    @property
+    def step(self) -> float:
+        """A round change in a number for which its effect is readable, such as 10,000 g."""
+        return 1.0 if 0.5 <= self.scale < 100 else 10.0 ** np.floor(np.log10(self.scale))
 
     def value(self, given: str | float) -> float:
         if self.level is not None:
@@ -50,12 +59,19 @@ def make_terms(
 
 
 def _levels(name: str, values: list, reference: str | float | None) -> list[Term]:
-    levels = sorted(
-        set(values), key=lambda x: (x.casefold() not in _BASELINES, len(x) * x.isdigit(), x)
-    )
-    if len(levels) > _MOST_LEVELS:
-        raise refusal("too_many_levels", name=name, count=len(levels), most=_MOST_LEVELS)
+    dates = as_dates(set(values))
+
+    def place(level: str) -> tuple[object, ...]:
+        number = small_number(level) if is_number(level) else 0.0
+        blank = means_no_answer(level) or is_code(number)
+        order = dates.get(level, (np.inf,)), is_number(level), number, level
+        return level.casefold() not in _BASELINES, blank, *order
+
+    levels = sorted(set(values), key=place)
+    if len(levels) > MOST_LEVELS:
+        raise refusal("too_many_levels", name=name, count=len(levels), most=MOST_LEVELS)
     base = levels[0] if reference is None else str(reference)
+    base = next((level for level in levels if plain(level) == plain(base)), base)
     if base not in levels:
         raise refusal("unknown_level", name=name, level=base, cure=choices(base, levels))
     others = [level for level in levels if level != base]

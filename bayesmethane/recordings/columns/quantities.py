@@ -10,6 +10,7 @@ from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.recordings.columns.codes import refuse_censored
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
@@ -123,6 +124,8 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
         cells, table.marks, large=measure.units.get(heading.unit or "", 1) < 0.01
     )
     _as_shown(table, index, measure, numbers)
+    if measure.name == METHANE:  # "<1" is a number, but "BLQ" has lost its limit
+        refuse_censored(table, index, numbers.unreadable, drop=drop_impossible)
     present = numbers.values[~np.isnan(numbers.values)]
     if not len(present) and not numbers.two_readings:
         if not numbers.unreadable:

@@ -1,7 +1,6 @@
 """`read_cohort`: the recordings of many people, from a long table, a folder or a list."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,26 +9,23 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesmethane.messages import Message
+from bayesmethane.errors import InputError
+from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import quoted
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
-from bayesmethane.recordings.formats.cells import Cell
+from bayesmethane.recordings.formats.cells import Cell, as_text
 from bayesmethane.recordings.input_file import identities
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.reader import assemble
-from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
+from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, open_table
-from bayesmethane.recordings.studies.covariates import (
-    Entry,
-    Facts,
-    composed,
-    covariate,
-    gather,
-    read_subjects,
-)
+from bayesmethane.recordings.studies.covariates import Facts, covariate, gather
+from bayesmethane.recordings.studies.spelling import plain, unified, variants
+from bayesmethane.recordings.studies.subjects import Entry, by_subject, composed, read_subjects
+from bayesmethane.recordings.studies.visits import in_order, natural
 
 Member: TypeAlias = Source | Recording
 Some: TypeAlias = Member | Sequence[Member]
@@ -57,6 +53,10 @@ class _Visit:
         visit = f", visit {quoted(self.visit)}," if self.visit else ""
         return f"Subject {quoted(self.subject)}{visit}"
 
+    def is_in(self, row: Entry) -> bool:
+        """Whether one of its subject's rows holds for this visit."""
+        return row.visit is None or plain(row.visit) == plain(self.visit or "")
+
 
 def recording_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The recordings in a folder, in natural order.
@@ -74,6 +74,7 @@ def read_cohort(
     *,
     subjects: Source | None = None,
     covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
     **options: object,
 ) -> list[Recording]:
     """Read one recording for each subject and visit, sorted by both.
@@ -81,10 +82,12 @@ def read_cohort(
     `source` is a long table with `subject` and perhaps `visit`; a folder; a list of recordings,
     DataFrames or paths; or a mapping from subjects to those. `subjects` is a table with `subject`,
     and perhaps `visit`, `file` and covariates; in a folder, `subjects.csv` is the default.
-    `covariates` names the columns to attach. The other options are those of `read`.
+    `covariates` names the columns to attach, and `categorical` those whose numbers are only names.
+    The other options are those of `read`. What concerns the whole study is said by the first
+    recording, with the value `of_study`.
     """
     reading = Options(**options)  # type: ignore[arg-type]  # it checks them itself
-    wanted = [covariates] if isinstance(covariates, str) else list(covariates)
+    wanted, levelled = with_categorical(covariates, categorical), names_of(categorical)
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
         if subjects is None:
             subjects = next((p for p in _files(source) if p.stem.casefold() == _SUBJECTS), None)
@@ -101,18 +104,30 @@ def read_cohort(
     for table in (table for visit in found for table in visit.tables):
         table.covariates = frozenset(map(key, wanted))
 
-    visits = sorted(_grouped(found), key=lambda v: (_natural(v.subject), _natural(v.visit or "")))
-    kept = _without_repeats([(visit, _recording(visit, reading)) for visit in visits])
-    people = [(visit.who, _facts(visit, entries, wanted)) for visit, _ in kept]
-    values = {name: covariate(name, people, reading.decimal) for name in wanted}
+    kept = _without_repeats([(visit, _recording(visit, reading)) for visit in _sorted(found)])
+    listed, said = by_subject(entries, {visit.subject for visit in found})
+    _check_listed([visit for visit, _ in kept], listed, wanted)
+    people = [(v.who, _facts(v, listed.get(v.subject, []), wanted)) for v, _ in kept]
+    values = {}
+    for name in wanted:
+        as_levels = key(name) in map(key, levelled)
+        values[name], doubts = covariate(name, people, reading.decimal, categorical=as_levels)
+        said += doubts
     recordings = [
         replace(r, covariates=r.covariates | {name: values[name][i] for name in wanted})
         for i, (_, r) in enumerate(kept)
     ]
-    if absent := {entry.subject for entry in entries} - {visit.subject for visit in visits}:
-        warning = Message("subjects_without_recording", subjects=sorted(absent, key=_natural))
-        recordings[0] = _warned(recordings[0], warning)
-    return recordings
+    return [_told(recordings[0], *said, *_alike(recordings)), *recordings[1:]]
+
+
+def names_of(given: Sequence[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
+
+
+def with_categorical(covariates: Sequence[str], categorical: Sequence[str]) -> list[str]:
+    """To call a column categorical is to make it a covariate."""
+    names = names_of(covariates)
+    return names + [name for name in names_of(categorical) if key(name) not in map(key, names)]
 
 
 def _files(folder: str | os.PathLike[str]) -> list[Path]:
@@ -121,7 +136,7 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
     except OSError as error:
         raise refusal("cannot_list", folder=folder, cause=error.strerror) from None
     chosen = [p for p in paths if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"]
-    return sorted(chosen, key=lambda path: _natural(path.name))
+    return sorted(chosen, key=lambda path: natural(path.name))
 
 
 def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator[_Visit]:
@@ -154,6 +169,7 @@ def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator
 def _split(table: Table, subject: str | None, fallback: _Visit) -> Iterator[_Visit]:
     """A table's rows by subject and visit. `subject`, from a mapping, overrides its column."""
     columns: list[list[str]] = []
+    _unify_visits(table)
     for name, default in ((SUBJECT, fallback.subject), (VISIT, fallback.visit)):
         names = identities(table, name) or [default or ""]
         distinct = set(names) - {""}
@@ -167,16 +183,30 @@ def _split(table: Table, subject: str | None, fallback: _Visit) -> Iterator[_Vis
     groups: dict[tuple[str, str], list[int]] = {}
     for i, group in enumerate(zip(*columns, strict=True)):
         groups.setdefault(group, []).append(i)
+    first = min(groups)
     for (person, visit), rows in groups.items():
         if visit and (blank := groups.get((person, ""))):
             raise refusal("visit_blank", file=table.name, row=table.numbers[blank[0]])
         name = f"{table.name}, subject {quoted(person)}" + f", visit {quoted(visit)}" * bool(visit)
         part = table.part(rows, name) if len(groups) > 1 else table
-        if len(groups) > 1 and (person, visit) == min(groups):
+        if len(groups) > 1 and (person, visit) == first:
             part.dropped = table.dropped  # said once, not for every subject
         elif len(groups) > 1:
             part.messages = []
         yield _Visit(subject or person, visit or None, [part])
+
+
+def _unify_visits(table: Table) -> None:
+    for column in table.columns_of(VISIT):
+        names, said = unified(VISIT, [as_text(cell) for cell in table.cells(column)])
+        table.messages += said
+        for row, name in zip(table.rows, names, strict=True) if said else ():
+            row[column : column + 1] = [name] * (column < len(row))
+
+
+def _sorted(found: list[_Visit]) -> list[_Visit]:
+    place = {name: i for i, name in enumerate(in_order(v.visit or "" for v in found))}
+    return sorted(_grouped(found), key=lambda v: (natural(v.subject), place[v.visit or ""]))
 
 
 def _grouped(found: list[_Visit]) -> Iterator[_Visit]:
@@ -193,7 +223,18 @@ def _grouped(found: list[_Visit]) -> Iterator[_Visit]:
 
 
 def _recording(visit: _Visit, options: Options) -> Recording:
-    recording = visit.recording or assemble(visit.tables, options)[0]
+    try:
+        recording = visit.recording or assemble(visit.tables, options)[0]
+    except InputError as error:
+        if getattr(error.args[0], "code", None) == "too_long" and not visit.visit:
+            raise refusal("visits_days_apart", error=error.args[0]) from None
+        raise
+    for warning in recording.warnings if visit.tables else ():
+        if not (isinstance(warning, Message) and warning.code == "visits_merged"):
+            continue
+        # A covariate that varies has a refusal of its own.
+        if key(str(warning.values["label"])) not in visit.tables[0].covariates:
+            raise refusal("visits_unnamed", **warning.values)
     for column in (METHANE, VENTILATION):
         if not recording.has(column):
             file = visit.tables[0].path.name if visit.tables else recording.name
@@ -220,7 +261,7 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
         warning = Message(
             "recording_repeated", who=visit.who, original=original.subject, file=twin.name
         )
-        kept[first] = original, _warned(twin, warning)
+        kept[first] = original, _told(twin, warning)
 
     same: dict[tuple[str, str | None], list[int]] = {}
     for i, (visit, _) in enumerate(kept):
@@ -230,14 +271,41 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
             files = [kept[i][1].name for i in places]
             raise refusal("visit_twice", who=kept[places[0]][0].who, files=files)
         if len(places) > 1:
-            ordered = sorted((kept[i] for i in places), key=lambda pair: _natural(pair[1].name))
+            ordered = sorted((kept[i] for i in places), key=lambda pair: natural(pair[1].name))
             for number, (i, (visit, recording)) in enumerate(zip(places, ordered, strict=True), 1):
                 kept[i] = visit, replace(recording, visit=str(number))
     return kept
 
 
+def _alike(recordings: list[Recording]) -> Messages:
+    """Subjects are never merged. 007 and 7 are plainly two, if both made the same visit."""
+    starts: dict[str, set[tuple[str | None, float]]] = {}
+    for recording in recordings:
+        start = recording.visit, float(recording.table[TIME].iloc[0])
+        starts.setdefault(str(recording.subject), set()).add(start)
+    said = []
+    for names in variants(starts.keys()):
+        two = all(map(str.isdecimal, names)) and set.intersection(*(starts[n] for n in names))
+        said.append(
+            Message("subjects_apart" if two else "subjects_alike", names=names, of_study=True)
+        )
+    return said
+
+
+def _check_listed(visits: list[_Visit], listed: dict[str, list[Entry]], wanted: list[str]) -> None:
+    """Refuse a recording whose covariate is missing because the table of subjects omits it."""
+    labels = {key(label) for rows in listed.values() for row in rows for label in row.cells}
+    for visit in visits:
+        rows = listed.get(visit.subject, [])
+        own = set(map(key, _facts(visit, [], [])))
+        needed = [name for name in wanted if key(name) in labels - own]
+        if needed and not any(map(visit.is_in, rows)):
+            others = [row.visit for row in rows] or in_order(listed)
+            raise refusal("subject_not_listed", who=visit.who, name=needed[0], listed=others)
+
+
 def _facts(visit: _Visit, entries: list[Entry], wanted: list[str]) -> Facts:
-    own = [e for e in entries if e.subject == visit.subject and e.visit in (None, visit.visit)]
+    own = list(filter(visit.is_in, entries))
     by_file = [e for e in own if any(e.is_for(table.path) for table in visit.tables)]
     facts = gather(visit.tables, by_file or own, wanted)
     stated: dict[str, Cell] = {VISIT: visit.visit} if visit.visit else {}
@@ -246,13 +314,7 @@ def _facts(visit: _Visit, entries: list[Entry], wanted: list[str]) -> Facts:
     return {name: [value] for name, value in stated.items()} | facts
 
 
-def _warned(recording: Recording, warning: Message) -> Recording:
-    return replace(recording, warnings=(*recording.warnings, warning))
-
-
-def _natural(text: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts S2 before S10, and still tells 007 from 7."""
-    parts = re.split(r"([0-9]+)", text.casefold())
-    return [
-        (len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)
-    ], text
+def _told(recording: Recording, *said: Message) -> Recording:
+    new = [message for message in said if message not in recording.notes + recording.warnings]
+    notes, warnings = (tuple(m for m in new if m.level == level) for level in ("note", "warning"))
+    return replace(recording, notes=recording.notes + notes, warnings=recording.warnings + warnings)

@@ -7,9 +7,9 @@ from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table, prose
 from bayesmethane.report.kinds import Drawers
-from bayesmethane.report.numbers import limits, value
+from bayesmethane.report.numbers import exact, ratio_limits, value
 from bayesmethane.report.population import tables
-from bayesmethane.report.population.tables import comparison, pages
+from bayesmethane.report.population.tables import comparison, for_a_step, pages
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
@@ -41,18 +41,21 @@ def answer(summary: PopulationSummary) -> list[str]:
 
 def _at_reference(summary: PopulationSummary) -> str:
     references = {t.covariate: t.reference for t in summary.covariates.values()}
-    words = [f"{n} = {x if isinstance(x, str) else f'{x:.4g}'}" for n, x in references.items()]
+    words = [
+        f"{n} = {x if isinstance(x, str) else exact(float(f'{x:.4g}'))}"
+        for n, x in references.items()
+    ]
     return f" at {listed(words, None)}" if words else ""
 
 
 def _effect(summary: PopulationSummary, name: str) -> str:
-    ratio = summary.parameters[f"uptake_ratio[{name}]"]
+    ratio = for_a_step(summary, name)[1]
     say, term = prose(summary), comparison(summary.covariates[name])
     if ratio.informed_by == "prior":
         return say("answer_no_effect", term=term)
     verdict = "includes" if ratio.lower <= 1 <= ratio.upper else "excludes"
     return say(
-        "answer_effect", term=term, ratio=value(ratio), limits=limits(ratio), verdict=verdict
+        "answer_effect", term=term, ratio=value(ratio), limits=ratio_limits(ratio), verdict=verdict
     )
 
 

@@ -9,7 +9,15 @@ from bayesmethane.model.parameters import BETWEEN, PARAMETERS
 from bayesmethane.model.population.design import Term
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets
-from bayesmethane.report.numbers import limits, percent, probability, span, value
+from bayesmethane.report.numbers import (
+    exact,
+    limits,
+    percent,
+    probability,
+    ratio_limits,
+    span,
+    value,
+)
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
 from bayesmethane.results.summary import Estimate, PopulationSummary
@@ -28,8 +36,18 @@ def pages(summary: PopulationSummary, figure: str) -> dict[str, slice]:
 
 def comparison(term: Term) -> str:
     if term.level is None:
-        return f"{term.covariate}, for each unit more"
+        return f"{term.covariate}, for each {'unit' if term.step == 1 else exact(term.step)} more"
     return f"{term.covariate}, {term.level} against {term.reference}"
+
+
+def for_a_step(summary: PopulationSummary, name: str) -> tuple[Estimate, Estimate]:
+    """An effect and its ratio, for the change that `comparison` names. They are stored per unit."""
+    effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
+    if (step := summary.covariates[name].step) == 1:
+        return effect, ratio
+    logs = {key: step * x for key, x in _numbers(effect).items()}
+    ratios = {key: math.exp(min(x, 300)) for key, x in logs.items()} | {"sd": math.nan}
+    return effect.replace(**logs), ratio.replace(**ratios)
 
 
 def _share(x: float) -> str:
@@ -63,8 +81,8 @@ def variance_table(summary: PopulationSummary) -> Table:
 def effect_table(summary: PopulationSummary) -> Table:
     rows = []
     for name, term in summary.covariates.items():
-        effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
-        numbers = [value(ratio), limits(ratio), value(effect), probability(effect.p_positive)]
+        effect, ratio = for_a_step(summary, name)
+        numbers = [value(ratio), ratio_limits(ratio), value(effect), probability(effect.p_positive)]
         rows.append([comparison(term), *numbers, effect.informed_by])
     width = span(summary.interval)
     header = ["Covariate", "Ratio", width, "Log ratio", "Probability of a rise", "From"]
@@ -129,7 +147,10 @@ def _effects(summary: PopulationSummary) -> pd.DataFrame:
         effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
         row = {"covariate": term.covariate, "level": term.level, "reference": term.reference}
         row |= _numbers(ratio, "ratio") | _numbers(effect, "effect")
-        rows.append(row | {"p_positive": effect.p_positive, "informed_by": effect.informed_by})
+        row |= {"p_positive": effect.p_positive, "informed_by": effect.informed_by}
+        stepped = _numbers(for_a_step(summary, name)[1], "step_ratio")
+        del stepped["step_ratio_sd"]
+        rows.append(row | {"step": term.step} | stepped)
     return pd.DataFrame(rows)
 
 
