@@ -18,6 +18,8 @@ _HOMES = {
     "InputError": "errors",
     "Recording": "recordings.recording",
     "build_model": "model.pymc_model",
+    "design": "planning.designing",
+    "export": "exchange.exporting",
     "fit": "analyses.bayes",
     "fit_batch": "batch.running",
     "fit_least_squares": "analyses.point_estimates",
@@ -43,8 +45,10 @@ if TYPE_CHECKING:
     from bayesmethane.batch.running import fit_batch as fit_batch
     from bayesmethane.errors import FitWarning as FitWarning
     from bayesmethane.errors import InputError as InputError
+    from bayesmethane.exchange.exporting import export as export
     from bayesmethane.model.pymc_model import build_model as build_model
     from bayesmethane.model.pymc_model import methane_op as methane_op
+    from bayesmethane.planning.designing import design as design
     from bayesmethane.recordings.reader import read as read
     from bayesmethane.recordings.recording import Recording as Recording
     from bayesmethane.report.figures import plot as plot

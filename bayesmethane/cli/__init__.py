@@ -18,7 +18,18 @@ from bayesmethane.cli.output import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
 from bayesmethane.errors import FitWarning, InputError
 from bayesmethane.messages import AT_TERMINAL
 
-COMMANDS = ("demo", "fit", "steady", "simulate", "inspect", "population", "batch", "report")
+COMMANDS = (
+    "demo",
+    "fit",
+    "steady",
+    "simulate",
+    "inspect",
+    "population",
+    "batch",
+    "report",
+    "design",
+    "export",
+)
 
 
 def make_parser() -> argparse.ArgumentParser:

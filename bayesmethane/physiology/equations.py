@@ -1,7 +1,7 @@
 """The mass balances of the three compartments.
 
 Time is in minutes, flows in L/min and concentrations in µmol/L. The functions use arithmetic
-alone, so they take floats, arrays and complex numbers, and Numba can compile them.
+alone, so they take floats, arrays, complex numbers and symbols, and Numba can compile them.
 """
 
 from collections.abc import Mapping
@@ -12,6 +12,9 @@ GAS_CONSTANT = 8.314462618  # J/(mol K)
 PAPER_PRESSURE_PA = 94_600.0
 PAPER_TEMPERATURE_C = 34.0
 ML_DAY_PER_UMOL_MIN = 22.414e-3 * 1440  # an ideal gas at 0 °C and 1 atm
+
+# The parameters in `body`, in the order in which `rates` takes them.
+BODY = ("v_alv", "v_rpt", "v_gut", "k_met", "k_pr_rpt", "lambda_air", "lambda_rpt", "lambda_gut")
 
 
 def molar_volume(pressure_pa: float, temperature_c: float) -> float:

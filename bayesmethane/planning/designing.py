@@ -1,0 +1,173 @@
+"""The public function that plans a study and its protocol."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+from bayesmethane.analyses.common import Data
+from bayesmethane.errors import FitWarning, choices
+from bayesmethane.messages import Message
+from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.parameters import PARAMETERS, POPULATION
+from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.model.priors import Fixed
+from bayesmethane.model.problem import Problem
+from bayesmethane.planning.display import Design
+from bayesmethane.planning.effect import INTERVAL, Analysis, Layout
+from bayesmethane.planning.people import ASSUMED, MEDIAN_UPTAKE, People, Pilot, assume
+from bayesmethane.planning.plan import Plan, Study
+from bayesmethane.planning.power import MOST_SUBJECTS, STUDIES, TARGET_POWER, Trial
+from bayesmethane.planning.precision import PRODUCTION, Rehearsal, rehearse
+from bayesmethane.planning.schedule import schedule
+from bayesmethane.recordings.recording import VENTILATION
+from bayesmethane.recordings.refusals import refusal
+from bayesmethane.results.fit import Fit
+from bayesmethane.results.records import StoredMessage
+from bayesmethane.sampling.nuts import choose_seed
+
+_USUAL_SIZES = (10, 20, 40, 80, 160)
+_MOST_VISITS = 100
+
+
+def design(
+    recording: Data | None = None,
+    *,
+    subjects: int | Iterable[int] | None = None,
+    ratio: float | None = None,
+    visits: int | None = None,
+    parallel: bool = False,
+    population: Fit | str | PathLike[str] | None = None,
+    duration: float | None = None,
+    every: float | None = None,
+    reading: Mapping[str, Any] | None = None,
+    model: ModelSource = "default",
+    fixed: Mapping[str, float] | None = None,
+    seed: int | None = None,
+) -> Design:
+    """How well a protocol would determine one person's uptake, and with `ratio`, a study's power.
+
+    Parameters
+    ----------
+    recording
+        The protocol's inputs, and the times of its readings if it has any. The default is the
+        pilot's protocol, or else the paper's.
+    subjects
+        The sizes to compare, each counting all groups. The default is 10 to 160.
+    ratio
+        What the treatment multiplies a producer's uptake by, such as 0.7.
+    visits
+        Recordings of each subject. Two, the default, or more are a crossover, with the later half
+        treated. One means parallel groups.
+    parallel
+        Treat half of the subjects, at every visit. `visits` then defaults to 1.
+    population
+        A pilot's fit, which gives the spreads and the share of producers with their uncertainty,
+        and the noise.
+    duration
+        In minutes. The paper's protocol is stretched to it, and a recording is cut to it.
+    every
+        Seconds from one methane reading to the next.
+    reading
+        Options for `read`, such as {"ventilation_sd": 0.1}.
+    model
+        The model that the data would be fitted with.
+    fixed
+        What is true of the people and instruments, though a fit would still estimate it: any
+        parameter, `producer_fraction`, `uptake_median`, `uptake_between_sd` or `uptake_visit_sd`.
+    seed
+        Makes the result repeatable.
+
+    Returns
+    -------
+    It prints as tables, and has `summary()`, `to_dict()`, `plot()` and `save(folder)`.
+    """
+    seed, loaded, fixed = choose_seed(seed), load_model(model), dict(fixed or {})
+    for name in fixed.keys() - {*PARAMETERS, *ASSUMED}:
+        code = "design_ignores" if name in POPULATION else "unknown_parameter"
+        raise refusal(code, name=name, cure=choices(name, [*ASSUMED, *PARAMETERS]))
+    of_people = {name: fixed.pop(name) for name in ASSUMED if name in fixed}
+
+    people = None
+    if ratio is not None:
+        sizes, visits = _checked(subjects, ratio, (2 - parallel) if visits is None else visits)
+        for name in fixed.keys() & set(PRODUCTION):
+            raise refusal("simulated_uptake_set", name=name)
+        pilot = None if population is None else Pilot.of(population)
+        in_file = {n: e.value for n, e in loaded.population.items() if isinstance(e, Fixed)}
+        people = assume(in_file | of_people, pilot)
+        fixed["uptake"] = people.assumptions[MEDIAN_UPTAKE].value
+        if pilot:
+            fixed = pilot.noise | fixed
+        if pilot and recording is None and duration is None and not reading:
+            recording = pilot.recording
+    elif parallel or of_people or any(x is not None for x in (subjects, visits, population)):
+        raise refusal("ratio_missing")
+
+    rehearsal = Rehearsal.of(schedule(recording, duration, every, reading or {}), loaded, fixed)
+    protocol, error, cautions = rehearse(rehearsal, seed)
+    cautions += rehearsal.problem.warnings
+    study, designs = None, []
+    if people and ratio and visits:
+        layout = Layout(visits, parallel or visits == 1, error)
+        trial = Trial(Analysis(layout, loaded), people.draws, ratio, seed)
+        study, designs = _study(trial, people), [trial.size(n) for n in sizes]
+        cautions += [*people.warnings, *people.faint(ratio, _threshold(rehearsal.problem))]
+
+    notes = [*rehearsal.problem.recording.notes, *[Message("no_effect")] * (ratio == 1)]
+    messages = [StoredMessage.of(text, "warning") for text in cautions]
+    messages += [StoredMessage.of(text, "note") for text in notes]
+    for text in cautions:
+        warnings.warn(text, FitWarning, stacklevel=2)
+    plan = Plan(
+        simulated=True,
+        model=loaded.name,
+        seed=seed,
+        interval=INTERVAL,
+        designs=designs,
+        study=study,
+        protocol=protocol,
+        warnings=[*cautions],
+        notes=notes,
+        messages=messages,
+    )
+    return Design(plan)
+
+
+def _checked(
+    subjects: int | Iterable[int] | None, ratio: float, visits: int
+) -> tuple[list[int], int]:
+    if not (isinstance(ratio, numbers.Real) and 0 < ratio < math.inf):
+        raise refusal("ratio_impossible", name="ratio", ratio=ratio)
+    subjects = _USUAL_SIZES if subjects is None else subjects
+    many = isinstance(subjects, Iterable) and not isinstance(subjects, str)
+    sizes = list(subjects) if many else [subjects]
+    counts = [("subjects", n, 2, MOST_SUBJECTS) for n in sizes or ["empty"]]
+    for name, count, least, most in (*counts, ("visits", visits, 1, _MOST_VISITS)):
+        if not (isinstance(count, numbers.Integral) and least <= count <= most):
+            raise refusal("count_impossible", name=name, value=count, least=least, most=most)
+    return list(dict.fromkeys(map(int, sizes))), int(visits)
+
+
+def _threshold(problem: Problem) -> float:
+    """The uptake that makes a producer."""
+    resting = problem.at_rest(VENTILATION) or RESTING_VENTILATION
+    return PRODUCER_PPM * resting / problem.nominal["molar_volume"]
+
+
+def _study(trial: Trial, people: People) -> Study:
+    layout, producers = trial.analysis.layout, trial.screened().needed()
+    return Study(
+        layout="parallel" if layout.parallel else "crossover",
+        visits=layout.visits,
+        ratio=trial.ratio,
+        assumptions=people.assumptions,
+        measurement_sd=layout.error,
+        simulations=STUDIES,
+        target_power=TARGET_POWER,
+        needed=trial.needed(),
+        needed_screened=producers,
+        needed_to_screen=producers and trial.to_screen(producers),
+    )
