@@ -20,17 +20,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the folder for model.xml and problem.yaml (default: a new folder here)",
     )
     add_input_options(parser)
-    options.add_model_options(parser)
+    options.add_noise_option(options.add_model_options(parser))
 
 
 def run(args: argparse.Namespace) -> int:
+    from bayesmethane.analyses.common import make_problem
+    from bayesmethane.exchange.exporting import write
     from bayesmethane.report.folder import new_folder
-    from bayesmethane.report.terminal import plain
 
-    out = args.out or new_folder(args.files[0].stem)
-    found = bm.export(args.files, out, reading=input_options(args), **options.model_options(args))
-    for line in repr(found).splitlines():
-        print(plain(line).plain, flush=True)
-    for message in found.warnings:
-        tell(f"warning: {message}")
+    recording = bm.read(*args.files, **input_options(args))
+    problem = make_problem(recording, noise=args.noise, **options.model_options(args))
+    found = write(problem, args.out or new_folder(args.files[0].stem), tuple(args.files))
+    print(found, flush=True)
+    for text in (*problem.recording.notes, *found.warnings):
+        tell(f"{text.level}: {text}")
+    if found.earlier:
+        tell(f"Earlier results were moved to {found.earlier}")
+    tell(f"Results: {found.folder}")
     return 0

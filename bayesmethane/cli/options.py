@@ -51,15 +51,19 @@ def add_solver_option(group: Group) -> None:
     )
 
 
-def add_sampler_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("sampling")
-    add_solver_option(group)
+def add_noise_option(group: Group) -> None:
     group.add_argument(
         "--noise-model",
         dest="noise",
         metavar="NAME",
         help="breath, independent or log-ar1 (default: the model's own)",
     )
+
+
+def add_sampler_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sampling")
+    add_solver_option(group)
+    add_noise_option(group)
     group.add_argument("--seed", type=int, help="makes the result repeatable (default: a new one)")
     group.add_argument("--draws", type=int, help="draws in each chain (usually 1000)")
     group.add_argument("--tune", type=int, help="tuning steps before them")

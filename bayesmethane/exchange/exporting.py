@@ -1,0 +1,136 @@
+"""The public function that writes SBML and PEtab, and says what they lack."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from bayesmethane import __version__
+from bayesmethane.analyses.common import Data, make_problem
+from bayesmethane.errors import FitWarning
+from bayesmethane.messages import Message, Messages
+from bayesmethane.messages.phrases import printable
+from bayesmethane.model import prediction
+from bayesmethane.model.forward import Arrays
+from bayesmethane.model.model_file import ModelSource
+from bayesmethane.model.problem import Problem
+from bayesmethane.physiology.parameters import Parameter
+from bayesmethane.recordings.refusals import refusal
+from bayesmethane.report.folder import place
+
+_LIBRARIES = {"libsbml", "petab", "sympy"}
+_SAME_CURVE = 1e-3
+
+
+@dataclass(frozen=True, repr=False)
+class Export:
+    """What `export` returns. `left_out` names parameters, and `account` explains the files."""
+
+    folder: Path
+    earlier: Path | None  # where the folder's earlier results went
+    left_out: list[str]
+    account: Messages
+    warnings: Messages
+
+    def __repr__(self) -> str:
+        return "\n".join(self.account)
+
+
+def export(
+    recording: Data,
+    out: str | PathLike[str],
+    *,
+    model: ModelSource = "default",
+    fixed: Mapping[str, float] | None = None,
+    noise: str | None = None,
+) -> Export:
+    """Write the model with a recording's inputs as SBML, and its estimation problem as PEtab.
+
+    It needs the package's `export` extra.
+
+    Parameters
+    ----------
+    recording
+        What `read` returns, or anything that it takes.
+    out
+        The folder for model.xml, problem.yaml and their tables. Earlier results in it are moved
+        to a subfolder.
+    model
+        A built-in model or a model file, for the priors and fixed values.
+    fixed
+        Values for parameters, which are then not estimated.
+    noise
+        The noise model, if not the model's own: "breath", "independent" or "log-ar1".
+
+    Returns
+    -------
+    It prints as an account of the files. `left_out` names the parameters that they lack.
+    """
+    sources = recording if isinstance(recording, list | tuple) else [recording]
+    inputs = tuple(Path(source) for source in sources if isinstance(source, str | PathLike))
+    return write(make_problem(recording, model, fixed, noise), Path(out), inputs)
+
+
+def write(problem: Problem, folder: Path, inputs: tuple[Path, ...]) -> Export:
+    """No file in `inputs` is moved or replaced."""
+    try:
+        from bayesmethane.exchange import estimation, formulas, sbml
+    except ModuleNotFoundError as error:
+        if (name := str(error.name).partition(".")[0]) not in _LIBRARIES:
+            raise
+        raise refusal("export_needs_extra", library=name) from None
+
+    traced, recording = formulas.trace(problem), problem.recording
+    held = {q.name for q in traced.constants} | formulas.names_in(estimation.noise_sd(problem))
+    missing = _left_out(problem, held)
+    left_out = [parameter.name for own in missing.values() for parameter in own]
+
+    code = "export_of_simulated" if recording.simulated else "export_of"
+    title = Message(code, name=printable(recording.name), model=printable(problem.model.name))
+    account = [title, Message("export_files", version=__version__, start_s=problem.time_s[0])]
+    for part, own in missing.items():
+        each = [f"{parameter.name} ({parameter.meaning})" for parameter in own]
+        account.append(Message("export_left_out", part=part, parameters=each))
+    for name, prior in problem.priors.items():
+        if name in held and (other := estimation.nearest(prior)) is not prior:
+            account.append(Message("export_prior", name=name, prior=str(prior), other=str(other)))
+
+    cautions = [*problem.warnings]
+    if (gap := _gap(problem, left_out)) > _SAME_CURVE:
+        cautions.append(Message("export_differs", percent=100 * gap))
+    if left_out:
+        cautions.append(Message("export_overconfident"))
+
+    notes = [printable(text) for text in (*account, *cautions, *recording.notes)]
+    files = estimation.files(problem, sbml.document(traced, title, notes), held)
+    files["export.txt"] = "".join(f"{text}\n" for text in notes).encode()
+    earlier = place(files, folder, inputs)
+    for text in cautions:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return Export(folder, earlier, left_out, account, cautions)
+
+
+def _left_out(problem: Problem, held: set[str]) -> dict[str, list[Parameter]]:
+    """For each part that is on, those of its parameters that no exported formula has."""
+    found = {}
+    for part in problem.parts:
+        own = [p for p in part.parameters if p.name in part.used() - held]
+        if part.always_on:  # at its nominal values, such a part does nothing
+            own = [p for p in own if problem.fixed.get(p.name) != p.nominal]
+        if own:
+            found[re.sub(r"\B(?=[A-Z])", " ", type(part).__name__).lower()] = own
+    return found
+
+
+def _gap(problem: Problem, left_out: list[str]) -> float:
+    """By how much the parts that are left out change the curve of `simulate`, at most."""
+    whole = problem.as_paper(kept=problem.model.set_by_user)
+    steady = {name: np.zeros(size) for name, size in whole.latent.items()}
+    ours = prediction.at_point(whole, whole.nominal | steady).ppm
+    p = {name: x for name, x in whole.complete(whole.nominal).items() if name not in left_out}
+    bare = Arrays().solve(p, whole.chain_data)[0]
+    return float(np.max(abs(bare - ours) / np.maximum(abs(ours), 1e-3)))
