@@ -25,6 +25,9 @@ _COMPARTMENTS = {
     "c_rpt": ("body", "rest of the body", "v_rpt"),
     "c_gut": ("gut", "gut", "v_gut"),
 }
+# libRoadRunner restarts at each piece, so it misses no short burst, but it fails if an output is
+# due at that very instant. So each piece takes over this many minutes after its row.
+_LATE = 1e-8
 
 
 def document(formulas: Formulas, name: str, notes: Iterable[str]) -> libsbml.SBMLDocument:
@@ -127,7 +130,7 @@ def _broken_line(minutes: Floats, values: Floats, unit: str) -> str:
         if first < last:
             middle = (first + last + 1) // 2
             early, late = pieces(first, middle - 1), pieces(middle, last)
-            return f"piecewise({early}, time < {t[middle]} minute, {late})"
+            return f"piecewise({early}, time < {t[middle] + _LATE} minute, {late})"
         if first + 1 == len(t) or y[first] == y[first + 1]:
             return f"{y[first]} {unit}"
         rise, run = y[first + 1] - y[first], t[first + 1] - t[first]

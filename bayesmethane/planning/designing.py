@@ -4,12 +4,13 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from bayesmethane.analyses.common import Data
 from bayesmethane.errors import FitWarning, choices
-from bayesmethane.messages import Message
+from bayesmethane.messages import Message, Messages
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import PARAMETERS, POPULATION
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
@@ -29,7 +30,7 @@ from bayesmethane.results.records import StoredMessage
 from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_SIZES = (10, 20, 40, 80, 160)
-_MOST_VISITS = 100
+_MOST_VISITS, _MOST_FALSE = 100, 0.1
 
 
 def design(
@@ -113,6 +114,7 @@ def design(
     if people and ratio and visits:
         layout = Layout(visits, parallel or visits == 1, error)
         trial = Trial(Analysis(layout, loaded), people.draws, ratio, seed)
+        cautions += _against_priors(trial, people, sizes)
         study, designs = _study(trial, people), [trial.size(n) for n in sizes]
         cautions += [*people.warnings, *people.faint(ratio, _threshold(rehearsal.problem))]
 
@@ -149,6 +151,15 @@ def _checked(
         if not (isinstance(count, numbers.Integral) and least <= count <= most):
             raise refusal("count_impossible", name=name, value=count, least=least, most=most)
     return list(dict.fromkeys(map(int, sizes))), int(visits)
+
+
+def _against_priors(trial: Trial, people: People, sizes: list[int]) -> Messages:
+    """Priors that contradict the truth make false findings, which would pass for power."""
+    for name, most in trial.analysis.largest.items():
+        if (value := people.assumptions[name].value) > most:
+            raise refusal("spread_beyond_prior", name=name, value=value, most=most)
+    rate = max(map(replace(trial, ratio=1.0).power, sizes))
+    return [Message("false_findings", percent=100 * rate)] if rate > _MOST_FALSE else []
 
 
 def _threshold(problem: Problem) -> float:

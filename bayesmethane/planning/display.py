@@ -84,22 +84,25 @@ def _study(study: Study, sizes: list[Size]) -> Iterator[str | Table]:
     if study.ratio != 1:
         yield " ".join(_needs(study, mixed))
 
-    header = ["Subjects", "Producers", "Power", "Expected interval"]
-    header += ["Power if screened", "Its interval", "To screen"] * mixed
+    header = ["Subjects", "Producers", "Power", "Interval"]
+    header += ["If screened", "Its interval", "To screen"] * mixed
     rows = [
         [
             str(size.subjects),
             f"{size.producers:.1f}",
-            f"{size.power:.3f} ± {size.power_se:.3f}",
+            _power(size.power, size.power_se),
             _interval(study.ratio, size.width),
-            f"{size.screened_power:.3f} ± {size.screened_power_se:.3f}",
+            _power(size.screened_power, size.screened_power_se),
             _interval(study.ratio, size.screened_width),
             str(size.to_screen),
         ][: len(header)]
         for size in sizes
     ]
     yield Table(header, rows, frozenset(range(len(header))))
-    key = [Message("design_key", count=study.simulations), *[Message("design_key_screened")] * mixed]
+    key = [
+        Message("design_key", count=study.simulations),
+        *[Message("design_key_screened")] * mixed,
+    ]
     yield " ".join(key)
 
     rows = [[n, _assumed(x), x.source, quantity(n).meaning] for n, x in study.assumptions.items()]
@@ -120,8 +123,14 @@ def _needs(study: Study, mixed: bool) -> Iterator[str]:
         yield Message("design_saves", count=(everyone - producers) * study.visits)
 
 
+def _power(power: float, error: float) -> str:
+    return f"{power:.3f} ± {max(error, 0.001):.3f}"
+
+
 def _interval(ratio: float, width: float) -> str:
-    return " to ".join(number(ratio * math.exp(side * width / 2), ratio * width) for side in (-1, 1))
+    return " to ".join(
+        number(ratio * math.exp(side * width / 2), ratio * width) for side in (-1, 1)
+    )
 
 
 def _assumed(x: Assumption) -> str:
@@ -134,7 +143,11 @@ def _assumed(x: Assumption) -> str:
 def _protocol(protocol: Protocol) -> Iterator[str | Table]:
     minutes, uptake = protocol.duration_s / 60, protocol.uptake
     yield Message(
-        "design_protocol", name=protocol.name, count=protocol.readings, minutes=minutes, uptake=uptake
+        "design_protocol",
+        name=protocol.name,
+        count=protocol.readings,
+        minutes=minutes,
+        uptake=uptake,
     )
     rows = [
         [name, f"± {_share(x.relative_sd)}", f"{_share(x.lower)} to {_share(x.upper)}"]

@@ -81,6 +81,7 @@ class Analysis:
         entries = (*load_model("population").population.items(), *model.population.items())
         priors = {name: entry for name, entry in entries if isinstance(entry, Prior)}
         self.layout = layout
+        self.largest = {n: priors[n].distribution().ppf(0.999) for n in (BETWEEN_SD, VISIT_SD)}
         self.mean, self.sd = as_normal(priors[EFFECT], Variable(REAL))
         # Steps that shrink towards each end, since precise data may lie far out in a tail.
         edges = ndtr(np.linspace(-5, 5, 401))

@@ -22,8 +22,8 @@ from bayesmethane.results.summary import PopulationSummary
 
 MEDIAN_UPTAKE = "uptake_median"
 ASSUMED = {name: UPTAKE[name] for name in (FRACTION, MEDIAN_UPTAKE, BETWEEN_SD, VISIT_SD)}
-# A study can recruit producers alone, and no study can do without them.
-ASSUMED[FRACTION] = replace(ASSUMED[FRACTION], domain="share")
+# About a third of adults are producers. A study can recruit them alone, and needs some.
+ASSUMED[FRACTION] = replace(ASSUMED[FRACTION], nominal=0.35, domain="share")
 _MOST_FAINT = 0.05
 
 
@@ -100,9 +100,13 @@ def assume(given: Mapping[str, float], pilot: Pilot | None) -> People:
         else:
             value = declared.checked(given.get(name, declared.nominal))
             draws[name] = np.full(STUDIES, value)
-            assumptions[name] = Assumption(value=value, source="set" if name in given else "default")
+            assumptions[name] = Assumption(
+                value=value, source="set" if name in given else "default"
+            )
     unset = [name for name in ASSUMED if name not in given]
     if pilot:
         return People(assumptions, draws, pilot.cautions(unset))
     guessed = [name for name in unset if name != MEDIAN_UPTAKE]  # which hardly matters
-    return People(assumptions, draws, [Message("spreads_assumed", names=guessed)] if guessed else [])
+    return People(
+        assumptions, draws, [Message("spreads_assumed", names=guessed)] if guessed else []
+    )

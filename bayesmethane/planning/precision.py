@@ -18,13 +18,15 @@ from bayesmethane.model.model_file import ModelFile, load_model
 from bayesmethane.model.priors import as_normal
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.model.scales import Variable
+from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.planning.plan import Precision, Protocol
 from bayesmethane.recordings.recording import METHANE, Recording
 from bayesmethane.recordings.refusals import refusal
 
 PRODUCTION = ("uptake", "k_pr_gut")
-WORK_RATIO = "uptake_work_ratio"
-_QUANTITIES = ("uptake", "uptake_rest", "uptake_work", WORK_RATIO)
+_QUANTITIES = ("uptake", "uptake_rest", "uptake_work", "uptake_work_ratio")
+# An error in these is the same at each visit, so it drops out of a ratio.
+_SHARED = [name for name in NOMINAL if name not in (*PRODUCTION, "ambient_ppm")]
 _PEOPLE = 128
 _NUDGE = 1e-3  # of a prior's SD
 _MOST_LINEAR = 0.2  # beyond this relative SD, a posterior is far from normal
@@ -97,7 +99,7 @@ class Rehearsal:
 
         found = prediction.reported(problem, nudged)
         effects = {n: (found[n][1:] / found[n][0] - 1) / _NUDGE for n in _QUANTITIES if n in found}
-        own = np.isin(names, [*PRODUCTION, "ambient_ppm", *problem.latent])
+        own = ~np.isin(names, _SHARED)
         return Spread(
             {name: _sd(x, information) for name, x in effects.items()},
             {name: float(np.linalg.norm(x)) for name, x in effects.items()},
@@ -108,7 +110,9 @@ class Rehearsal:
     def _scales(self) -> dict[str, tuple[Variable, float]]:
         """Each parameter's unconstrained scale, and its prior's SD there."""
         scales = {name: Variable(prior.bounds) for name, prior in self.problem.priors.items()}
-        return {n: (scale, as_normal(self.problem.priors[n], scale)[1]) for n, scale in scales.items()}
+        return {
+            n: (scale, as_normal(self.problem.priors[n], scale)[1]) for n, scale in scales.items()
+        }
 
     def _nudged(self, person: Values) -> tuple[list[str], dict[str, Floats]]:
         """The person in the first row, and in each further row with one coordinate nudged."""
