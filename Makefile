@@ -28,5 +28,5 @@ $(VENV)/.package: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dask,dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dask,dev,export]'
 	@touch $@ $(VENV)/.package

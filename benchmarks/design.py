@@ -4,15 +4,18 @@ python -m benchmarks.design [study] [protocol]
 """
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import bayesmethane as bm
+from bayesmethane.model import prediction
 from bayesmethane.model.model_file import load_model
 from bayesmethane.planning.effect import Analysis, Contrast, Layout
+from bayesmethane.planning.precision import Rehearsal
+from bayesmethane.planning.schedule import schedule
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks import truth as sim
 
@@ -26,6 +29,8 @@ PEOPLE = {
 NOISE = {"noise_white": 0.03, "noise_correlated": 0.03, "noise_time": 40.0, "noise_floor": 0.0}
 NOISE |= {"missed_share": 0.0}
 SHORT_PROTOCOL = paper_protocol(60.0).table[:13]
+PROTOCOLS = {"30 minutes, every 5 s": (30, 5), "10 minutes, every 30 s": (10, 30)}
+PRECISE = ("uptake", "uptake_work_ratio")
 
 
 def study_trial(number: int) -> dict[str, Any]:
@@ -75,8 +80,30 @@ def study(count: int, workers: int) -> None:
     )
 
 
+def protocol_trial(name: str, number: int) -> dict[str, float]:
+    """For one person from the priors, each predicted SD over that of a full fit."""
+    rng = np.random.default_rng([800, number])
+    rehearsal = Rehearsal.of(schedule(None, *PROTOCOLS[name], {}), load_model("default"), {})
+    problem, person = rehearsal.problem, next(rehearsal.people(1, rng))
+    table = problem.recording.table.copy()
+    readings = prediction.replicate(problem, {n: np.array([x]) for n, x in person.items()}, rng)
+    table.loc[table["ch4_ppm"].notna(), "ch4_ppm"] = readings[0]
+    found = sim.quiet_fit(table, number, **sim.ONE_CHAIN).to_dict()["parameters"]
+    spread = rehearsal.spread(person, rng)
+    return {n: spread.posterior[n] * found[n]["estimate"] / found[n]["sd"] for n in PRECISE}
+
+
+def protocol(count: int, workers: int) -> None:
+    """The median and the range of that ratio, in a quarter as many people as there are studies."""
+    sim.print_row(["Protocol", *(f"`{name}`" for name in PRECISE)], header=True)
+    for name in PROTOCOLS:
+        ratios = sim.repeat(partial(protocol_trial, name), max(count // 4, 1), workers)
+        cells = [f"{x.median():.2f} ({x.min():.2f} to {x.max():.2f})" for _, x in ratios.items()]
+        sim.print_row([name, *cells])
+
+
 def main() -> None:
-    args = sim.arguments(__doc__, count=40, studies=["study"])
+    args = sim.arguments(__doc__, count=40, studies=["study", "protocol"])
     warnings.simplefilter("ignore", bm.FitWarning)
     for name in args.studies:
         globals()[name](args.count, args.workers)

@@ -17,6 +17,8 @@ LAYERS = [
     "diagnostics",
     "analyses",
     "report",
+    "planning",
+    "exchange",
     "batch",
     "cli",
 ]
