@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import libsbml
 import numpy as np
 
-from bayesmethane.arrays import Floats
-from bayesmethane.exchange.formulas import Formulas, infix
+from bayesmethane.arrays import Floats, Indices
+from bayesmethane.exchange.formulas import Formulas, Input, infix
 from bayesmethane.physiology.parameters import Quantity
 
 # Each of our units: its id, and as SBML's own units its kind, power of ten and multiplier.
@@ -33,7 +33,7 @@ _LATE = 1e-8
 def document(formulas: Formulas, name: str, notes: Iterable[str]) -> libsbml.SBMLDocument:
     whole = libsbml.SBMLDocument(3, 2)
     model = whole.createModel("methane")
-    model.setName(name)
+    model.setName(html.escape(name))  # libSBML takes what looks like an entity for one
     paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in notes)
     model.setNotes(f'<body xmlns="http://www.w3.org/1999/xhtml">{paragraphs}</body>')
     model.setTimeUnits(_unit(model, "min"))
@@ -42,9 +42,9 @@ def document(formulas: Formulas, name: str, notes: Iterable[str]) -> libsbml.SBM
 
     for quantity, value in formulas.constants.items():
         _parameter(model, quantity, constant=True).setValue(value)
-    for quantity, values in formulas.inputs.items():
+    for quantity, series in formulas.inputs.items():
         _parameter(model, quantity, constant=False)
-        line = _broken_line(formulas.minutes, values, _unit(model, quantity.unit))
+        line = _piecewise(formulas.minutes, series, _unit(model, quantity.unit))
         _rule(model.createAssignmentRule(), quantity.name, libsbml.parseL3Formula(line))
     for quantity, formula in formulas.rules.items():
         _parameter(model, quantity, constant=False)
@@ -118,22 +118,20 @@ def _math(formula: str) -> libsbml.ASTNode:
     return root
 
 
-def _broken_line(minutes: Floats, values: Floats, unit: str) -> str:
-    """Linear between its corners, and level after the last."""
-    slopes = np.append(np.diff(values) / np.diff(minutes), 0)
-    bends = abs(np.diff(slopes)) > 1e-11 * abs(values).max()
-    corners = np.append(0, 1 + np.flatnonzero(bends))
-    t, y = minutes[corners].tolist(), values[corners].tolist()
+def _piecewise(minutes: Floats, series: Input, unit: str) -> str:
+    """Rows on one straight line make one piece. The last row's value holds for ever."""
+    start, end = series
+    slopes = np.append((end - start)[:-1] / np.diff(minutes), 0)
+    breaks = (abs(np.diff(slopes)) > 1e-11 * abs(start).max()) | (start[1:] != end[:-1])
+    rows = np.append(0, 1 + np.flatnonzero(breaks))
 
-    def pieces(first: int, last: int) -> str:
+    def pieces(rows: Indices) -> str:
         """Halved again and again, so that a solver finds its piece in a few steps."""
-        if first < last:
-            middle = (first + last + 1) // 2
-            early, late = pieces(first, middle - 1), pieces(middle, last)
-            return f"piecewise({early}, time < {t[middle] + _LATE} minute, {late})"
-        if first + 1 == len(t) or y[first] == y[first + 1]:
-            return f"{y[first]} {unit}"
-        rise, run = y[first + 1] - y[first], t[first + 1] - t[first]
-        return f"{y[first]} {unit} + {rise} {unit} * (time - {t[first]} minute) / {run} minute"
+        if half := len(rows) // 2:
+            early, late = pieces(rows[:half]), pieces(rows[half:])
+            return f"piecewise({early}, time < {minutes[rows[half]] + _LATE} minute, {late})"
+        (i,) = rows
+        ramp = f" + {slopes[i]} {unit} * (time - {minutes[i]} minute) / 1 minute"
+        return f"{start[i]} {unit}{ramp if slopes[i] else ''}"
 
-    return pieces(0, len(t) - 1)
+    return pieces(rows)

@@ -10,9 +10,11 @@ from bayesmethane.arrays import Draws
 from bayesmethane.planning.effect import BETWEEN_SD, VISIT_SD, Analysis, Contrast
 from bayesmethane.planning.plan import Size
 
-STUDIES, TARGET_POWER, MOST_SUBJECTS = 20_000, 0.8, 10_000
+STUDIES, TARGET_POWER, MOST_SUBJECTS = 10_000, 0.8, 10_000
 FRACTION = "producer_fraction"
 _FOR_WIDTH = 2000  # a mean width settles much sooner than a power
+# Finer steps would be lost in the Monte Carlo error.
+_SIZES = (*range(2, 200), *range(200, 1000, 10), *range(1000, MOST_SUBJECTS + 1, 100))
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Trial:
 
     def needed(self) -> int | None:
         """The fewest subjects who give the target power, in groups of one size."""
-        sizes = range(2, MOST_SUBJECTS + 1, 2 if self.analysis.layout.parallel else 1)
+        sizes = [n for n in _SIZES if n % 2 == 0 or not self.analysis.layout.parallel]
         place = bisect_left(sizes, TARGET_POWER, key=self.power)
         return sizes[place] if place < len(sizes) else None
 

@@ -43,7 +43,8 @@ def solved(folder, minutes, name="ch4_ppm", **values):
     for key, value in values.items():
         document.getModel().getParameter(key).setValue(value)
     runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
-    return runner.simulate(times=list(minutes), selections=[name])[:, 0]
+    times, which = np.unique(minutes, return_inverse=True)
+    return runner.simulate(times=list(times), selections=[name])[:, 0][which]
 
 
 def minutes_of(table):
@@ -61,9 +62,10 @@ def test_the_command_exports_a_real_protocol(command, reference_recordings, tmp_
     problem, expected = checked(tmp_path / "there"), bm.simulate(path)
     found = solved(tmp_path / "there", minutes_of(expected))
     assert found == pytest.approx(expected["ch4_ppm"], rel=1e-3)
-    table = pd.read_csv(path)
-    assert list(problem.measurement_df["time"]) == pytest.approx(minutes_of(table))
-    assert list(problem.measurement_df["measurement"]) == list(table["ch4_ppm"])
+    table = pd.read_csv(path).sort_values(["time_s", "ch4_ppm"])
+    theirs = problem.measurement_df.sort_values(["time", "measurement"])
+    assert list(theirs["time"]) == pytest.approx(minutes_of(table))
+    assert list(theirs["measurement"]) == list(table["ch4_ppm"])
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -132,10 +134,9 @@ def test_the_likelihood_is_ours_where_readings_are_independent(
     ours = make_problem(recording, "constant", fixed, noise)
     point = {name: prior.centre * 1.2 for name, prior in ours.priors.items()} | {"k_pr_gut": 45.0}
 
-    times, which = np.unique(theirs.measurement_df["time"], return_inverse=True)
     in_model = {name: x for name, x in point.items() if not name.startswith("noise_")}
     simulated = theirs.measurement_df.drop(columns="measurement")
-    simulated["simulation"] = solved(tmp_path, times, **in_model)[which]
+    simulated["simulation"] = solved(tmp_path, simulated["time"], **in_model)
     parameters = theirs.parameter_df.copy()
     parameters.loc[list(point), "nominalValue"] = list(point.values())
     found = calculate_llh(theirs.measurement_df, simulated, theirs.observable_df, parameters)
@@ -194,7 +195,7 @@ def test_impossible_requests_are_refused(ride, tmp_path, monkeypatch):
 
     (tmp_path / "file").touch()
     assert refused(paper_protocol()) == "column_missing"
-    assert refused(out=tmp_path / "file") == "folder_unwritable"
+    assert refused(out=tmp_path / "file") == "folder_unwritable_in_python"
     assert refused(fixed={"v_alv": -1}) == "value_impossible"
     monkeypatch.setitem(sys.modules, "libsbml", None)
     monkeypatch.delitem(sys.modules, "bayesmethane.exchange.sbml")
