@@ -21,6 +21,12 @@ def quiet_import(name: str) -> ModuleType:
         return import_module(name)
 
 
+def callback_option(callback: object) -> dict[str, object]:
+    """How to have nutpie report its progress. Its last release for Python 3.11 cannot."""
+    known = inspect.signature(quiet_import("nutpie").sample).parameters
+    return {"progress_callback": callback} if "progress_callback" in known else {}
+
+
 def low_rank_option() -> dict[str, object]:
     """How to ask nutpie for a mass matrix with a low-rank part; it renamed the option."""
     if "adaptation" in inspect.signature(quiet_import("nutpie").sample).parameters:

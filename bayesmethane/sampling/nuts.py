@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.compat import low_rank_option, quiet_import
+from bayesmethane.compat import callback_option, low_rank_option, quiet_import
+from bayesmethane.progress import Step, announce, draw_counter
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.target import Target
 
@@ -66,6 +67,7 @@ def choose_seed(seed: int | None) -> int:
 def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
     check_sampling({"cores": cores})
     started = time.perf_counter()
+    announce(Step("compiling"))
     from bayesmethane.sampling.compiling import compiled_model
 
     centre = target.coordinates.position(target.start, target.data)
@@ -75,6 +77,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
 
     model = compiled_model(target, initial_point, progress)
     compiled = time.perf_counter()
+    announce(Step("sampling"))
     # nutpie's blocking call answers Ctrl-C with a partial trace that looks like a whole one.
     running = quiet_import("nutpie").sample(
         model,
@@ -87,6 +90,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
         progress_bar=progress,
         save_warmup=False,
         blocking=False,
+        **callback_option(draw_counter()),
         **(low_rank_option() if target.low_rank else {}),
     )
     try:
@@ -101,6 +105,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
             raise
         raise refusal("no_starting_point") from error
     sampling_s = time.perf_counter() - compiled
+    announce(Step("summarising"))
 
     draws = target.coordinates.values(trace.posterior["position"].to_numpy(), target.data)
     statistics = {ours: trace.sample_stats[name].to_numpy() for name, ours in _STATISTICS.items()}
