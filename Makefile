@@ -4,10 +4,13 @@ PYTHON ?= $(shell for p in python3 python python3.13 python3.12 python3.11; do \
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo setup test lint
+.PHONY: demo app setup test lint
 
 demo: $(VENV)/.package
 	$(BIN)/bayesmethane demo
+
+app: $(VENV)/.app
+	$(BIN)/bayesmethane app $(ARGS)
 
 setup: $(VENV)/.dev
 
@@ -27,6 +30,10 @@ $(VENV)/.package: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dask,dev,export]'
+$(VENV)/.app: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[app]'
 	@touch $@ $(VENV)/.package
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[app,dask,dev,export]'
+	@touch $@ $(VENV)/.package $(VENV)/.app

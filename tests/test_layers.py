@@ -20,6 +20,7 @@ LAYERS = [
     "planning",
     "exchange",
     "batch",
+    "app",
     "cli",
 ]
 

@@ -29,6 +29,7 @@ COMMANDS = (
     "report",
     "design",
     "export",
+    "app",
 )
 
 

@@ -1,10 +1,13 @@
-"""An option, spelled for the terminal or for Python."""
+"""An option, spelled for the terminal, for Python or for the app's page."""
 
 from contextvars import ContextVar
 
 from bayesmethane.messages.phrases import printable
 
 AT_TERMINAL = ContextVar("AT_TERMINAL", default=False)
+# On the page an option is a link to its field. Users' text is `printable`, which this mark is not.
+ON_PAGE = ContextVar("ON_PAGE", default=False)
+MARK = "\ue000"
 
 # Flags whose keyword has another name, and those that take NAME=VALUE for a dictionary.
 _KEYWORDS = {"noise-model": "noise", "covariate": "covariates"}
@@ -14,6 +17,8 @@ _PAIRS = {"set": "fixed", "offset": "offsets", "column": "columns", "unit": "uni
 def option(flag: str, value: object = "") -> str:
     """`option("unit", "CH4=ppb")` is `--unit CH4=ppb`, or in Python `units={'CH4': 'ppb'}`."""
     text = printable(value)
+    if ON_PAGE.get():
+        return f"{MARK}{flag} {text}{MARK}"
     if AT_TERMINAL.get():
         plain = all(c.isalnum() or c in "=_-./:" for c in text)
         return f"--{flag} {text}".strip() if plain else f'--{flag} "{text}"'

@@ -1,0 +1,110 @@
+"""What one tab of the browser has been given. It is kept here, so a reload loses nothing."""
+
+import itertools
+import secrets
+import shutil
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Self
+
+from bayesmethane.app.notices import on_page
+from bayesmethane.app.preview import Preview
+from bayesmethane.app.runs import Run
+from bayesmethane.app.uploads import stored_name
+from bayesmethane.files import atomically
+from bayesmethane.messages import Message, Messages
+from bayesmethane.sampling.nuts import choose_seed
+
+
+class Analysis:
+    """Hold its `lock` to use it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: dict[str, Path] = {}  # by the name that the user gave
+        self.texts = {"seed": str(choose_seed(None))}  # of the fields that were changed
+        self.run: Run | None = None
+        self.news: Messages = []  # said once
+        self.revision = 0
+        self.lock = threading.RLock()
+        self._preview: Preview | None = None
+        (folder / "files").mkdir(parents=True)
+
+    @property
+    def preview(self) -> Preview:
+        if self._preview is None:
+            with on_page():
+                self._preview = Preview(sorted(self.files.values()), self.texts)
+        return self._preview
+
+    def add(self, name: str, content: IO[bytes]) -> None:
+        """A file of the same name is replaced, as after it was corrected."""
+        path = self.files.get(name) or self._unused(stored_name(name))
+        with atomically(path) as temporary, temporary.open("wb") as file:
+            shutil.copyfileobj(content, file)
+        if name in self.files:
+            self.news.append(Message("app_file_replaced", file=path.name))
+        self.files[name] = path
+        self._files_changed()
+
+    def remove(self, stored: str) -> None:
+        for name, path in list(self.files.items()):
+            if path.name == stored:
+                self.files.pop(name).unlink()
+                self.texts.pop(f"offset:{stored}", None)
+                self._files_changed()
+
+    def set(self, texts: Mapping[str, str]) -> None:
+        self.texts |= {name: text.strip() for name, text in texts.items()}
+        self.texts["seed"] = self.texts["seed"] or str(choose_seed(None))  # or it could not repeat
+        self._changed()
+
+    def fit(self) -> None:
+        command = self.preview.command
+        if command and not (self.run and self.run.state == "running"):
+            shutil.rmtree(self.folder / "run", ignore_errors=True)
+            self.run = Run(command, self.files.values(), self.folder / "run")
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the page no longer describes the run."""
+        run = self.run
+        return run is not None and (run.command != self.preview.command or run.files_changed)
+
+    def _unused(self, name: str) -> Path:
+        taken = {path.name.casefold() for path in self.files.values()}
+        names = itertools.chain([name], (f"{n} {name}" for n in itertools.count(2)))
+        return self.folder / "files" / next(n for n in names if n.casefold() not in taken)
+
+    def _files_changed(self) -> None:
+        for name in ("kind", "model", "shown"):  # proposed anew
+            self.texts.pop(name, None)
+        if self.run:
+            self.run.files_changed = True
+        self._changed()
+
+    def _changed(self) -> None:
+        self.revision += 1
+        self._preview = None
+
+
+class Analyses(dict[str, Analysis]):
+    """By the key in each one's address. Leaving the context ends every fit."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def new(self) -> str:
+        key = secrets.token_hex(8)
+        self[key] = Analysis(self.folder / key)
+        return key
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for analysis in list(self.values()):
+            analysis.lock.acquire(timeout=5)  # and kept, so that no request starts anything more
+            if analysis.run:
+                analysis.run.cancel()
