@@ -30,7 +30,8 @@ _SPOT_S = 240  # samples this far apart are spot samples
 def kind(groups: Sequence[Group], has_subjects: bool) -> Kind:
     analysers = sum(len(group.paths) for group in groups if group.has(METHANE))
     others = sum(len(group.paths) for group in groups) - analysers
-    if has_subjects or len({name for group in groups for name in group.subjects}) > 1:
+    people = {name for group in groups for name in group.subjects}
+    if has_subjects or len(people) > 1:
         return "population"
     carts = [group for group in groups if any(map(group.has, BREATHING))]
     # An analyser's log may come in parts, beside the one file of the cart.
