@@ -35,7 +35,7 @@ class Column:
         units = list(filter(None, measure.units)) if measure else []
         if measure is TIMES:
             return [*units, "hhmm", "hhmmss", "mmss"]
-        other = {"BTPS": "STPD", "STPD": "BTPS"}.get(measure and measure.gas_at or "")
+        other = {"BTPS": "STPD", "STPD": "BTPS"}.get((measure and measure.gas_at) or "")
         return units + [f"{unit} {other}" for unit in units if other]
 
 

@@ -1,6 +1,6 @@
 """How files and fields are understood, and the command that would fit them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +23,7 @@ from bayesmethane.recordings.reader import read_sources
 from bayesmethane.recordings.recording import VENTILATION, Recording
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.recordings.studies.covariates import read_subjects
+from bayesmethane.recordings.studies.subjects import read_subjects
 
 SUBJECTS = "subjects"
 
@@ -96,7 +96,9 @@ class Preview:
         # What names no field that is on the page stands with the files, or under the chart.
         offsets = {f"offset:{name}" for name in self.clocks}
         if new.field == "clocks" or new.field.startswith("offset:"):
-            new = replace(new, field=new.field if new.field in offsets else min(offsets, default=""))
+            new = replace(
+                new, field=new.field if new.field in offsets else min(offsets, default="")
+            )
         if not new.field:
             new = replace(new, field="files" if level == "error" else "chart")
         if new not in self.notices:
@@ -129,7 +131,7 @@ class Preview:
             for keyword, chosen in group.options(self.texts, by_file).items():
                 self.reading[keyword] = self.reading.get(keyword, {}) | chosen
 
-    def _read(self, paths: Sequence[Path], **changes: object) -> tuple[Recording, list[InputFile]]:
+    def _read(self, paths: Sequence[Path], **changes: Any) -> tuple[Recording, list[InputFile]]:
         recording, files = read_sources(paths, Options(**self.reading | changes))
         for file in files:
             next(group for group in self.groups if file.table.path in group.paths).learn(file)
@@ -159,10 +161,10 @@ class Preview:
         for group in self.groups:
             for path in group.paths:
                 own = group.options(self.texts, by_file=False)
-                own = {"columns": None, "units": None, "dead_space": None, "rest": None} | own
+                cleared = dict.fromkeys(("columns", "units", "dead_space", "rest"))
                 with suppress(InputError):
                     offsets = {path.name: self.clocks.get(path.name, 0.0)}
-                    alone.append(self._read([path], offsets=offsets, **own)[0])
+                    alone.append(self._read([path], offsets=offsets, **cleared | own)[0])
         self.traces = traces(alone)
 
     def _each(self) -> None:
@@ -172,11 +174,13 @@ class Preview:
         self.traces = traces(self.recordings[self.shown :][:1])
 
     def _cohort(self) -> None:
-        offered = [c.label for g in self.groups for c in g.columns.values() if c.name in ("", VISIT)]
+        offered = [
+            c.label for g in self.groups for c in g.columns.values() if c.name in ("", VISIT)
+        ]
         if self.subjects:
             with suppress(InputError):  # the cohort's reader says so
-                entry, *_ = read_subjects(self.subjects, Options(**self.reading)) or [None]
-                offered += proposals.covariates(entry.cells if entry else [])
+                for entry in read_subjects(self.subjects, Options(**self.reading))[:1]:
+                    offered += proposals.covariates(entry.cells)
         self.covariates = {name: [] for name in offered if name}
         chosen = [name for name in self.covariates if f"covariate:{name}" in self.texts]
         source = self.paths if len(self.paths) > 1 else self.paths[0]

@@ -1,4 +1,4 @@
-"""What kind of data the files seem to be, and which model suits them. The user has the last word."""
+"""What kind of data the files seem to be, and which model suits them. The user decides."""
 
 from collections.abc import Iterable, Sequence
 
@@ -69,4 +69,6 @@ def movable(groups: Sequence[Group]) -> list[str]:
 
 def covariates(labels: Iterable[str]) -> list[str]:
     """The columns of a table of subjects, other than those that say whose row it is."""
-    return [x for x in labels if understand(x).name != SUBJECT and key(x) not in ("file", "filename")]
+    return [
+        x for x in labels if understand(x).name != SUBJECT and key(x) not in ("file", "filename")
+    ]

@@ -46,7 +46,12 @@ def make_app(analyses: Analyses, token: str, port: int) -> Flask:
     app = Flask(__package__)
     app.config["MAX_CONTENT_LENGTH"] = LIMIT_BYTES
     app.jinja_options = {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}
-    app.jinja_env.globals |= {"FIELDS": FIELDS, "KINDS": KINDS, "MODELS": MODELS, "COLUMNS": COLUMNS}
+    app.jinja_env.globals |= {
+        "FIELDS": FIELDS,
+        "KINDS": KINDS,
+        "MODELS": MODELS,
+        "COLUMNS": COLUMNS,
+    }
     app.extensions["analyses"] = analyses
     app.register_blueprint(routes)
     # Another site can point its own name at this machine, but its requests then carry that name.

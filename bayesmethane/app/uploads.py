@@ -12,7 +12,7 @@ from filelock import FileLock
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.studies.cohort import _SUFFIXES
-from bayesmethane.recordings.studies.covariates import composed
+from bayesmethane.recordings.studies.subjects import composed
 
 LIMIT_BYTES = limits.FILE_MB * 10**6
 

@@ -70,7 +70,9 @@ def _only_on(build: Build) -> Callable[[bytes], tuple[str, Build, Outcome | None
     def fit_file(job: bytes) -> tuple[str, Build, Outcome | None]:
         version = digest = None
         with suppress(ImportError):
-            from bayesmethane import __version__ as version
+            import bayesmethane
+
+            version = bayesmethane.__version__
             from bayesmethane.files import source_digest
 
             digest = source_digest()  # as at its first job, since a worker may outlive an upgrade

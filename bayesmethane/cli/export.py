@@ -32,8 +32,9 @@ def run(args: argparse.Namespace) -> int:
     problem = make_problem(recording, noise=args.noise, **options.model_options(args))
     found = write(problem, args.out or new_folder(args.files[0].stem), tuple(args.files))
     print(found, flush=True)
-    for text in (*problem.recording.notes, *found.warnings):
-        tell(f"{text.level}: {text}")
+    for level, texts in (("note", problem.recording.notes), ("warning", found.warnings)):
+        for text in texts:
+            tell(f"{level}: {text}")
     if found.earlier:
         tell(f"Earlier results were moved to {found.earlier}")
     tell(f"Results: {found.folder}")

@@ -14,12 +14,12 @@ def _pair(text: str) -> tuple[str, str]:
     return name, value
 
 
-def _offset(text: str) -> tuple[str, float]:
+def _offset(text: str) -> tuple[str, float | str]:
     name, value = _pair(text)
     try:
-        return name, float(value.replace("−", "-"))
+        return name, value if value == "auto" else float(value.replace("−", "-"))
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{value!r} is not a number of seconds") from None
+        raise argparse.ArgumentTypeError(f"{value!r} is not a number of seconds, or auto") from None
 
 
 def _span(text: str) -> tuple[float, float]:
@@ -84,7 +84,12 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], object], str, str]] = {
         "START,END",
         "the rest phase in seconds; write --rest=-300,0 if it starts below zero",
     ),
-    "offsets": ("--offset", _offset, "FILE=SECONDS", "add this to a file's times; repeatable"),
+    "offsets": (
+        "--offset",
+        _offset,
+        "FILE=SECONDS",
+        "add this to a file's times, or find it with FILE=auto; repeatable",
+    ),
     "columns": (
         "--column",
         _pair,

@@ -61,7 +61,8 @@ def _shares(draws: Floats, groups: dict[str, Floats]) -> dict[str, float]:
     for known in (c for size in range(1, count + 1) for c in combinations(groups, size)):
         x = np.hstack([groups[source] for source in known])
         pull = x.T @ target
-        explained[frozenset(known)] = pull @ np.linalg.pinv(x.T @ x) @ pull / (target @ target)
+        fitted = float(pull @ np.linalg.pinv(x.T @ x) @ pull)
+        explained[frozenset(known)] = fitted / float(target @ target)
     shares = {
         source: sum(
             (explained[known | {source}] - part) / (count * math.comb(count - 1, len(known)))

@@ -63,7 +63,7 @@ class Formulas:
 
 def trace(problem: Problem) -> Formulas:
     p = problem.complete({name: Symbol(name) for name in problem.entries})
-    rules = {PARAMETERS[name]: p[name] for name in p if name not in problem.entries}
+    rules: dict[Quantity, Expr] = {PARAMETERS[n]: p[n] for n in p if n not in problem.entries}
     p = {name: Symbol(name) for name in p}
 
     state = tuple(Symbol(quantity.name) for quantity in STATES)

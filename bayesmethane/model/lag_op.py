@@ -1,7 +1,6 @@
 """The PyTensor op over `lag`."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,7 +11,8 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from bayesmethane.arrays import Floats, Value
 from bayesmethane.compat import GRADIENT_METHOD
 from bayesmethane.model import lag
-from bayesmethane.solvers.op import doubles, source_version
+from bayesmethane.solvers.jit import kernel_version
+from bayesmethane.solvers.op import doubles
 
 
 class Lag(Op):
@@ -63,5 +63,5 @@ def _backward(
 @register_funcify_default_op_cache_key(Lag)
 @register_funcify_default_op_cache_key(LagGradient)
 def _to_numba(op: Lag | LagGradient, node: Apply, **_: object) -> tuple[Callable[..., object], int]:
-    version = source_version(Path(__file__), Path(lag.__file__))
+    version = kernel_version(__name__)
     return numba_njit(_forward if isinstance(op, Lag) else _backward), version

@@ -65,7 +65,7 @@ class Trial:
         return math.ceil(round(producers / np.median(self.people[FRACTION]), 6))
 
     def size(self, subjects: int) -> Size:
-        found = {"producers": round(subjects * self.people[FRACTION].mean(), 6)}
+        found = {"producers": round(subjects * float(self.people[FRACTION].mean()), 6)}
         for prefix, trial in (("", self), ("screened_", self.screened())):
             power = trial.power(subjects)
             # Half a study is added to each outcome, so that no error is 0.

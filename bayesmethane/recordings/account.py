@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.columns import vocabulary as names
-from bayesmethane.recordings.columns.quantities import unknown_labels
 from bayesmethane.recordings.formats.cells import inert
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.phases import find_phases
@@ -125,6 +124,10 @@ def _file(file: InputFile) -> FileAccount:
         }
         for c in file.columns
     ]
+    columns += [
+        {"label": guide.label, "column": "a raw trace of breathing", "unit": "", "inferred": False}
+        for guide in file.guides.values()
+    ]
     return {
         "file": file.name,
         "form": file.table.form,
@@ -135,6 +138,6 @@ def _file(file: InputFile) -> FileAccount:
         "shift_s": file.shift_s,
         "columns": columns,
         "passed_over": [{"label": labels[i], "reason": why} for i, why in file.passed.items()],
-        "not_recognised": unknown_labels(file.table),
+        "not_recognised": file.unknown_labels(),
         "dropped_rows": file.dropped,
     }

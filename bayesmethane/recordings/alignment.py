@@ -6,6 +6,8 @@ from bayesmethane.arrays import Floats
 from bayesmethane.messages import Message, option
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
+from bayesmethane.recordings.columns.vocabulary import BREATHING
+from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.joining import Joined, no_overlap
 from bayesmethane.recordings.recording import (
     AMBIENT,
@@ -15,12 +17,16 @@ from bayesmethane.recordings.recording import (
     RESOLUTION,
     TIME,
     VENTILATION,
+    lagged,
     usual_step,
 )
+from bayesmethane.recordings.refusals import refusal
 
 _LEAST_LAG_S = 15.0  # a lung volume that is not the paper's looks like a few seconds of lag
 _LEAST_EXPLAINED = 0.7  # share of the variance of methane, at the best lag
 _LEAST_READINGS = 20
+_RIVAL = 1.15  # times the variance that the best lag leaves unexplained
+_FINEST_OFFSET_S, _ROUGHEST_OFFSET_S = 10.0, 45.0
 
 
 def check_timing(table: Channels, joined: Joined) -> None:
@@ -58,7 +64,39 @@ def check_timing(table: Channels, joined: Joined) -> None:
 def find_lag(
     methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
 ) -> float | None:
-    """By how many seconds methane trails its expected course, if that is plain.
+    """By how many seconds methane trails its expected course, if that is plain."""
+    if (match := _match(methane_s, methane, ventilation_s, ventilation)) is None:
+        return None
+    lags, explained = match
+    best, now = int(np.argmax(explained)), int(np.argmin(abs(lags)))
+    plain = explained[best] > _LEAST_EXPLAINED and 1 - explained[best] < 0.7 * (1 - explained[now])
+    steps = 2 * (lags[1] - lags[0]), usual_step(methane_s), usual_step(ventilation_s)
+    return float(lags[best]) if plain and abs(lags[best]) >= max(_LEAST_LAG_S, *steps) else None
+
+
+def find_offset(files: list[InputFile], table: Channels) -> dict[InputFile, float]:
+    """The offset that lines methane up with ventilation, for the one file that asks for it."""
+    file = files[0]
+    has_methane, has_breathing = METHANE in file.channels, bool(BREATHING & file.channels.keys())
+    if len(files) > 1 or has_methane == has_breathing or not {METHANE, VENTILATION} <= table.keys():
+        raise refusal("offset_not_applicable", files=[f.name for f in files])
+    if match := _match(*_samples(table, METHANE), *_samples(table, VENTILATION)):
+        lags, explained = match
+        lag = lags[np.argmax(explained)]
+        # A slow ramp, or intervals that repeat, match nearly as well at other lags.
+        rivals = lags[1 - explained <= _RIVAL * (1 - explained.max())]
+        within_s = max(np.abs(rivals - lag).max(), _FINEST_OFFSET_S)
+        if explained.max() > _LEAST_EXPLAINED and within_s <= _ROUGHEST_OFFSET_S:
+            offset_s = float(round(-lag if has_methane else lag))
+            file.say("offset_found", offset_s=offset_s, within_s=within_s)
+            return {file: offset_s}
+    raise refusal("offset_not_found", file=file.name)
+
+
+def _match(
+    methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
+) -> tuple[Floats, Floats] | None:
+    """Lags, and the share of methane's variance that ventilation explains at each.
 
     The lungs dilute a steady supply, so ventilation alone predicts the shape of the curve. That
     shape is correlated with the readings at every lag that leaves half of them overlapping.
@@ -67,7 +105,9 @@ def find_lag(
         return None
     step = max(2.0, np.ptp(methane_s) / 4000, np.ptp(ventilation_s) / 4000)
     grid = np.arange(ventilation_s[0], ventilation_s[-1] + step / 2, step)
-    expected = _dilution(np.interp(grid, ventilation_s, ventilation), step)
+    flow = np.maximum(np.interp(grid, ventilation_s, ventilation), 0.5)
+    steady = np.r_[1 / flow[:15].mean(), 1 / flow[1:]]
+    expected = lagged(grid, steady, 60 * NOMINAL["v_alv"] / flow)
     if expected.max() < 1.3 * expected.min():
         return None
 
@@ -91,22 +131,7 @@ def find_lag(
         return None
     explained = np.zeros(len(n))
     explained[usable] = np.maximum((n * xy - x * y)[usable], 0) ** 2 / spread[usable]
-
-    best, now = int(np.argmax(explained)), int(np.argmin(abs(lags)))
-    plain = explained[best] > _LEAST_EXPLAINED and 1 - explained[best] < 0.7 * (1 - explained[now])
-    least = max(_LEAST_LAG_S, 2 * step, usual_step(methane_s), usual_step(ventilation_s))
-    return float(lags[best]) if plain and abs(lags[best]) >= least else None
-
-
-def _dilution(ventilation: Floats, step_s: float) -> Floats:
-    """The alveolar level for a unit supply, from a steady start."""
-    ventilation = np.maximum(ventilation, 0.5)
-    kept = np.exp(-ventilation * step_s / 60 / NOMINAL["v_alv"]).tolist()
-    level, levels = 1 / ventilation[:15].mean(), []
-    for share, target in zip(kept, (1 / ventilation).tolist(), strict=True):
-        level = target + (level - target) * share
-        levels.append(level)
-    return np.array(levels)
+    return lags, explained
 
 
 def _trim_methane(table: Channels, joined: Joined) -> bool:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Flags, Floats
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table, like_methane
@@ -14,10 +15,27 @@ from bayesmethane.recordings.columns.quantities import Column, read_columns, unk
 from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE, REST_LABELS
 from bayesmethane.recordings.formats.cells import as_text, is_missing
-from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME, WORKLOAD, usual_step
+from bayesmethane.recordings.recording import (
+    METHANE,
+    RESOLUTION,
+    TIME,
+    WORKLOAD,
+    Excerpt,
+    usual_step,
+)
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.strays import leave_out_codes
 from bayesmethane.recordings.studies.visits import MOST_REPLICATES, merged_visits
+from bayesmethane.recordings.waveforms.cycles import Trace
+from bayesmethane.recordings.waveforms.guides import Guide, guide_columns, read_guides
+
+
+class RoomAir(NamedTuple):
+    """Stretches that were left out, on the file's own time, and their level as it was displayed."""
+
+    spans_s: Floats
+    ppm: float
+    sd: float
 
 
 @dataclass(eq=False)
@@ -28,12 +46,16 @@ class InputFile:
     passed: dict[int, str]
     time_s: Floats
     channels: Channels
+    guides: dict[int, Guide]  # by column
     rest_s: tuple[float, float] | None = None  # from phase labels
     shift_s: float = 0.0  # added to its times when it was joined
     clock_shift_s: float = 0.0  # the part of that from columns of clock times: an offset adds to it
     dropped: dict[str, list[int]] = field(default_factory=dict)
     origins: dict[str, Message] = field(default_factory=dict)
     messages: Messages = field(default_factory=list)
+    excerpt: Excerpt | None = None  # of its raw trace, on its own time
+    smear_sd: float = 0.0  # the relative error of the correction for smearing
+    room_air: RoomAir | None = None
 
     @property
     def name(self) -> str:
@@ -47,6 +69,20 @@ class InputFile:
     def say(self, code: str, **values: object) -> None:
         self.messages.append(Message(code, file=self.name, **values))
 
+    def keep(self, rows: Flags) -> None:
+        self.time_s = self.time_s[rows]
+        self.channels = {name: values[rows] for name, values in self.channels.items()}
+
+    def trim(self, blanked: Flags) -> None:
+        """Drop the rows that lost their methane, unless they hold an input between readings."""
+        first, last = np.sort(self.time_s[~np.isnan(self.channels[METHANE])])[[0, -1]]
+        empty = np.isnan(list(self.channels.values())).all(axis=0)
+        self.keep(~(empty | blanked & ((self.time_s < first) | (self.time_s > last))))
+
+    def unknown_labels(self) -> list[str]:
+        used = [guide.label for guide in self.guides.values()]
+        return [label for label in unknown_labels(self.table) if label not in used]
+
     def span(self, channel: str | None = None) -> tuple[float, float]:
         """The first and last time, after joining."""
         times = self.time_s[~np.isnan(self.channels[channel])] if channel else self.time_s
@@ -54,14 +90,23 @@ class InputFile:
 
 
 def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
-    columns, passed = read_columns(table, drop_impossible=drop_impossible)
+    # CO2 in a raw trace is no reading, and only the times tell whether this is one.
+    candidates = guide_columns(table)
+    others = {*range(len(table.headings))} - candidates.keys()
+    columns, passed = read_columns(table, others, drop_impossible=drop_impossible)
     if not columns:
         reasons = (f"{quoted(table.headings[i].label)}, as {why}" for i, why in passed.items())
         raise refusal("no_measurement", file=table.name, reasons=listed(reasons) or "every column")
     channels = {column.name: column.values for column in columns}
     times = read_times(table, channels)
-    passed |= {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
-    file = InputFile(table, times, columns, passed, times.seconds, channels)
+    trace = Trace.find(times.seconds, channels[METHANE]) if METHANE in channels else None
+    guides = read_guides(table, candidates, trace) if trace else {}
+    more, unused = read_columns(table, candidates.keys() - guides, drop_impossible=drop_impossible)
+    columns, channels = columns + more, channels | {column.name: column.values for column in more}
+    passed |= unused | {
+        i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns
+    }
+    file = InputFile(table, times, columns, passed, times.seconds, channels, guides)
     file.dropped, file.messages = dict(table.dropped), [*table.messages, *times.messages]
 
     for column in columns:
@@ -171,8 +216,9 @@ def _drop_repeats(file: InputFile) -> None:
         if rows.any():
             file.dropped[reason] = [table.numbers[i] for i in np.flatnonzero(rows)]
     keep &= ~empty
-    file.time_s = time_s[keep]
-    file.channels = {name: values[keep] for name, values in file.channels.items()}
+    file.keep(keep)
+    for guide in file.guides.values():
+        guide.values = guide.values[keep]
 
 
 def _check_advance(file: InputFile) -> None:
@@ -215,7 +261,7 @@ def _take_notes(file: InputFile) -> None:
         say("clock_at_zero", clock=str(times.clock))
     for column in file.columns:
         file.messages += column.messages
-    unused = [printable(table.headings[i].label) for i in file.passed] + unknown_labels(table)
+    unused = [printable(table.headings[i].label) for i in file.passed] + file.unknown_labels()
     if unused:
         say("columns_passed_over", labels=unused)
     if METHANE not in file.channels and (likely := like_methane(unknown_labels(table))):

@@ -1,6 +1,7 @@
 """Put several files on one time axis, each channel at its own rate."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +14,6 @@ from bayesmethane.recordings.columns.time_column import Channels, Clock
 from bayesmethane.recordings.columns.timestamps import DAY_S
 from bayesmethane.recordings.columns.vocabulary import BREATHING, BY_NAME
 from bayesmethane.recordings.input_file import InputFile
-from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.recordings.refusals import refusal
 
@@ -37,30 +37,38 @@ class Joined:
         return dict(zip(names, columns.take(np.lexsort(columns[::-1]), axis=1), strict=True))
 
 
-def join(files: list[InputFile], options: Options) -> Joined:
-    joined = Joined([])
+def distinct(files: list[InputFile]) -> list[InputFile]:
+    """Each file once, with the one that measures breathing first."""
+    kept: list[InputFile] = []
     for file in sorted(files, key=_precedence):
-        twin = next((f for f in joined.files if _same(f, file)), None)
-        if twin:
-            joined.say("file_repeated", file, original=twin.name)
+        if twin := next((f for f in kept if _same(f, file)), None):
+            twin.messages.append(Message("file_repeated", file=file.name, original=twin.name))
         else:
-            joined.files.append(file)
+            kept.append(file)
+    return kept
 
-    offsets = {f: options.offset(f.table.path) for f in files}
-    reference, *others = joined.files
+
+def join(files: list[InputFile], offsets: Mapping[InputFile, float | None]) -> Joined:
+    """Place the files by their clocks and offsets. A later call places them afresh."""
+    joined = Joined(files)
+    reference, *others = files
     reference.shift_s = offsets[reference] or 0.0
     if reference.shift_s:
         joined.say("file_moved", reference, offset_s=reference.shift_s)
     for file in others:
         by_hand = offsets[file] is not None or offsets[reference] is not None
         _place(joined, file, offsets[file] or 0.0, by_hand)
+    return joined
 
+
+def settle(joined: Joined) -> None:
+    """Once they are in their places, refuse files that are days apart, or that clash."""
+    reference, *others = joined.files
     spans = [file.span() for file in joined.files]
     if np.ptp(spans) > limits.DAYS * DAY_S:
         raise no_overlap(reference, max(others, key=lambda f: abs(f.span()[0] - spans[0][0])))
     for first, second in itertools.combinations(joined.files, 2):
         _share_channels(joined, first, second)
-    return joined
 
 
 def no_overlap(first: InputFile, second: InputFile, suggestion: str | None = None) -> InputError:

@@ -8,7 +8,7 @@ from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import PurePath
-from typing import get_args
+from typing import Final, Literal, get_args
 
 from bayesmethane.errors import InputError, choices
 from bayesmethane.messages import option
@@ -18,6 +18,8 @@ from bayesmethane.recordings.recording import AMBIENT, Breath, Gas
 from bayesmethane.recordings.refusals import refusal
 
 IGNORE = "ignore"
+AUTO: Final = "auto"
+Offset = float | Literal["auto"]
 _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _RANGES: dict[str, tuple[Range, str]] = {
     "ambient": (BY_NAME[AMBIENT].possible, " ppm"),
@@ -43,7 +45,7 @@ class Options:
     pressure: float | str | None = None
     temperature: float | None = None
     rest: tuple[float, float] | None = None
-    offsets: Mapping[str, float] | None = None
+    offsets: Mapping[str, Offset] | None = None
     columns: Mapping[str, str] | None = None
     units: Mapping[str, str] | None = None
     sheet: str | None = None
@@ -71,10 +73,7 @@ class Options:
             self.pressure_pa = _pascals(self.pressure)
         if self.rest is not None:
             self.rest = _span(self.rest)
-        self.offsets = {
-            str(name): _within(f"The offset of {name}", seconds, -1e10, 1e10, " seconds")
-            for name, seconds in (self.offsets or {}).items()
-        }
+        self.offsets = {str(name): _offset(name, x) for name, x in (self.offsets or {}).items()}
         for name in (self.columns or {}).values():
             if name not in (*BY_NAME, IGNORE):
                 cure = choices(str(name), [*BY_NAME, IGNORE])
@@ -117,7 +116,7 @@ class Options:
                 return str(value)
         return None
 
-    def offset(self, path: PurePath) -> float | None:
+    def offset(self, path: PurePath) -> Offset | None:
         """The offset of a file, which may be named by any tail of its path, or by its stem."""
         for given, seconds in (self.offsets or {}).items():
             parts = PurePath(given).parts
@@ -145,6 +144,12 @@ def _within(name: str, value: object, lower: float, upper: float, unit: str) -> 
     if not lower <= number <= upper:
         raise InputError(f"{name} cannot be {value!r}: give {lower:g} to {upper:g}{unit}.")
     return number
+
+
+def _offset(name: str, seconds: object) -> Offset:
+    if isinstance(seconds, str) and seconds == AUTO:
+        return AUTO
+    return _within(f"The offset of {name}", seconds, -1e10, 1e10, f" seconds, or {AUTO!r}")
 
 
 def _pascals(pressure: float | str) -> float:

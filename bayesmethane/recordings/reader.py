@@ -1,5 +1,6 @@
 """`read`: the files of one test, as one `Recording`."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,15 +8,16 @@ import pandas as pd
 
 from bayesmethane.messages import Message
 from bayesmethane.recordings.air import convert, find_air, setting
-from bayesmethane.recordings.alignment import check_timing
+from bayesmethane.recordings.alignment import check_timing, find_offset
 from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.derive import Derivation
 from bayesmethane.recordings.input_file import InputFile, identity, read_file
-from bayesmethane.recordings.joining import join
-from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.joining import distinct, join, settle
+from bayesmethane.recordings.options import AUTO, Offset, Options
 from bayesmethane.recordings.phases import IDLE_W
+from bayesmethane.recordings.readings import excerpt, keep_breath, room_air_notes
 from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Breath, Gas, Recording
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sample import find_sample, is_simulated
@@ -40,7 +42,7 @@ def read(
     pressure: float | str | None = None,
     temperature: float | None = None,
     rest: tuple[float, float] | None = None,
-    offsets: Mapping[str, float] | None = None,
+    offsets: Mapping[str, Offset] | None = None,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     sheet: str | None = None,
@@ -68,7 +70,8 @@ def read(
     rest
         The start and end of the rest phase, in seconds.
     offsets
-        Seconds to add to the times of each named file.
+        Seconds to add to the times of each named file. "auto" finds them from how methane responds
+        to ventilation, for one of the two files that hold those.
     columns, units
         By label, or position from 1: our name for a column (or "ignore"), and its unit.
     sheet, encoding, decimal
@@ -112,15 +115,22 @@ def read_sources(sources: Sequence[Source], options: Options) -> tuple[Recording
 
 def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[InputFile]]:
     subject, visit = identity(tables, names.SUBJECT), identity(tables, names.VISIT)
-    joined = join(
-        [read_file(table, drop_impossible=options.drop_impossible) for table in tables], options
-    )
-    files = joined.files
+    files = distinct([read_file(t, drop_impossible=options.drop_impossible) for t in tables])
     name = " + ".join(table.name for table in tables if any(f.table is table for f in files))
     air = find_air(files, options)
     for file in files:
         convert(file, air)
     sample = find_sample(files, air, options)
+    simulated = is_simulated(files)
+    given = {file: options.offset(file.table.path) for file in files}
+    offsets = {file: 0.0 if offset == AUTO else offset for file, offset in given.items()}
+    joined = join(files, offsets)
+    keep_breath(files, sample, options, placed=AUTO not in given.values())
+    if automatic := [file for file in files if given[file] == AUTO]:
+        trial = Derivation(name, joined.table())
+        trial.run(air, options.dead_space)
+        joined = join(files, offsets | find_offset(automatic, trial.table))
+    settle(joined)
 
     channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
     derivation = Derivation(name, channels)
@@ -137,12 +147,14 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         return next((value for value in values if value is not None), 0.0)
 
     messages = [message for file in files for message in file.messages]
+    messages += room_air_notes(files, offer=AMBIENT not in channels)
     messages += joined.messages + air.messages + sample.messages + derivation.messages
+    span_sd = first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD))
     origins = {k: v for f in files for k, v in f.origins.items()} | derivation.origins
     recording = Recording(
         pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
         name=name,
-        simulated=is_simulated(files),
+        simulated=simulated,
         smooth_s=options.smooth,
         rest_s=_rest(name, channels, files, options),
         pressure_pa=air.pressure_pa,
@@ -159,7 +171,8 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         gas=sample.gas,
         breath=sample.breath,
         zero_drift=first_given(sample.wet(options.zero_drift), setting(files, names.ZERO_DRIFT)),
-        calibration_sd=first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD)),
+        calibration_sd=math.hypot(span_sd, max(file.smear_sd for file in files)),
+        waveform=excerpt(files),
     )
     return recording, files
 

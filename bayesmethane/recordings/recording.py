@@ -1,7 +1,7 @@
 """One breath recording, in the package's own columns and units."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,16 @@ Breath = Literal["end-tidal", "mixed"]
 Details = dict[str, Any]  # the fields of a `Recording`, as JSON holds them
 
 
+class Excerpt(TypedDict):
+    """A stretch of a raw trace, the point chosen in each breath, and the reading made of it."""
+
+    time_s: list[float]
+    ch4_ppm: list[float]
+    chosen_s: list[float]
+    chosen_ppm: list[float]
+    reading_ppm: list[float]
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """What `bayesmethane.read` returns.
@@ -62,6 +72,7 @@ class Recording:
     breath: Breath = "end-tidal"  # "mixed" readings are alveolar gas diluted by the dead space
     zero_drift: float = 0.0  # the SD of the analyser's zero over the recording, in ppm
     calibration_sd: float = 0.0  # the relative SD of the analyser's span
+    waveform: Excerpt | None = field(default=None, repr=False)  # if methane was a raw trace
 
     def __post_init__(self) -> None:
         coded = {
@@ -147,13 +158,18 @@ def lagged(times: Floats, values: Floats, time_constant_s: Floats | float) -> Fl
     return np.array(levels)
 
 
-def moving_mean(times: Floats, values: Floats, width_s: float) -> Floats:
+def moving_mean(times: Floats, values: Floats, width_s: Floats | float) -> Floats:
     """The mean of the interpolated values over a centred window, cut short at the ends."""
-    if width_s <= 0 or len(times) < 2:
+    if np.max(width_s) <= 0 or len(times) < 2:
         return values
     areas = np.concatenate([[0], np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2)])
-    edges = np.clip(times + np.array([[-width_s], [width_s]]) / 2, times[0], times[-1])
+    edges = np.clip(times + np.array([[-0.5], [0.5]]) * width_s, times[0], times[-1])
     before = np.searchsorted(times, edges, side="right") - 1
     last_piece = (edges - times[before]) * (values[before] + np.interp(edges, times, values)) / 2
     start, end = areas[before] + last_piece
     return np.clip((end - start) / (edges[1] - edges[0]), values.min(), values.max())
+
+
+def moving_median(values: Floats, count: int) -> Floats:
+    """The median of a centred window of so many values, cut short at the ends."""
+    return pd.Series(values).rolling(count, min_periods=1, center=True).median().to_numpy()

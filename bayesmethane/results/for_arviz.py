@@ -8,7 +8,7 @@ import xarray as xr
 from bayesmethane.errors import FitWarning
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
-from bayesmethane.model.model_file import ModelFile
+from bayesmethane.model.model_file import Kind, ModelFile
 from bayesmethane.model.priors import FAMILIES, Entries, Fixed
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.recording import METHANE, Recording
@@ -16,8 +16,8 @@ from bayesmethane.results.summary import Summary
 
 Groups = dict[str, xr.Dataset]
 
-_STANDARD = ("posterior", "sample_stats", "prior", "log_prior", "log_likelihood")
-_STANDARD += ("posterior_predictive", "observed_data")
+_STANDARD = ["posterior", "sample_stats", "prior", "log_prior", "log_likelihood"]
+_STANDARD += ["posterior_predictive", "observed_data"]
 
 
 def arviz_groups(tree: xr.DataTree, summary: Summary, recordings: list[Recording]) -> Groups:
@@ -76,9 +76,6 @@ def _problem(summary: Summary, recording: Recording, posterior: xr.Dataset) -> P
     entries: Entries = {name: Fixed(value=held.value) for name, held in summary.fixed.items()}
     for name, stated in summary.priors.items():
         entries[name] = FAMILIES[stated.prior](**stated.to_dict())
-    return resolve(
-        recording,
-        ModelFile(
-            summary.model, noise=summary.settings.noise, parameters=entries, kind=summary.kind
-        ),
-    )
+    noise, spot = summary.settings.noise, summary.kind == "breath-test"
+    kind: Kind = "breath-test" if spot else "single"
+    return resolve(recording, ModelFile(summary.model, noise=noise, parameters=entries, kind=kind))

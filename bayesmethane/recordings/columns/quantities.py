@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,15 +61,18 @@ class _PassedOver(Exception):
         self.reason, self.error = reason, error
 
 
-def read_columns(table: Table, *, drop_impossible: bool) -> tuple[list[Column], dict[int, str]]:
-    """One column for each measure, and why each other known column was passed over."""
+def read_columns(
+    table: Table, among: Set[int], *, drop_impossible: bool
+) -> tuple[list[Column], dict[int, str]]:
+    """One column for each measure `among` those given, and why each other was passed over."""
     chosen: list[Column] = []
     passed: dict[int, str] = {}
     for name in dict.fromkeys(h.name for h in table.headings if h.name and h.name != TIME):
         if not BY_NAME[name].units:
             continue
         best, errors = None, []
-        for index in sorted(table.columns_of(name), key=lambda i: trust(table.headings[i])):
+        columns = [i for i in table.columns_of(name) if i in among]
+        for index in sorted(columns, key=lambda i: trust(table.headings[i])):
             try:
                 column = _convert(table, index, drop_impossible or best is not None)
             except _PassedOver as why:

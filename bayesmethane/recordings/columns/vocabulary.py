@@ -89,6 +89,7 @@ FILLERS: list[str] = _FILE["fillers"]
 REMARKS: list[str] = _FILE["remarks"]
 UNIT_LABELS: list[str] = _FILE["unit_labels"]
 PRESSURE_LABELS: list[str] = _FILE["pressure_labels"]
+GUIDE_WORDS: dict[str, list[str]] = _FILE["guide_words"]
 REST_LABELS: list[str] = _FILE["rest_labels"]
 _BY_TITLE = _measures()
 MEASURES = tuple(_BY_TITLE.values())

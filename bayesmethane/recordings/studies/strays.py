@@ -42,7 +42,7 @@ def leave_out_codes(table: Table, column: Column, time_s: Floats) -> None:
 def _judge_input(values: Floats, coded: np.ndarray) -> Iterator[tuple[str, int]]:
     """Single breaths scatter widely, so a code must lie beyond all the other values."""
     extremes = np.array([values[~coded].min(), values[~coded].max()])
-    for i in np.flatnonzero(coded):
+    for i in np.flatnonzero(coded).tolist():
         negative = values[i] < 0 < extremes[0]
         ratio = np.inf if negative else times_beyond(values[i], extremes) * extremes.any()
         if ratio >= _DOUBTFUL:
@@ -66,4 +66,4 @@ def _judge_methane(ppm: Floats, coded: np.ndarray) -> Iterator[tuple[str, int]]:
     alone = ~coded & ((ratio >= _WILD) | ((ppm == 0) & (least >= _LOW_PPM) & (not many)))
     verdicts = {"code_left_out": sure, "code_suspected": doubtful, "reading_stands_alone": alone}
     for code, flags in verdicts.items():
-        yield from ((code, i) for i in np.flatnonzero(flags))
+        yield from ((code, i) for i in np.flatnonzero(flags).tolist())

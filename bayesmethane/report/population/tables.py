@@ -20,7 +20,7 @@ from bayesmethane.report.numbers import (
 )
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
-from bayesmethane.results.summary import Estimate, PopulationSummary
+from bayesmethane.results.summary import Estimate, ParameterEstimate, PopulationSummary
 
 _ON_A_PAGE = {"fit": 28, "forest": 50}
 _NUMBERS = ("estimate", "sd", "lower", "upper")
@@ -40,7 +40,9 @@ def comparison(term: Term) -> str:
     return f"{term.covariate}, {term.level} against {term.reference}"
 
 
-def for_a_step(summary: PopulationSummary, name: str) -> tuple[Estimate, Estimate]:
+def for_a_step(
+    summary: PopulationSummary, name: str
+) -> tuple[ParameterEstimate, ParameterEstimate]:
     """An effect and its ratio, for the change that `comparison` names. They are stored per unit."""
     effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
     if (step := summary.covariates[name].step) == 1:

@@ -1,0 +1,66 @@
+"""Make each file's methane a series of breath readings: no raw trace, and no room air."""
+
+import numpy as np
+
+from bayesmethane.messages import Message, Messages
+from bayesmethane.recordings.air import setting
+from bayesmethane.recordings.columns.vocabulary import BREATHING
+from bayesmethane.recordings.input_file import InputFile
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    METHANE,
+    MINUTE_VENTILATION,
+    VENTILATION,
+    Excerpt,
+)
+from bayesmethane.recordings.room_air import Room, Series, leave_out_room_air
+from bayesmethane.recordings.sample import Sample, is_simulated
+from bayesmethane.recordings.waveforms.cycles import Trace
+from bayesmethane.recordings.waveforms.end_tidal import Request, read_trace
+
+
+def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, placed: bool) -> None:
+    """Until the files are `placed`, the ventilation of one says nothing of another's methane."""
+    room_ppm = setting(files, AMBIENT) if options.ambient is None else sample.wet(options.ambient)
+    needs_ventilation = not any(BREATHING & file.channels.keys() for file in files)
+    breath = sample.breath if sample.breath == "mixed" or is_simulated(files) else options.breath
+    for file in files:
+        if METHANE not in file.channels:
+            continue
+        room = Room(room_ppm, _ventilation(files if placed else [file], file), sample.to_wet)
+        trace = Trace.find(file.time_s, file.channels[METHANE])
+        if not (trace and read_trace(file, trace, Request(room, breath, needs_ventilation))):
+            file.trim(leave_out_room_air(file, room)[0])
+
+
+def room_air_notes(files: list[InputFile], *, offer: bool) -> Messages:
+    """What was left out, on the recording's time. Its level is offered, but never used unasked."""
+    notes = []
+    for file in files:
+        if found := file.room_air:
+            spans_s = (found.spans_s + file.shift_s).tolist()
+            spans = [Message("from_to", start_s=start, end_s=end) for start, end in spans_s]
+            notes.append(Message("room_air_left_out", file=file.name, spans=spans, ppm=found.ppm))
+            if offer:
+                notes.append(Message("room_air_offered", ppm=found.ppm, sd=found.sd))
+    return notes
+
+
+def excerpt(files: list[InputFile]) -> Excerpt | None:
+    """That of the first raw trace, on the recording's time."""
+    for file in files:
+        if found := file.excerpt:
+            own, chosen = np.array(found["time_s"]), np.array(found["chosen_s"])
+            moved = (own + file.shift_s).tolist(), (chosen + file.shift_s).tolist()
+            return found | {"time_s": moved[0], "chosen_s": moved[1]}
+    return None
+
+
+def _ventilation(files: list[InputFile], timed_by: InputFile) -> Series | None:
+    for name in (VENTILATION, MINUTE_VENTILATION):
+        for file in (file for file in files if name in file.channels):
+            rows = np.flatnonzero(~np.isnan(file.channels[name]))
+            rows = rows[np.argsort(file.time_s[rows])]
+            return file.time_s[rows] + file.shift_s - timed_by.shift_s, file.channels[name][rows]
+    return None

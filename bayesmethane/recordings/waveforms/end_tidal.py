@@ -1,0 +1,210 @@
+"""Turn a file's raw trace into a row for each breath."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmethane.arrays import Flags, Floats
+from bayesmethane.messages import Message
+from bayesmethane.recordings.columns.vocabulary import BY_NAME
+from bayesmethane.recordings.input_file import InputFile
+from bayesmethane.recordings.recording import (
+    BREATH_RATE,
+    METHANE,
+    MINUTE_VENTILATION,
+    RESOLUTION,
+    WORKLOAD,
+    Excerpt,
+    moving_median,
+)
+from bayesmethane.recordings.room_air import Room, leave_out_room_air
+from bayesmethane.recordings.waveforms import cycles
+from bayesmethane.recordings.waveforms.cycles import Cycles, Trace
+from bayesmethane.recordings.waveforms.guides import Guide
+
+_RAW_STEP_S = 0.6  # a faster series is a raw trace, whether or not it shows breaths
+_BLOCK_S = 4.0  # what stands for a breath where none is seen
+_MOST_READINGS = 20_000
+_USUAL_ROOM_PPM, _HIGH_ROOM_PPM = 2.0, 4.5
+_LEAST_SWING = 0.15  # from trough to peak, as a share of the peak above room air
+_LEAST_SMEAR = 0.05  # the troughs above room air, as a share of the peaks above it
+_EXCERPT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the rest of the recording asks of a trace."""
+
+    room: Room
+    breath: str | None  # as the user gave it
+    needs_ventilation: bool
+
+
+@dataclass
+class _Breaths:
+    cycles: Cycles
+    guide: Guide | None
+    delay: int  # of methane behind the guide, in samples
+
+
+def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
+    """Replace the file's rows by breaths, or by means where it shows none. False leaves it be."""
+    time_s, signal = trace.of(file.time_s), trace.of(file.channels[METHANE])
+    at, rate_hz = np.arange(len(signal)), trace.rows.shape[1] / trace.step_s
+    breaths = _find_breaths(file, trace, time_s, signal)
+    found = breaths.cycles if breaths else Cycles(*np.empty((3, 0)))
+    places, peaks = cycles.summits(signal, found.rise, found.fall)
+    troughs = -cycles.summits(-signal, found.start, found.rise)[1]
+    swings = bool(breaths) and request.breath != "mixed" and _swings(peaks, troughs, request.room)
+    if not swings:
+        if trace.step_s > _RAW_STEP_S:
+            return False
+        low = _say_no_breaths(file, signal, rate_hz, request)
+        if not (low or file.guides or trace.rows.size > _MOST_READINGS):
+            return False
+        if not file.guides:
+            breaths, found = None, Cycles(*np.empty((3, 0)))
+        file.say("trace_averaged", count=trace.rows.size)
+
+    flows = [guide for guide in file.guides.values() if guide.to_l_min]
+    flow = trace.of(flows[0].values) * (flows[0].to_l_min or 0) if flows else None
+    is_breath = _into_pieces(file, *np.interp([found.start, found.fall], at, time_s))
+    if breaths and flow is not None and request.needs_ventilation:
+        _add_ventilation(file, flows[0].label, flow, time_s, breaths, is_breath)
+    sampled = ~np.isnan(file.channels[METHANE])
+    room_rows, room_ppm = leave_out_room_air(file, request.room)
+    sound = ~room_rows[is_breath]
+    if breaths and swings and sound.any():
+        room_ppm = room_ppm if request.room.ppm is None else request.room.ppm
+        places, peaks, troughs = places[sound], peaks[sound], troughs[sound]
+        used, chosen_s = is_breath & ~room_rows, np.interp(places, at, time_s)
+        per_min = 60 / np.median(found.fall - found.start) / trace.step_s
+        by = breaths.guide.label if breaths.guide else "methane"
+        file.say("breaths_found", rate_hz=rate_hz, count=len(peaks), per_min=per_min, by=by)
+        readings = _unsmeared(file, peaks, troughs, room_ppm)
+        file.time_s[used] = chosen_s
+        file.channels[METHANE] = np.full(len(used), np.nan)
+        file.channels[METHANE][used] = readings
+        file.excerpt = _excerpt(time_s, signal, chosen_s, peaks, readings)
+    elif breaths:
+        file.channels[METHANE][~is_breath] = np.nan
+    if RESOLUTION in file.channels:
+        file.channels[RESOLUTION][np.isnan(file.channels[METHANE])] = np.nan
+    file.trim(sampled)
+    return True
+
+
+def _find_breaths(file: InputFile, trace: Trace, time_s: Floats, signal: Floats) -> _Breaths | None:
+    """By the first guide, moved to where methane follows it, or else by methane itself."""
+    guide = next(iter(file.guides.values()), None)
+    leader = trace.of(guide.values) if guide else signal
+    if (period := cycles.breath_period(leader, trace.step_s)) is None:
+        return None
+    delay, sign = 0, 1
+    if guide:
+        delay, sign = cycles.find_delay(leader, signal, period, trace.step_s, not guide.is_flow)
+    # Work dilutes methane's swing several times over, but not that of CO2.
+    faintest = 0.02 if guide is None else 0.1 if guide.is_flow else 0.3
+    found = cycles.find_cycles(sign * leader, period, trace.step_s, faintest)
+    found = found.moved(delay, time_s, trace.step_s)
+    return _Breaths(found, guide, delay) if len(found.fall) >= 3 else None
+
+
+def _swings(peaks: Floats, troughs: Floats, room: Room) -> bool:
+    """Whether it is breath in and out, and not a ripple on a level that is held."""
+    swing, height = np.median(peaks - troughs), np.median(peaks) - (room.ppm or _USUAL_ROOM_PPM)
+    return bool(swing > max(0.05, _LEAST_SWING * height))
+
+
+def _say_no_breaths(file: InputFile, signal: Floats, rate_hz: float, request: Request) -> bool:
+    """Returns whether the trace is as low as room air."""
+    level, room_ppm = float(np.quantile(moving_median(signal, 41), 0.9)), request.room.ppm
+    if low := level < (_HIGH_ROOM_PPM if room_ppm is None else room_ppm + 1):
+        file.say("no_breaths_in_room_air", rate_hz=rate_hz, ppm=float(np.median(signal)))
+    elif request.breath is None:
+        file.say("no_breaths_seen", rate_hz=rate_hz)
+    return low
+
+
+def _into_pieces(file: InputFile, start_s: Floats, end_s: Floats) -> Flags:
+    """Give the file a row of means for each breath, and for each block of the time between them.
+
+    Returns which rows are breaths.
+    """
+    time_s = file.time_s
+    breath = np.searchsorted(start_s, time_s, side="right") - 1
+    inside = time_s < np.r_[end_s, -np.inf][breath]
+    free_from = np.r_[end_s, time_s.min()][breath]
+    blocks = free_from + (time_s - free_from) // _BLOCK_S * _BLOCK_S
+    starts = np.r_[start_s, np.where(inside, np.r_[start_s, 0][breath], blocks)]
+    labels, piece = np.unique(starts, return_inverse=True)
+    is_breath, piece = np.isin(labels, start_s), piece[len(start_s) :]
+
+    def means(values: Floats) -> Floats:
+        present = ~np.isnan(values)
+        counts = np.bincount(piece[present], minlength=len(labels))
+        sums = np.bincount(piece[present], values[present], len(labels))
+        return sums / np.where(counts, counts, np.nan)
+
+    file.time_s = np.fmax(means(time_s), labels)
+    load = file.channels.get(WORKLOAD)
+    file.channels = {name: means(values) for name, values in file.channels.items()}
+    if load is not None:  # a mean across a step would be a stage of its own
+        file.channels[WORKLOAD] = np.full(len(labels), np.nan)
+        np.fmax.at(file.channels[WORKLOAD], piece, load)
+    return is_breath
+
+
+def _add_ventilation(
+    file: InputFile, label: str, flow: Floats, time_s: Floats, breaths: _Breaths, rows: Flags
+) -> None:
+    """The mean flow in one direction. A meter behind a valve sees only one."""
+    start, end = (x - breaths.delay for x in (breaths.cycles.start, breaths.cycles.fall))
+    one, other = (cycles.mean_between(np.maximum(x, 0), start, end) for x in (flow, -flow))
+    smaller, larger = sorted((one, other), key=np.sum)
+    ventilation = (one + other) / 2 if smaller.sum() > larger.sum() / 2 else larger
+    lower, upper = BY_NAME[MINUTE_VENTILATION].usual or (0, np.inf)
+    if not lower < np.median(ventilation) < upper:
+        return
+    start_s, end_s = np.interp([start, end], np.arange(len(time_s)), time_s)
+    rate = 60 / np.maximum(end_s - start_s, 0.5)
+    for name, values in ((MINUTE_VENTILATION, ventilation), (BREATH_RATE, rate)):
+        on_rows = np.interp(file.time_s, (start_s + end_s) / 2, values)
+        file.channels[name] = np.where(rows, on_rows, np.nan)
+        file.origins[name] = Message("from_raw_flow", label=label)
+
+
+def _unsmeared(file: InputFile, peaks: Floats, troughs: Floats, room_ppm: float | None) -> Floats:
+    """Give back to the peaks what the troughs hold above room air.
+
+    An instrument only moves methane from one part of a breath to another. The correction is right
+    if alveolar gas passes it for half of the time, and half of it is taken as its SD.
+    """
+    peak, trough = float(peaks.mean()), float(troughs.mean())
+    if room_ppm is None and trough < _HIGH_ROOM_PPM:  # they may well be room air
+        if trough - _USUAL_ROOM_PPM > max(0.5, 0.2 * (peak - _USUAL_ROOM_PPM)):
+            file.say("trace_may_be_smeared", trough_ppm=trough, peak_ppm=peak)
+        return peaks
+    room_ppm = _USUAL_ROOM_PPM if room_ppm is None else room_ppm
+    if trough - room_ppm < max(0.2, _LEAST_SMEAR * (peak - room_ppm)):
+        return peaks
+    added = moving_median(troughs - room_ppm, 9)
+    share = (trough - room_ppm) / (max(peak, trough) - room_ppm)
+    file.smear_sd = share / (1 + share) / 2
+    file.say("trace_smeared", share=share, room_ppm=room_ppm, sd=file.smear_sd)
+    return peaks + added
+
+
+def _excerpt(
+    time_s: Floats, signal: Floats, chosen_s: Floats, peaks: Floats, readings: Floats
+) -> Excerpt:
+    """A minute from the middle of the breaths."""
+    middle_s = chosen_s[len(chosen_s) // 2]
+    shown, points = (np.abs(t - middle_s) <= _EXCERPT_S / 2 for t in (time_s, chosen_s))
+    return {
+        "time_s": time_s[shown].round(3).tolist(),
+        "ch4_ppm": signal[shown].round(4).tolist(),
+        "chosen_s": chosen_s[points].round(3).tolist(),
+        "chosen_ppm": peaks[points].round(4).tolist(),
+        "reading_ppm": readings[points].round(4).tolist(),
+    }
