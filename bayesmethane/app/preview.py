@@ -18,7 +18,7 @@ from bayesmethane.messages import Message, as_message
 from bayesmethane.model.population.design import make_terms
 from bayesmethane.recordings.columns.vocabulary import VISIT
 from bayesmethane.recordings.input_file import InputFile
-from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.options import AUTO, Options
 from bayesmethane.recordings.reader import read_sources
 from bayesmethane.recordings.recording import VENTILATION, Recording
 from bayesmethane.recordings.refusals import refusal
@@ -143,7 +143,9 @@ class Preview:
         movable = proposals.movable(self.groups)
         for name in movable:
             self.clocks[name] = 0.0
-            if text := self.texts.get(f"offset:{name}"):
+            if (text := self.texts.get(f"offset:{name}")) == AUTO:
+                self.reading.setdefault("offsets", {})[name] = AUTO
+            elif text:
                 with self._errors_said(f"offset:{name}"):
                     self.clocks[name] = seconds = number(text.removesuffix("s"))
                     self.reading.setdefault("offsets", {})[name] = seconds

@@ -25,7 +25,7 @@ _BEYOND_BOUND = 1e-4  # PEtab needs finite bounds, and each cuts off this much o
 def noise_sd(problem: Problem) -> sympy.Expr:
     """The SD of one reading under `noise_filter`, if its breath was not missed."""
     white, correlated, floor = sympy.symbols("noise_white noise_correlated noise_floor")
-    level = 1 if problem.rows[0, ON_LOG_SCALE] else sympy.Symbol(_OBSERVABLE)
+    level = 1 if problem.rows[0, ON_LOG_SCALE] else sympy.Symbol(METHANE)
     variance = (white**2 + correlated**2 + LEAST_NOISE**2) * level**2 + floor**2 + LEAST_NOISE**2
     if problem.rows[:, ROUNDING_VARIANCE].any():
         variance += sympy.Symbol(f"noiseParameter1_{_OBSERVABLE}")

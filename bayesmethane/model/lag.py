@@ -8,19 +8,8 @@ import math
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Value
+from bayesmethane.arrays import Floats
 from bayesmethane.solvers.jit import inline, kernel
-
-
-def lagged(x: Value, step_s: Value, response_s: Value, delay_s: Value) -> Value:
-    """`forward`, for tensors or for arrays with draws in front."""
-    if not isinstance(x, np.ndarray):
-        from bayesmethane.model.lag_op import Lag
-
-        return Lag()(x, step_s, response_s, delay_s)
-    arrays = np.array(np.broadcast_arrays(x, step_s, response_s, delay_s), float)
-    each = [forward(*one) for one in arrays.reshape(4, -1, arrays.shape[-1]).swapaxes(0, 1)]
-    return np.reshape(each, arrays.shape[1:])
 
 
 @inline

@@ -15,6 +15,7 @@ _LEAST_STEP_PPM = 1.5
 _SLOWEST_STEP_S = 15.0  # between slower readings, a step cannot be told from a rise
 _SHORTEST_S = 10.0
 _BESIDE_S = 30.0
+_BEYOND_EXERCISE = 2.0  # times the level: a smaller step may be a low producer who starts to work
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,10 @@ def _passage(
     step = np.median(ppm[beside]) - level
     if step < least or np.median(ppm[inside]) - level > 0.25 * step:
         return None
-    if room.ventilation is not None:
+    if room.ventilation is None:
+        if step < _BEYOND_EXERCISE * level:
+            return None
+    else:
         flow = np.interp(time_s[: beside[-1] + 1], *room.ventilation)
         if np.median(flow[:count]) > 1.5 * np.median(flow[beside]):
             return None

@@ -103,6 +103,22 @@ def uptake_and_inputs(fit: Fit) -> Figure:
     return figure
 
 
+def waveform(fit: Fit) -> Figure:
+    """A stretch of the raw trace, with the point that was chosen in each breath."""
+    shown = fit.recordings[0].waveform
+    assert shown, "only a raw trace has this figure"
+    figure, (axes,) = panels(1, 1, 2.8)
+    axes.plot(shown["time_s"], shown["ch4_ppm"], color=GREY, lw=0.9, label="trace")
+    axes.plot(shown["chosen_s"], shown["chosen_ppm"], "o", color=BLUE, ms=4, label="end-tidal")
+    if shown["reading_ppm"] != shown["chosen_ppm"]:
+        label = "corrected for smearing"
+        axes.plot(shown["chosen_s"], shown["reading_ppm"], "^", color=ORANGE, ms=4, label=label)
+    axes.set(title="Raw trace", xlabel="Time (s)", ylabel="Methane (ppm)")
+    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    legend_above(axes)
+    return figure
+
+
 def residuals(fit: Fit) -> Figure:
     minutes, readings, unsound = _readings(fit)
     at_readings = fit.idata["readings"].dataset

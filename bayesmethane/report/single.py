@@ -69,6 +69,9 @@ def sections(summary: SingleSummary) -> list[Section]:
             parts.residuals(summary),
             parts.compared(summary),
         ]
+    if summary.method != "steady" and any(m.code == "breaths_found" for m in summary.messages):
+        figures = {"waveform": prose(summary)("caption_waveform")}
+        body.insert(2, Section("The breaths in the raw trace", figures=figures))
     if summary.method == "ls":
         table = content.parameter_table(summary, list(summary.parameters), meanings=True)
         body.append(Section("Parameters", tables=[table]))
@@ -97,6 +100,8 @@ def drawers(fit: Fit) -> Drawers:
         found |= {"priors": distributions.priors, "trace": distributions.trace}
     if summary.gut_flow:
         found["gut_flow"] = course.gut_flow
+    if fit.recordings[0].waveform:
+        found["waveform"] = course.waveform
     return found
 
 

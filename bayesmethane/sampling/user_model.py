@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.model.transform.optimization import freeze_dims_and_data
-from pytensor.graph import vectorize_graph
+from pytensor.graph import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesmethane.arrays import Draws, Floats
@@ -20,6 +20,7 @@ from bayesmethane.recordings.recording import METHANE, Recording
 from bayesmethane.sampling.coordinates import Coordinates
 from bayesmethane.sampling.single import posterior_target
 from bayesmethane.sampling.target import Target
+from bayesmethane.solvers.op import Solve, SolveOnly
 
 # These graphs run once, so compiling them would cost more than it saves.
 _UNCOMPILED = pytensor.compile.Mode("py", "fast_compile")
@@ -105,6 +106,9 @@ class UserModel:
         names = [*self.ours, *self.own]
         outputs = model.replace_rvs_by_values([model[name] for name in names])
         outputs += [model.logp(model.free_RVs, jacobian=False), model.datalogp]
+        solves = {x.owner for x in ancestors(outputs) if x.owner and isinstance(x.owner.op, Solve)}
+        plain = {node.outputs[0]: SolveOnly(node.op.solver)(*node.inputs) for node in solves}
+        outputs = graph_replace(outputs, plain)
         found = pytensor.function([], vectorize_graph(outputs, batches), mode=_UNCOMPILED)()
         *draws, log_prior, log_likelihood = (
             x.reshape(*shape, *x.shape[1:])

@@ -52,6 +52,21 @@ class Solve(Op):
 setattr(Solve, GRADIENT_METHOD, Solve._gradient)
 
 
+class SolveOnly(Op):
+    """`Solve` without its second output, whose size varies, so that draws can be vectorised."""
+
+    __props__ = ("solver",)
+
+    def __init__(self, solver: str) -> None:
+        self.solver = solver
+
+    def make_node(self, theta: Value, inputs: Value, at: Value) -> Apply:
+        return Apply(self, [theta, inputs, at], [pt.tensor(dtype="float64", shape=at.type.shape)])
+
+    def perform(self, node: Apply, inputs: list[Floats], storage: list[list[Floats]]) -> None:
+        storage[0][0] = get_solver(self.solver).forward(*map(np.ascontiguousarray, inputs))[0]
+
+
 class SolveGradient(Op):
     """(theta, inputs, at, tape, d_ppm) → d_theta."""
 

@@ -147,6 +147,10 @@ def test_analyser_and_cart_are_lined_up(page, files, tmp_path, monkeypatch):
     expect(page.locator("#clocks .notices")).to_have_text("")
     idle(page)
     assert methane_start_s(page) == 0
+    button(page, "Find it from the data").click()
+    expect(page.get_by_label("Offset of simulated-analyser.csv")).to_have_value("auto")
+    idle(page)
+    assert abs(methane_start_s(page)) <= 10
 
     page.get_by_label("Methane in room air, ppm").fill("3,37")
     page.get_by_label("least squares").check()

@@ -16,9 +16,9 @@ pytestmark = pytest.mark.xdist_group("extensions")
 @pytest.mark.parametrize(
     ("exponent", "verdict"), [(-0.8, "falls"), (0.0, "consistent"), (1.0, "rises")]
 )
-def test_gut_flow_is_recovered(exponent, verdict, quick_fit, tmp_path):
+def test_gut_flow_is_recovered(exponent, verdict, tmp_path):
     table = bm.simulate(fixed={"gut_flow_exponent": exponent}, noise=True, seed=1, solver="scipy")
-    fit = quick_fit(table, model="perfusion", draws=500, interval=0.999)
+    fit = bm.fit(table, model="perfusion", seed=1, interval=0.999, progress=False)
     p = fit.to_dict()["parameters"]
     assert p["gut_flow_exponent"]["lower"] < exponent < p["gut_flow_exponent"]["upper"]
     change = 100 * ((11.07 / 5.41) ** p["gut_flow_exponent"]["estimate"] - 1)

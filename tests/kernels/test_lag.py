@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import signal
 
-from bayesmethane.model import lag
+from bayesmethane.model.lagging import lagged
 
 TIMES = np.cumsum(np.random.default_rng(0).integers(1, 8, 40)) * 0.5
 
@@ -17,7 +17,7 @@ def steps(times):
 
 
 def run(x, response, delay, times=TIMES):
-    return lag.lagged(np.append(x[0], x), steps(times), response, delay)[1:]
+    return lagged(np.append(x[0], x), steps(times), response, delay)[1:]
 
 
 @pytest.mark.parametrize("response", [0.0, 0.01, 4.0])
@@ -41,7 +41,7 @@ def test_any_series_follows_scipys_linear_system(delay):
 def test_recordings_end_to_end_do_not_reach_each_other(delay):
     first, second = np.random.default_rng(2).normal([[10], [90]], 3, (2, 40))
     x = np.concatenate([first[:1], first, second[:1], second])
-    both = lag.lagged(x, np.tile(steps(TIMES), 2), 4.0, delay)
+    both = lagged(x, np.tile(steps(TIMES), 2), 4.0, delay)
     np.testing.assert_allclose(both[1:41], run(first, 4.0, delay))
     np.testing.assert_allclose(both[42:], run(second, 4.0, delay))
 
@@ -58,7 +58,7 @@ def test_the_gradient_is_that_of_finite_differences(response, delay):
     x[[0, 10]] = x[[1, 11]]
 
     def total(z):
-        return (weights * lag.lagged(z[:20], step_s, z[20:40], z[40])).sum()
+        return (weights * lagged(z[:20], step_s, z[20:40], z[40])).sum()
 
     z, point = pt.dvector(), np.concatenate([x, response * rng.uniform(0.5, 2, 20), [delay]])
     mode = pytensor.compile.Mode("py", None)

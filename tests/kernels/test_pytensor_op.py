@@ -175,8 +175,8 @@ def test_single_precision_and_integers_give_the_right_answer(ride):
 
 def density_of(model):
     """The log density and its gradient, as a function of one vector; and a starting vector."""
-    # That rewrite would add all the terms in one op, and in Python an op takes at most 32.
-    mode = PYTHON.excluding("local_sum_make_vector")
+    # Rewrites would add all the terms in one op, and in Python an op takes at most 32.
+    mode = Mode(linker="py", optimizer=None)
     function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars, mode=mode)
     point = model.initial_point()
     starts = {v.name: point[v.name] for v in model.value_vars}

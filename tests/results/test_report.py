@@ -72,7 +72,7 @@ def test_the_page_in_chromium(folder, tmp_path):
     assert "<title>Methane production: &lt;script&gt;" in page
     assert page.count("<img") == 6
     run(f"--print-to-pdf={tmp_path / 'report.pdf'}")
-    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10
+    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "report.pdf").read_bytes())) <= 12
 
 
 def test_figures_show_the_data_with_units(demo, demo_fit, quick_fit):

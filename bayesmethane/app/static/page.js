@@ -184,10 +184,16 @@ main.addEventListener("click", (event) => {
   } else if (dataset?.field) {
     event.preventDefault();
     goTo(dataset.field);
+  } else if (dataset?.auto) {
+    byId(dataset.auto).value = "auto";
+    note(byId(dataset.auto));
+    send();
   } else if (dataset?.nudge) {
     const field = byId(dataset.for);
     const typed = parseFloat(field.value.replace("−", "-").replace(",", "."));
-    const seconds = Number.isFinite(typed) ? typed : Number(field.dataset.seconds);
+    // A field that was just emptied is at 0, though the server has yet to say so.
+    const settled = !waiting && !unsent.has(field.name);
+    const seconds = Number.isFinite(typed) ? typed : settled * Number(field.dataset.seconds);
     field.value = Number((seconds + Number(dataset.nudge)).toFixed(3));
     note(field);
     send();

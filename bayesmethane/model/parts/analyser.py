@@ -5,7 +5,7 @@ from types import ModuleType
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.model.lag import lagged
+from bayesmethane.model.lagging import lagged
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import METHANE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.model.lag import lagged
+from bayesmethane.model.lagging import lagged
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import MINUTE_VENTILATION, VENTILATION

@@ -27,6 +27,7 @@ _BLOCK_S = 4.0  # what stands for a breath where none is seen
 _MOST_READINGS = 20_000
 _USUAL_ROOM_PPM, _HIGH_ROOM_PPM = 2.0, 4.5
 _LEAST_SWING = 0.15  # from trough to peak, as a share of the peak above room air
+_LEAST_SLOW_SWING = 0.3  # an analyser that logs once a second has often found the breaths itself
 _LEAST_SMEAR = 0.05  # the troughs above room air, as a share of the peaks above it
 _EXCERPT_S = 60.0
 
@@ -55,9 +56,12 @@ def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
     found = breaths.cycles if breaths else Cycles(*np.empty((3, 0)))
     places, peaks = cycles.summits(signal, found.rise, found.fall)
     troughs = -cycles.summits(-signal, found.start, found.rise)[1]
-    swings = bool(breaths) and request.breath != "mixed" and _swings(peaks, troughs, request.room)
+    slow = trace.step_s > _RAW_STEP_S
+    swings = bool(breaths) and request.breath != "mixed" and _swings(peaks, troughs, request, slow)
     if not swings:
-        if trace.step_s > _RAW_STEP_S:
+        if slow:
+            if breaths and not breaths.guide and request.breath is None:
+                file.say("no_breaths_seen", rate_hz=rate_hz)
             return False
         low = _say_no_breaths(file, signal, rate_hz, request)
         if not (low or file.guides or trace.rows.size > _MOST_READINGS):
@@ -110,10 +114,11 @@ def _find_breaths(file: InputFile, trace: Trace, time_s: Floats, signal: Floats)
     return _Breaths(found, guide, delay) if len(found.fall) >= 3 else None
 
 
-def _swings(peaks: Floats, troughs: Floats, room: Room) -> bool:
+def _swings(peaks: Floats, troughs: Floats, request: Request, slow: bool) -> bool:
     """Whether it is breath in and out, and not a ripple on a level that is held."""
-    swing, height = np.median(peaks - troughs), np.median(peaks) - (room.ppm or _USUAL_ROOM_PPM)
-    return bool(swing > max(0.05, _LEAST_SWING * height))
+    height = np.median(peaks) - (request.room.ppm or _USUAL_ROOM_PPM)
+    least = _LEAST_SLOW_SWING if slow else _LEAST_SWING
+    return bool(np.median(peaks - troughs) > max(0.05, least * height))
 
 
 def _say_no_breaths(file: InputFile, signal: Floats, rate_hz: float, request: Request) -> bool:
