@@ -17,7 +17,7 @@ _HOMES = {
     "FitWarning": "errors",
     "InputError": "errors",
     "Recording": "recordings.recording",
-    "build_model": "model.pymc_model",
+    "build_model": "model.building",
     "design": "planning.designing",
     "export": "exchange.exporting",
     "fit": "analyses.bayes",
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from bayesmethane.errors import FitWarning as FitWarning
     from bayesmethane.errors import InputError as InputError
     from bayesmethane.exchange.exporting import export as export
-    from bayesmethane.model.pymc_model import build_model as build_model
+    from bayesmethane.model.building import build_model as build_model
     from bayesmethane.model.pymc_model import methane_op as methane_op
     from bayesmethane.planning.designing import design as design
     from bayesmethane.recordings.reader import read as read

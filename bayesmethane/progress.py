@@ -5,14 +5,16 @@ That program names a file in the environment, and the command keeps its latest s
 
 import json
 import os
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Literal, NamedTuple, Protocol
 
 from bayesmethane.files import atomically
 
 VARIABLE = "BAYESMETHANE_PROGRESS"
+_MUTED = ContextVar("muted", default=False)
 Stage = Literal["starting", "compiling", "sampling", "summarising", "fitting_each"]
 
 
@@ -27,8 +29,22 @@ class _Chain(Protocol):
     total_draws: int
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """For the many small fits within a larger one, which counts them itself."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
+def _listener() -> str | None:
+    return None if _MUTED.get() else os.environ.get(VARIABLE)
+
+
 def announce(step: Step) -> None:
-    if path := os.environ.get(VARIABLE):
+    if path := _listener():
         with suppress(OSError), atomically(Path(path)) as temporary:  # no fit fails for this
             temporary.write_text(json.dumps(step))
 
@@ -40,7 +56,7 @@ def draw_counter() -> Callable[[Sequence[_Chain]], None] | None:
         done = sum(chain.finished_draws for chain in chains)
         announce(Step("sampling", done, sum(chain.total_draws for chain in chains)))
 
-    return count if os.environ.get(VARIABLE) else None
+    return count if _listener() else None
 
 
 def latest(path: Path) -> Step:

@@ -131,8 +131,13 @@ def analysed(ppm: np.ndarray, kind: Kind, rng: np.random.Generator) -> np.ndarra
     return ppm
 
 
-def person(kind: Kind, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:
-    """A recording with 3 % white and 1.5 % correlated noise, and the truth behind it."""
+def person(
+    kind: Kind, rng: np.random.Generator, exact_mean: bool = False
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """A recording with 3 % white and 1.5 % correlated noise, and the truth behind it.
+
+    With `exact_mean`, the lower end of `kind.uptake` is the mean, whatever the course.
+    """
     watts, ticks = workload(kind.protocol), SECONDS[::EVERY_S]
     ventilation = 10.69 + (33.12 - 10.69) * lagged(watts / 75, 45)
     ventilation *= np.interp(SECONDS, ticks, rng.lognormal(0, kind.swings, len(ticks)))
@@ -140,6 +145,7 @@ def person(kind: Kind, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str
         ventilation[(SECONDS < 0) & (-rng.uniform(60, 300) < SECONDS)] *= rng.uniform(1.5, 3)
     output = 5.41 + (11.07 - 5.41) * lagged(watts / 75, 30)
     uptake = uptake_course(kind, watts, rng)
+    uptake *= kind.uptake[0] / uptake[RECORDED].mean() if exact_mean else 1
     gut_flow = 0.15 * 5.41 * (output / 5.41) ** kind.exponent
     litres = volumes(rng)
     ppm = breath_ppm(np.column_stack([ventilation, output, gut_flow, uptake]), litres)

@@ -10,6 +10,7 @@ LAYERS = [
     "messages",
     "physiology",
     "recordings",
+    "workers",
     "solvers",
     "model",
     "sampling",

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import xarray as xr
 
@@ -12,9 +12,12 @@ from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
 from bayesmethane.results.fit import checked_interval
 from bayesmethane.results.summary import Summary
-from bayesmethane.sampling.nuts import Chains, Sampler, choose_seed, sample
+from bayesmethane.sampling.nuts import Chains, Sampler, check_sampling, choose_seed, sample
 from bayesmethane.sampling.target import Target
 from bayesmethane.solvers import get_solver
+
+if TYPE_CHECKING:
+    from bayesmethane.sampling.second_stage import SecondStage
 
 Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]
 
@@ -39,25 +42,31 @@ class Request:
     def __post_init__(self) -> None:
         checked_interval(self.interval)
         get_solver(self.solver)
+        check_sampling(vars(self))
 
 
 def sample_and_summarise(
-    target: Target, asked: Request, summarise: Callable[[Run], Result]
+    target: "Target | SecondStage", asked: Request, summarise: Callable[[Run], Result]
 ) -> Result:
     """A run that diverges is repeated with smaller steps, and one that is too short with more."""
     draws = target.draws if asked.draws is None else asked.draws
     accept = target.target_accept if asked.target_accept is None else asked.target_accept
     sampler = Sampler(choose_seed(asked.seed), draws, asked.tune, asked.chains, accept)
 
+    def draw(sampler: Sampler) -> Chains:
+        if isinstance(target, Target):
+            return sample(target, sampler, asked.progress, asked.cores)
+        return target.sample(sampler, asked.cores)
+
     def again(first: Run, sampler: Sampler, how: str) -> Run:
         if asked.progress:
             print(f"Sampling again, with {how}...", file=sys.stderr)
-        second = sample(target, sampler, asked.progress, asked.cores)
+        second = draw(sampler)
         spent = first.chains.sampling_s + second.sampling_s
         second = replace(second, compile_s=first.chains.compile_s, sampling_s=spent)
         return replace(first, chains=second, sampler=sampler)
 
-    chains = sample(target, sampler, asked.progress, asked.cores)
+    chains = draw(sampler)
     run = Run(chains, sampler, asked.solver, float(asked.interval))
     if target.compiled and asked.target_accept is None and too_divergent(chains):
         sampler = replace(sampler, target_accept=stricter_acceptance(sampler))

@@ -22,7 +22,7 @@ _SINGLE = ("default", "breath-test", "perfusion", "constant", "ls")
 MODELS: dict[Kind, tuple[str, ...]] = {
     "fit": _SINGLE,
     "batch": _SINGLE,
-    "population": ("population",),
+    "population": ("population", "breath-test"),
 }
 _SPOT_S = 240  # samples this far apart are spot samples
 

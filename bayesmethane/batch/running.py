@@ -14,22 +14,23 @@ import pandas as pd
 from rich.progress import MofNCompleteColumn, Progress
 
 from bayesmethane import __version__
-from bayesmethane.batch import jobs, workers
+from bayesmethane.batch import jobs
+from bayesmethane.batch.inputs import Item, items_in, subfolders
 from bayesmethane.batch.table import batch_table, write_table
 from bayesmethane.errors import InputError, choices
 from bayesmethane.files import atomically
 from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.model.model_file import ModelSource, load_model
-from bayesmethane.recordings import limits
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.refusals import refusal
-from bayesmethane.recordings.studies.cohort import recording_files
 from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
 from bayesmethane.report.terminal import console
 from bayesmethane.results.fit import Fit, checked_interval, load
 from bayesmethane.results.summary import SingleSummary
 from bayesmethane.sampling.nuts import check_sampling, choose_seed
 from bayesmethane.solvers import get_solver
+from bayesmethane.workers import pool
+from bayesmethane.workers.jobs import Job, Outcome
 
 _SEED, _STAMP = ".seed", ".fitted"
 
@@ -79,14 +80,14 @@ def fit_batch(
     if population is not None:
         fitting["population"] = population if isinstance(population, Fit) else load(population)
 
-    paths = recording_files(folder)
+    items = items_in(Path(folder), Options(**reading or {}))
     target = results_folder(Path(folder)) if out is None else Path(out)
     if target.resolve() == Path(folder).resolve():
         raise refusal("results_among_recordings")
     check_folder(target)
     settings = jobs.Settings(method, _batch_seed(target, seed), dict(reading or {}), fitting)
-    folders = {path.name: target / _subfolder(path, paths) for path in paths}
-    outcomes, twins = _run(paths, folders, settings, scheduler, cores, progress)
+    folders = {name: target / own for name, own in subfolders(items).items()}
+    outcomes, twins = _run(items, folders, settings, scheduler, cores, progress)
 
     table = batch_table({name: outcomes[name] for name in folders}, folders, twins)
     write_table(table, target, settings.seed)
@@ -95,11 +96,11 @@ def fit_batch(
 
 def results_folder(folder: Path) -> Path:
     """Always the same for one folder, so that the same command resumes."""
-    return Path(file_name(folder.resolve().name, "-results"))
+    return Path(file_name(folder.stem if folder.is_file() else folder.resolve().name, "-results"))
 
 
 def _run(
-    paths: list[Path],
+    items: list[Item],
     folders: Mapping[str, Path],
     settings: jobs.Settings,
     scheduler: str | None,
@@ -108,51 +109,41 @@ def _run(
 ) -> tuple[dict[str, SingleSummary | str], dict[str, str]]:
     """Each file's summary or error; and for a file that repeats another, that other's name."""
     outcomes: dict[str, SingleSummary | str] = {}
-    waiting: dict[str, jobs.Job] = {}
+    waiting: dict[str, Job] = {}
     stamps: dict[str, bytes] = {}
     first: dict[bytes, str] = {}
     twins: dict[str, str] = {}
     common = __version__.encode() + settings.fingerprint()
-    for path in paths:
-        try:
-            content = _content(path)
-        except InputError as error:
-            outcomes[path.name] = str(error)
+    for item in items:
+        name, digest = item.name, item.digest
+        if isinstance(item.content, InputError):
+            outcomes[name] = str(item.content)
             continue
-        digest = hashlib.sha256(content).digest()
-        if first.setdefault(digest, path.name) != path.name:
-            twins[path.name] = first[digest]
-        stamp = stamps[path.name] = hashlib.sha256(digest + common).hexdigest().encode()
-        if finished := _finished(folders[path.name], stamp):
-            outcomes[path.name] = finished
+        if first.setdefault(digest, name) != name:
+            twins[name] = first[digest]
+        stamp = stamps[name] = hashlib.sha256(digest + common).hexdigest().encode()
+        if finished := _finished(folders[name], stamp):
+            outcomes[name] = finished
         else:
-            waiting[path.name] = partial(jobs.run, path.name, content, settings, AT_TERMINAL.get())
+            waiting[name] = partial(jobs.run, name, item.content, settings, AT_TERMINAL.get())
     if not waiting:
         return outcomes, twins
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     bar = Progress(*columns, console=console(sys.stderr), disable=not progress)
-    with closing(workers.run_all(waiting, scheduler, cores)) as ending, bar:
-        task = bar.add_task("Fitting", total=len(paths), completed=len(outcomes))
+    with closing(pool.run_all(waiting, scheduler, cores)) as ending, bar:
+        task = bar.add_task("Fitting", total=len(items), completed=len(outcomes))
         for name, outcome in ending:
             outcomes[name] = _collect(outcome, folders[name], stamps[name])
             bar.advance(task)
     return outcomes, twins
 
 
-def _collect(files: jobs.Outcome, folder: Path, stamp: bytes) -> SingleSummary | str:
+def _collect(files: Outcome, folder: Path, stamp: bytes) -> SingleSummary | str:
     if isinstance(files, str):
         return files
     place(files | {_STAMP: stamp}, folder)
     return SingleSummary.model_validate(json.loads(files[SUMMARY]))
-
-
-def _content(path: Path) -> bytes:
-    try:
-        limits.refuse_above(path.name, path.stat().st_size / 1e6, limits.FILE_MB, "MB")
-        return path.read_bytes()
-    except OSError as error:
-        raise refusal("batch_cannot_open", file=path.name, cause=error.strerror) from None
 
 
 def _finished(folder: Path, stamp: bytes) -> SingleSummary | None:
@@ -174,13 +165,3 @@ def _batch_seed(target: Path, seed: int | None) -> int:
     with atomically(kept) as temporary:
         temporary.write_text(str(seed))
     return seed
-
-
-def _subfolder(path: Path, paths: Sequence[Path]) -> str:
-    """The file's stem where that is safe and its own, on any disk; else made so by a code."""
-    name = file_name(path.stem)
-    rivals = sum(other.stem.casefold() == path.stem.casefold() for other in paths)
-    reserved = name.casefold().startswith(("previous-", "summary."))
-    if name == path.stem and rivals == 1 and not reserved:
-        return name
-    return f"{name}-{hashlib.sha256(path.name.encode(errors='replace')).hexdigest()[:6]}"

@@ -21,6 +21,7 @@ _IF_FITTED: tuple[str, ...] = (
     "gut_flow_exponent",
 )
 _IF_FITTED += ("uptake_rest", "uptake_work", "uptake_work_ratio", "uptake_variation")
+_IF_FITTED += ("uptake_end_ratio", "uptake_total_ml")
 _PARTS = {"": "estimate", "_sd": "sd", "_lower": "lower", "_upper": "upper"}
 
 

@@ -8,11 +8,11 @@ from bayesmethane.cli.fit import add_fit_options, fitter
 from bayesmethane.cli.inputs import add_input_options, input_options
 from bayesmethane.cli.output import BAD_INPUT, NOT_CONVERGED, tell
 
-HELP = "fit each file of a folder alone; run it again to resume"
+HELP = "fit each file of a folder, or each subject of a table, alone; run it again to resume"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("folder", type=Path, metavar="DIR|FILE")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add_input_options(parser)
     add_fit_options(parser)

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
         return _run_cohort(args)
     function, given = fitter(args)
     tell("Simulating the paper's protocol, with a true uptake of 10.28 µmol/min...")
-    return fit_and_deliver(args, "demo", (), lambda: function(demo_recording(), **given))
+    return fit_and_deliver(args, "demo", (), lambda _: function(demo_recording(), **given))
 
 
 def _run_cohort(args: argparse.Namespace) -> int:
@@ -43,5 +43,5 @@ def _run_cohort(args: argparse.Namespace) -> int:
         "10 µmol/min, and the treatment multiplies their uptake by 0.7..."
     )
     return fit_and_deliver(
-        args, given["name"], (), lambda: bm.fit_population(demo_cohort(), **given)
+        args, given["name"], (), lambda out: bm.fit_population(demo_cohort(), keep=out, **given)
     )

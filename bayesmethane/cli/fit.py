@@ -67,4 +67,4 @@ def run(args: argparse.Namespace) -> int:
     function, given = fitter(args)
     recording = bm.read(args.files, **input_options(args))
     inputs = [*args.files, *filter(None, [args.population])]
-    return fit_and_deliver(args, args.files[0].stem, inputs, lambda: function(recording, **given))
+    return fit_and_deliver(args, args.files[0].stem, inputs, lambda _: function(recording, **given))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.errors import InputError
 
 if TYPE_CHECKING:
     from bayesmethane.recordings.account import Account, ColumnAccount
@@ -31,7 +32,12 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.recordings.options import Options
     from bayesmethane.recordings.reader import read_sources
 
-    recording, files = read_sources(args.files, Options(**input_options(args)))
+    try:
+        recording, files = read_sources(args.files, Options(**input_options(args)))
+    except InputError as error:
+        if getattr(error.args[0], "code", None) != "several_recordings" or len(args.files) > 1:
+            raise
+        return _run_study(args)
     if args.csv:
         table = as_table(recording)
         table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
@@ -41,9 +47,45 @@ def run(args: argparse.Namespace) -> int:
         everything = {**recording.details(), **account(recording, files)}
         print(json.dumps(everything, indent=2, allow_nan=False))
     else:
-        print("\n".join(_lines(recording, account(recording, files))))
+        notes = (f"note: {note}" for note in recording.notes)
+        print("\n".join([*_lines(recording, account(recording, files)), *notes]))
     for warning in recording.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+    return 0
+
+
+def _run_study(args: argparse.Namespace) -> int:
+    """A table of many recordings: how the first was read, and what all of them hold."""
+    import pandas as pd
+
+    from bayesmethane.messages.phrases import counted, quoted
+    from bayesmethane.recordings.account import account, as_table
+    from bayesmethane.recordings.options import Options
+    from bayesmethane.recordings.reader import assemble
+    from bayesmethane.recordings.studies.cohort import people_in, read_cohort
+    from bayesmethane.recordings.studies.gathering import gathered
+
+    options = Options(**input_options(args))
+    recordings = read_cohort(args.files, **input_options(args))
+    first, files = assemble(people_in(args.files[0], options)[0][2], options)
+    notes, warnings = (
+        gathered(recordings, [getattr(recording, f"{level}s") for recording in recordings], level)
+        for level in ("note", "warning")
+    )
+    sizes = {"subjects": len({r.subject for r in recordings}), "recordings": len(recordings)}
+    if args.csv:
+        table = pd.concat(map(as_table, recordings))
+        table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
+    elif args.json:
+        study = sizes | {"notes": notes, "warnings": warnings, "first": account(first, files)}
+        print(json.dumps(study, indent=2, allow_nan=False))
+    else:
+        people, tests = (counted(count, noun[:-1]) for noun, count in sizes.items())
+        print(f"A study of {people} and {tests}. The first is of {quoted(first.subject)}.\n")
+        print("\n".join(_lines(first, account(first, files))))
+    for level, texts in (("note", notes), ("warning", warnings)):
+        for text in texts:
+            print(f"{level}: {text}", file=sys.stderr)
     return 0
 
 
@@ -94,7 +136,6 @@ def _lines(recording: "Recording", account: "Account") -> Iterator[str]:
         yield f"The analyser's span has an SD of {100 * recording.calibration_sd:g} %."
     if account["missing_for_fit"]:
         yield f"A fit also needs {' and '.join(account['missing_for_fit'])}."
-    yield from (f"note: {note}" for note in recording.notes)
 
 
 def _unit(column: "ColumnAccount") -> str:

@@ -15,24 +15,30 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
 
 def fit_and_deliver(
-    args: argparse.Namespace, name: str, inputs: Iterable[Path], make_fit: Callable[[], "Fit"]
+    args: argparse.Namespace, name: str, inputs: Iterable[Path], make_fit: Callable[[Path], "Fit"]
 ) -> int:
-    """Check the results folder first, so that no long fit is lost for want of one."""
+    """Check the results folder first, so that no long fit is lost for want of one.
+
+    `make_fit` is given the folder, in which it may keep its work.
+    """
     from bayesmethane.report.folder import check_folder, new_folder
 
     inputs = tuple(inputs)
     check_folder(args.out or new_folder(name), inputs)
-    fit = make_fit()
     if args.out:
-        return deliver(fit, args.out, args.json, inputs)
-    while True:  # another run may have taken the name meanwhile
+        return deliver(make_fit(args.out), args.out, args.json, inputs)
+    while True:  # another run may take the name at any moment
         try:
             (folder := new_folder(name)).mkdir()
             break
         except FileExistsError:
             continue
     try:
-        return deliver(fit, folder, args.json, inputs)
+        return deliver(make_fit(folder), folder, args.json, inputs)
+    except KeyboardInterrupt:
+        if any(folder.iterdir()):
+            tell(f"To go on from here, run it again with --out {folder}")
+        raise
     finally:
         if not any(folder.iterdir()):
             folder.rmdir()

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sources", nargs="+", type=Path, metavar="FILE|DIR")
     group = parser.add_argument_group("the cohort")
     options.add_repeatable(
-        group, "--covariate", "NAME", "estimate this column's effect on producers' uptake"
+        group, "--covariate", "NAME", "a column whose effect is wanted, or a formula such as a*b"
     )
     options.add_repeatable(
         group, "--categorical", "NAME", "a covariate whose numbers only stand for groups"
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="keep each reading's log-likelihood in fit.nc, for ArviZ's loo; it is large",
     )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="fit recordings on this Dask cluster")
     add_input_options(parser)
     options.add_model_options(parser, default="population")
     options.add_sampler_options(parser)
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     first = args.sources[0]
     given = options.model_options(args) | options.sampler_options(args)
     given |= {"covariates": args.covariate, "reference": _references(args.reference)}
-    given |= {"categorical": args.categorical}
+    given |= {key: getattr(args, key) for key in ("categorical", "pointwise", "scheduler")}
     given |= {"subjects": args.subjects, "reading": input_options(args)}
     recordings = args.sources if len(args.sources) > 1 else first
     name = first.resolve().name if len(args.sources) == 1 else "cohort"
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
         args,
         Path(name).stem,
         inputs,
-        lambda: bm.fit_population(recordings, pointwise=args.pointwise, name=name, **given),
+        lambda folder: bm.fit_population(recordings, name=name, keep=folder, **given),
     )
 
 

@@ -35,10 +35,17 @@ def check_fit(
     shape this asks whether the noise and the body that were needed are believable.
     """
     checks, errors, signs = check_curve(problem, draws, expected, p_unsound)
-    signs = input_signs(problem, draws) + signs
-    signs += noise_signs(problem.complete(draws)) + body_signs(draws, problem.priors)
+    signs = freedom_signs(problem, draws, problem.priors, signs)
     cautions = [Message("misfit", signs=signs)] if signs else []
     return checks.replace(describes_data=not signs), errors, cautions
+
+
+def freedom_signs(
+    problem: Problem, draws: Mapping[str, Floats], priors: Mapping[str, Prior], of_curve: Messages
+) -> Messages:
+    """The signs `of_curve`, and what the model's freedom may have absorbed: the likeliest first."""
+    absorbed = noise_signs(problem.complete(draws)) + body_signs(draws, priors)
+    return input_signs(problem, draws) + of_curve + absorbed
 
 
 def noise_signs(values: Mapping[str, Value]) -> Messages:

@@ -32,8 +32,13 @@ def scale_of(name: str) -> Variable:
 
 
 # What a model file's [population] table can set.
-MEDIAN, BETWEEN = "_median", "_between_sd"
+MEDIAN, BETWEEN, VISIT = "_median", "_between_sd", "_visit_sd"
 EFFECT, RATIO, TOTAL = "uptake_effect", "uptake_ratio", "uptake_total_sd"
+RISE_EFFECT = "rise_effect"
+RATIOS = {
+    EFFECT: RATIO,
+    RISE_EFFECT: "rise_ratio",
+}  # each vector of effects, and its name as a ratio
 
 _UPTAKE = (
     Parameter("uptake_median", "µmol/min", "uptake of the typical producer", 8.0),
@@ -65,9 +70,15 @@ def _spread(of: Parameter) -> Parameter:
     return Parameter(of.name + BETWEEN, "1", meaning, 0.0, "non-negative")
 
 
-POPULATION = UPTAKE | {
-    p.name + BETWEEN: _spread(p) for p in (*PHYSIOLOGY, *_OF_PARTS) if p.name not in _CONFOUNDED
-}
+_COURSES = (
+    Parameter("effort_effect_median", "1", "effort_effect of the typical producer", 0.0, "real"),
+    Parameter("effort_effect_visit_sd", "1", "its SD from visit to visit", 0.0, "non-negative"),
+    Parameter("uptake_end_ratio_median", "1", "last sample over first, in the typical producer", 1),
+    Parameter("uptake_end_ratio_visit_sd", "1", "SD of its log between visits", 0, "non-negative"),
+    Parameter(RISE_EFFECT, "1", "change in a producer's log uptake_end_ratio", 0.0, "real"),
+)
+_SPREADS = [_spread(p) for p in (*PHYSIOLOGY, *_OF_PARTS) if p.name not in _CONFOUNDED]
+POPULATION = UPTAKE | {parameter.name: parameter for parameter in (*_SPREADS, *_COURSES)}
 
 
 def population_parameter(name: str) -> Parameter:
@@ -83,6 +94,10 @@ _REPORTED = (
     Quantity("k_pr_gut_median", "µmol/min", "production in the gut of the typical producer"),
     Quantity(TOTAL, "1", "SD of producers' log uptake, from subjects and visits together"),
     Quantity(RATIO, "1", "the effect on a producer's uptake, as a ratio"),
+    Quantity(RATIOS[RISE_EFFECT], "1", "the effect on uptake_end_ratio, as a ratio"),
+    Quantity("uptake_work_ratio_median", "1", "uptake at work over rest, in the typical producer"),
+    Quantity("uptake_work_ratio_sd", "1", "SD of its log among producers' visits, wander apart"),
+    Quantity("uptake_end_ratio_sd", "1", "SD of log uptake_end_ratio among producers' visits"),
 )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import ModuleType
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -40,9 +40,12 @@ class Prior(Entry):
 
     def distribution(self) -> Distribution:
         """The frozen SciPy distribution."""
-        from scipy import stats
+        return _frozen(self)
 
-        return self._scipy(stats)
+    def unconstrained_logpdf(self, values: Floats) -> Floats:
+        """The log density of a positive value's log, or of any other value as it is."""
+        jacobian = np.log(values) if self.bounds[0] >= 0 else 0.0
+        return self.distribution().logpdf(values) + jacobian
 
     @property
     def numbers(self) -> list[float]:
@@ -68,6 +71,14 @@ class Prior(Entry):
 
     def _pymc(self) -> tuple[str, dict[str, float | None]]:
         return self.prior, {}
+
+
+@lru_cache(maxsize=256)
+def _frozen(prior: Prior) -> Distribution:
+    """SciPy takes a millisecond to make one, and a cohort asks for thousands."""
+    from scipy import stats
+
+    return prior._scipy(stats)
 
 
 class LogNormal(Prior):

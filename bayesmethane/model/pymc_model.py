@@ -11,7 +11,7 @@ from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError
 from bayesmethane.model.forward import Arrays, predict, with_inputs
 from bayesmethane.model.likelihood import Readings
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import load_model
 from bayesmethane.model.parameters import parameter
 from bayesmethane.model.parts import Part
 from bayesmethane.model.parts.uptake import RELATIVE
@@ -78,27 +78,6 @@ def pymc_model(problem: Problem, solver: str, data: Values) -> pm.Model:
             pm.Deterministic(name, pt.as_tensor_variable(values[name]))
         observe(problem.parts, values, data, Tensors(solver))
     return model
-
-
-def build_model(
-    recording: Recording,
-    *,
-    model: ModelSource = "default",
-    fixed: Mapping[str, float] | None = None,
-    noise: str | None = None,
-    solver: str = "compiled",
-) -> pm.Model:
-    """The model that `fit` samples, as a plain `pm.Model`.
-
-    Its readings are `ch4_ppm`, and its prediction for them is `expected_ppm`. Add your own
-    variables or data to it, and pass it to `fit` as `model`.
-    """
-    problem = resolve(recording, load_model(model, fixed, noise))
-    check_range(problem)
-    # Copies of a graph share its constants, so `fit` finds this even after `pm.do`.
-    rows = pt.TensorConstant(pt.dmatrix, problem.rows)
-    rows.tag.built_from = problem, solver, recording
-    return pymc_model(problem, solver, problem.data | {"rows": rows})
 
 
 def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:

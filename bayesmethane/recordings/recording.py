@@ -83,7 +83,7 @@ class Recording:
         vars(self).update(coded)  # the class is frozen
 
     def has(self, column: str) -> bool:
-        return column in self.table and bool(self.table[column].notna().any())
+        return column in self.table and not pd.isna(self.table[column].to_numpy()).all()
 
     def require(self, *columns: str) -> None:
         for column in columns:

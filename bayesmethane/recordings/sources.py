@@ -5,6 +5,7 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import TypeAlias
 
@@ -15,7 +16,9 @@ from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.body import cut_table
 from bayesmethane.recordings.columns.header import Table, find_header
+from bayesmethane.recordings.columns.sample_labels import find_layout
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
+from bayesmethane.recordings.columns.wide import wide_table
 from bayesmethane.recordings.formats import code_pages, text, workbooks
 from bayesmethane.recordings.formats.cells import Cell, Rows, Sheet, as_text
 from bayesmethane.recordings.instruments import Instrument, recognise
@@ -43,7 +46,7 @@ def open_table(source: Source, options: Options, *, frame_name: str = "table") -
     if not isinstance(content, dict):
         table = _from_text(name, path, content, instruments, options)
     elif isinstance(source, pd.DataFrame):
-        table = cut_table(name, path, "a DataFrame", content[""].rows, options)
+        table = _cut(name, path, "a DataFrame", content[""], options)
     else:
         table = _from_sheets(name, path, content, instruments, options)
     read_preamble(table)
@@ -119,6 +122,21 @@ def _read_bytes(path: Path) -> bytes:
     return content
 
 
+def _cut(
+    name: str,
+    path: PurePath,
+    form: str,
+    sheet: Sheet,
+    options: Options,
+    separator: str | None = None,
+) -> Table:
+    if table := wide_table(name, path, form, sheet, options):
+        return table
+    table = cut_table(name, path, form, sheet.rows, options, separator)
+    table.percent, table.carried = sheet.percent, sheet.carried
+    return table
+
+
 def _from_text(
     name: str, path: PurePath, decoded: text.Decoded, known: list[Instrument], options: Options
 ) -> Table:
@@ -133,7 +151,7 @@ def _from_text(
         separator = stated or _separator(name, content, options.for_trial())
         form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
         rows = _arranged(list(text.split(name, content, separator)), known)
-        table = cut_table(name, path, form, rows, options, separator)
+        table = _cut(name, path, form, Sheet(rows), options, separator)
         if not (options.encoding or encoding.startswith("utf")):
             table.say("encoding_guessed", encoding=encoding)
             _check_names(table, decoded)
@@ -162,6 +180,8 @@ def _separator(name: str, decoded: str, options: Options) -> str:
             continue
         try:
             rows = list(itertools.islice(text.split(name, decoded, separator), limits.HEADER_ROWS))
+            if " " not in separator and find_layout(name, rows, options):
+                return separator
             header = find_header(rows, name, options)
         except InputError as error:
             errors.append(error)
@@ -196,9 +216,8 @@ def _from_sheets(
 
     # A sheet may be named after the subject, so only its place is kept.
     form = f"a workbook, sheet {[*sheets, title].index(title) + 1} of {len(sheets)}"
-    table = cut_table(name, path, form, sheets.get(title, []), options)
-    if title in book:
-        table.percent, table.carried = book[title].percent, book[title].carried
+    sheet = replace(book[title], rows=sheets[title]) if title in book else Sheet([])
+    table = _cut(name, path, form, sheet, options)
     for other, rows in sheets.items():
         if other != title and len(rows) < 200 and not find_header(rows, name, trial):
             table.preamble += rows

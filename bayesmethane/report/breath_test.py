@@ -14,6 +14,7 @@ _LEADING = (
     "uptake_baseline",
     "uptake_peak",
     "uptake_ratio",
+    "uptake_end_ratio",
     "peak_time_min",
     "uptake_total_ml",
     "uptake",
@@ -31,6 +32,7 @@ def answer(summary: SingleSummary) -> list[str]:
         peak = [say("answer_peak"), say("answer_peak_time" if rises else "answer_no_rise")]
         if rises and p["peak_time_min"].upper >= summary.samples[-1].time_s / 60 - 1e-6:
             peak.append(say("answer_still_rising"))
+        peak += [say("answer_end_ratio")] if "uptake_end_ratio" in p else []
         course = [" ".join(peak), say("answer_total")]
     producer = content.about_producer(summary, "at the peak")
     return [say("answer_baseline"), *course, producer, say("answer_no_diagnosis")]

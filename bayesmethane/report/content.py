@@ -10,7 +10,7 @@ from bayesmethane.model.parts.analyser import SampleLine, Span, Zero
 from bayesmethane.model.parts.breathing import SensorError, UnsteadyStart
 from bayesmethane.model.parts.mixing import MixingChamber
 from bayesmethane.model.parts.noise import Noise
-from bayesmethane.model.parts.uptake import UptakeCurve
+from bayesmethane.model.parts.uptake import END, UptakeCurve
 from bayesmethane.physiology.parameters import DERIVED
 from bayesmethane.report.numbers import (
     has_limit,
@@ -29,7 +29,7 @@ METHODS = {"bayes": "Bayesian fit", "ls": "Least squares", "steady": "Steady sta
 
 _NUISANCES = (Noise, UnsteadyStart, SensorError, MixingChamber, SampleLine, Span, Zero)
 _DETAILS = {q.name for q in DERIVED} | {p.name for part in _NUISANCES for p in part.parameters}
-_OF_COURSE = {parameter.name for parameter in UptakeCurve.parameters}
+_OF_COURSE = {parameter.name for parameter in UptakeCurve.parameters} - {END}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ def methods(summary: Summary) -> str:
     many = summary if isinstance(summary, PopulationSummary) else None
     covariates = dict.fromkeys(t.covariate for t in many.covariates.values()) if many else {}
     named = summary.priors.keys() | summary.fixed.keys()
+    staged = many and many.stages
+    spot = summary.kind == "breath-test" or "uptake_end_ratio" in summary.priors
     sentences = {
         "model": True,
         "simulated": summary.simulated,
@@ -18,10 +20,12 @@ def methods(summary: Summary) -> str:
         "hierarchy": many,
         "covariates": covariates,
         "varying": many and many.cohort.varying,
-        "shared": many,
+        "own" if staged else "shared": many,
+        "work_ratio": "uptake_work_ratio_median" in summary.parameters,
+        "end_ratio": "uptake_end_ratio_median" in summary.parameters,
         "gut_flow": single and single.gut_flow,
-        "production_curve": "uptake_ratio" in summary.parameters,
-        "wander": single and single.constant_uptake and "production_change" in summary.priors,
+        "production_curve": spot and "production_change" in summary.priors,
+        "wander": not spot and "production_change" in summary.priors,
         "effort": "effort_effect" in summary.priors,
         "start": "ventilation_before" in summary.priors,
         "sensor": "sensor_share" in summary.priors,
@@ -29,9 +33,9 @@ def methods(summary: Summary) -> str:
         "mixed": "chamber_volume" in named,
         "span": "calibration_scale" in summary.priors,
         "zero": "zero_error" in summary.priors,
-        "dilution": "co2_alveolar" in summary.parameters,
+        "dilution": "co2_alveolar" in summary.parameters or "co2_alveolar" in summary.priors,
         f"noise_{settings.noise}": summary.method == "bayes",
-        summary.method: True,
+        "stages" if staged else summary.method: True,
     }
     wanted = [code for code, applies in sentences.items() if applies]
     return " ".join(say(f"methods_{code}", names=covariates) for code in wanted)

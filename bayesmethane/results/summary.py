@@ -194,7 +194,20 @@ class VarianceComponent(Record):
     shrinkage: Number
 
 
+class Stages(Record):
+    """The fits of each recording alone, and their `error` in the population's posterior SDs."""
+
+    chains: int
+    draws: int
+    tune: int
+    not_converged: int
+    error: Number
+
+
 class Visit(Record):
+    """Its other keys are what was found of the course of uptake, such as `uptake_peak`."""
+
+    __pydantic_extra__: dict[str, Estimate] = Field(init=False)
     visit: str | None
     covariates: dict[str, float | str]
     p_producer: float
@@ -202,6 +215,8 @@ class Visit(Record):
     checks: Checks
     uptake: Estimate
     least_squares: Estimate
+    p_10_ppm: float | None = None
+    p_rise: float | None = None
 
 
 class Subject(Record):
@@ -220,6 +235,7 @@ class PopulationSummary(Summary):
 
     kind: Literal["population"]
     cohort: CohortSize
+    stages: Stages | None = None  # absent where the recordings were fitted all at once
     covariates: dict[str, Term]
     variance_components: dict[str, VarianceComponent]
     subjects: dict[str, Subject]

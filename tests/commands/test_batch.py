@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.batch import running, workers
+from bayesmethane.batch import running
 from bayesmethane.messages import Message
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.workers import pool
 
 # These tests are about the jobs, so they use a cheap model. The manual's batch runs the default.
 QUICK = {"model": "constant", "seed": 1, "chains": 2, "tune": 100, "draws": 100, "progress": False}
@@ -45,7 +46,7 @@ def local(rides, tmp_path_factory):
 def in_process(monkeypatch):
     """One worker, in this process, which counts its jobs."""
     started, run = [], running.jobs.run
-    monkeypatch.setattr(workers.loky, "ProcessPoolExecutor", lambda *_, **__: _OneThread(1))
+    monkeypatch.setattr(pool.loky, "ProcessPoolExecutor", lambda *_, **__: _OneThread(1))
     monkeypatch.setattr(
         running.jobs, "run", lambda name, *rest: started.append(name) or run(name, *rest)
     )

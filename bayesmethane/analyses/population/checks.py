@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmethane.analyses.population.cautions import who
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.messages import Message, Messages
@@ -13,12 +12,14 @@ from bayesmethane.model import prediction
 from bayesmethane.model.population.draws import People
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
+from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.results.summary import Checks
 
 PERCENTILES = (10, 50, 90)
-_CURVE_POINTS, _FIT_DRAWS = 150, 40
+_CURVE_POINTS, _CURVE_DRAWS, _FIT_DRAWS = 150, 15, 40
 _MOST_NAMED = 8
 _BINS, _MOST_IN_CHECK = 12, 60  # readings of one recording
+_MOST_RECORDINGS = 300  # in the predictive check
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,32 @@ def check_recordings(people: People, producers: Flags) -> Checked:
     cohort = people.h.cohort
     typical = {"uptake": np.exp(people.typical(producers))}
     typical |= {name: people.h.v[f"{name}_median"] for name in cohort.varying}
+    if cohort.course:
+        typical[cohort.course] = people.h.v[f"{cohort.course}_median"]
     found: list[Checks] = []
     columns, curves, misfits = [], [], []
     for i, problem in enumerate(cohort.problems):
-        draws = prediction.thin(people.recording(i), _FIT_DRAWS)
-        own, usual = (_medians(x) for x in (people.recording(i), people.recording(i, typical)))
-        expected = prediction.at_point(problem, own).ppm
+        every = people.recording(i)
+        draws = prediction.thin(every, _FIT_DRAWS)
+        own, usual = _medians(every), _medians(people.recording(i, typical))
+        usual |= {name: np.zeros(size) for name, size in problem.latent.items()}
+        # A curve that is free to vary is not that of its weights' medians.
+        centre = draws if problem.latent else {name: np.array([x]) for name, x in own.items()}
+        expected = np.median(prediction.expected(problem, centre), axis=0)
         p_unsound = prediction.likelihood(problem, draws, keep_pointwise=False).p_unsound
         checked, errors, signs = checks.check_curve(problem, draws, expected, p_unsound)
-        signs += _unlike_the_others(problem, own, expected, errors)
+        if cohort.joint:
+            signs += _unlike_the_others(problem, own, expected, errors)
+        else:
+            mine = {name: problem.priors[name] for name in cohort.own}
+            signs = checks.freedom_signs(problem, every, mine, signs)
         found.append(checked.replace(describes_data=not signs))
         misfits += [(problem.recording, signs)] if signs else []
         if_typical = prediction.at_point(problem, usual).ppm
         columns.append([problem.readings[0], expected, if_typical, p_unsound, errors])
         times = np.linspace(problem.time_s[0], problem.time_s[-1], _CURVE_POINTS)
-        curves.append([times, prediction.series(problem, own, times)["alveolar_ppm"][0]])
+        shown = prediction.series(problem, prediction.thin(centre, _CURVE_DRAWS), times)
+        curves.append([times, np.median(shown.get("analyser_ppm", shown["alveolar_ppm"]), axis=0)])
 
     cautions = [
         Message("subject_misfit", who=who(recording), signs=signs)
@@ -55,19 +67,19 @@ def check_recordings(people: People, producers: Flags) -> Checked:
     ]
     if others := [recording.subject for recording, _ in misfits[_MOST_NAMED:]]:
         cautions.append(Message("more_misfits", subjects=others))
-    signs = checks.noise_signs(people.levels.recordings)
+    signs = checks.noise_signs(people.levels.recordings) if cohort.joint else []
     if signs := signs + checks.body_signs(people.h.v, cohort.priors):
         cautions.insert(0, Message("misfit", signs=signs))
 
     times, *values = np.hstack(columns)
     names = ("expected_ppm", "typical_ppm", "p_unsound", "standardised_error")
     coords = {TIME: ("reading", times), "recording": ("reading", cohort.owner)}
-    shown = np.array(curves)
+    lines = np.array(curves)
     groups = {
         "observed_data": xr.Dataset({METHANE: ("reading", cohort.readings)}, coords),
         "readings": xr.Dataset({n: ("reading", x) for n, x in zip(names, values, strict=True)}),
         "curves": xr.Dataset(
-            {n: (("recording", "point"), shown[:, j]) for j, n in enumerate((TIME, "alveolar_ppm"))}
+            {n: (("recording", "point"), lines[:, j]) for j, n in enumerate((TIME, "alveolar_ppm"))}
         ),
     }
     overall = Checks(
@@ -80,7 +92,7 @@ def check_recordings(people: People, producers: Flags) -> Checked:
 
 
 def _medians(draws: prediction.Draws) -> dict[str, float]:
-    return {name: float(np.median(x)) for name, x in draws.items()}
+    return {name: float(np.median(x)) for name, x in draws.items() if x.ndim == 1}
 
 
 def _unlike_the_others(
@@ -102,13 +114,15 @@ def _unlike_the_others(
 def predictive_check(people: People, producers: Flags, rng: np.random.Generator) -> xr.Dataset:
     """Percentiles of the readings over time: as observed, and in cohorts of new subjects.
 
-    Each new subject takes the protocol, covariates and class of a real one, and nothing else.
+    Each new subject takes the protocol, covariates, class and noise of a real one.
     """
     cohort, new_subjects = people.h.cohort, people.new_subjects(producers, rng)
     parts = []
-    for i, problem in enumerate(cohort.problems):
+    for i in range(0, len(cohort.problems), 1 + len(cohort.problems) // _MOST_RECORDINGS):
+        problem, draws = cohort.problems[i], people.recording(i, new_subjects)
         times, readings = problem.readings
-        simulated = prediction.replicate(problem, people.recording(i, new_subjects), rng)
+        draws |= prediction.latent_draws(problem, draws, draws["uptake"].shape, rng)
+        simulated = prediction.replicate(problem, draws, rng)
         labels = np.full(len(times), producers[cohort.subject[i]])
         table = np.vstack([labels, times - problem.time_s[0], readings, simulated])
         parts.append(table[:, :: 1 + len(times) // _MOST_IN_CHECK].copy())

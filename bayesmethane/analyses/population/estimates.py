@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.model.model_file import ModelFile, load_model
-from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, QUANTITIES, RATIO, scale_of
+from bayesmethane.model.parameters import BETWEEN, MEDIAN, QUANTITIES, RATIOS, scale_of
+from bayesmethane.model.population.alone import FINDINGS
 from bayesmethane.model.population.cohort import Cohort
 from bayesmethane.model.population.draws import People
 from bayesmethane.model.problem import resolve
@@ -18,13 +20,16 @@ from bayesmethane.results.estimates import describe
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
 from bayesmethane.sampling import least_squares
 
+VISIT = "visit_"  # before the name of a posterior variable that each recording has
+
 
 def named_draws(posterior: xr.Dataset, terms: Sequence[str]) -> dict[str, Floats]:
     """A posterior group by the names in the summary, where each effect and its ratio have one."""
     draws = {str(name): x.to_numpy() for name, x in posterior.items()}
-    for j, term in enumerate(terms):
-        effect = draws[f"{EFFECT}[{term}]"] = draws[EFFECT][..., j]
-        draws[f"{RATIO}[{term}]"] = np.exp(effect.clip(-300, 300))
+    for name in filter(draws.__contains__, RATIOS):
+        for j, term in enumerate(terms):
+            effect = draws[f"{name}[{term}]"] = draws[name][..., j]
+            draws[f"{RATIOS[name]}[{term}]"] = np.exp(effect.clip(-300, 300))
     return draws
 
 
@@ -38,24 +43,30 @@ class Estimator:
     model: str
     interval: float
 
+    @cached_property
+    def _draws(self) -> dict[str, Floats]:
+        return named_draws(self.posterior, [])
+
     def subject(self, i: int, varying: Sequence[str]) -> dict[str, Estimate]:
-        draws = self.posterior.isel(subject=i)
-        mu = draws["mu"] if "mu" in draws else self.fixed["mu"].value
+        draws = {name: self._draws[name][..., i] for name in ("uptake", "usual_uptake", *varying)}
+        mu = self._draws["mu"] if "mu" in self._draws else self.fixed["mu"].value
         return {name: self._estimate(draws[name], name) for name in ("uptake", *varying)} | {
             "usual_uptake": self._estimate(draws["usual_uptake"], "uptake"),
             "k_pr_gut": self._estimate(draws["uptake"] / mu, "k_pr_gut"),
         }
 
     def visit(self, i: int, recording: Recording) -> dict[str, Estimate]:
-        pooled = self._estimate(self.posterior["visit_uptake"][..., i], "uptake")
+        pooled = self._estimate(self._draws["visit_uptake"][..., i], "uptake")
         values = {str(name): float(x[i]) for name, x in self.held.items()}
         problem = resolve(recording, load_model(ModelFile(self.model), values))
         solution = least_squares.solve(problem, ["uptake"], self.interval, "compiled")
         alone = Estimate(**asdict(solution.profiles["uptake"]), unit=pooled.unit)
-        return {"uptake": pooled, "least_squares": alone}
+        own = {n: self._draws[VISIT + n][..., i] for n in FINDINGS if VISIT + n in self._draws}
+        course = {n: self._estimate(x, n) for n, x in own.items() if not np.isnan(x).any()}
+        return {"uptake": pooled, "least_squares": alone} | course
 
-    def _estimate(self, draws: xr.DataArray, name: str) -> Estimate:
-        return Estimate(**describe(draws.to_numpy(), self.interval), unit=QUANTITIES[name].unit)
+    def _estimate(self, draws: Floats, name: str) -> Estimate:
+        return Estimate(**describe(draws.astype(float), self.interval), unit=QUANTITIES[name].unit)
 
 
 def held_values(cohort: Cohort) -> xr.Dataset:

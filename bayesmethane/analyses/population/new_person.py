@@ -90,6 +90,10 @@ def _effects(
     matrix, notes = design_matrix(terms, cohort), {}
     for j, term in enumerate(terms):
         name = term.covariate
+        if term.of:
+            factors = [k for k, other in enumerate(terms) if other.name in term.of]
+            matrix[:, j] = matrix[:, factors].prod(axis=1)
+            continue
         seen = {other.covariates[name] for other in cohort}
         given = recording.covariates.get(name, recording.visit if name == "visit" else None)
         if given is None:

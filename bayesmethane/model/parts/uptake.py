@@ -18,7 +18,7 @@ from bayesmethane.recordings.phases import effort
 from bayesmethane.recordings.recording import METHANE, TIME, WORKLOAD, lagged
 
 SHAPE, RELATIVE = "production_shape", "relative_production"
-EFFECT, LAG = "effort_effect", "effort_lag"
+EFFECT, LAG, END = "effort_effect", "effort_lag", "uptake_end_ratio"
 _WANDER = ("production_change", "production_time")
 _GUT_STORE = ("v_gut", "q0", "cardiac_output_rest")
 # What a lag does to effort is an odd polynomial in `_bounded(lag)` that is exact at these lags.
@@ -33,6 +33,8 @@ class UptakeCurve(Part):
         Parameter("production_time", "min", "time over which production changes", 60.0),
         Parameter(EFFECT, "1", "change in log uptake from rest to peak load", 0.0, "real"),
         Parameter(LAG, "s", "time constant of that change", 30.0, "real"),
+        # At 0 it is no parameter, and follows from the wander.
+        Parameter(END, "1", "uptake at the last sample over the first", 0.0, "non-negative"),
     )
     quantities = (
         Quantity("uptake_rest", "µmol/min", "mean uptake while the workload is 0"),
@@ -53,7 +55,7 @@ class UptakeCurve(Part):
     def used(self) -> set[str]:
         if not (self.recording.has(METHANE) and np.ptp(self.recording.samples(METHANE)[0]) > 0):
             return set()
-        groups = (_WANDER, (EFFECT, LAG))
+        groups = (_WANDER, (EFFECT, LAG), *[(END,)] * self._spot_samples)
         return {name for names in groups if self.fixed.get(names[0]) != 0 for name in names}
 
     @cached_property
@@ -100,7 +102,7 @@ class UptakeCurve(Part):
             "knot_weights": self.weights(np.True_),
             "effort": np.vstack([self._at_knots(load), powers]),
             "before": 1.0 * (self._shares(np.True_) == 0),
-        }
+        } | ({"ramp": minutes / minutes[-1]} if END in self.used() else {})
 
     @cached_property
     def _times(self) -> Floats:
@@ -166,10 +168,30 @@ class UptakeCurve(Part):
         if EFFECT in p:
             effect, lag = (xp.expand_dims(p[name], -1) for name in (EFFECT, LAG))
             terms.append(effect * at_lag(data["effort"], lag))
+        if END in p:  # the curve keeps its bends, and is tilted to end there
+            bends = sum(terms, 0 * data["ramp"])
+            tilt = xp.log(p[END]) - bends[..., -1] + bends[..., 0]
+            terms.append(xp.expand_dims(tilt, -1) * data["ramp"])
         if not terms:
             return {}
         curve = xp.exp(sum(terms))
         return {RELATIVE: curve / (curve * data["knot_weights"]).sum(axis=-1, keepdims=True)}
+
+    @cached_property
+    def _rest_and_work(self) -> tuple[Floats, ...]:
+        """The knots' weights in each; nothing unless the recording has both."""
+        if not self.recording.has(WORKLOAD):
+            return ()
+        times, load = self.recording.samples(WORKLOAD)
+        working = load[np.maximum(np.searchsorted(times, self._times) - 1, 0)] > 0
+        return tuple(map(self.weights, (~working, working))) if np.ptp(1 * working) else ()
+
+    def contrast(self, lag_s: float) -> float:
+        """The log work ratio that a unit of `effort_effect` gives; 0 without rest and work."""
+        if not self._rest_and_work:
+            return 0.0
+        rest, work = self._rest_and_work
+        return float((work - rest) @ at_lag(self.data["effort"], lag_s))
 
     def findings(self, p: Values, draws: Draws) -> dict[str, Floats]:
         uptake = p["uptake"]
@@ -177,13 +199,10 @@ class UptakeCurve(Part):
         if self._spot_samples:
             return self._landmarks(uptake, relative, p["mu"])
         found = {}
-        if self.recording.has(WORKLOAD):
-            times, load = self.recording.samples(WORKLOAD)
-            working = load[np.maximum(np.searchsorted(times, self._times) - 1, 0)] > 0
-            if working.any() and not working.all():
-                rest, work = (relative @ self.weights(where) for where in (~working, working))
-                found = {"uptake_rest": uptake * rest, "uptake_work": uptake * work}
-                found["uptake_work_ratio"] = work / rest
+        if self._rest_and_work:
+            rest, work = (relative @ weights for weights in self._rest_and_work)
+            found = {"uptake_rest": uptake * rest, "uptake_work": uptake * work}
+            found["uptake_work_ratio"] = work / rest
         variance = (relative - 1) ** 2 @ self.data["knot_weights"]
         return found | {"uptake_variation": np.sqrt(variance)}
 
@@ -194,6 +213,7 @@ class UptakeCurve(Part):
             "uptake_baseline": uptake * relative[..., 0],
             "uptake_peak": uptake * relative.max(axis=-1),
             "uptake_ratio": relative.max(axis=-1) / relative[..., 0],
+            END: relative[..., -1] / relative[..., 0],
             "peak_time_min": np.interp(_peak(relative), np.arange(len(knots_s)), knots_s) / 60,
             "uptake_total_ml": total_ml,
             "production_total_ml": total_ml / mu,

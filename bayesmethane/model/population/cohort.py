@@ -1,77 +1,37 @@
 """Recordings and a model file, resolved into the levels of a hierarchy."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Indices, Values
-from bayesmethane.errors import InputError
-from bayesmethane.messages import Message, as_message, option
-from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.arrays import Flags, Floats, Indices, Values
+from bayesmethane.messages import Message, as_message
+from bayesmethane.model.model_file import ModelFile
 from bayesmethane.model.parameters import (
     BETWEEN,
     EFFECT,
     MEDIAN,
     PARAMETERS,
-    POPULATION,
+    RATIOS,
+    RISE_EFFECT,
     UPTAKE,
-    population_parameter,
+    VISIT,
 )
 from bayesmethane.model.parts import Part, noise
+from bayesmethane.model.parts.analyser import DELAY, SPAN
+from bayesmethane.model.parts.uptake import END, UptakeCurve
 from bayesmethane.model.population.design import Term, design_matrix
-from bayesmethane.model.priors import Entries, Fixed, LogNormal, Prior, Resolved, as_normal
+from bayesmethane.model.population.models import COURSES, LUNGS, for_joint_fit, varying, why_joint
+from bayesmethane.model.priors import Entries, Fixed, Normal, Prior, Resolved, as_normal
 from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.model.scales import POSITIVE, Variable
-from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.model.scales import POSITIVE, REAL, Variable
 from bayesmethane.recordings.recording import VENTILATION, Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.solvers.grid import join_grids
 
-_ONE_RECORDING = {"ventilation_rest", "co2_alveolar", "production_change", "production_time"}
-_ONE_RECORDING |= {"effort_effect", "effort_lag", "sensor_share"}
 SCALE, ROOM = "ventilation_scale", "ambient_ppm"
-
-
-def population_model(
-    source: ModelSource, fixed: Mapping[str, float] | None, noise_model: str | None
-) -> ModelFile:
-    """Any model file as a population's: what it changes in `constant`, laid over `population`."""
-    own = {n: x for n, x in (fixed or {}).items() if n in POPULATION or n.endswith(BETWEEN)}
-    model = load_model(
-        source, {n: x for n, x in (fixed or {}).items() if n not in own}, noise_model
-    )
-    base, default = load_model("population"), load_model("constant").parameters
-    # Uptake is constant within each of a population's recordings, so what `default` adds goes.
-    added = load_model("default").parameters.items() - default.items()
-    stated = {n: e for n, e in model.parameters.items() if (n, e) not in added}
-    model = replace(
-        model, parameters={n: e for n, e in default.items() if n in model.parameters} | stated
-    )
-    if model.kind == "breath-test" or model.parameters.keys() & _ONE_RECORDING:
-        raise InputError(
-            f"The model {model.name!r} is for one breath test, and a population needs constant "
-            "production and a ventilation in each recording: use "
-            f"{option('model', 'population')}, or batch."
-        )
-    for name in {"uptake", "k_pr_gut"} & model.set_by_user:
-        raise InputError(
-            f"In a population each subject has their own {name}: set uptake_median instead."
-        )
-    changed = {n: entry for n, entry in base.parameters.items() if entry != default.get(n)}
-    kept = {n: e for n, e in changed.items() if model.parameters.get(n) == default.get(n)}
-    # Only a placeholder: the hierarchy takes the place of this prior.
-    kept["uptake"] = LogNormal(median=NOMINAL["uptake"], sigma=1.0)
-    pinned = {
-        name: Fixed(value=population_parameter(name).checked(x), reason="Set for this run.")
-        for name, x in own.items()
-    }
-    model = model.with_entries(kept, by_user=False)
-    return replace(
-        model,
-        population=base.population | model.population | pinned,
-        set_by_user=model.set_by_user.union(pinned),
-    )
 
 
 @dataclass(frozen=True)
@@ -89,13 +49,41 @@ class Uncertainty:
 class Cohort(Resolved):
     """`entries` holds what all recordings share, and the parameters of the hierarchy.
 
-    A parameter in `varying` has NAME_median and NAME_between_sd there in place of NAME.
+    A parameter in `varying` has NAME_median and NAME_between_sd there in place of NAME. So has the
+    `course`, with NAME_visit_sd too. `joint` says why the recordings must be fitted all at once.
+    Without such a reason, each recording has its own noise and whatever else is not in `entries`.
     """
 
     problems: tuple[Problem, ...]
     terms: tuple[Term, ...]
     entries: Entries
     varying: tuple[str, ...]
+    joint: Message | None
+    course: str | None
+
+    @cached_property
+    def courses(self) -> Flags:
+        """The recordings that show the `course`."""
+        return np.array([_shows(problem, self.course) for problem in self.problems])
+
+    @property
+    def course_prior(self) -> Prior:
+        """Its prior in a non-producer, whose course the population does not describe."""
+        return self.problems[int(self.courses.argmax())].priors[str(self.course)]
+
+    @property
+    def delay(self) -> Normal | None:
+        """The prior of the analyser's delay, if a part of its error is common to all recordings."""
+        prior = self.problems[0].priors.get(DELAY)
+        pooled = not self.joint and LUNGS in self.varying
+        return prior if pooled and isinstance(prior, Normal) and prior.bounds == REAL else None
+
+    @property
+    def own(self) -> list[str]:
+        """The parameters that every recording has for itself, and that nothing pools."""
+        pooled = {*self.entries, *self.varying, self.course, "uptake", SCALE, ROOM}
+        everywhere = set.intersection(*(set(problem.priors) for problem in self.problems))
+        return [name for name in PARAMETERS if name in everywhere - pooled]
 
     @property
     def model(self) -> ModelFile:
@@ -174,52 +162,63 @@ class Cohort(Resolved):
 def resolve_cohort(
     recordings: Sequence[Recording], model: ModelFile, terms: Sequence[Term]
 ) -> Cohort:
+    if joint := why_joint(recordings, model):
+        model = for_joint_fit(model, joint)
     problems = tuple(resolve(recording, model) for recording in recordings)
-    for problem in problems:
-        check_range(problem)
     first = problems[0]
-    shared = {n: p for n, p in first.priors.items() if n not in ("uptake", SCALE, ROOM)}
     for problem in problems:
-        for name in ("breath", "calibration_sd"):
-            if getattr(problem.recording, name) != getattr(first.recording, name):
-                names = {"first": first.recording.name, "other": problem.recording.name}
-                raise InputError(Message("instruments_differ", setting=name, **names))
-        for name in (problem.priors.keys() ^ first.priors.keys()) - {SCALE, ROOM}:
-            raise InputError(
-                f"{name} is known for only one of {first.recording.name} and "
-                f"{problem.recording.name}: set it under [parameters], not [when_missing]."
-            )
+        _check_alike(first, problem, bool(joint))
 
     entries: Entries = {name: model.population[name] for name in UPTAKE if name != EFFECT}
-    if terms:
-        entries[EFFECT] = model.population[EFFECT]
+    course = next((n for n in COURSES if any(_shows(p, n) for p in problems)), None)
+    if course:
+        entries |= {
+            course + end: model.population[course + end] for end in (MEDIAN, BETWEEN, VISIT)
+        }
+    for name in [EFFECT, *[RISE_EFFECT] * (course == END)] if terms else []:
+        entries[name] = model.population[name]
     _check_mixture(entries)
-    varying = tuple(name for name in PARAMETERS if _varies(name, shared, model))
+
+    shared = {n: p for n, p in first.priors.items() if n not in ("uptake", SCALE, ROOM)}
+    spread = varying(model)
+    for name in spread:
+        asked = name + BETWEEN in model.set_by_user and name not in model.set_by_user
+        if asked and name not in shared:
+            raise refusal("fixed_cannot_vary", name=name)
     for name, prior in shared.items():
-        if name in varying:
+        if name in spread:
             entries |= {name + MEDIAN: prior, name + BETWEEN: model.population[name + BETWEEN]}
-        else:
+        elif joint or name in ("mu", SPAN):
             entries[name] = prior
-    return Cohort(problems, tuple(terms), entries | {"mu": first.entries["mu"]}, varying)
+    entries["mu"] = first.entries["mu"]
+    own = tuple(name for name in shared if name in spread)
+    return Cohort(problems, tuple(terms), entries, own, joint, course)
 
 
-def _varies(name: str, shared: Mapping[str, Prior], model: ModelFile) -> bool:
-    spread = model.population.get(name + BETWEEN)
-    if name == "uptake" or spread is None or getattr(spread, "value", None) == 0:
-        return False
-    if name not in shared and name + BETWEEN in model.set_by_user and name not in model.set_by_user:
-        raise InputError(f"{name} is fixed, so it cannot vary between subjects: give it a prior.")
-    return name in shared
+def _check_alike(first: Problem, problem: Problem, joint: bool) -> None:
+    recording, names = problem.recording, {"first": first.recording.name}
+    if not recording.has(VENTILATION):
+        who = Message("one_subject", subject=recording.subject)
+        raise refusal("subject_lacks_ventilation", who=who, file=recording.name)
+    check_range(problem)
+    for name in ("breath", "calibration_sd"):
+        if getattr(recording, name) != getattr(first.recording, name):
+            raise refusal("instruments_differ", setting=name, other=recording.name, **names)
+    for name in (problem.priors.keys() ^ first.priors.keys()) - {SCALE, ROOM} if joint else ():
+        raise refusal("known_for_some", name=name, other=recording.name, **names)
+
+
+def _shows(problem: Problem, course: str | None) -> bool:
+    curve = problem.part(UptakeCurve)
+    return bool(curve and course in problem.priors and (course == END or curve.contrast(0.0)))
 
 
 def _check_mixture(entries: Entries) -> None:
-    if isinstance(entries.get(EFFECT), Fixed):
-        raise InputError(f"{EFFECT} needs a prior: to fix an effect at 0, leave the covariate out.")
+    for name in RATIOS:
+        if isinstance(entries.get(name), Fixed):
+            raise refusal("effect_fixed", name=name)
     if getattr(entries["producer_fraction"], "value", None) == 0:
-        raise InputError(
-            "producer_fraction cannot be 0: leave it free, since a cohort of no producers needs "
-            "no setting."
-        )
+        raise refusal("no_producer_fraction")
 
 
 def _derivation(recording: Recording) -> str:

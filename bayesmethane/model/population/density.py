@@ -7,15 +7,21 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmethane.arrays import Value, Values
+from bayesmethane.model.parameters import BETWEEN, MEDIAN, RISE_EFFECT, VISIT, scale_of
 from bayesmethane.model.population.cohort import Cohort
-from bayesmethane.model.population.hierarchy import LEAST_VISIT_SD, STACKED, Hierarchy, Levels, Z
+from bayesmethane.model.population.hierarchy import (
+    EDGE,
+    EDGE_VARIANCE,
+    LEAST_COURSE_SD,
+    LEAST_VISIT_SD,
+    STACKED,
+    Hierarchy,
+    Levels,
+    Z,
+)
 from bayesmethane.model.priors import Prior, prior_variables
 from bayesmethane.model.pymc_model import Tensors, observe
 from bayesmethane.model.scales import Variable
-
-# The two classes meet at the producer's threshold, in a logistic step of this width in log uptake.
-EDGE = 0.08
-_EDGE_VARIANCE = (math.pi * EDGE) ** 2 / 3
 
 
 def pymc_model(
@@ -40,7 +46,30 @@ def pymc_model(
     return model
 
 
-def mixture(h: Hierarchy, levels: Levels) -> Value:
+def _normal(h: Hierarchy, residual: Value, shown: Value, between: Value, visit: Value) -> Value:
+    """The log density of the `shown` residuals of each subject, given the two variances."""
+    count = pt.maximum(h.total(shown), 1)
+    own, spread = h.total(shown * residual) / count, between + visit / count
+    squares = h.total(shown * (residual - h.each(own)) ** 2) / visit + own**2 / spread
+    return -(squares + (count - 1) * pt.log(visit) + pt.log(spread)) / 2
+
+
+def course_density(h: Hierarchy, values: Value) -> Value:
+    """For each subject, the log density of their courses as a producer's, over a non-producer's."""
+    name, v, shown = str(h.cohort.course), h.v, pt.as_tensor(1.0 * h.cohort.courses)
+    scale, count = scale_of(name), h.total(shown)
+    x = scale.unconstrain(values, pt)
+    residual = x - scale.unconstrain(v[name + MEDIAN], pt) - h.effects(RISE_EFFECT)
+    visit = v[name + VISIT] ** 2 + LEAST_COURSE_SD**2
+    ours = _normal(h, residual, shown, v[name + BETWEEN] ** 2, visit)
+    ours -= (count * math.log(2 * math.pi) + pt.log(pt.maximum(count, 1))) / 2
+    with pm.Model(model=None):
+        theirs = pm.logp(h.cohort.course_prior.variable(name), values)
+    theirs += x if scale.bounds[0] == 0 else 0
+    return pt.where(count > 0, ours, 0) - h.total(shown * theirs)
+
+
+def mixture(h: Hierarchy, levels: Levels, for_producers: Value = 0.0) -> Value:
     """The log density of each subject's log uptakes, with their class and own level summed out.
 
     Each class is cut off at the threshold that defines a producer, so that neither can take over
@@ -52,11 +81,11 @@ def mixture(h: Hierarchy, levels: Levels) -> Value:
         residual = levels.log_uptake - expected
         own = mean(residual)
         visit = v[f"{prefix}_visit_sd"] ** 2 + LEAST_VISIT_SD**2
-        spread = v[f"{prefix}_between_sd"] ** 2 + visit / visits
-        squares = h.total((residual - h.each(own)) ** 2) / visit + own**2 / spread
-        normal = -(squares + (visits - 1) * pt.log(visit) + pt.log(spread)) / 2
+        between = v[f"{prefix}_between_sd"] ** 2
+        normal = _normal(h, residual, pt.ones_like(residual), between, visit)
+        spread = between + visit / visits
         beyond = side * (mean(levels.log_uptake) - threshold)
-        kept = pt.erfc((side * own - beyond) / pt.sqrt(2 * (spread + _EDGE_VARIANCE))) / 2
+        kept = pt.erfc((side * own - beyond) / pt.sqrt(2 * (spread + EDGE_VARIANCE))) / 2
         return normal - pt.softplus(-beyond / EDGE) - pt.log(kept)
 
     threshold = mean(levels.log_threshold)
@@ -64,6 +93,7 @@ def mixture(h: Hierarchy, levels: Levels) -> Value:
     uneven = pt.log(mean(pt.exp(levels.expected))) - mean(levels.expected) if h.cohort.terms else 0
     fraction = v["producer_fraction"]
     producer = pt.log(fraction) + part("uptake", levels.expected, threshold - uneven, 1)
+    producer += for_producers
     other = pt.log1p(-fraction) + part(
         "non_producer", pt.log(v["non_producer_median"]), threshold, -1
     )

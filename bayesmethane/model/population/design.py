@@ -1,7 +1,9 @@
 """Covariates as a design matrix, and what such a design can determine."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from bayesmethane.recordings.formats.cells import is_number, small_number
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.covariates import MOST_LEVELS
+from bayesmethane.recordings.studies.formulas import expand
 from bayesmethane.recordings.studies.spelling import plain
 from bayesmethane.recordings.studies.visits import as_dates
 
@@ -28,6 +31,7 @@ class Term:
     level: str | None  # None for a number
     reference: str | float
     scale: float = 1.0  # the prior on the effect is for a change of this size
+    of: tuple[str, ...] = ()  # for an interaction, the terms whose product its covariate is
 
     @property
     def step(self) -> float:
@@ -43,19 +47,48 @@ class Term:
 def make_terms(
     recordings: Sequence[Recording], covariates: Sequence[str], reference: Mapping[str, str | float]
 ) -> list[Term]:
-    for name in reference.keys() - set(covariates):
+    products = expand(covariates, recordings[0].covariates)
+    for name in reference.keys() - {names[0] for names in products}:
         raise refusal("reference_without_covariate", name=name)
     terms: list[Term] = []
-    for name in dict.fromkeys(covariates):
+    for names in products:
+        if len(names) > 1:
+            each = [[term for term in terms if term.covariate == name] for name in names]
+            terms += map(_interaction, product(*each))
+            continue
+        (name,) = names
         values = [recording.covariates[name] for recording in recordings]
         if len(set(values)) == 1:
             raise refusal("covariate_constant", name=name)
         make = _levels if isinstance(values[0], str) else _slope
         terms += make(name, values, reference.get(name))
+    recordings = with_products(recordings, terms)
     _, *determined = estimable(design_matrix(terms, recordings))
     if tangled := [t.covariate for t, found in zip(terms, determined, strict=True) if not found]:
         raise refusal("covariates_collinear", names=list(dict.fromkeys(tangled)))
     return terms
+
+
+def _interaction(factors: Sequence[Term]) -> Term:
+    names = tuple(term.name for term in factors)
+    name = ":".join(names)
+    return Term(name, name, None, 0.0, math.prod(term.scale for term in factors), names)
+
+
+def with_products(recordings: Sequence[Recording], terms: Sequence[Term]) -> list[Recording]:
+    """Each interaction becomes one more covariate, which is a number."""
+    named = {term.name: term for term in terms}
+
+    def products(given: Mapping[str, str | float]) -> dict[str, str | float]:
+        return {
+            term.name: math.prod(named[n].value(given[named[n].covariate]) for n in term.of)
+            for term in terms
+            if term.of
+        }
+
+    if not any(term.of for term in terms):
+        return list(recordings)
+    return [replace(r, covariates=r.covariates | products(r.covariates)) for r in recordings]
 
 
 def _levels(name: str, values: list, reference: str | float | None) -> list[Term]:
@@ -105,8 +138,8 @@ def estimable(matrix: Floats) -> list[bool]:
 
 def spare(matrix: Floats, subject: Indices) -> tuple[int, int]:
     """The degrees of freedom that the effects leave between subjects, and between visits."""
-    people = np.equal.outer(subject, np.unique(subject)).astype(float)
-    both = _rank(np.column_stack([people, matrix]))
+    _, first, person = np.unique(subject, return_index=True, return_inverse=True)
+    both = len(first) + _rank(matrix - matrix[first[person]])
     return both - _rank(np.column_stack([np.ones(len(matrix)), matrix])), len(matrix) - both
 
 

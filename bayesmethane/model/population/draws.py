@@ -8,10 +8,12 @@ import numpy as np
 
 from bayesmethane.arrays import Flags, Floats, Value
 from bayesmethane.model import prediction
-from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, TOTAL, scale_of
+from bayesmethane.model.parameters import BETWEEN, MEDIAN, RATIOS, TOTAL, VISIT, scale_of
+from bayesmethane.model.parts.uptake import END
 from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.population.hierarchy import (
     COMMON_ROOM,
+    LEAST_COURSE_SD,
     LEAST_VISIT_SD,
     Hierarchy,
     Levels,
@@ -29,7 +31,7 @@ def hierarchy_of(
 
 def from_priors(cohort: Cohort, count: int, rng: np.random.Generator) -> dict[str, Floats]:
     """Draws of all that the recordings share."""
-    draws = prior_draws(cohort.priors, count, rng, {EFFECT: len(cohort.terms)})
+    draws = prior_draws(cohort.priors, count, rng, dict.fromkeys(RATIOS, len(cohort.terms)))
     methods = cohort.method.max() + 1
     return draws | {
         "ventilation_error": rng.normal(size=(count, methods)),
@@ -37,16 +39,27 @@ def from_priors(cohort: Cohort, count: int, rng: np.random.Generator) -> dict[st
     }
 
 
-def shared(h: Hierarchy) -> dict[str, Floats]:
-    """What is reported of the population, as a vector of draws for each name."""
+def shared(h: Hierarchy, contrast: float = 1.0) -> dict[str, Floats]:
+    """What is reported of the population, as a vector of draws for each name.
+
+    `contrast` is the usual `UptakeCurve.contrast` of its recordings.
+    """
     cohort, v = h.cohort, h.v
-    found = {name: v[name] for name in cohort.priors if name != EFFECT}
+    found = {name: v[name] for name in cohort.priors if name not in RATIOS}
     first = {"uptake_median": v["uptake_median"], "k_pr_gut_median": v["uptake_median"] / v["mu"]}
     leading = ("producer_fraction", "uptake_between_sd", "uptake_visit_sd")
     first |= {name: found[name] for name in leading if name in found}
     first[TOTAL] = np.hypot(v["uptake_between_sd"], v["uptake_visit_sd"])
-    for j, term in enumerate(cohort.terms):
-        first[f"{EFFECT}[{term.name}]"] = v[EFFECT][:, j] / term.scale
+    for name in filter(v.__contains__, RATIOS):
+        for j, term in enumerate(cohort.terms):
+            first[f"{name}[{term.name}]"] = v[name][:, j] / term.scale
+    if course := cohort.course:
+        spread = np.sqrt(v[course + BETWEEN] ** 2 + v[course + VISIT] ** 2 + LEAST_COURSE_SD**2)
+        if course == END:
+            first |= {END + MEDIAN: v[END + MEDIAN], f"{END}_sd": spread}
+        else:
+            first["uptake_work_ratio_median"] = np.exp(contrast * v[course + MEDIAN])
+            first["uptake_work_ratio_sd"] = contrast * spread
     uncertain = cohort.uncertain[SCALE].spread > 0
     for method in np.unique(cohort.method[uncertain]):
         name = f"{SCALE}[{method + 1}]" if method else SCALE

@@ -33,30 +33,42 @@ Z = "_z"
 # Tables of the fixed parameters, with a row a recording, and 0 wherever a value is estimated.
 STACKED = {"held_body": COLUMNS, "held_noise": noise.COLUMNS}
 LEAST_VISIT_SD = 1e-3  # at 0, a subject's visits would have no joint density
-# This share of the variance of an uncertain room air level is common to all recordings.
-COMMON_ROOM = 0.5
+# These shares of the variances of room air and of the analyser's delay are common to everyone.
+COMMON_ROOM = COMMON_DELAY = 0.5
+# A recording's draws could not show a narrower spread of the course.
+LEAST_COURSE_SD = 0.02
+# The two classes meet at the producer's threshold, in a logistic step of this width in log uptake.
+EDGE = 0.08
+EDGE_VARIANCE = (math.pi * EDGE) ** 2 / 3
 
 
-def hierarchy_data(cohort: Cohort, pilot: Pilot) -> Values:
-    """The arrays that `Hierarchy` needs."""
-    subject, scale, room = cohort.subject, cohort.uncertain[SCALE], cohort.uncertain[ROOM]
+def cohort_data(cohort: Cohort) -> Values:
+    """The arrays that every use of `Hierarchy` needs."""
+    scale, room = cohort.uncertain[SCALE], cohort.uncertain[ROOM]
     resting = [p.at_rest(VENTILATION) or RESTING_VENTILATION for p in cohort.problems]
-    threshold = PRODUCER_PPM * np.array(resting) / pilot.values["molar_volume"]
-    held = dict.fromkeys(PARAMETERS, np.zeros(len(subject))) | cohort.held
-    data = {table: stack_values(held, names) for table, names in STACKED.items()} | {
-        "held": np.array(list(cohort.held.values())),
-        "noise_weights": _noise_weights(cohort, pilot),
-        "subject": subject,
-        "visits": np.bincount(subject).astype(float),
+    volumes = [problem.nominal["molar_volume"] for problem in cohort.problems]
+    return {
+        "subject": cohort.subject,
+        "visits": np.bincount(cohort.subject).astype(float),
         "method": cohort.method,
         "design": cohort.design,
-        "log_threshold": np.log(threshold),
+        "log_threshold": np.log(PRODUCER_PPM * np.array(resting) / volumes),
         "scale_centre": scale.centre,
         "scale_spread": scale.spread,
-        "span_centre": np.array([np.mean(pilot.values.get(SPAN, 1.0))]),
         "room_centre": room.centre,
         "room_spread": room.spread,
         "fixed": np.array(list(cohort.fixed.values())),
+    }
+
+
+def hierarchy_data(cohort: Cohort, pilot: Pilot) -> Values:
+    """With those that `Hierarchy.levels` needs, in the joint fit."""
+    subject, held = cohort.subject, dict.fromkeys(PARAMETERS, np.zeros(len(cohort.subject)))
+    data = {table: stack_values(held | cohort.held, names) for table, names in STACKED.items()}
+    data |= cohort_data(cohort) | {
+        "held": np.array(list(cohort.held.values())),
+        "noise_weights": _noise_weights(cohort, pilot),
+        "span_centre": np.array([np.mean(pilot.values.get(SPAN, 1.0))]),
     }
     # Stored for unit noise, since with few readings the noise is far from certain.
     unit = _mean_noise(pilot.values, data)
@@ -69,7 +81,8 @@ def hierarchy_data(cohort: Cohort, pilot: Pilot) -> Values:
 
     information, pull = (x.ravel() for x in pilot.marginal("uptake"))
     doubt = np.sqrt(np.bincount(subject, 1 / np.maximum(information, 1e-9)))
-    margin = np.bincount(subject, pilot.values["uptake"] - threshold * scale.centre)
+    threshold = np.exp(data["log_threshold"]) * data["scale_centre"]
+    margin = np.bincount(subject, pilot.values["uptake"] - threshold)
     data["clear"] = (margin > doubt)[subject].astype(float)
     return data
 
@@ -156,11 +169,14 @@ class Hierarchy:
         error = math.sqrt(COMMON_ROOM) * self.data["room_spread"] * self.v["room_error"]
         return self.data["room_centre"] * self.xp.exp(error)
 
+    def effects(self, name: str) -> Value:
+        """What the covariates add in each recording, through one of the vectors of effects."""
+        if name not in self.v:
+            return self.xp.zeros(self.data["subject"].shape[0])
+        return (self.data["design"] * self.v[name][..., None, :]).sum(axis=-1)
+
     def expected(self) -> Value:
-        level = self.xp.log(self.v["uptake_median"])
-        if not self.cohort.terms:
-            return level + self.xp.zeros(self.data["subject"].shape[0])
-        return level + (self.data["design"] * self.v[EFFECT][..., None, :]).sum(axis=-1)
+        return self.xp.log(self.v["uptake_median"]) + self.effects(EFFECT)
 
     def levels(self) -> Levels:
         cohort, v, data, xp = self.cohort, self.v, self.data, self.xp
@@ -175,7 +191,7 @@ class Hierarchy:
             if name == "v_alv" and cohort.uncertain[SCALE]:  # breath shows volume over ventilation
                 pull = pull + information * self.total(xp.log(gain)) / data["visits"]
             mean, sd = scale_of(name).unconstrain(v[name + MEDIAN], xp), v[name + BETWEEN]
-            deviate, term = self._deviate(v[name + Z], mean, sd, information, pull)
+            deviate, term = self.deviate(v[name + Z], mean, sd, information, pull)
             subjects[name] = scale_of(name).constrain(mean + sd * deviate, xp)
             p[name] = self.each(subjects[name])
             terms.append(term)
@@ -197,13 +213,13 @@ class Hierarchy:
         if cohort.uncertain[ROOM]:
             sure = self._positive((a - ua * p["uptake"] / gain) / xp.sqrt(aa))
             pull = sure**2 * xp.log(sure / xp.sqrt(aa) / (room + 1e-9))
-            deviate, term = self._deviate(v[ROOM + Z], 0.0, own_spread, sure**2, pull)
+            deviate, term = self.deviate(v[ROOM + Z], 0.0, own_spread, sure**2, pull)
             p[ROOM] = room * xp.exp(own_spread * deviate)
             terms.append(term)
         threshold = data["log_threshold"] + xp.log(scale)
         return Levels(p, subjects, expected, log_uptake, threshold, terms + jacobian)
 
-    def _deviate(
+    def deviate(
         self, z: Value, mean: Value, sd: Value, information: Value, pull: Value
     ) -> tuple[Value, Value]:
         """A standard normal deviate, and its log density with the Jacobian."""

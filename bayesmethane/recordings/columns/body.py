@@ -20,7 +20,7 @@ from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import TIME
 from bayesmethane.recordings.refusals import refusal
 
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"\W*(summary|events?|results?|means?|averages?|avg|median|max\w*|min|minimum|peak|sd|std\w*|"
     r"totals?|sum|thresholds?|statistics|mittel\w*|summe|zusammenfassung|medel\w*|moyenne)\b",
     re.I,
@@ -66,7 +66,7 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
 
     def is_summary(row: list[Cell]) -> bool:
         """Its title stands in a first column of numbers, and it may have summed the times too."""
-        return numbered and bool(row) and bool(_SUMMARY.fullmatch(str(row[0]).rstrip(":")))
+        return numbered and bool(row) and bool(SUMMARY.fullmatch(str(row[0]).rstrip(":")))
 
     def is_data(row: list[Cell]) -> bool:
         timed = starts_as_number(time_of(row)) or is_time(time_of(row))
@@ -108,7 +108,7 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
             reason = None if is_time(time_of(row)) and clock is not None else "text between rows"
         elif is_missing(time_of(row)):
             reason = "no time"
-        elif _SUMMARY.match(str(time_of(row))):
+        elif SUMMARY.match(str(time_of(row))):
             reason = "summary between rows"
         if reason:
             table.dropped.setdefault(reason, []).append(i + 1)
@@ -125,7 +125,7 @@ def _starts_section(row: list[Cell], labels: list[Cell], side_block: int) -> boo
     if not filled or row == labels or any(map(is_number, filled)):
         return False
     if len(filled) == 1:
-        return bool(_SUMMARY.fullmatch(str(filled[0]).rstrip(":*=- ")))
+        return bool(SUMMARY.fullmatch(str(filled[0]).rstrip(":*=- ")))
     headings = [understand(str(cell)) for cell in filled]
     timed = any(heading.names_time for heading in headings)
     return timed and any(heading.name not in (None, TIME) for heading in headings)

@@ -23,6 +23,7 @@ from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Record
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, open_table
 from bayesmethane.recordings.studies.covariates import Facts, covariate, gather
+from bayesmethane.recordings.studies.formulas import expand
 from bayesmethane.recordings.studies.spelling import plain, unified, variants
 from bayesmethane.recordings.studies.subjects import Entry, by_subject, composed, read_subjects
 from bayesmethane.recordings.studies.visits import in_order, natural
@@ -101,6 +102,9 @@ def read_cohort(
     if any(visit.recording for visit in found) and reading != Options():
         raise refusal("already_read")
     reading.check_used()
+    labels = {label for visit in found for label in _facts(visit, [], [])}
+    labels.update(*(entry.cells for entry in entries))
+    wanted = [name for name, *others in expand(wanted, labels) if not others]
     for table in (table for visit in found for table in visit.tables):
         table.covariates = frozenset(map(key, wanted))
 
@@ -118,6 +122,15 @@ def read_cohort(
         for i, (_, r) in enumerate(kept)
     ]
     return [_told(recordings[0], *said, *_alike(recordings)), *recordings[1:]]
+
+
+def people_in(path: Path, options: Options) -> list[tuple[str, str | None, list[Table]]]:
+    """Each subject and visit of one table, with its rows; nothing unless there are several."""
+    table = open_table(path, options)
+    if all(len({*(identities(table, name) or ())} - {""}) < 2 for name in (SUBJECT, VISIT)):
+        return []
+    visits = _sorted(list(_split(table, None, _Visit(composed(path.stem), None))))
+    return [(visit.subject, visit.visit, visit.tables) for visit in visits]
 
 
 def names_of(given: Sequence[str]) -> list[str]:
@@ -235,10 +248,9 @@ def _recording(visit: _Visit, options: Options) -> Recording:
         # A covariate that varies has a refusal of its own.
         if key(str(warning.values["label"])) not in visit.tables[0].covariates:
             raise refusal("visits_unnamed", **warning.values)
-    for column in (METHANE, VENTILATION):
-        if not recording.has(column):
-            file = visit.tables[0].path.name if visit.tables else recording.name
-            raise refusal("subject_lacks_column", who=visit.who, column=column, file=file)
+    if not recording.has(METHANE):
+        file = visit.tables[0].path.name if visit.tables else recording.name
+        raise refusal("subject_lacks_column", who=visit.who, column=METHANE, file=file)
     return replace(recording, subject=visit.subject, visit=visit.visit)
 
 
@@ -248,7 +260,8 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
     seen: dict[object, int] = {}
     for visit, recording in read:
         times, methane = recording.samples(METHANE)
-        series = (times - times[0], methane, recording.samples(VENTILATION)[1])
+        breathing = recording.samples(VENTILATION)[1] if recording.has(VENTILATION) else np.empty(0)
+        series = (times - times[0], methane, breathing)
         telling = len(np.unique(methane)) >= _TELLING_READINGS
         fingerprint = (
             *(np.round(values, 5).tobytes() for values in series),

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator
 
 from bayesmethane.arrays import Floats
 from bayesmethane.messages.phrases import printable
+from bayesmethane.report.population import tables
 from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, SKY, legend_above, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
@@ -39,7 +40,7 @@ def plain_log(axes: Axes, which: str) -> None:
 
 def forest(fit: Fit, shown: slice) -> Figure:
     summary = fit.typed_as(PopulationSummary)
-    ranked = sorted(summary.subjects.items(), key=lambda item: -item[1].uptake.estimate)
+    ranked = sorted(tables.shown(summary).items(), key=lambda item: -item[1].uptake.estimate)
     rows = ranked[shown]
     figure, (axes,) = panels(1, 1, 1.1 + 0.19 * max(len(rows), 6))
     pooled = [(y - 0.18, subject.uptake) for y, (_, subject) in enumerate(rows)]
@@ -76,7 +77,7 @@ def forest(fit: Fit, shown: slice) -> Figure:
 
 def effects(fit: Fit) -> Figure:
     terms = fit.typed_as(PopulationSummary).covariates.values()
-    names = list(dict.fromkeys(term.covariate for term in terms))
+    names = list(dict.fromkeys(term.covariate for term in terms if not term.of))
     columns = min(len(names), 2)
     rows = math.ceil(len(names) / columns)
     figure, axes = panels(rows, columns, 0.3 + 3.0 * rows)
@@ -103,6 +104,7 @@ def _draw_effect(axes: Axes, fit: Fit, name: str) -> None:
         grid = list(np.linspace(min(values), max(values), 30))
 
     producers = [s for s in summary.subjects.values() if s.p_producer >= 0.5]
+    producers = producers[:: 1 + len(producers) // 300]
     for offset, subject in zip(np.linspace(-0.25, 0.05, len(producers)), producers, strict=True):
         given = [visit.covariates[name] for visit in subject.visits]
         x = np.array([grid.index(level) + offset for level in given] if categorical else given)
@@ -133,6 +135,9 @@ def _typical(fit: Fit, name: str, grid: list) -> Floats:
     for j, term in enumerate(terms):
         mean = np.mean([term.value(covariates[term.covariate]) for covariates in given])
         design[:, j] = [term.value(x) for x in grid] if term.covariate == name else mean
+    places = {term.name: j for j, term in enumerate(terms)}
+    for term in (term for term in terms if term.of):
+        design[:, places[term.name]] = design[:, [places[n] for n in term.of]].prod(axis=1)
     if "uptake_median" in posterior:
         median = posterior["uptake_median"].to_numpy().ravel()
     else:

@@ -6,18 +6,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesmethane.report.course import TIME_LABEL
+from bayesmethane.report.population import tables
 from bayesmethane.report.population.estimates import plain_log, short
-from bayesmethane.report.population.tables import predictive_bands
 from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, Look, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
-_COLUMNS = 4
+_COLUMNS, _MOST_POINTS = 4, 30_000
 
 
 def individuals(fit: Fit, shown: slice) -> Figure:
     summary = fit.typed_as(PopulationSummary)
-    subjects = list(summary.subjects)[shown]
+    subjects, visits = list(tables.shown(summary))[shown], summary.visits
     observed, curves = (fit.idata[group].dataset for group in ("observed_data", "curves"))
     owner, times, readings = (observed[n].to_numpy() for n in ("recording", "time_s", "ch4_ppm"))
     minutes = times / 60
@@ -30,7 +30,7 @@ def individuals(fit: Fit, shown: slice) -> Figure:
     figure, axes = panels(rows, _COLUMNS, height, gridspec_kw=margins)
 
     for panel, name in zip(axes, subjects, strict=False):
-        own = [(i, visit) for i, (subject, visit) in enumerate(summary.visits) if subject == name]
+        own = [(i, visit) for i, (subject, visit) in enumerate(visits) if subject == name]
         for k, (i, visit) in enumerate(own):
             size, colour = 3.5 if visit.readings < 30 else 1.4, f"C{k}"
             good, bad = (owner == i) & ~unsound, (owner == i) & unsound
@@ -52,6 +52,8 @@ def individuals(fit: Fit, shown: slice) -> Figure:
 
 def observed_against_predicted(fit: Fit) -> Figure:
     observed, predicted = (fit.idata[group].dataset for group in ("observed_data", "readings"))
+    some = {"reading": slice(None, None, 1 + observed.sizes["reading"] // _MOST_POINTS)}
+    observed, predicted = observed.isel(some), predicted.isel(some)
     readings = observed["ch4_ppm"].to_numpy()
     own, typical = (predicted[name].to_numpy() for name in ("expected_ppm", "typical_ppm"))
     errors = predicted["standardised_error"].to_numpy()
@@ -82,7 +84,7 @@ def observed_against_predicted(fit: Fit) -> Figure:
 
 
 def predictive_check(fit: Fit) -> Figure:
-    classes = list(predictive_bands(fit).groupby("producer"))[::-1]
+    classes = list(tables.predictive_bands(fit).groupby("producer"))[::-1]
     figure, axes = panels(1, len(classes), 3.6)
     for panel, (producer, table) in zip(axes, classes, strict=True):
         for percentile, rows in table.groupby("percentile"):

@@ -13,7 +13,8 @@ from bayesmethane.report.population.tables import comparison, for_a_step, pages
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
-_LEADING = ("uptake", "k_pr_gut", "producer", "mu", "v_alv", "gut_flow", "ventilation", "ambient")
+_LEADING = ("uptake", "rise", "k_pr_gut", "producer", "mu", "v_alv", "gut_flow", "vent", "ambient")
+_DETAILS = ("ventilation_before", "uptake_end_ratio_between_sd", "uptake_end_ratio_visit_sd")
 
 
 def answer(summary: PopulationSummary) -> list[str]:
@@ -31,16 +32,20 @@ def answer(summary: PopulationSummary) -> list[str]:
         lines.append(say("answer_spreads"))
     elif "uptake_total_sd" in found:
         lines.append(say("answer_total_spread"))
-    lines += [_effect(summary, name) for name in summary.covariates]
+    for course in ("work_ratio", "end_ratio"):
+        lines += [say(f"answer_typical_{course}")] if f"uptake_{course}_median" in found else []
+    lines += [_effect(summary, *pair) for pair in tables.effects_in(summary)]
     if "uptake_median" in found:
         lines.append(say("answer_typical_production" + ("" if "mu" in p else "_mu_fixed")))
     if "gut_flow_exponent_median" in found:
         lines.append(say("answer_typical_exponent"))
+    if any("p_10_ppm" in visit.model_fields_set for _, visit in summary.visits):
+        lines += [say("answer_patients"), say("answer_no_diagnosis")]
     return lines
 
 
 def _at_reference(summary: PopulationSummary) -> str:
-    references = {t.covariate: t.reference for t in summary.covariates.values()}
+    references = {t.covariate: t.reference for t in summary.covariates.values() if not t.of}
     words = [
         f"{n} = {x if isinstance(x, str) else exact(float(f'{x:.4g}'))}"
         for n, x in references.items()
@@ -48,19 +53,19 @@ def _at_reference(summary: PopulationSummary) -> str:
     return f" at {listed(words, None)}" if words else ""
 
 
-def _effect(summary: PopulationSummary, name: str) -> str:
-    ratio = for_a_step(summary, name)[1]
+def _effect(summary: PopulationSummary, name: str, of: str) -> str:
+    ratio = for_a_step(summary, name, of)[1]
     say, term = prose(summary), comparison(summary.covariates[name])
     if ratio.informed_by == "prior":
-        return say("answer_no_effect", term=term)
+        return say(f"answer_no_{of}", term=term)
     verdict = "includes" if ratio.lower <= 1 <= ratio.upper else "excludes"
-    return say(
-        "answer_effect", term=term, ratio=value(ratio), limits=ratio_limits(ratio), verdict=verdict
-    )
+    numbers = {"ratio": value(ratio), "limits": ratio_limits(ratio), "verdict": verdict}
+    return say(f"answer_{of}", term=term, **numbers)
 
 
 def brief(summary: PopulationSummary) -> list[Table]:
     names = [name for name in summary.parameters if name.startswith(_LEADING)]
+    names = [name for name in names if name not in _DETAILS]
     return [content.parameter_table(summary, names)]
 
 
@@ -70,10 +75,12 @@ def sections(summary: PopulationSummary) -> list[Section]:
     forest = dict.fromkeys(pages(summary, "forest"), say("caption_forest"))
     checks = {name: say(f"caption_{name}") for name in ("predicted", "predictive_check")}
     individuals = dict.fromkeys(pages(summary, "fit"), say("caption_individuals"))
+    some = [say("about_some_subjects", most=tables.MOST_SHOWN)]
+    about = [say("about_subjects"), *some * (len(summary.subjects) > tables.MOST_SHOWN)]
     body = [
         parts.learned(summary),
         Section("Variance components", [say("about_variance")], [tables.variance_table(summary)]),
-        Section("Subjects", [say("about_subjects")], [tables.subject_table(summary)], forest),
+        Section("Subjects", about, [tables.subject_table(summary)], forest),
         Section("The fit", [say("about_cohort_checks")], figures=checks),
         Section("Individual fits", figures=individuals),
         parts.diagnostics(summary),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayesmethane.model.parameters import BETWEEN, PARAMETERS
+from bayesmethane.model.parameters import BETWEEN, EFFECT, PARAMETERS, RATIOS
 from bayesmethane.model.population.design import Term
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets
@@ -20,31 +20,49 @@ from bayesmethane.report.numbers import (
 )
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
-from bayesmethane.results.summary import Estimate, ParameterEstimate, PopulationSummary
+from bayesmethane.results.summary import Estimate, ParameterEstimate, PopulationSummary, Subject
 
 _ON_A_PAGE = {"fit": 28, "forest": 50}
+MOST_SHOWN = 112  # subjects on the page, so that it stays quick to open
+_CHANCES = ("p_10_ppm", "p_rise")
 _NUMBERS = ("estimate", "sd", "lower", "upper")
+
+
+def shown(summary: PopulationSummary) -> dict[str, Subject]:
+    """The subjects on the page: of too many, some that fit badly and the rest at even ranks."""
+    subjects = summary.subjects
+    if len(subjects) <= MOST_SHOWN:
+        return subjects
+    odd = [n for n, s in subjects.items() if not all(v.checks.describes_data for v in s.visits)]
+    chosen = set(odd[: MOST_SHOWN // 4])
+    ranked = sorted(subjects.keys() - chosen, key=lambda n: (subjects[n].uptake.estimate, n))
+    places = np.linspace(0, len(ranked) - 1, MOST_SHOWN - len(chosen)).round().astype(int)
+    chosen |= {ranked[i] for i in places}
+    return {name: subject for name, subject in subjects.items() if name in chosen}
 
 
 def pages(summary: PopulationSummary, figure: str) -> dict[str, slice]:
     """The subjects on each page of a figure, by its name: `fit`, `fit-2` and so on."""
-    count = len(summary.subjects)
+    count = len(shown(summary))
     size = math.ceil(count / math.ceil(count / _ON_A_PAGE[figure]))
     starts = enumerate(range(0, count, size), 1)
     return {figure + f"-{page}" * (page > 1): slice(i, i + size) for page, i in starts}
 
 
 def comparison(term: Term) -> str:
+    if term.of:
+        step = "" if term.step == 1 else f", for each {exact(term.step)} of their product"
+        return f"{' and '.join(term.of)} together, beyond their separate effects{step}"
     if term.level is None:
         return f"{term.covariate}, for each {'unit' if term.step == 1 else exact(term.step)} more"
     return f"{term.covariate}, {term.level} against {term.reference}"
 
 
 def for_a_step(
-    summary: PopulationSummary, name: str
+    summary: PopulationSummary, name: str, of: str = EFFECT
 ) -> tuple[ParameterEstimate, ParameterEstimate]:
     """An effect and its ratio, for the change that `comparison` names. They are stored per unit."""
-    effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
+    effect, ratio = (summary.parameters[f"{x}[{name}]"] for x in (of, RATIOS[of]))
     if (step := summary.covariates[name].step) == 1:
         return effect, ratio
     logs = {key: step * x for key, x in _numbers(effect).items()}
@@ -80,12 +98,19 @@ def variance_table(summary: PopulationSummary) -> Table:
     return Table(header, rows, frozenset(range(2, 7)))
 
 
+def effects_in(summary: PopulationSummary) -> list[tuple[str, str]]:
+    """Each term's name, with each vector of effects that has it."""
+    pairs = [(name, of) for of in RATIOS for name in summary.covariates]
+    return [(name, of) for name, of in pairs if f"{of}[{name}]" in summary.parameters]
+
+
 def effect_table(summary: PopulationSummary) -> Table:
     rows = []
-    for name, term in summary.covariates.items():
-        effect, ratio = for_a_step(summary, name)
+    for name, of in effects_in(summary):
+        effect, ratio = for_a_step(summary, name, of)
+        label = comparison(summary.covariates[name]) + ("" if of == EFFECT else ": on the rise")
         numbers = [value(ratio), ratio_limits(ratio), value(effect), probability(effect.p_positive)]
-        rows.append([comparison(term), *numbers, effect.informed_by])
+        rows.append([label, *numbers, effect.informed_by])
     width = span(summary.interval)
     header = ["Covariate", "Ratio", width, "Log ratio", "Probability of a rise", "From"]
     return Table(header, rows, frozenset(range(1, 5)))
@@ -97,7 +122,7 @@ def subject_table(summary: PopulationSummary) -> Table:
         [name, str(len(s.visits)), probability(s.p_producer)]
         + [show(entry) for entry in (s.uptake, s.usual_uptake) for show in (value, limits)]
         + [value(getattr(s, key)) for key in varying]
-        for name, s in summary.subjects.items()
+        for name, s in shown(summary).items()
     ]
     header = ["Subject", "Visits", "Producer", "Uptake, µmol/min", width, "Usual uptake", width]
     header += varying
@@ -138,6 +163,9 @@ def _visits(summary: PopulationSummary) -> pd.DataFrame:
     for name, visit in summary.visits:
         row: Json = {"subject": name, "visit": visit.visit, "readings": visit.readings}
         row |= {"p_producer": visit.p_producer} | _numbers(visit.uptake, "uptake")
+        for key, entry in (visit.model_extra or {}).items():
+            row |= _numbers(entry, key)
+        row |= {key: getattr(visit, key) for key in _CHANCES if key in visit.model_fields_set}
         row |= _numbers(visit.least_squares, "least_squares") | visit.checks.to_dict()
         rows.append(row | {f"covariate[{n}]": x for n, x in visit.covariates.items()})
     return pd.DataFrame(rows)
@@ -145,14 +173,15 @@ def _visits(summary: PopulationSummary) -> pd.DataFrame:
 
 def _effects(summary: PopulationSummary) -> pd.DataFrame:
     rows = []
-    for name, term in summary.covariates.items():
-        effect, ratio = (summary.parameters[f"uptake_{x}[{name}]"] for x in ("effect", "ratio"))
+    for name, of in effects_in(summary):
+        term = summary.covariates[name]
+        effect, ratio = (summary.parameters[f"{x}[{name}]"] for x in (of, RATIOS[of]))
         row = {"covariate": term.covariate, "level": term.level, "reference": term.reference}
         row |= _numbers(ratio, "ratio") | _numbers(effect, "effect")
         row |= {"p_positive": effect.p_positive, "informed_by": effect.informed_by}
-        stepped = _numbers(for_a_step(summary, name)[1], "step_ratio")
+        stepped = _numbers(for_a_step(summary, name, of)[1], "step_ratio")
         del stepped["step_ratio_sd"]
-        rows.append(row | {"step": term.step} | stepped)
+        rows.append(row | {"step": term.step} | stepped | {"on": of.removesuffix("_effect")})
     return pd.DataFrame(rows)
 
 

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import loky
 
-from bayesmethane.batch.cluster import Cluster
-from bayesmethane.batch.jobs import Job, Outcome, failure
 from bayesmethane.messages import Message
+from bayesmethane.workers.cluster import Cluster
+from bayesmethane.workers.jobs import Job, Outcome, failure
 
 Finished: TypeAlias = tuple[str, Outcome]  # with the job's name
 

@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster. A fault of the cluster stops the batch, since it is no file's fault."""
+"""Jobs on a Dask cluster. A fault of the cluster stops the run, since it is no job's fault."""
 
 import logging
 import pickle
@@ -9,10 +9,10 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from bayesmethane import __version__
-from bayesmethane.batch.jobs import Job, Outcome, failure
 from bayesmethane.files import source_digest
 from bayesmethane.messages import Message
 from bayesmethane.recordings.refusals import refusal
+from bayesmethane.workers.jobs import Job, Outcome, failure
 
 Build: TypeAlias = tuple[str | None, str | None]  # the package's version, and its code's digest
 

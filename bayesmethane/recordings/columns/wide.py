@@ -1,0 +1,155 @@
+"""A clinic's sheet, with a row for each patient and a column for each sample, as a long table."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import PurePath
+
+from bayesmethane.messages import Message
+from bayesmethane.recordings.columns.body import SUMMARY, cut_table
+from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.columns.headings import key
+from bayesmethane.recordings.columns.sample_labels import (
+    GASES,
+    Layout,
+    Sample,
+    cell_at,
+    chosen_samples,
+    find_layout,
+    gas_in,
+    names_patient,
+    role_of,
+)
+from bayesmethane.recordings.columns.vocabulary import DATE, PHASE, SUBJECT, VISIT
+from bayesmethane.recordings.formats.cells import (
+    Cell,
+    Place,
+    Rows,
+    Sheet,
+    as_text,
+    is_missing,
+    is_number,
+)
+from bayesmethane.recordings.options import IGNORE, Options
+from bayesmethane.recordings.recording import CO2, METHANE, TIME
+from bayesmethane.recordings.refusals import refusal
+
+# A test's first row, and the place of its cell for each gas and minute.
+_Test = tuple[int, dict[tuple[str, float], Place]]
+
+
+def wide_table(
+    name: str, path: PurePath, form: str, sheet: Sheet, options: Options
+) -> Table | None:
+    """None if the sheet is not wide. Its rows keep the numbers that they have in the file."""
+    if (layout := find_layout(name, sheet.rows, options)) is None:
+        return None
+    said: list[Message] = []
+    samples = chosen_samples(name, layout, said)
+    times = sorted({sample.minutes for sample in samples.values()})
+    said.append(Message("wide_sheet", file=name, minutes=times, of_study=True))
+    others = [i for i in range(len(layout.labels)) if i not in layout.samples]
+    others = [i for i in others if i != layout.gas_column and layout.labels[i]]
+    roles = {i: role_of(name, layout.labels[i], options) for i in others}
+    named = [i for i in others if roles[i] == SUBJECT]
+    named += [i for i in others if not roles[i] and names_patient(layout.labels[i])]
+    dropped: dict[str, list[int]] = {}
+    tests = _tests(name, sheet.rows, layout, named[:1], samples, dropped)
+
+    gases = list(dict.fromkeys(gas for _, cells in tests for gas, _ in cells))
+    gases = [gas for gas in GASES.values() if gas in gases]
+    units = {s.gas: f" ({s.unit})" * bool(s.unit) for s in samples.values()}
+    labels = [*(layout.labels[i] for i in others), "time (min)"]
+    labels += [gas + units.get(gas, units.get("", "") * (gas == "CH4")) for gas in gases]
+    added = _identities(name, sheet.rows, tests, named, VISIT in roles.values(), said)
+    long: Rows = [[*labels, *added]]
+    numbers, percent = [layout.row + 1], set()
+    for k, (row, cells) in enumerate(tests):
+        for minutes in sorted(minutes for gas, minutes in cells if gas == "CH4"):
+            places = [cells.get((gas, minutes)) for gas in gases]
+            values = [cell_at(sheet.rows, place) if place else "" for place in places]
+            details = [cell_at(sheet.rows, (row, i)) for i in others]
+            long.append([*details, minutes, *values, *(column[k] for column in added.values())])
+            numbers.append(cells["CH4", minutes][0] + 1)
+            shown = (j for j, place in enumerate(places) if place in sheet.percent)
+            percent |= {(numbers[-1] - 1, len(others) + 1 + j) for j in shown}
+
+    # A date or a clock time beside the samples is the test's, and says nothing of theirs.
+    unused = (TIME, DATE, PHASE, METHANE, CO2)
+    columns = {str(j): IGNORE for j, i in enumerate(others, 1) if roles[i] in unused}
+    columns |= {str(others.index(i) + 1): SUBJECT for i in named[:1]}
+    table = cut_table(name, path, f"{form}, wide", long, options.with_defaults(columns, {}))
+    for reason, rows in table.dropped.items():
+        dropped[reason] = sorted({numbers[row - 1] for row in rows})
+    if empty := dropped.get("no methane"):
+        said.append(Message("patients_without_readings", file=name, rows=empty, of_study=True))
+    return replace(
+        table,
+        numbers=[numbers[row - 1] for row in table.numbers],
+        header_row=layout.row + 1,
+        preamble=sheet.rows[: layout.row],
+        percent=percent,
+        dropped=dropped,
+        messages=[*said, *table.messages],
+    )
+
+
+def _tests(
+    name: str,
+    rows: Rows,
+    layout: Layout,
+    named: list[int],
+    samples: dict[int, Sample],
+    dropped: dict[str, list[int]],
+) -> list[_Test]:
+    tests: list[_Test] = []
+    seen: set[str] = set()  # the gases of the last test, where each has a row
+    for i in range(layout.row + 1, len(rows)):
+        filled = [cell for cell in rows[i] if cell != ""]
+        if not filled or [as_text(cell) for cell in rows[i]] == layout.labels:
+            continue
+        if any(map(is_number, rows[i][len(layout.labels) :])):
+            sizes = {"cells": len(rows[i]), "labels": len(layout.labels)}
+            raise refusal("wrong_width", file=name, row=i + 1, **sizes)
+        readings = [cell_at(rows, (i, j)) for j in samples]
+        only_units = all(
+            gas_in(str(cell))[1] and not key(gas_in(str(cell))[2]) for cell in readings
+        )
+        if only_units or SUMMARY.fullmatch(str(filled[0]).rstrip(":")):
+            dropped.setdefault("no patient's", []).append(i + 1)
+            continue
+        gas, same = "", False
+        if layout.gas_column is not None:
+            gas = gas_in(as_text(cell_at(rows, (i, layout.gas_column))))[0] or "other"
+            who = [cell_at(rows, (i, j)) for j in named]
+            same = bool(tests) and gas not in seen
+            same = same and who in ([""], [cell_at(rows, (tests[-1][0], j)) for j in named])
+        if not same:
+            tests.append((i, {}))
+        seen = {gas, *(seen if same else ())}
+        for (j, sample), cell in zip(samples.items(), readings, strict=True):
+            if not is_missing(cell) or key(str(cell)) == "nd":
+                tests[-1][1][sample.gas or gas, sample.minutes] = i, j
+    has_methane = [any(gas == "CH4" for gas, _ in cells) for _, cells in tests]
+    if empty := [row + 1 for (row, _), kept in zip(tests, has_methane, strict=True) if not kept]:
+        dropped["no methane"] = empty
+    if not any(has_methane):
+        raise refusal("no_rows", file=name)
+    return [test for test, kept in zip(tests, has_methane, strict=True) if kept]
+
+
+def _identities(
+    name: str, rows: Rows, tests: list[_Test], named: list[int], visits: bool, said: list[Message]
+) -> dict[str, list[Cell]]:
+    """The columns to add, so that no two rows are taken for one test."""
+    if not named:
+        said.append(Message("patients_by_row", file=name, of_study=True))
+        return {SUBJECT: [f"row {row + 1}" for row, _ in tests]}
+    counts: Counter[str] = Counter()
+    order: list[Cell] = []
+    for row, _ in tests:
+        counts[who := as_text(cell_at(rows, (row, named[0])))] += 1
+        order.append(str(counts[who]))
+    if visits or not (repeated := [who for who, count in counts.items() if count > 1 and who]):
+        return {}
+    said.append(Message("patients_repeated", file=name, subjects=repeated, of_study=True))
+    return {VISIT: order}

@@ -1,0 +1,206 @@
+"""Metropolis within Gibbs over `linked`: each recording's pick, then the population's values.
+
+Each free value is sampled as the normal score of its prior, through a table of that prior's
+quantiles. So one compiled kernel serves every kind of study and of prior.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Indices
+from bayesmethane.sampling.linked import Linked, subject_density
+from bayesmethane.solvers.jit import inline, kernel
+
+SCORES = np.linspace(-7.0, 7.0, 2801)
+_SWEEPS = 4  # for each draw that is kept
+_LOWEST, _SPACING = SCORES[0], SCORES[1] - SCORES[0]
+_WINDOWS, _BEST_ACCEPTANCE = 8, 0.44
+_AT_ONCE = 200_000  # draws times subjects, after which Python can notice Ctrl-C
+
+
+class Free(NamedTuple):
+    """The values that are sampled."""
+
+    places: Indices  # in `theta`
+    quantiles: Floats  # a row for each, at `SCORES`
+    pairs: Indices  # rows of two SDs, by their place among the free values, that add as variances
+
+
+class _Chain(NamedTuple):
+    scores: Floats
+    theta: Floats
+    picks: Indices
+    each: Floats  # subject's log density
+    steps: Floats  # along each direction
+    rng: np.random.Generator
+
+
+@inline
+def _cell(score: float) -> tuple[int, float]:
+    place = (score - _LOWEST) / _SPACING
+    return int(place), place - int(place)
+
+
+@inline
+def _set(free: Free, scores: Floats, theta: Floats) -> float:
+    """Fill in `theta`, and return the log prior of the scores."""
+    total = 0.0
+    for j in range(len(scores)):
+        if not abs(scores[j]) < -_LOWEST:
+            return -np.inf
+        i, late = _cell(scores[j])
+        theta[free.places[j]] = (1 - late) * free.quantiles[j, i] + late * free.quantiles[j, i + 1]
+        total -= scores[j] ** 2 / 2
+    return total
+
+
+@inline
+def _log_slope(quantiles: Floats, score: float) -> float:
+    i = _cell(score)[0]
+    return math.log(quantiles[i + 1] - quantiles[i])
+
+
+@inline
+def _score_of(quantiles: Floats, value: float) -> float:
+    low, high = 0, len(quantiles) - 1
+    if not quantiles[low] < value < quantiles[high]:
+        return np.inf
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if quantiles[middle] <= value else (low, middle)
+    return _LOWEST + _SPACING * (
+        low + (value - quantiles[low]) / (quantiles[high] - quantiles[low])
+    )
+
+
+@inline
+def _turn(free: Free, pair: Indices, theta: Floats, scores: Floats, angle: float) -> float:
+    """Share two SDs' total anew, since single visits show only that. Returns the log Jacobian."""
+    total, jacobian = math.hypot(theta[free.places[pair[0]]], theta[free.places[pair[1]]]), 0.0
+    for j, share in ((pair[0], math.cos(angle)), (pair[1], math.sin(angle))):
+        jacobian += _log_slope(free.quantiles[j], scores[j])
+        scores[j] = _score_of(free.quantiles[j], total * share)
+        if scores[j] == np.inf:
+            return 0.0
+        jacobian -= _log_slope(free.quantiles[j], scores[j])
+    return jacobian
+
+
+@kernel
+def densities(theta: Floats, picks: Indices, cohort: Linked) -> Floats:
+    found = np.empty(len(cohort.first) - 1)
+    for subject in range(len(found)):
+        found[subject] = subject_density(theta, picks, cohort, subject)
+    return found
+
+
+@kernel
+def _pick_anew(chain: _Chain, cohort: Linked) -> None:
+    theta, picks, each = chain.theta, chain.picks, chain.each
+    for subject in range(len(each)):
+        for i in range(cohort.first[subject], cohort.first[subject + 1]):
+            before, picks[i] = picks[i], int(chain.rng.random() * cohort.draws.shape[1])
+            density = subject_density(theta, picks, cohort, subject)
+            if math.log(chain.rng.random()) < density - each[subject]:
+                each[subject] = density
+            else:
+                picks[i] = before
+
+
+@kernel
+def _offer(chain: _Chain, free: Free, cohort: Linked, scores: Floats, jacobian: float) -> bool:
+    """Move to `scores`, or stay."""
+    theta = chain.theta.copy()
+    gain = jacobian - _set(free, chain.scores, theta)
+    gain += _set(free, scores, theta)
+    if gain == -np.inf:
+        return False
+    each = densities(theta, chain.picks, cohort)
+    if not math.log(chain.rng.random()) < gain + each.sum() - chain.each.sum():
+        return False
+    _copy(scores, chain.scores)
+    _copy(theta, chain.theta)
+    _copy(each, chain.each)
+    return True
+
+
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):  # a slice would take Numba seconds to compile
+        target[i] = source[i]
+
+
+@kernel
+def _advance(
+    chain: _Chain, free: Free, cohort: Linked, directions: Floats, count: int, learning: float
+) -> tuple[Floats, Floats, Indices, Floats]:
+    """The scores, `theta`, the picks and the log density of `count` more draws."""
+    scores, theta = np.empty((count, len(chain.scores))), np.empty((count, len(chain.theta)))
+    picks, density = np.empty((count, len(chain.picks)), np.int16), np.empty(count)
+    _set(free, chain.scores, chain.theta)
+    _copy(densities(chain.theta, chain.picks, cohort), chain.each)
+    for draw in range(count):
+        for _ in range(_SWEEPS):
+            _pick_anew(chain, cohort)
+            _pick_anew(chain, cohort)
+            for k in range(len(directions)):
+                new, length = chain.scores.copy(), chain.steps[k] * chain.rng.standard_normal()
+                for j in range(len(new)):
+                    new[j] += length * directions[k, j]
+                moved = _offer(chain, free, cohort, new, 0.0)
+                chain.steps[k] *= math.exp(learning * (moved - _BEST_ACCEPTANCE))
+            for k in range(len(free.pairs)):
+                new, angle = chain.scores.copy(), chain.rng.random() * math.pi / 2
+                _offer(
+                    chain, free, cohort, new, _turn(free, free.pairs[k], chain.theta, new, angle)
+                )
+        density[draw] = _set(free, chain.scores, chain.theta) + chain.each.sum()
+        _copy(chain.scores, scores[draw])
+        _copy(chain.theta, theta[draw])
+        _copy(chain.picks, picks[draw])
+    return scores, theta, picks, density
+
+
+def run(
+    cohort: Linked, free: Free, theta: Floats, seed: int, shape: tuple[int, int, int], cores: int
+) -> list[np.ndarray]:
+    """`theta`, the picks and the log density, for `shape`'s chains, tuning steps and draws."""
+    size, (count, tune, draws) = len(free.places), shape
+    chains = [
+        _Chain(
+            rng.uniform(-0.5, 0.5, size),
+            theta.copy(),
+            rng.integers(cohort.draws.shape[1], size=len(cohort.draws)),
+            np.empty(len(cohort.first) - 1),
+            np.ones(size),
+            rng,
+        )
+        for rng in np.random.default_rng(seed).spawn(count)
+    ]
+    most = 1 + _AT_ONCE // len(cohort.first)
+
+    with ThreadPoolExecutor(cores) as pool:
+
+        def advance(directions: Floats, draws: int, learning: float) -> list[np.ndarray]:
+            def one(chain: _Chain, count: int) -> tuple[np.ndarray, ...]:
+                return _advance(chain, free, cohort, directions, count, learning)
+
+            counts = np.diff([*range(0, draws, most), draws]).tolist()
+            pieces = [list(pool.map(one, chains, [n] * len(chains))) for n in counts]
+            return [
+                np.concatenate([[found[k] for found in piece] for piece in pieces], axis=1)
+                for k in range(4)
+            ]
+
+        # The directions are those in which the draws of all chains so far are independent.
+        covariance = np.eye(size) / len(cohort.first)
+        for window in range(_WINDOWS):
+            directions = np.linalg.cholesky(covariance).T.copy()
+            scores = advance(directions, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))[0]
+            if window < _WINDOWS - 1:
+                late = scores[:, scores.shape[1] // 2 if window < 2 else 0 :].reshape(-1, size)
+                covariance = 0.2 * covariance + 0.8 * np.cov(late.T, bias=True).reshape(size, size)
+        return advance(directions, draws, 0.0)[1:]

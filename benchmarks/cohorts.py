@@ -1,0 +1,126 @@
+"""Population fits in two stages, on simulated people who are less tidy than the model.
+
+python -m benchmarks.cohorts [treatment|uncertain|plain]
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import bayesmethane as bm
+from bayesmethane.compat import low_rank_option, quiet_import
+from benchmarks import clinic, people
+from benchmarks import truth as sim
+
+UNTIDY = people.Kind(wander=0.2, bursts=1, at_work=(-0.35, -0.1))
+TRUTH = {
+    "uptake_median": 8.0,
+    "uptake_between_sd": 0.6,
+    "uptake_visit_sd": 0.2,
+    "producer_fraction": 0.6,
+    "uptake_effect[treatment]": np.log(0.7),
+}
+DEFAULTS = {"chains": 4, "tune": 400, "draws": None}
+
+
+def study(
+    rng: np.random.Generator, subjects: int, fraction: float, kind: people.Kind, every: int = 1
+) -> pd.DataFrame:
+    """Each subject before and after a treatment. `every` thins the rows."""
+    tables = []
+    for subject in range(subjects):
+        producer = rng.random() < fraction
+        level = rng.normal(np.log(TRUTH["uptake_median"]), TRUTH["uptake_between_sd"])
+        for visit, treatment in enumerate(("before", "after")):
+            today = level + visit * TRUTH["uptake_effect[treatment]"]
+            mean = rng.lognormal(today, TRUTH["uptake_visit_sd"])
+            mean = mean if producer else rng.uniform(0.001, 0.1)
+            table, truth = people.person(replace(kind, uptake=(mean, mean)), rng, exact_mean=True)
+            labels = {"subject": f"{subject:03}", "visit": treatment, "treatment": treatment}
+            true = {f"true_{name}": x for name, x in truth.items()}
+            tables.append(table[::every].assign(**labels, **true, simulated=1))
+    return pd.concat(tables, ignore_index=True)
+
+
+def treatment(count: int, workers: int) -> None:
+    """24 producers, beside the sample's true figures and those of the simpler methods."""
+    table = study(np.random.default_rng(700), 24, 1.0, UNTIDY)
+    fit = sim.quiet_population(table, 1, covariates=["treatment"], **DEFAULTS, cores=workers)
+    p, visits = fit.to_dict()["parameters"], table.groupby(["subject", "visit"])
+    squares = {(n, v.visit): v.least_squares.estimate for n, v in fit.typed.visits}
+
+    def paired(uptakes: pd.Series) -> list[str]:
+        logs = np.log(uptakes.unstack())
+        change = logs["after"] - logs["before"]
+        return [f"{change.mean():.3f}", f"{change.std() / np.sqrt(2):.3f}"]
+
+    ratios = np.log(visits["true_uptake_work_ratio"].first())
+    names = "uptake_effect[treatment]", "uptake_visit_sd", "uptake_work_ratio_median"
+    sim.print_row(["Simulated", "Log effect", "Visit SD", "Work ratio"], header=True)
+    sim.print_row(["Truth", *paired(visits["true_uptake"].first()), f"{np.exp(ratios.mean()):.3f}"])
+    sim.print_row(["Two stages", *(f"{p[name]['estimate']:.3f}" for name in names)])
+    sim.print_row(["Least squares on each visit", *paired(pd.Series(squares)), "–"])
+    print(p[names[2]], *fit.typed.warnings, sep="\n")
+
+
+def uncertain_trial(number: int) -> dict[str, object]:
+    """Ventilation is off by a common 10 %. Room air, of which no value is given, is off as well."""
+    rng = np.random.default_rng([800, number])
+    table = study(rng, 10, TRUTH["producer_fraction"], people.Kind(wander=0.1), every=12)
+    table["alveolar_ventilation_l_min"] /= rng.lognormal(0, 0.1)
+    visit = table.groupby(["subject", "visit"]).ngroup()
+    room = 2.3 * rng.lognormal(0, 0.21) * rng.lognormal(0, 0.21, visit.max() + 1)
+    table["ch4_ppm"] += room[visit] - table.pop("ambient_ppm")
+    options = {"covariates": ["treatment"], "reading": {"ventilation_sd": 0.1}}
+    summary = sim.quiet_population(table, number, **options, **DEFAULTS).to_dict()
+    held = {name: sim.holds(summary["parameters"][name], x) for name, x in TRUTH.items()}
+    return held | {"converged": summary["diagnostics"]["converged"]}
+
+
+def uncertain(count: int, workers: int) -> None:
+    found = sim.repeat(uncertain_trial, count, workers)
+    sim.print_row([f"{count} simulated cohorts", "Intervals that hold (95 % CI)"], header=True)
+    for name in found:
+        sim.print_row([f"`{name}`", sim.share(found[name])])
+
+
+def against_plain(table: pd.DataFrame, cores: int, **options: object) -> pd.DataFrame:
+    """Each mean and SD from `fit_population` and from NUTS on `build_model`, with their errors."""
+    nutpie, stats = quiet_import("nutpie"), quiet_import("arviz_stats.base").array_stats
+    fit = sim.quiet_population(table, 1, **options, **DEFAULTS, cores=cores)
+    model = nutpie.compile_pymc_model(bm.build_model(table, **options))
+    settings = {"chains": 2, "tune": 500, "draws": 1000, "target_accept": 0.9, "cores": cores}
+    trace = nutpie.sample(model, seed=1, progress_bar=False, **settings, **low_rank_option())
+    fast, plain, rows = fit.idata["posterior"], trace.posterior, {}
+    first_stage = fit.typed.stages.error if fit.typed.stages else 0.0
+    for name in fast.data_vars:
+        if name in plain and plain[name].size == 2000 and name != "mu":  # the scalars
+            a, b = (x[name].to_numpy().reshape(len(x["chain"]), -1) for x in (fast, plain))
+            a, b = map(np.log, (a, b)) if name.endswith("_median") and b.min() > 0 else (a, b)
+            errors = [x.std() / np.sqrt(stats.ess(x, chain_axis=0, draw_axis=1)) for x in (a, b)]
+            error = np.linalg.norm([*errors, first_stage * a.std()])
+            rows[name] = [a.mean(), b.mean(), (a.mean() - b.mean()) / error, a.std() / b.std()]
+    print("divergences:", int(trace.sample_stats["diverging"].sum()), "first stage:", first_stage)
+    return pd.DataFrame(rows, ["fast", "plain", "gap in errors", "ratio of SDs"]).T
+
+
+def plain(count: int, workers: int) -> None:
+    rng, compare = np.random.default_rng(900), partial(against_plain, cores=workers)
+    treated = {"covariates": ["treatment"]}
+    few = study(rng, 8, 0.3, UNTIDY, every=12).drop(columns="ambient_ppm")
+    print(
+        "Mostly non-producers", compare(few, **treated, reading={"ventilation_sd": 0.1}), sep="\n"
+    )
+    tests = {"model": "breath-test", "covariates": ["group"], "reading": {"units": {"CH4": "ppm"}}}
+    print("A clinic", compare(clinic.sheet(20, rng), **tests), sep="\n")
+    sparse = study(rng, 12, 0.7, people.Kind(), every=12)
+    sparse["ch4_ppm"] = sparse["ch4_ppm"].where(sparse["time_s"].isin([240, 900, 1680]))
+    print("Three samples a visit", compare(sparse, **treated), sep="\n")
+
+
+if __name__ == "__main__":
+    arguments = sim.arguments(__doc__, count=60, studies=["treatment", "uncertain", "plain"])
+    for chosen in arguments.studies:
+        globals()[chosen](arguments.count, arguments.workers)
