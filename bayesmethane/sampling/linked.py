@@ -53,14 +53,23 @@ def _softplus(x: float) -> float:
 
 
 @inline
+def _log_kept(margin: float, variance: float) -> float:
+    """As `density.log_kept`."""
+    near = math.log(math.erfc(-margin / math.sqrt(2 * (variance + EDGE_VARIANCE))) / 2)
+    score = (margin + variance / EDGE) / math.sqrt(2 * variance)
+    if margin > 0 or score > 25:
+        return near
+    return max(near, (margin + variance / (2 * EDGE)) / EDGE + math.log(math.erfc(score) / 2))
+
+
+@inline
 def _class(
     theta: Floats, level: int, total: float, squares: float, count: int, beyond: float, side: int
 ) -> float:
     """One class's log density. `beyond` is mean log uptake over the producer's threshold."""
     between, visit = theta[level + 1] ** 2, theta[level + 2] ** 2 + LEAST_VISIT_SD**2
-    width = math.sqrt(2 * (between + visit / count + EDGE_VARIANCE))
-    kept = math.erfc(side * (total / count - beyond) / width) / 2
-    inside = -_softplus(-side * beyond / EDGE) - math.log(max(kept, 1e-300))
+    kept = _log_kept(side * (beyond - total / count), between + visit / count)
+    inside = -_softplus(-side * beyond / EDGE) - kept
     return _normal(total, squares, count, between, visit) + inside
 
 

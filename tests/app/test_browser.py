@@ -167,6 +167,18 @@ def test_analyser_and_cart_are_lined_up(page, files, tmp_path, monkeypatch):
     expect(page.locator("#results")).to_contain_text("have changed since")
 
 
+def test_a_clinics_wide_sheet(page, files):
+    page.set_input_files("input[type=file]", files("clinic"))
+    expect(page.get_by_label("Breath test")).to_be_checked()
+    shorten(page)
+    button(page, "Fit").click()
+    summary, names = downloaded(page)
+    assert "visits.csv" in names and not any(name.startswith(".") for name in names)
+    rising, steady, none = (summary["subjects"][name]["visits"][0] for name in "ABC")
+    assert rising["uptake_end_ratio"]["lower"] > 2 > steady["uptake_end_ratio"]["upper"]
+    assert (steady["p_10_ppm"], none["p_10_ppm"]) == (1, 0)
+
+
 def test_a_bad_file_is_corrected_on_the_page(page, demo, tmp_path):
     table = demo.table[["time_s", "ch4_ppm", "alveolar_ventilation_l_min", "ambient_ppm"]].copy()
     table["ch4_ppm"] *= 1000

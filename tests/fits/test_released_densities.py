@@ -11,8 +11,9 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.model.model_file import load_model
-from bayesmethane.model.population.cohort import population_model, resolve_cohort
+from bayesmethane.model.population.cohort import resolve_cohort
 from bayesmethane.model.population.design import make_terms
+from bayesmethane.model.population.models import population_model
 from bayesmethane.model.problem import resolve
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort

@@ -107,7 +107,8 @@ import numpy as np, pytensor, pytest
 import bayesmethane as bm, bayesmethane.model.parts
 bayesmethane.model.parts.__path__.append("parts")
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.model.population.cohort import population_model, resolve_cohort
+from bayesmethane.model.population.cohort import resolve_cohort
+from bayesmethane.model.population.models import population_model
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
 from bayesmethane.sampling.population import population_target

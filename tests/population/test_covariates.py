@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses.population.cautions import gathered
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import load_model
 from bayesmethane.model.population.design import Term, make_terms
+from bayesmethane.recordings.studies.gathering import gathered
 from bayesmethane.report.numbers import number, ratio_limits
 from bayesmethane.report.population import page, tables
 from bayesmethane.results.summary import Estimate, ParameterEstimate
@@ -91,7 +91,7 @@ def test_a_limit_is_not_rounded_to_no_change():
 def test_what_concerns_the_study_is_not_put_down_to_one_subject(demo):
     cohort = SimpleNamespace(recordings=[replace(demo, subject=name) for name in "ab"])
     said = [Message("codes_as_amounts", name=x, values="123", of_study=True) for x in ("x1", "x2")]
-    assert gathered(cohort, [said, []], "warning") == said
+    assert gathered(cohort.recordings, [said, []], "warning") == said
 
 
 @pytest.mark.parametrize(

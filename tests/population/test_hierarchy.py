@@ -10,10 +10,11 @@ from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.messages.catalogue import catalogue
-from bayesmethane.model.population.cohort import population_model, resolve_cohort
+from bayesmethane.model.population.cohort import resolve_cohort
 from bayesmethane.model.population.density import mixture
 from bayesmethane.model.population.design import make_terms
 from bayesmethane.model.population.hierarchy import Hierarchy
+from bayesmethane.model.population.models import population_model
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
 from bayesmethane.sampling.compiling import flat_log_density
@@ -139,7 +140,8 @@ def test_the_simulator_has_the_spreads_that_were_asked_for():
         ({"covariates": ["age"]}, "'S2'"),
         ({"fixed": {"uptake": 10}}, "set uptake_median"),
         ({"fixed": {"mu_between_sd": 0.1}}, "cannot tell differences in mu"),
-        ({"model": "breath-test"}, "one breath test"),
+        ({"model": "breath-test", "fixed": {"uptake_visit_sd": 0}}, "all at once"),
+        ({"covariates": ["treatment*log(age)"]}, "neither a column nor a formula"),
     ],
 )
 def test_bad_studies_name_the_cure(options, message):

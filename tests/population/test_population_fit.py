@@ -1,18 +1,26 @@
-"""All cohorts here are simulated, and one compiled model serves them."""
+"""All cohorts here are simulated. One compiled model serves each of the two methods."""
 
+import os
 import re
+import shutil
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from scipy import stats
 
 import bayesmethane as bm
+from bayesmethane.analyses.population import first_stage
 from bayesmethane.analyses.restating import restate
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.results.summary import json_schema
 from bayesmethane.sampling import compiling
+from benchmarks import cohorts
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
 
@@ -38,8 +46,14 @@ def table():
 
 
 @pytest.fixture(scope="module")
-def fit(table):
-    return bm.fit_population(table, covariates=["treatment"], seed=1, progress=False)
+def kept(tmp_path_factory):
+    return tmp_path_factory.mktemp("kept")
+
+
+@pytest.fixture(scope="module")
+def fit(table, kept):
+    options = {"seed": 1, "cores": 1, "keep": kept, "progress": False}
+    return bm.fit_population(table, covariates=["treatment"], **options)
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +78,11 @@ def test_the_summary_satisfies_the_schema(fit):
     jsonschema.validate(fit.to_dict(), json_schema())
 
 
-def test_precise_subjects_give_the_closed_form_answers(table, fit):
+@pytest.mark.parametrize("model", ["population", pytest.param("constant", marks=pytest.mark.long)])
+def test_precise_subjects_give_the_closed_form_answers(table, fit, model):
     """With each uptake all but known, these are a beta posterior and a paired t test."""
+    fit = fit if model == "population" else quick(table, model=model, draws=1000)
+    assert (fit.typed.stages is None) == (model == "constant")
     p = fit.to_dict()["parameters"]
     fraction = fit.idata["posterior"]["producer_fraction"].to_numpy()[:, ::10].ravel()
     assert stats.kstest(fraction, stats.beta(1 + 7, 1 + 5).cdf).pvalue > 1e-4
@@ -85,10 +102,71 @@ def test_many_subjects_say_nothing_of_mu(fit):
     assert mu["sd"] == pytest.approx(stats.beta(8, 32).std(), rel=0.06)
 
 
-def test_shuffled_rows_give_the_same_fit(table):
-    tables = table, table.sample(frac=1, random_state=0)
-    first, second = (quick(x, tune=20, draws=20, target_accept=0.8).summary() for x in tables)
-    pd.testing.assert_frame_equal(first, second)
+def test_shuffled_rows_give_the_same_fit(table, fit, kept):
+    options = {"covariates": ["treatment"], "seed": 1, "keep": kept, "progress": False}
+    again = bm.fit_population(table.sample(frac=1, random_state=0), **options)
+    pd.testing.assert_frame_equal(again.summary(), fit.summary())
+
+
+def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_path, monkeypatch):
+    fitted, run = [], first_stage._fit
+    monkeypatch.setattr(first_stage, "_fit", lambda *job: fitted.append(job) or run(*job))
+    newcomer = table[table["subject"] == "007"].assign(subject="new")
+    more = pd.concat([table, newcomer.assign(ch4_ppm=1.1 * newcomer["ch4_ppm"])])
+    more["sex"] = np.where(more["subject"].isin(NAMES[:6]), "f", "m")
+    shutil.copytree(kept, tmp_path / "kept")
+    damaged = next((tmp_path / "kept" / ".recordings").iterdir())
+    damaged.write_bytes(damaged.read_bytes()[:2000])
+
+    options = {"seed": 2, "keep": tmp_path / "kept", "progress": False}
+    second = bm.fit_population(more, covariates=["treatment*sex"], **options)
+    assert len(fitted) == 3 and "Of 26 recordings, 23 were kept" in second.typed.notes[0]
+    assert list(second.typed.covariates) == ["treatment", "sex", "treatment:sex"]
+    assert "treatment and sex together" in bm.write_report(second, tmp_path).read_text("utf-8")
+
+
+def test_an_interrupted_run_resumes(table, command, tmp_path, monkeypatch):
+    table[table["subject"].isin(NAMES[:3])].to_csv("study.csv", index=False)
+    fitted, run = [], first_stage._fit
+
+    def interrupted(*job):
+        fitted.append(job)
+        if len(fitted) == 3:
+            raise KeyboardInterrupt
+        return run(*job)
+
+    monkeypatch.setattr(first_stage, "_fit", interrupted)
+    words = ["population", "study.csv", "--cores", 1, "--draws", 100, "--json"]
+    status, _, error = command(*words)
+    assert status == 130 and "--out study-results" in error
+    assert "Of 6 recordings, 2 were kept" in command(*words, "--out", "study-results")[2]
+    assert len(fitted) == 7 and (tmp_path / "study-results" / "report.html").is_file()
+
+
+@pytest.mark.long
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_path):
+    few = table[table["subject"].isin(NAMES[:4])]
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        with ThreadPoolExecutor(1) as background:
+            options = {"scheduler": cluster.scheduler_address, "keep": tmp_path}
+            remote = background.submit(quick, few, **options)
+            while not (remote.done() or any(tmp_path.glob(".recordings/*"))):
+                time.sleep(0.02)
+            os.kill(victim, signal.SIGKILL)
+            assert len(list(tmp_path.glob(".recordings/*"))) < 8
+            pd.testing.assert_frame_equal(remote.result().summary(), quick(few).summary())
+
+
+def test_a_fall_at_work_is_the_populations(fit):
+    table = cohorts.study(np.random.default_rng(0), 5, 1.0, cohorts.UNTIDY, every=6)
+    found, truth = quick(table, interval=0.99), table.groupby(["subject", "visit"]).first()
+    ratio = found.to_dict()["parameters"]["uptake_work_ratio_median"]
+    assert ratio["upper"] < 1 and holds(ratio, 0.775)
+    for name, visit in found.typed.visits:
+        assert visit.uptake.estimate == pytest.approx(truth["true_uptake"][name, visit.visit], 0.08)
+    assert holds(fit.to_dict()["parameters"]["uptake_work_ratio_median"], 1.0)
 
 
 @pytest.mark.parametrize("fraction", [0.0, 1.0])
@@ -117,7 +195,9 @@ def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
     assert "age, for each unit more" in text and not re.search(r"\b(nan|None|inf)\b", text)
 
 
-def test_another_size_and_more_covariates_need_no_compiling(fit, monkeypatch):
+@pytest.mark.long
+def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
+    quick(table, model="constant", tune=20, draws=20, target_accept=0.8)
     monkeypatch.setattr(compiling, "_load_or_compile", lambda *_: pytest.fail("it compiled"))
     options = {"producer_fraction": 1.0, "treatment_ratio": 0.5, "group_ratio": 4.0, "seed": 1}
     protocol = paper_protocol(150.0).table[:7]
@@ -180,14 +260,14 @@ def test_the_command_reads_a_folder(table, command, tmp_path):
     columns = ["subject", "visit", "treatment", "file"]
     pd.DataFrame(listing, columns=columns).to_csv("study/subjects.csv", index=False)
     options = ["--covariate", "treatment", "--reference", "treatment=after", "--seed", 1]
-    status, out, _ = command("population", "study", *options, "--draws", 100, "--tune", 100)
+    status, out, _ = command("population", "study", *options, "--draws", 50, "--cores", 1)
     assert status == 3 and "before against after" in out
     ratio = pd.read_csv("study-results/effects.csv")["ratio"][0]
     assert ratio == pytest.approx(1 / 0.7, rel=0.3)
 
 
 def test_the_demo_is_labelled(command):
-    status, out, _ = command("demo", "--population", "--draws", 30, "--tune", 50, "--chains", 2)
+    status, out, _ = command("demo", "--population", "--draws", 30, "--chains", 2, "--cores", 1)
     assert status == 3 and "(simulated data)" in out and "7 of 12 subjects" in out
 
 

@@ -69,6 +69,18 @@ def course_density(h: Hierarchy, values: Value) -> Value:
     return pt.where(count > 0, ours, 0) - h.total(shown * theirs)
 
 
+def log_kept(margin: Value, variance: Value) -> Value:
+    """The log share of a class that its cut leaves, when its centre is `margin` inside that.
+
+    The step is nearly a normal's, but far outside only its exponential tail is left. Without that,
+    a class could gain by moving beyond its own cut.
+    """
+    near = pt.log(pt.erfc(-margin / pt.sqrt(2 * (variance + EDGE_VARIANCE))) / 2 + 1e-300)
+    score = (margin + variance / EDGE) / pt.sqrt(2 * variance)
+    far = (margin + variance / (2 * EDGE)) / EDGE + pt.log(pt.erfc(pt.minimum(score, 25)) / 2)
+    return pt.where((margin > 0) | (score > 25), near, pt.maximum(near, far))
+
+
 def mixture(h: Hierarchy, levels: Levels, for_producers: Value = 0.0) -> Value:
     """The log density of each subject's log uptakes, with their class and own level summed out.
 
@@ -85,8 +97,7 @@ def mixture(h: Hierarchy, levels: Levels, for_producers: Value = 0.0) -> Value:
         normal = _normal(h, residual, pt.ones_like(residual), between, visit)
         spread = between + visit / visits
         beyond = side * (mean(levels.log_uptake) - threshold)
-        kept = pt.erfc((side * own - beyond) / pt.sqrt(2 * (spread + EDGE_VARIANCE))) / 2
-        return normal - pt.softplus(-beyond / EDGE) - pt.log(kept)
+        return normal - pt.softplus(-beyond / EDGE) - log_kept(beyond - side * own, spread)
 
     threshold = mean(levels.log_threshold)
     # A treatment that ends production at one visit leaves a producer a producer.

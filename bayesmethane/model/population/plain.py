@@ -38,7 +38,9 @@ def plain_model(cohort: Cohort, solver: str) -> pm.Model:
         for name, prior in cohort.priors.items():
             v[name] = prior.variable(name, dims="term" if name in RATIOS else None)
         if cohort.uncertain[SCALE]:
-            v["ventilation_error"] = pm.Normal("ventilation_error", shape=cohort.method.max() + 1)
+            v["ventilation_error"] = pm.Normal(
+                "ventilation_error", shape=int(cohort.method.max()) + 1
+            )
         if cohort.uncertain[ROOM]:
             v["room_error"] = pm.Normal("room_error")
         data = {name: pt.as_tensor(x) for name, x in cohort_data(cohort).items()}

@@ -27,7 +27,7 @@ _UNIT = re.compile(r"ppm|ppb|%|percent")
 _WHEN = re.compile(
     r"(?<![a-z\d.])(?P<mark>time|min|at|t)?[\W_]*"
     r"(?:(?P<number>\d+(?:[.,]\d+)?)|baseline|basal|fasting|bl)"
-    r"[\W_]*?(?P<unit>min[a-z]*|['\u2032]|hours?|hrs?|h)?(?![a-z\d])"
+    r"(?:[\W_]*(?P<unit>min[a-z]*|['\u2032]|hours?|hrs?|h))?(?![a-z\d])"
 )
 GASES = {"ch4": "CH4", "co2": "CO2"}
 _AS_MEASURED = ("", "raw", "measured", "uncorrected")

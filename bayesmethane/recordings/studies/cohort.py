@@ -109,6 +109,9 @@ def read_cohort(
         table.covariates = frozenset(map(key, wanted))
 
     kept = _without_repeats([(visit, _recording(visit, reading)) for visit in _sorted(found)])
+    # Breath tests have no ventilation, but then none of them has.
+    if 0 < len(without := [pair for pair in kept if not pair[1].has(VENTILATION)]) < len(kept):
+        raise _lacking(*without[0], VENTILATION)
     listed, said = by_subject(entries, {visit.subject for visit in found})
     _check_listed([visit for visit, _ in kept], listed, wanted)
     people = [(v.who, _facts(v, listed.get(v.subject, []), wanted)) for v, _ in kept]
@@ -249,9 +252,13 @@ def _recording(visit: _Visit, options: Options) -> Recording:
         if key(str(warning.values["label"])) not in visit.tables[0].covariates:
             raise refusal("visits_unnamed", **warning.values)
     if not recording.has(METHANE):
-        file = visit.tables[0].path.name if visit.tables else recording.name
-        raise refusal("subject_lacks_column", who=visit.who, column=METHANE, file=file)
+        raise _lacking(visit, recording, METHANE)
     return replace(recording, subject=visit.subject, visit=visit.visit)
+
+
+def _lacking(visit: _Visit, recording: Recording, column: str) -> InputError:
+    file = visit.tables[0].path.name if visit.tables else recording.name
+    return refusal("subject_lacks_column", who=visit.who, column=column, file=file)
 
 
 def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit, Recording]]:
