@@ -1,155 +1,214 @@
-"""The reference solver: SciPy's LSODA on the paper's equations, with forward sensitivities.
+"""The reference solver: SciPy's integrators on the paper's equations, with a continuous adjoint.
 
-It shares no numerics with the compiled solver. The right-hand side of each sensitivity equation
-is the complex-step derivative of the model's own right-hand side, which is exact to rounding.
+It shares no numerics with the compiled solver, and knows the model only through `physiology`.
+The equations are linear in the concentrations. So SciPy solves all the intervals between rows at
+once, each from unit starts, and the pieces are then joined: multiple shooting. No step meets a
+corner in the inputs. Derivatives of the equations are complex steps, which are exact to rounding.
 """
 
-import threading
-import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.integrate import ODEintWarning, odeint
+from scipy.linalg.lapack import dtbtrs
 
-from bayesmethane.arrays import Floats, Indices
+from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.physiology import equations, steady_state
-from bayesmethane.solvers import grid
+from bayesmethane.solvers import grid, shooting
 from bayesmethane.solvers.jit import inline, kernel
 
 TOLERANCE = 1e-8
-MOST_STEPS = 20_000  # between two rows
 _NUDGE = 1e-40
-_LSODA = threading.Lock()  # older SciPy keeps the integrator's state in globals
+_MOLAR_VOLUME = grid.COLUMNS.index("molar_volume")
+# From a quadratic's values at 0, 1/2 and 1 to its coefficients; and to those in 1 − s.
+_TO_POWERS = np.array([[1.0, 0, 0], [-3, 4, -1], [2, -4, 2]])
+_REVERSED = np.array([[1.0, 1, 1], [0, -1, -2], [0, 0, 1]])
 
 _rates = inline(equations.rates)
 
-Complexes = NDArray[np.complex128]
 
+class _Setting(NamedTuple):
+    """The arguments of `equations.rates` at each row, and the state at the first."""
 
-@kernel
-def _derivatives(y: Floats, t: float, times: Floats, drives: Complexes, body: Complexes) -> Floats:
-    """`y` holds the three concentrations, then their sensitivities to each parameter in turn."""
-    i = min(max(int(np.searchsorted(times, t)), 1), len(times) - 1)
-    late = (t - times[i - 1]) / (times[i] - times[i - 1])
-    early = 1 - late
-    result = np.empty(len(y))
-    for j in range(len(body)):
-        s, b = 3 * j, body[j]
-        nudge = 1j * _NUDGE if j else 0j
-        first, last = drives[i - 1, j], drives[i, j]
-        rates = _rates(
-            (y[0] + nudge * y[s], y[1] + nudge * y[s + 1], y[2] + nudge * y[s + 2]),
-            (
-                early * first[0] + late * last[0],
-                early * first[1] + late * last[1],
-                early * first[2] + late * last[2],
-                early * first[3] + late * last[3],
-                early * first[4] + late * last[4],
-            ),
-            (b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7]),
-        )
-        for k in range(3):
-            result[s + k] = rates[k].imag / _NUDGE if j else rates[k].real
-    return result
-
-
-def _integrate(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: float) -> Floats:
-    """One recording, shape (rows, 1 + parameters, 3); NaN where the model has no solution."""
-    nudges = np.eye(len(theta) + 1, len(theta), k=-1)[: None if sensitivities else 1]
-    nudged = theta + 1j * _NUDGE * nudges
-    p = dict(zip(grid.COLUMNS, nudged.T, strict=False))
-
-    uptake = p["uptake"]
-    if len(theta) > grid.FIRST_KNOT:
-        knots = nudged[:, grid.FIRST_KNOT :]
-        weights = np.maximum(1 - abs(inputs[:, [grid.KNOT]] - np.arange(knots.shape[1])), 0)
-        uptake = uptake * (weights @ knots.T)
-    cardiac_output = inputs[:, [grid.CARDIAC_OUTPUT]]
-    ambient_ppm = inputs[:, [grid.RELATIVE_AMBIENT]] * p["ambient_ppm"]
-    breathed = inputs[:, [grid.VENTILATION]] - inputs[:, [grid.SCATTER]] * p["sensor_share"]
-    ventilation, _, _, flow_gut, uptake = columns = np.broadcast_arrays(
-        breathed * p["ventilation_scale"],
-        cardiac_output,
-        ambient_ppm / p["molar_volume"],
-        equations.gut_flow(cardiac_output, p),
-        uptake,
-    )
-    opening = steady_state.concentrations(
-        ventilation[0] * p["ventilation_before"],
-        cardiac_output[0],
-        ambient_ppm[0],
-        p | {"uptake": uptake[0]},
-    )
-    nudged_start = np.stack(opening, axis=-1)
-    start = np.vstack([nudged_start[:1].real, nudged_start[1:].imag / _NUDGE])
-
-    result = np.full((len(inputs), *start.shape), np.nan)
-    volumes = np.array([p[name][0].real for name in ("v_alv", "v_rpt", "v_gut")])
-    in_range = (volumes > 0).all() and (flow_gut.real < cardiac_output).all()
-    if not (in_range and np.isfinite(start).all()):
-        return result
-    result[:2] = start
-    if len(inputs) > 2:
-        times = np.cumsum(inputs[1:, grid.STEP])
-        body = np.ascontiguousarray(nudged[:, :8])
-        arguments = (times, np.stack(columns, axis=-1)[1:], body)
-        result[1:] = _lsoda(start.ravel(), times, arguments, tolerance).reshape(len(times), -1, 3)
-    return result
-
-
-def _lsoda(start: Floats, times: Floats, arguments: tuple, tolerance: float) -> Floats:
-    # From a steady start LSODA now and then fails to notice stiffness, until it takes other steps.
-    for rtol in (tolerance, tolerance / 10, tolerance / 3, tolerance / 30):
-        with _LSODA, warnings.catch_warnings():
-            warnings.simplefilter("ignore", ODEintWarning)
-            path, status = odeint(
-                _derivatives,
-                start,
-                times,
-                args=arguments,
-                tcrit=times,  # so that no step can leap over a short burst
-                rtol=rtol,
-                atol=rtol * max(start[0], 1e-6) * 1e-2,
-                mxstep=MOST_STEPS,
-                full_output=True,
-            )
-        if status["message"] == "Integration successful.":
-            return path
-    return np.full(path.shape, np.nan)
-
-
-def _recordings(theta: Floats, inputs: Floats) -> Iterator[tuple[Floats, Floats]]:
-    starts = np.flatnonzero(np.isinf(inputs[:, grid.STEP]))
-    return zip(theta, np.split(inputs, starts[1:]), strict=True)
-
-
-def _solve(theta: Floats, inputs: Floats, sensitivities: bool, tolerance: float) -> Floats:
-    with np.errstate(all="ignore"):
-        parts = [_integrate(*one, sensitivities, tolerance) for one in _recordings(theta, inputs)]
-    return np.concatenate(parts)
+    drive: Floats  # (5, ..., row)
+    body: Floats  # (8, ..., 1)
+    start: Floats  # (3, ..., 1)
 
 
 def concentrations(
     theta: Floats, inputs: Floats, at: Indices, tolerance: float = TOLERANCE
 ) -> Floats:
     """Alveolar, rest-of-body and gut concentrations in µmol/L, shape (3, len(at))."""
-    return _solve(theta, inputs, False, tolerance)[at, 0].T
+    return _tape(theta, inputs, tolerance)[at, :3].T
 
 
 def forward(theta: Floats, inputs: Floats, at: Indices) -> tuple[Floats, Floats]:
-    """Alveolar methane in ppm at the rows `at`, and its Jacobian for that row's recording."""
-    alveolar = _solve(theta, inputs, True, TOLERANCE)[at, :, 0]
-    column = grid.COLUMNS.index("molar_volume")
+    """Alveolar methane in ppm at the rows `at`, and the tape that `backward` needs."""
+    tape = _tape(theta, inputs, TOLERANCE)
     with np.errstate(all="ignore"):
-        ppm = alveolar * theta[inputs[at, grid.RECORDING].astype(int), column, None]
-        ppm[:, 1 + column] += alveolar[:, 0]
-    return ppm[:, 0].copy(), ppm[:, 1:].copy()
+        return tape[at, 0] * theta[inputs[at, grid.RECORDING].astype(int), _MOLAR_VOLUME], tape
 
 
-def backward(theta: Floats, inputs: Floats, at: Indices, jacobian: Floats, d_ppm: Floats) -> Floats:
+def backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Floats) -> Floats:
     """The gradient of `d_ppm @ ppm` with respect to `theta`."""
-    d_theta = np.zeros(theta.shape)
+    by_row = np.bincount(at, d_ppm, len(inputs))
     with np.errstate(all="ignore"):
-        np.add.at(d_theta, inputs[at, grid.RECORDING].astype(int), d_ppm[:, None] * jacobian)
-    return d_theta
+        parts = _recordings(theta, inputs, tape, by_row)
+        return np.array([_gradient(*one) for one in parts])
+
+
+def _recordings(theta: Floats, inputs: Floats, *more: Floats) -> Iterator[tuple[Floats, ...]]:
+    starts = np.flatnonzero(np.isinf(inputs[:, grid.STEP]))
+    return zip(theta, *(np.split(x, starts[1:]) for x in (inputs, *more)), strict=True)
+
+
+def _tape(theta: Floats, inputs: Floats, tolerance: float) -> Floats:
+    """Each row's state, and then its derivative in the state of the row before."""
+    with np.errstate(all="ignore"):
+        return np.vstack(
+            [_solve(row, table, tolerance) for row, table in _recordings(theta, inputs)]
+        )
+
+
+def _solve(theta: Floats, inputs: Floats, tolerance: float) -> Floats:
+    """One recording's tape; NaN where the model has no solution."""
+    setting = _setting(theta, _relative(theta, inputs), inputs)
+    system, size = _system(setting, inputs)
+    in_range = (setting.body[:3] > 0).all() and (setting.drive[3] < setting.drive[1]).all()
+    if not (in_range and np.isfinite(system).all() and np.isfinite(setting.start).all()):
+        return np.full((len(inputs), 12), np.nan)
+
+    pieces = np.zeros((len(inputs), 4, 3))
+    for rows in shooting.alike(system):
+        units = np.tile(np.eye(4, 3), (len(rows), 1, 1))
+        pieces[rows + 1] = shooting.integrate(system[rows], units, np.ones(1), tolerance)[0]
+    carried, added = pieces[:, :3].swapaxes(1, 2), pieces[:, 3] * size
+    added[0] = setting.start[:, 0]
+    return np.hstack([_join(carried, added, "N"), carried.reshape(-1, 9)])
+
+
+def _gradient(theta: Floats, inputs: Floats, tape: Floats, d_ppm: Floats) -> Floats:
+    if np.isnan(tape).any():
+        return np.full(len(theta), np.nan)
+    relative = _relative(theta, inputs)
+    setting = _setting(theta, relative, inputs)
+    adjoint = _join(
+        tape[:, 3:].reshape(-1, 3, 3), np.outer(d_ppm, (theta[_MOLAR_VOLUME], 0, 0)), "T"
+    )
+    d_drive, d_body = _through_intervals(setting, inputs, tape[:, :3], adjoint)
+
+    # One complex step for each column, and a last for relative production at every row.
+    nudges = 1j * _NUDGE * np.eye(grid.FIRST_KNOT + 1)[..., None]
+    nudged = _setting(
+        theta[: grid.FIRST_KNOT, None, None] + nudges[:-1], relative + nudges[-1], inputs
+    )
+    by_row = np.einsum("dr,djr->jr", d_drive, nudged.drive.imag)
+    by_row[:, 0] += d_body @ nudged.body.imag[..., 0] + adjoint[0] @ nudged.start.imag[..., 0]
+    by_row /= _NUDGE
+
+    d_theta = np.zeros(len(theta) + 1)  # a row on the last knot gives nothing to the one beyond
+    d_theta[: grid.FIRST_KNOT] = by_row[:-1].sum(axis=1)
+    d_theta[_MOLAR_VOLUME] += d_ppm @ tape[:, 0]
+    if len(theta) > grid.FIRST_KNOT:
+        late, before = np.modf(grid.FIRST_KNOT + inputs[:, grid.KNOT])
+        np.add.at(d_theta, before.astype(int) + [[0], [1]], by_row[-1] * [1 - late, late])
+    return d_theta[:-1]
+
+
+def _through_intervals(
+    setting: _Setting, inputs: Floats, state: Floats, adjoint: Floats
+) -> tuple[Floats, Floats]:
+    """The integral of adjoint · rates, differentiated in each row's drive and in the body."""
+    system, size = _system(setting, inputs)
+    backwards = np.zeros(system.shape)  # the adjoint runs from each interval's end
+    backwards[..., :3] = (_REVERSED @ system.reshape(-1, 3, 12)).reshape(system.shape)[..., :3].mT
+    d_drive, d_body = np.zeros(setting.drive.shape), np.zeros(len(setting.body))
+    for rows in shooting.alike(system):
+        scale = np.maximum(abs(adjoint[rows + 1]).max(axis=1, keepdims=True), 1e-300)
+        both = np.vstack([system[rows], backwards[rows]])
+        start = np.vstack([state[rows] / size, adjoint[rows + 1] / scale])
+        s, weights = shooting.quadrature(both)
+        y, back = np.split(shooting.integrate(both, start[:, None], s, TOLERANCE)[:, :, 0], 2, 1)
+        pull = back[::-1] * weights[:, None, None] * (scale * inputs[rows + 1, grid.STEP, None])
+        nodes = map(np.ascontiguousarray, (y * size, pull, _between(setting.drive, rows, s)))
+        slopes = _pull_back(*nodes, setting.body.flatten())
+        d_drive[:, rows] += (1 - s) @ slopes[:5]
+        d_drive[:, rows + 1] += s @ slopes[:5]
+        d_body += slopes[5:].sum(axis=(1, 2))
+    return d_drive, d_body
+
+
+@kernel
+def _pull_back(state: Floats, pull: Floats, drive: Floats, body: Floats) -> Floats:
+    """The derivative of pull · rates in each of their 13 inputs, at each node of each interval."""
+    found, x = np.empty((13, state.shape[0], state.shape[1])), np.empty(13, np.complex128)
+    for k in range(state.shape[0]):
+        for i in range(state.shape[1]):
+            y, p = (state[k, i, 0], state[k, i, 1], state[k, i, 2]), pull[k, i]
+            for j in range(13):
+                x[j] = drive[j, k, i] if j < 5 else body[j - 5]
+            for j in range(13):
+                x[j] += 1j * _NUDGE
+                r = _rates(
+                    y,
+                    (x[0], x[1], x[2], x[3], x[4]),
+                    (x[5], x[6], x[7], x[8], x[9], x[10], x[11], x[12]),
+                )
+                x[j] = x[j].real
+                found[j, k, i] = (p[0] * r[0].imag + p[1] * r[1].imag + p[2] * r[2].imag) / _NUDGE
+    return found
+
+
+def _relative(theta: Floats, inputs: Floats) -> Floats:
+    knots = theta[grid.FIRST_KNOT :] if len(theta) > grid.FIRST_KNOT else np.ones(1)
+    return np.interp(inputs[:, grid.KNOT], np.arange(len(knots)), knots)
+
+
+def _setting(theta: Value, relative: Value, inputs: Floats) -> _Setting:
+    p = dict(zip(grid.COLUMNS, theta, strict=False))
+    cardiac_output = inputs[:, grid.CARDIAC_OUTPUT]
+    ambient_ppm = inputs[:, grid.RELATIVE_AMBIENT] * p["ambient_ppm"]
+    breathed = inputs[:, grid.VENTILATION] - inputs[:, grid.SCATTER] * p["sensor_share"]
+    ventilation, uptake = breathed * p["ventilation_scale"], relative * p["uptake"]
+    inhaled, flow_gut = ambient_ppm / p["molar_volume"], equations.gut_flow(cardiac_output, p)
+    start = steady_state.concentrations(
+        ventilation[..., :1] * p["ventilation_before"],
+        cardiac_output[:1],
+        ambient_ppm[..., :1],
+        p | {"uptake": uptake[..., :1]},
+    )
+    drive = np.broadcast_arrays(ventilation, cardiac_output, inhaled, flow_gut, uptake)
+    return _Setting(np.array(drive), theta[:8].reshape(8, *np.shape(start[0])), np.array(start))
+
+
+def _between(drive: Floats, rows: Indices, s: Floats) -> Floats:
+    """The drive at the fractions `s` of the intervals that begin at `rows`: (5, s, row)."""
+    first, last = drive[:, None, rows], drive[:, None, rows + 1]
+    return first + s[:, None] * (last - first)
+
+
+def _system(setting: _Setting, inputs: Floats) -> tuple[Floats, float]:
+    """Each interval's ODE as `shooting` takes it, in units of the concentration returned too."""
+    size = max(setting.start[0, 0], 1e-6)
+    drive = _between(setting.drive, np.arange(len(inputs) - 1), np.array([0, 0.5, 1]))
+    ventilation, cardiac_output, inhaled, flow_gut, uptake = drive
+    body = list(setting.body[:, 0])
+    # Unit states with no source give the matrix, and an empty body with its sources gives b.
+    source = np.array([0, 0, 0, 1 / size])[:, None, None]
+    body[grid.COLUMNS.index("k_pr_rpt")] *= source
+    rates = equations.rates(
+        tuple(np.eye(3, 4)[..., None, None]),
+        (ventilation, cardiac_output, inhaled * source, flow_gut, uptake * source),
+        tuple(body),
+    )
+    powers = _TO_POWERS @ (np.array(rates) * inputs[1:, grid.STEP])
+    return powers.transpose(3, 2, 0, 1), size
+
+
+def _join(carried: Floats, added: Floats, transposed: str) -> Floats:
+    """Solve y[i] = carried[i] @ y[i − 1] + added[i], or its transpose, as a banded system."""
+    band = np.zeros((6, len(added), 3))
+    for a, b in np.ndindex(3, 3):
+        band[3 + a - b, :-1, b] = -carried[1:, a, b]
+    found, _ = dtbtrs(band.reshape(6, -1), added.ravel(), uplo="L", trans=transposed, diag="U")
+    return found.reshape(-1, 3)
