@@ -4,13 +4,17 @@ PYTHON ?= $(shell for p in python3 python python3.13 python3.12 python3.11; do \
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo app setup test lint
+.PHONY: demo app docs setup test lint
 
 demo: $(VENV)/.package
 	$(BIN)/bayesmethane demo
 
 app: $(VENV)/.app
 	$(BIN)/bayesmethane app $(ARGS)
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html"
 
 setup: $(VENV)/.dev
 
@@ -32,6 +36,10 @@ $(VENV)/.package: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.app: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[app]'
+	@touch $@ $(VENV)/.package
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[docs]'
 	@touch $@ $(VENV)/.package
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesmethane import home as _home
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _home.move_unwritable_caches()
 

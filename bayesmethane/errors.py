@@ -5,7 +5,17 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Something that the user supplied cannot be used. The message names the cause and the cure."""
+    """Something that you supplied cannot be used. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> try:
+    ...     bm.read("absent.csv")
+    ... except bm.InputError as error:
+    ...     print(error.args[0].code)
+    cannot_open
+    """
 
 
 class CacheWarning(RuntimeWarning):
@@ -13,7 +23,18 @@ class CacheWarning(RuntimeWarning):
 
 
 class FitWarning(UserWarning):
-    """A result was produced, but should be read with care. The result keeps the same text."""
+    """A result was produced, but should be read with care. The result keeps the same text.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", bm.FitWarning)
+    ...     fit = bm.steady(ch4=1.9, ambient=2.0, ventilation=6.0)
+    >>> fit.to_dict()["messages"][0]["code"]
+    'below_room_air'
+    """
 
 
 def choices(given: str, known: Iterable[str]) -> str:

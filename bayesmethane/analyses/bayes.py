@@ -17,6 +17,7 @@ from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes
 from bayesmethane.arrays import Draws
 from bayesmethane.diagnostics.budget import error_budget, zero_notes
 from bayesmethane.errors import InputError
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
@@ -43,6 +44,7 @@ _PRIOR_DRAWS = 4000
 _RAGGED = ("peak_time_min", "uptake_ratio")
 
 
+@explained
 def fit(
     recording: Data,
     *,
@@ -62,12 +64,17 @@ def fit(
 ) -> Fit:
     """Estimate methane production from one recording, with its uncertainty.
 
-    `model` is a built-in model's name or a model file, and `fixed` pins parameters on top of it.
-    It may also be a `pm.Model` that you extended from `build_model`.
-    `noise` is "breath", "independent" or "log-ar1". A saved `population` fit can supply
-    the priors. `draws` and `tune` are for each chain. Without `target_accept`, a run that diverges
-    is repeated once with smaller steps. Without `draws`, one that proves too short is
-    repeated once with more.
+    Returns
+    -------
+    Fit
+        The posterior, with the paper's least squares and steady state beside it.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> fit = bm.fit(bm.simulate(noise=True, seed=1), seed=1, progress=False)
+    >>> print(f"{fit.summary().loc['uptake', 'estimate']:.0f} µmol/min")
+    10 µmol/min
     """
     asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     recording, user = as_recording(recording), None

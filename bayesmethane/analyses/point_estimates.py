@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
 from bayesmethane.errors import InputError
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import QUANTITIES
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _PRODUCTION = ("uptake", "k_pr_gut")
 
 
+@explained
 def fit_least_squares(
     recording: Data,
     *,
@@ -50,6 +52,18 @@ def fit_least_squares(
     """The paper's fit: least squares in ppm over `k_pr_gut`, `k_met` and any names in `free`.
 
     The other parameters keep the paper's values, unless `model` or `fixed` sets them.
+
+    Returns
+    -------
+    Fit
+        The estimates, with intervals that assume independent noise and constant uptake.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> fit = bm.fit_least_squares(bm.simulate())
+    >>> print(f"{fit.summary().loc['k_pr_gut', 'estimate']:.1f} µmol/min")
+    51.4 µmol/min
     """
     from bayesmethane.model import prediction
     from bayesmethane.sampling import least_squares
@@ -127,6 +141,7 @@ def least_squares_summary(
     )
 
 
+@explained
 def steady(
     recording: Data | None = None,
     *,
@@ -136,10 +151,19 @@ def steady(
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
 ) -> Fit:
-    """The paper's steady-state estimate, which has no interval.
+    """The paper's steady-state estimate, from each phase of a recording or from three numbers.
 
-    Give a recording, for an estimate from each phase. Or give breath methane `ch4` and room air
-    `ambient` in ppm, and alveolar `ventilation` in L/min.
+    Returns
+    -------
+    Fit
+        The estimates, which have no interval.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> rest = bm.steady(ch4=31.08, ambient=3.37, ventilation=10.69)
+    >>> print(f"{rest.summary().loc['k_pr_gut', 'estimate']:.1f} µmol/min")
+    54.9 µmol/min
     """
     if recording is None:
         recording = read(one_reading(ch4, ventilation), ambient=ambient)

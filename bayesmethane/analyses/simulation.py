@@ -10,6 +10,7 @@ import pandas as pd
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.arrays import Values
 from bayesmethane.errors import InputError
+from bayesmethane.explaining import explained
 from bayesmethane.model import noise_filter, prediction
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parts.noise import NOISE
@@ -31,6 +32,7 @@ _USUAL_NOISE = 0.03  # white, and as much again correlated
 _USUAL_NOISE_S = 40.0
 
 
+@explained
 def simulate(
     recording: Data | None = None,
     *,
@@ -42,9 +44,18 @@ def simulate(
 ) -> pd.DataFrame:
     """The model's curves for a recording's inputs, or else for the paper's protocol.
 
-    Parameters keep the paper's values, unless `model` or `fixed` sets them. `noise=True` adds 3 %
-    white and 3 % correlated noise to `ch4_ppm`; a number gives their joint relative SD instead.
-    The column `simulated` labels the table, and every result that is fitted to it.
+    Parameters keep the paper's values, unless `model` or `fixed` sets them.
+
+    Returns
+    -------
+    DataFrame
+        The inputs and the curves. Its column `simulated` labels every result fitted to it.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> print(f"{bm.simulate(fixed={'uptake': 5.0})['ch4_ppm'][0]:.0f} ppm")
+    16 ppm
     """
     if not 0 <= noise <= 1 or (noise == 1 and noise is not True):
         raise InputError(f"noise cannot be {noise}: give a share below 1, such as 0.05 for 5 %.")

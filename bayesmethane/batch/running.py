@@ -18,6 +18,7 @@ from bayesmethane.batch import jobs
 from bayesmethane.batch.inputs import Item, items_in, subfolders
 from bayesmethane.batch.table import batch_table, write_table
 from bayesmethane.errors import InputError, choices
+from bayesmethane.explaining import explained
 from bayesmethane.files import atomically
 from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.model.model_file import ModelSource, load_model
@@ -35,6 +36,7 @@ from bayesmethane.workers.jobs import Job, Outcome
 _SEED, _STAMP = ".seed", ".fitted"
 
 
+@explained
 def fit_batch(
     folder: str | PathLike[str],
     *,
@@ -57,12 +59,22 @@ def fit_batch(
     interval: float = 0.95,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Fit each file of a folder alone, and return a table with a row for each.
+    """Fit each recording of a folder or a table alone.
 
-    Each file gets a results folder under `out`. A file that already has one, from the same
-    content and settings, is not fitted again, so an interrupted batch resumes. `scheduler` is
-    a Dask cluster's address; without it, this machine's `cores` are used. `reading` holds
-    options for `read`. The rest are those of `fit`, or of `fit_least_squares` for "ls".
+    Each gets a results folder under `out`. One that has that already, from the same content and
+    settings, is not fitted again, so an interrupted batch resumes.
+
+    Returns
+    -------
+    DataFrame
+        A row for each recording, with its status and its estimates in µmol/min.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> bm.simulate_cohort(2, seed=1).to_csv("study.csv", index=False)
+    >>> bm.fit_batch("study.csv", method="ls", cores=1, progress=False)["status"].tolist()
+    ['done', 'done']
     """
     # A fault in the settings is raised once here, rather than reported for every file.
     if method not in ("bayes", "ls"):

@@ -12,6 +12,7 @@ import numpy as np
 from bayesmethane import __version__
 from bayesmethane.analyses.common import Data, make_problem
 from bayesmethane.errors import FitWarning
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import printable
 from bayesmethane.model import prediction
@@ -40,6 +41,7 @@ class Export:
         return "\n".join(self.account)
 
 
+@explained
 def export(
     recording: Data,
     out: str | PathLike[str],
@@ -52,23 +54,16 @@ def export(
 
     It needs the package's `export` extra.
 
-    Parameters
-    ----------
-    recording
-        What `read` returns, or anything that it takes.
-    out
-        The folder for model.xml, problem.yaml and their tables. Earlier results in it are moved
-        to a subfolder.
-    model
-        A built-in model or a model file, for the priors and fixed values.
-    fixed
-        Values for parameters, which are then not estimated.
-    noise
-        The noise model, if not the model's own: "breath", "independent" or "log-ar1".
-
     Returns
     -------
-    It prints as an account of the files. `left_out` names the parameters that they lack.
+    Export
+        It prints as an account of the files. `left_out` names the parameters that they lack.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> bm.export(bm.simulate()[::12], "exported", model="constant").left_out
+    ['noise_time', 'missed_share']
     """
     sources = recording if isinstance(recording, list | tuple) else [recording]
     inputs = tuple(Path(source) for source in sources if isinstance(source, str | PathLike))

@@ -6,6 +6,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmethane.explaining import explained
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.population.plain import plain_model
 from bayesmethane.model.population.study import make_cohort
@@ -17,6 +18,7 @@ from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members
 
 
+@explained
 def build_model(
     recording: Recording | Members,
     *,
@@ -30,7 +32,23 @@ def build_model(
     subjects: Source | None = None,
     reading: Mapping[str, Any] | None = None,
 ) -> pm.Model:
-    """The model that `fit` or `fit_population` samples, as a plain `pm.Model`."""
+    """The model that `fit` or `fit_population` samples, as a plain `pm.Model`.
+
+    For one recording, add your own variables or data to it, and pass it to `fit` as `model`. For a
+    cohort it is the centred hierarchy, which you can extend and sample with PyMC.
+
+    Returns
+    -------
+    pymc.Model
+        Its readings are `ch4_ppm`, and its prediction for them is `expected_ppm`.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> model = bm.build_model(bm.read(bm.simulate()), model="szabo2016")
+    >>> [variable.name for variable in model.free_RVs][:2]
+    ['k_pr_gut', 'k_met']
+    """
     if not isinstance(recording, Recording):
         study = covariates, categorical, reference, subjects, reading
         return plain_model(make_cohort(recording, *study, model, fixed, noise), solver)

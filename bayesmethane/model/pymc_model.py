@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError
+from bayesmethane.explaining import explained
 from bayesmethane.model.forward import Arrays, predict, with_inputs
 from bayesmethane.model.likelihood import Readings
 from bayesmethane.model.model_file import load_model
@@ -80,13 +81,23 @@ def pymc_model(problem: Problem, solver: str, data: Values) -> pm.Model:
     return model
 
 
+@explained
 def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:
-    """Alveolar methane in ppm as a differentiable PyTensor vector, for your own PyMC model.
+    """Alveolar methane as a differentiable PyTensor vector, for your own PyMC model.
 
-    It has an entry for each methane reading of `recording`, or for each row if there are none.
-    Pass any parameter by name, as a number or a scalar variable. The others keep the
-    recording's value, else the paper's. `uptake` or `k_pr_gut` may also be a series, with an
-    entry for each of those readings or for each row, and is then linear between them.
+    Returns
+    -------
+    TensorVariable
+        In ppm, with an entry for each methane reading, or for each row if there are none.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> import pymc as pm
+    >>> recording = bm.read(bm.simulate(noise=True, seed=1))
+    >>> with pm.Model():
+    ...     ppm = bm.methane_op(recording, uptake=pm.LogNormal("uptake", 2.0, 1.0))
+    ...     readings = pm.Normal("ch4", ppm, 1.0, observed=recording.table["ch4_ppm"])
     """
     numbers = {
         n: x for n, x in parameters.items() if not (np.ndim(x) or isinstance(x, pt.Variable))

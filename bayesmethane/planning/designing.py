@@ -10,6 +10,7 @@ from typing import Any
 
 from bayesmethane.analyses.common import Data
 from bayesmethane.errors import FitWarning, choices
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import PARAMETERS, POPULATION
@@ -33,6 +34,7 @@ _USUAL_SIZES = (10, 20, 40, 80, 160)
 _MOST_VISITS, _MOST_FALSE = 100, 0.1
 
 
+@explained
 def design(
     recording: Data | None = None,
     *,
@@ -50,40 +52,17 @@ def design(
 ) -> Design:
     """How well a protocol would determine one person's uptake, and with `ratio`, a study's power.
 
-    Parameters
-    ----------
-    recording
-        The protocol's inputs, and the times of its readings if it has any. The default is the
-        pilot's protocol, or else the paper's.
-    subjects
-        The sizes to compare, each counting all groups. The default is 10 to 160.
-    ratio
-        What the treatment multiplies a producer's uptake by, such as 0.7.
-    visits
-        Recordings of each subject. Two, the default, or more are a crossover, with the later half
-        treated. One means parallel groups.
-    parallel
-        Treat half of the subjects, at every visit. `visits` then defaults to 1.
-    population
-        A pilot's fit, which gives the spreads and the share of producers with their uncertainty,
-        and the noise.
-    duration
-        In minutes. The paper's protocol is stretched to it, and a recording is cut to it.
-    every
-        Seconds from one methane reading to the next.
-    reading
-        Options for `read`, such as {"ventilation_sd": 0.1}.
-    model
-        The model that the data would be fitted with.
-    fixed
-        What is true of the people and instruments, though a fit would still estimate it: any
-        parameter, `producer_fraction`, `uptake_median`, `uptake_between_sd` or `uptake_visit_sd`.
-    seed
-        Makes the result repeatable.
-
     Returns
     -------
-    It prints as tables, and has `summary()`, `to_dict()`, `plot()` and `save(folder)`.
+    Design
+        It prints as tables, and has `summary()`, `to_dict()`, `plot()` and `save(folder)`.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> plan = bm.design(subjects=[10, 40], ratio=0.7, every=60, seed=1)
+    >>> [size["power"] > 0.8 for size in plan.to_dict()["designs"]]
+    [False, True]
     """
     seed, loaded, fixed = choose_seed(seed), load_model(model), dict(fixed or {})
     for name in fixed.keys() - {*PARAMETERS, *ASSUMED}:

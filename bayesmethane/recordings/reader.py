@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message
 from bayesmethane.recordings.air import convert, find_air, setting
 from bayesmethane.recordings.alignment import check_timing, find_offset
@@ -31,6 +32,7 @@ _SETTINGS = {
 }
 
 
+@explained
 def read(
     source: Source | Sequence[Source],
     *more: Source,
@@ -56,39 +58,25 @@ def read(
 ) -> Recording:
     """Read one recording from paths or DataFrames. Several sources are its channels.
 
-    ambient, ambient_sd
-        Methane in room air and its SD, in ppm. `ambient` replaces a column.
-    ventilation_sd
-        The SD of the log of the ventilation's scale. By default a supplied alveolar ventilation
-        is exact, and a derived one has 0.1 to 0.2, by its method.
-    dead_space
-        In litres, mask included. It selects the derivation from minute ventilation.
-    smooth
-        The width in seconds of a moving mean over the inputs.
-    pressure, temperature
-        In Pa (or as text with a unit, such as "755 mmHg") and °C. They set the molar volume.
-    rest
-        The start and end of the rest phase, in seconds.
-    offsets
-        Seconds to add to the times of each named file. "auto" finds them from how methane responds
-        to ventilation, for one of the two files that hold those.
-    columns, units
-        By label, or position from 1: our name for a column (or "ignore"), and its unit.
-    sheet, encoding, decimal
-        The sheet's name, the text encoding, and "point" or "comma", where the file is unclear.
-    drop_impossible
-        Leave out impossible values with a warning, where they would be refused.
-    gas
-        "wet" or "dry": whether the analyser counts the breath's water. By default it is wet, unless
-        the export says dry. Dry methane, room air and zero drift are converted to wet.
-    breath
-        "end-tidal", the default, or "mixed" for gas from a mixing chamber or a bag. That needs
-        minute ventilation, and makes the default `ventilation_sd` 0.03.
-    zero_drift, calibration_sd
-        The SD of the drift of the analyser's zero over the recording, in ppm, and the relative SD
-        of its span. By default both are 0.
+    Returns
+    -------
+    Recording
+        The data in our columns and units, with notes on what was assumed.
 
-    Raises `InputError`, which names the file, the place, the cause and the cure.
+    Raises
+    ------
+    InputError
+        It names the file, the place, the cause and the cure.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"Time (min)": [0, 1], "CH4 (ppb)": [27900, 28300]})
+    >>> bm.read(log, ambient=2.1).table
+       time_s  ch4_ppm  ambient_ppm
+    0     0.0     27.9          2.1
+    1    60.0     28.3          2.1
     """
     options = Options(
         *(ambient, ambient_sd, ventilation_sd, dead_space, smooth, pressure, temperature, rest),

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.arrays import Floats
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message, as_message
+from bayesmethane.messages.display import as_html
 from bayesmethane.recordings.format_1 import coded_origin
 from bayesmethane.recordings.refusals import refusal
 
@@ -44,35 +46,39 @@ class Excerpt(TypedDict):
     reading_ppm: list[float]
 
 
+@explained
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """What `bayesmethane.read` returns.
+    """One breath recording, as `read` returns it.
 
-    `table` is numeric, sorted by time and unsmoothed. A blank cell means that the channel was
-    not sampled on that row, so each channel keeps its own rate. Notes, warnings and origins may
-    be given as plain text; each is held as text that also has a `code` and `values`.
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> recording = bm.read(bm.simulate())
+    >>> recording.simulated, len(recording.table)
+    (True, 361)
     """
 
     table: pd.DataFrame = field(repr=False)
     name: str = "recording"
     simulated: bool = False
     smooth_s: float = 0.0
-    rest_s: tuple[float, float] | None = None  # None: find it from workload or ventilation
+    rest_s: tuple[float, float] | None = None
     pressure_pa: float | None = None
     temperature_c: float | None = None
-    ventilation_sd: float = 0.0  # of the log of its scale; 0 is exact
-    ambient_sd: float = 0.0  # in ppm; 0 is exact
-    origins: dict[str, str] = field(default_factory=dict)  # how each derived column was made
+    ventilation_sd: float = 0.0
+    ambient_sd: float = 0.0
+    origins: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     subject: str | None = None
     visit: str | None = None
     covariates: dict[str, float | str] = field(default_factory=dict)
-    gas: Gas = "wet"  # what the analyser reported. Every ppm here is of wet gas, either way
-    breath: Breath = "end-tidal"  # "mixed" readings are alveolar gas diluted by the dead space
-    zero_drift: float = 0.0  # the SD of the analyser's zero over the recording, in ppm
-    calibration_sd: float = 0.0  # the relative SD of the analyser's span
-    waveform: Excerpt | None = field(default=None, repr=False)  # if methane was a raw trace
+    gas: Gas = "wet"
+    breath: Breath = "end-tidal"
+    zero_drift: float = 0.0
+    calibration_sd: float = 0.0
+    waveform: Excerpt | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         coded = {
@@ -81,6 +87,12 @@ class Recording:
             "warnings": tuple(as_message(text, "warning") for text in self.warnings),
         }
         vars(self).update(coded)  # the class is frozen
+
+    def _repr_html_(self) -> str:
+        table = self.table.describe().T[["count", "min", "50%", "max"]].astype({"count": int})
+        table = table.set_axis(["values", "least", "median", "most"], axis=1)
+        title = self.name + " (simulated data)" * self.simulated
+        return as_html(title, table, self.warnings, self.notes)
 
     def has(self, column: str) -> bool:
         return column in self.table and not pd.isna(self.table[column].to_numpy()).all()

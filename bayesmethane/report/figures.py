@@ -3,14 +3,28 @@
 from matplotlib.figure import Figure
 
 from bayesmethane.errors import choices
+from bayesmethane.explaining import explained
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.kinds import kind_of
 from bayesmethane.report.style import RED, png, styled
 from bayesmethane.results.fit import Fit
 
 
+@explained
 def plot(fit: Fit, name: str = "fit") -> Figure:
-    """One of the report's figures, by the name of its file, as a Matplotlib figure."""
+    """One of the report's figures.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        To show, to change or to save.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> fit = bm.fit_least_squares(bm.simulate())
+    >>> bm.plot(fit, "residuals").savefig("residuals.pdf")
+    """
     available = kind_of(fit.typed).drawers(fit)
     if not available:
         raise refusal("no_figures", name=name)

@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+from bayesmethane.explaining import explained
 from bayesmethane.files import check_writable, unreserved
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.spreadsheets import csv, spreadsheets
@@ -26,10 +27,20 @@ _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
 Content: TypeAlias = bytes | Callable[[Path], None]  # a file's bytes, or what writes it
 
 
+@explained
 def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
-    """Write the fit, its tables, its figures and report.html into `folder`; return the page.
+    """Write the fit, its tables, its figures and report.html into a folder.
 
-    Results that the folder holds already are moved to a subfolder, `previous-1` and so on.
+    Returns
+    -------
+    Path
+        That of report.html.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> bm.write_report(bm.steady(bm.simulate()), "results").name
+    'report.html'
     """
     write_results(fit, Path(folder))
     return Path(folder) / REPORT

@@ -17,6 +17,8 @@ import xarray as xr
 from bayesmethane import __version__
 from bayesmethane.compat import as_arviz
 from bayesmethane.errors import FitWarning
+from bayesmethane.explaining import explained
+from bayesmethane.messages.display import as_html
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results import storage
@@ -29,14 +31,29 @@ _COLUMNS = ["estimate", "sd", "lower", "upper", "unit", "informed_by", "r_hat", 
 _LIBRARIES = ("arviz", "arviz-stats", "numba", "numpy", "nutpie", "pymc", "pytensor", "scipy")
 
 
+@explained
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A finished fit. All of it is in `idata`, an `xarray.DataTree`."""
+    """A finished fit, as every fitting function and `load` return it.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> fit = bm.fit_least_squares(bm.simulate())
+    >>> list(fit.summary())
+    ['estimate', 'sd', 'lower', 'upper', 'unit', 'informed_by']
+    """
 
     idata: xr.DataTree
 
     def to_dict(self) -> Json:
-        """The content of summary.json."""
+        """The whole result as plain data.
+
+        Returns
+        -------
+        dict
+            The content of summary.json.
+        """
         return json.loads(self.idata.attrs["summary"])
 
     @cached_property
@@ -51,7 +68,13 @@ class Fit:
         return self.typed
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter. An empty limit is one that the data do not set."""
+        """The estimates as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter. An empty limit is one that the data do not set.
+        """
         table = pd.DataFrame.from_dict(self.to_dict()["parameters"], orient="index")
         table = table.reindex(columns=_COLUMNS if "r_hat" in table else _COLUMNS[:-2])
         return table.astype(dict.fromkeys(_COLUMNS[:4], float)).rename_axis("parameter")
@@ -77,20 +100,47 @@ class Fit:
         groups = arviz_groups(self.idata, self.typed, self.recordings)
         return as_arviz(groups, {"summary": self.idata.attrs["summary"]})
 
+    @explained
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one NetCDF file, which `bayesmethane.load` and ArviZ both open."""
+        """Write one NetCDF file, which `bayesmethane.load` and ArviZ both open.
+
+        Returns
+        -------
+        None
+        """
         storage.save(self.idata, Path(path), overwrite)
 
+    @property
+    def _title(self) -> str:
+        label = " (simulated data)" if self.typed.simulated else ""
+        return f"Fit of {self.typed.name}{label}, method {self.typed.method}"
+
     def __repr__(self) -> str:
-        summary = self.typed
-        label = " (simulated data)" if summary.simulated else ""
-        lines = [f"Fit of {summary.name}{label}, method {summary.method}"]
-        lines.append(self.summary().to_string(float_format="{:.4g}".format))
-        return "\n".join(lines + [f"Warning: {text}" for text in summary.warnings])
+        lines = [self._title, self.summary().to_string(float_format="{:.4g}".format)]
+        return "\n".join(lines + [f"Warning: {text}" for text in self.typed.warnings])
+
+    def _repr_html_(self) -> str:
+        table = self.summary()
+        table = table.astype({"ess": float}).round({"ess": 0}) if "ess" in table else table
+        return as_html(self._title, table, self.typed.warnings, self.typed.notes)
 
 
+@explained
 def load(path: str | PathLike[str]) -> Fit:
-    """Open a saved fit."""
+    """Open a saved fit.
+
+    Returns
+    -------
+    Fit
+        As it was saved.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> bm.steady(bm.simulate()).save("steady.nc")
+    >>> bm.load("steady.nc").to_dict()["method"]
+    'steady'
+    """
     return Fit(storage.load(Path(path)))
 
 

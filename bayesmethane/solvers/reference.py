@@ -111,7 +111,7 @@ def _gradient(theta: Floats, inputs: Floats, tape: Floats, d_ppm: Floats) -> Flo
     d_theta[_MOLAR_VOLUME] += d_ppm @ tape[:, 0]
     if len(theta) > grid.FIRST_KNOT:
         late, before = np.modf(grid.FIRST_KNOT + inputs[:, grid.KNOT])
-        np.add.at(d_theta, before.astype(int) + [[0], [1]], by_row[-1] * [1 - late, late])
+        np.add.at(d_theta, np.add(before.astype(int), [[0], [1]]), by_row[-1] * [1 - late, late])
     return d_theta[:-1]
 
 

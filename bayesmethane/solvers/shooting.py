@@ -53,6 +53,8 @@ def integrate(system: Floats, start: Floats, s: Floats, tolerance: float) -> Flo
     solution is driven by b.
     """
     system, path = np.ascontiguousarray(system), None
+    if not np.isfinite(start).all():
+        return np.full((len(s), *start.shape), np.nan)
     if (fastest := stiffness(system).max()) <= _EXPLICIT:
         path = _dop853(system, start.ravel(), s, tolerance, fastest)
     if path is None:

@@ -11,7 +11,7 @@ from scipy import integrate, linalg
 from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.solvers import SOLVERS, compiled, get_solver, jit, reference
+from bayesmethane.solvers import SOLVERS, compiled, get_solver, jit, reference, shooting
 from bayesmethane.solvers.grid import (
     COLUMNS,
     OPTIONAL,
@@ -292,7 +292,7 @@ def test_a_burst_between_readings_is_not_missed(solver):
 @pytest.mark.parametrize("name", COLUMNS)
 @pytest.mark.parametrize("power", [-800, -50, 50, 800])
 def test_extreme_parameters_neither_raise_nor_hang(solver, name, power, monkeypatch):
-    monkeypatch.setattr(reference, "MOST_STEPS", 500)  # so that it gives up sooner
+    monkeypatch.setattr(shooting, "MOST_STEPS", 500)  # so that it gives up sooner
     with np.errstate(over="ignore"):
         theta, grid = make_theta(SUBJECT | {name: np.exp(power)}), ride(rows=4)
     ppm, tape = solver.forward(theta, *grid)

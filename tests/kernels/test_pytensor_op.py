@@ -175,9 +175,11 @@ def test_single_precision_and_integers_give_the_right_answer(ride):
 
 def density_of(model):
     """The log density and its gradient, as a function of one vector; and a starting vector."""
-    # Rewrites would add all the terms in one op, and in Python an op takes at most 32.
+    # `model.logp()` adds all the terms in one op, and in Python an op takes at most 32.
     mode = Mode(linker="py", optimizer=None)
-    function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars, mode=mode)
+    logp = sum(term.sum() for term in model.logp(sum=False))
+    slopes = pt.concatenate([x.ravel() for x in pt.grad(logp, model.value_vars)])
+    function = model.compile_fn([logp, slopes], inputs=model.value_vars, mode=mode)
     point = model.initial_point()
     starts = {v.name: point[v.name] for v in model.value_vars}
     ends = np.cumsum([x.size for x in starts.values()])[:-1]

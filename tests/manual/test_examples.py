@@ -19,6 +19,7 @@ GROUPS = {
     "populations": "population",
     "3-a-population-study": "population",
     "extensions": "extensions",
+    "clinics": "app",
     "4-your-own-data-and-model": "extensions",
     "1-the-paper": "szabo2016",
     "2-uncertainty": "szabo2016",

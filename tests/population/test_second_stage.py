@@ -87,7 +87,9 @@ def test_the_share_that_a_cut_leaves(sd):
     for margin in (3.0, 0.5, -0.5, -1.0, -2.0, -4.0, -6.0):
         logs = stats.norm(margin, sd).logpdf(x) - np.logaddexp(0, -x / EDGE)
         exact = special.logsumexp(logs) + np.log(x[1] - x[0])
-        assert log_kept(pt.constant(margin, dtype="float64"), sd**2).eval(mode=PYTHON) == pytest.approx(exact, abs=0.25)
+        assert log_kept(pt.constant(margin, dtype="float64"), sd**2).eval(
+            mode=PYTHON
+        ) == pytest.approx(exact, abs=0.25)
 
 
 def test_the_lungs_likelihood_is_recovered_from_their_posterior():

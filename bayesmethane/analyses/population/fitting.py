@@ -9,6 +9,7 @@ from typing import Any
 from bayesmethane.analyses.population.first_stage import fit_each
 from bayesmethane.analyses.population.summarising import summarise_cohort
 from bayesmethane.analyses.retries import Request, sample_and_summarise
+from bayesmethane.explaining import explained
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelSource
 from bayesmethane.model.population.study import make_cohort
@@ -22,6 +23,7 @@ from bayesmethane.sampling.target import Target
 KEPT = ".recordings"  # the subfolder for each recording's own draws
 
 
+@explained
 def fit_population(
     recordings: Members,
     *,
@@ -49,13 +51,21 @@ def fit_population(
 ) -> Fit:
     """Estimate what is typical, how people and their visits differ, and what changes uptake.
 
-    `recordings` is a long table with `subject` and perhaps `visit`, a folder, or a list or mapping
-    of recordings. `covariates` names columns of that table, or of the table `subjects`.
-    `categorical` names covariates whose numbers only stand for groups, such as arms 1, 2 and 3.
-    `reference` gives the level or value with which a covariate's others are compared.
-    `reading` holds options for `read`. `pointwise` keeps the log-likelihood of every reading,
-    which is large. `name` titles the report. The other options are those of `fit`, and `fixed`
-    takes the population's parameters too.
+    Each recording is fitted alone and the population then to those results, unless they must be
+    fitted all at once. A note says which.
+
+    Returns
+    -------
+    Fit
+        The population's estimates, and under "subjects" in `to_dict()` each person's.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> study = bm.simulate_cohort(3, producer_fraction=1.0, protocol=bm.simulate()[::12], seed=1)
+    >>> fit = bm.fit_population(study, seed=1, progress=False)
+    >>> fit.to_dict()["cohort"]["producers"]
+    3
     """
     asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     study = covariates, categorical, reference, subjects, reading

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
+from bayesmethane.explaining import explained
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import BETWEEN, UPTAKE, parameter, population_parameter, scale_of
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
@@ -28,6 +29,7 @@ _NON_PRODUCER = (
 )
 
 
+@explained
 def simulate_cohort(
     subjects: int = 30,
     *,
@@ -46,14 +48,19 @@ def simulate_cohort(
     noise: bool | float = True,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """A long table of simulated recordings, with the truth in the columns `true_...`.
+    """Simulated recordings of many people, for trying `fit_population`.
 
-    `producer_fraction` of the subjects, rounded, are producers. Everyone follows the inputs of
-    `protocol`, or else the paper's, and `samples` keeps only that many readings of each visit.
-    `treatment_ratio` multiplies a producer's uptake in the later half of the visits, and adds the
-    column `treatment`. `group_ratio` does so for every second subject, and adds `group`.
-    `between_sd` says how other parameters vary, by default {"v_alv": 0.2}. `model`, `fixed` and
-    `noise` are as in `simulate`.
+    Returns
+    -------
+    DataFrame
+        A long table, with the truth in the columns `true_...`.
+
+    Examples
+    --------
+    >>> import bayesmethane as bm
+    >>> study = bm.simulate_cohort(3, visits=2, treatment_ratio=0.7, seed=1)
+    >>> study.groupby(["subject", "treatment"]).ngroups
+    6
     """
     counts = {"subjects": subjects, "visits": visits, "samples": 1 if samples is None else samples}
     for name, count in counts.items():
