@@ -118,6 +118,7 @@ def _compile(target: Target) -> cache.Compiled:
     import pytensor.tensor as pt
     from nutpie.compile_pymc import address_as_void_pointer
     from pytensor.graph import rewrite_graph
+    from pytensor.link.numba.dispatch import numba_funcify
 
     exact = pytensor.config.change_flags(floatX="float64", numba__fastmath=False)
     with warnings.catch_warnings(), exact:
@@ -137,7 +138,8 @@ def _compile(target: Target) -> cache.Compiled:
         )
         with pm.Model(check_bounds=checked, model=None):
             inputs, outputs = [position, *data.values()], [density, pt.grad(density, position)]
-            graph = pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+            function = pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+        graph = numba_funcify(function.maker.fgraph)
 
         arrays, place = [], 0
         for x in data.values():
@@ -145,7 +147,8 @@ def _compile(target: Target) -> cache.Compiled:
             arrays.append(f"carray(pointer(table[{place}]), ({shape}), np.{x.dtype})")
             place += 1 + x.ndim
         scope = {
-            "graph": graph,
+            # Compiled by itself, the graph and its wrappers would each go through LLVM again.
+            "graph": numba.njit(inline="always")(graph.py_func),
             "carray": numba.carray,
             "pointer": address_as_void_pointer,
             "np": np,

@@ -81,6 +81,26 @@ def test_its_density_is_the_plain_models(kind):
     assert all(np.isfinite(term).all() for term in terms)
 
 
+def test_the_plain_models_readings_are_those_of_each_recording_alone():
+    table, rng = rides(2), np.random.default_rng(0)
+    cohort = cohort_of(table, ventilation_sd=0.1)
+    model = bm.build_model(table, reading={"ventilation_sd": 0.1})
+    start = model.initial_point()
+    point = {name: x + rng.normal(0, 0.2, x.shape) for name, x in start.items()}
+    names = [*cohort.own, "effort_effect", "production_shape", "visit_uptake", "v_alv"]
+    outputs = [*model.replace_rvs_by_values([model[name] for name in names]), model.observedlogp]
+    options = {"inputs": model.value_vars, "mode": PYTHON, "on_unused_input": "ignore"}
+    *found, density = model.compile_fn(outputs, **options)(point)
+
+    values, total = dict(zip(names, found, strict=True)), 0.0
+    values |= {"uptake": values.pop("visit_uptake"), "v_alv": values["v_alv"][cohort.subject]}
+    shared = {"mu": np.array([0.2]), "ventilation_scale": np.exp(0.1 * point["ventilation_error"])}
+    for i, problem in enumerate(cohort.problems):
+        own = {name: x[i : i + 1] for name, x in values.items()} | shared
+        total += prediction.likelihood(problem, own, keep_pointwise=False).joint[0]
+    assert density == pytest.approx(total, rel=1e-9)
+
+
 @pytest.mark.parametrize("sd", [0.01, 0.1, 0.3, 0.6, 1.5])
 def test_the_share_that_a_cut_leaves(sd):
     x = np.linspace(-12, 12, 400_001)
