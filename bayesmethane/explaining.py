@@ -24,9 +24,7 @@ def explained(public: Public) -> Public:
     for name, argument in inspect.signature(public).parameters.items():
         if name != "self":
             kind, _, words = known[name].partition("\n")
-            stars = {argument.VAR_POSITIONAL: "*", argument.VAR_KEYWORD: "**"}.get(
-                argument.kind, ""
-            )
+            stars = "*" * str(argument).partition(name)[0].count("*")
             lines.append(f"{stars}{name} : {kind}{_default(argument.default)}")
             lines.append(textwrap.indent(textwrap.fill(" ".join(words.split()), 84), "    "))
     opening, *sections = re.split(r"\n\n(?=\w+\n---)", inspect.getdoc(public) or "")

@@ -38,13 +38,13 @@ class Bench:
     def __init__(self, folder):
         self.folder = folder
 
-    def run(self, *command, cache, statuses=(0,)):
+    def run(self, *command, cache, statuses=(0,), checkout=PEERS.parents[1]):
         home = self.folder / "caches" / cache
         flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={home / 'pytensor'}"]
         environment = os.environ | {name: str(home / name) for name in CACHES}
         environment |= {
             "PYTENSOR_FLAGS": ",".join(filter(None, flags)),
-            "PYTHONPATH": str(PEERS.parents[1]),
+            "PYTHONPATH": str(checkout),
             # Not a compiler's cache, and building it is no part of a fit.
             "MPLCONFIGDIR": str(self.folder / "matplotlib"),
         }

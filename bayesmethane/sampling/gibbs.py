@@ -136,7 +136,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 @kernel
 def _advance(
     chain: _Chain, free: Free, cohort: Linked, directions: Floats, count: int, learning: float
-) -> tuple[Floats, Floats, Indices, Floats]:
+) -> tuple[np.ndarray, ...]:
     """The scores, `theta`, the picks and the log density of `count` more draws."""
     scores, theta = np.empty((count, len(chain.scores))), np.empty((count, len(chain.theta)))
     picks, density = np.empty((count, len(chain.picks)), np.int16), np.empty(count)

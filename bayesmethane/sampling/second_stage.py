@@ -160,4 +160,4 @@ def first_stage_error(draws: Floats, picks: np.ndarray) -> float:
         cells = picks[rows] + count * np.arange(picks.shape[1])
         weights = np.repeat(scores[rows] - scores[rows].mean(), picks.shape[1])
         halves.append(np.bincount(cells.ravel(), weights, count * picks.shape[1]) / len(rows))
-    return float(np.sqrt(max(halves[0] @ halves[1], 0.0)))
+    return float(np.sqrt(max(float(halves[0] @ halves[1]), 0.0)))

@@ -130,8 +130,8 @@ def _through_intervals(
         s, weights = shooting.quadrature(both)
         y, back = np.split(shooting.integrate(both, start[:, None], s, TOLERANCE)[:, :, 0], 2, 1)
         pull = back[::-1] * weights[:, None, None] * (scale * inputs[rows + 1, grid.STEP, None])
-        nodes = map(np.ascontiguousarray, (y * size, pull, _between(setting.drive, rows, s)))
-        slopes = _pull_back(*nodes, setting.body.flatten())
+        dense, drive = np.ascontiguousarray, _between(setting.drive, rows, s)
+        slopes = _pull_back(dense(y * size), dense(pull), dense(drive), setting.body.flatten())
         d_drive[:, rows] += (1 - s) @ slopes[:5]
         d_drive[:, rows + 1] += s @ slopes[:5]
         d_body += slopes[5:].sum(axis=(1, 2))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Flags, Floats
+from bayesmethane.arrays import Flags, Floats, Values
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
@@ -91,7 +91,7 @@ def check_recordings(people: People, producers: Flags) -> Checked:
     return Checked(overall, found, cautions, groups)
 
 
-def _medians(draws: prediction.Draws) -> dict[str, float]:
+def _medians(draws: prediction.Draws) -> Values:
     return {name: float(np.median(x)) for name, x in draws.items() if x.ndim == 1}
 
 

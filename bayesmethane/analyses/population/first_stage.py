@@ -16,7 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from bayesmethane import __version__
 from bayesmethane.analyses.retries import Request
-from bayesmethane.arrays import Draws
+from bayesmethane.arrays import Draws, Values
 from bayesmethane.diagnostics.convergence import mixing, stricter_acceptance
 from bayesmethane.errors import InputError
 from bayesmethane.files import atomically, source_digest
@@ -126,14 +126,14 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
             judged = [chains.draws[n] for n in ("uptake", ROOM, *COURSES) if n in chains.draws]
             mixed, diverging = mixing(np.stack(judged, axis=-1)), chains.statistics["diverging"]
             converged = mixed["r_hat"] < _MOST_R_HAT and mixed["ess"] > _LEAST_EFFECTIVE * count
-            if converged := converged and diverging.mean() <= _MOST_DIVERGENT:
+            if converged := converged and float(diverging.mean()) <= _MOST_DIVERGENT:
                 break
     except InputError as error:
         return error.args[0]
     draws = prediction.thin(prediction.flatten(chains.draws), count)
     found = prediction.reported(problem, draws)
     draws |= {name: found[name] for name in FINDINGS if name in found}
-    arrays = {name: x.astype(np.float32) for name, x in draws.items()}
+    arrays: Values = {name: x.astype(np.float32) for name, x in draws.items()}
     content = io.BytesIO()
     checks = {DIVERGENCES: diverging.sum(), CONVERGED: converged, EFFECTIVE: mixed["ess"] / count}
     np.savez(content, **arrays | checks)
@@ -147,7 +147,7 @@ def _unpacked(content: bytes) -> Draws:
 def _stored(path: Path | None) -> Draws | None:
     """A file that is missing or damaged is made again."""
     with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
-        return path and _unpacked(path.read_bytes())
+        return _unpacked(path.read_bytes()) if path else None
     return None
 
 

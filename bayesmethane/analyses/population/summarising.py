@@ -191,16 +191,15 @@ def _subjects(
     above = (people.rest_excess > prediction.PRODUCER_PPM).mean(axis=0)
     visits: list[list[Visit]] = [[] for _ in cohort.subjects]
     for i, recording in enumerate(cohort.recordings):
-        visit = Visit(
-            **chances[i],
-            visit=recording.visit,
-            covariates={t.covariate: recording.covariates[t.covariate] for t in cohort.terms},
-            p_producer=above[i],
-            readings=len(cohort.problems[i].readings[0]),
-            checks=checks[i],
-            **estimator.visit(i, recording),
-        )
-        visits[cohort.subject[i]].append(visit)
+        visit = {
+            "visit": recording.visit,
+            "covariates": {t.covariate: recording.covariates[t.covariate] for t in cohort.terms},
+            "p_producer": above[i],
+            "readings": len(cohort.problems[i].readings[0]),
+            "checks": checks[i],
+        }
+        found = visit | chances[i] | estimator.visit(i, recording)
+        visits[cohort.subject[i]].append(Visit.model_validate(found))
     return {
         n: Subject(
             p_producer=p_producer[i], visits=visits[i], **estimator.subject(i, cohort.varying)

@@ -86,7 +86,7 @@ class Picked(People):
     def contrast(self) -> float:
         """The median `UptakeCurve.contrast`, at each recording's own lag."""
         cohort, found = self.h.cohort, []
-        for i in np.flatnonzero(cohort.courses):
+        for i in np.flatnonzero(cohort.courses).tolist():
             problem = cohort.problems[i]
             if curve := problem.part(UptakeCurve):
                 lag_s = self.fitted.each[i].get(LAG, problem.fixed.get(LAG, 0.0))

@@ -13,7 +13,8 @@ def expand(covariates: Sequence[str], labels: Collection[str]) -> list[tuple[str
 
     A column's own label is never a formula. An interaction brings its main effects with it.
     """
-    keys, terms = set(map(key, labels)), []
+    keys = set(map(key, labels))
+    terms: list[tuple[str, ...]] = []
     for text in covariates:
         plain = text in labels or not any(sign in text for sign in _OPERATORS)
         # A key has no signs, so a column called treatment_sex must not hide treatment*sex.
