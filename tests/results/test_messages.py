@@ -3,15 +3,14 @@
 import tomllib
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses.population.cautions import gathered
 from bayesmethane.messages import Message, catalogue
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.recordings.studies.gathering import gathered
 
 WORDS_AND_TIMINGS = {"text", "warnings", "notes", "reason", "derived", "compile_s", "sampling_s"}
 
@@ -59,7 +58,7 @@ def test_a_nested_message_keeps_its_code(flat):
 
 
 def test_a_cohort_says_each_kind_of_message_once(demo, monkeypatch):
-    cohort = SimpleNamespace(recordings=[replace(demo, subject=name) for name in "abc"])
+    cohort = [replace(demo, subject=name) for name in "abc"]
 
     def said():
         texts = [[Message("room_air_assumed", ppm=ppm)] for ppm in (2, 3, 4)]
