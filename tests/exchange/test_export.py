@@ -139,7 +139,9 @@ def test_the_likelihood_is_ours_where_readings_are_independent(
     simulated["simulation"] = solved(tmp_path, simulated["time"], **in_model)
     parameters = theirs.parameter_df.copy()
     parameters.loc[list(point), "nominalValue"] = list(point.values())
-    found = calculate_llh(theirs.measurement_df, simulated, theirs.observable_df, parameters)
+    # The library's calculator knows the observable, but not the model's variable that it equals.
+    observables = theirs.observable_df.replace("ch4_ppm", "breath_methane", regex=True)
+    found = calculate_llh(theirs.measurement_df, simulated, observables, parameters)
     expected = prediction.likelihood(ours, {n: np.array([x]) for n, x in point.items()}, False)
     assert found == pytest.approx(expected.joint[0], abs=0.05)
 
