@@ -60,7 +60,7 @@ def design(
     Examples
     --------
     >>> import bayesmethane as bm
-    >>> plan = bm.design(subjects=[10, 40], ratio=0.7, every=60, seed=1)
+    >>> plan = bm.design(subjects=[10, 80], ratio=0.6, every=60, seed=1)
     >>> [size["power"] > 0.8 for size in plan.to_dict()["designs"]]
     [False, True]
     """

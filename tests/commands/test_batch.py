@@ -75,6 +75,7 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(local):
     assert "'=1+1.csv" in (out / "summary.csv").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_an_interrupted_batch_resumes_to_the_same_table(
     rides, local, in_process, tmp_path, monkeypatch
 ):
@@ -96,6 +97,7 @@ def test_an_interrupted_batch_resumes_to_the_same_table(
     pd.testing.assert_frame_equal(table, local[0])
 
 
+@pytest.mark.long
 def test_new_settings_or_content_are_fitted_again(rides, in_process, command, tmp_path):
     folder = tmp_path / "rides"
     folder.mkdir()
@@ -114,6 +116,7 @@ def test_new_settings_or_content_are_fitted_again(rides, in_process, command, tm
     assert (tmp_path / "rides-results" / "a" / "previous-1" / "fit.nc").exists()
 
 
+@pytest.mark.long
 def test_jobs_spell_options_for_their_reader_and_resume_for_either(
     rides, in_process, command, tmp_path
 ):
@@ -127,6 +130,7 @@ def test_jobs_spell_options_for_their_reader_and_resume_for_either(
     assert "pass ambient=" in table.loc["a.csv", "messages"]
 
 
+@pytest.mark.long
 def test_no_folder_gets_a_name_that_windows_reserves(rides, in_process, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (folder := tmp_path / "nul.2024").mkdir()
@@ -147,6 +151,7 @@ def test_bad_settings_stop_the_batch_at_once(rides, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_a_dying_worker_fails_only_the_file_that_kills_it(rides, tmp_path, monkeypatch):
     files = _summary_only(bm.fit_least_squares(rides / "a.csv"))
 
@@ -222,6 +227,7 @@ def test_a_lost_scheduler_stops_the_batch_with_one_error(rides, dask, tmp_path):
     assert raised.value.args[0].code == "scheduler_lost"
 
 
+@pytest.mark.long
 def test_a_cluster_survives_the_loss_of_a_worker(rides, local, dask, tmp_path):
     dask("scheduler")
     by_name = {name: dask("worker", "--name", name) for name in ("one", "two")}

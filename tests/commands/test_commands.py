@@ -127,6 +127,7 @@ def test_light_commands_stay_light(run_python, ride, arguments, unwanted):
     assert "bayesmethane" in imported and not imported & unwanted
 
 
+@pytest.mark.long
 def test_ctrl_c_while_sampling_leaves_nothing(ride, tmp_path):
     code = (
         "import sys, nutpie; from bayesmethane.cli import main; sample = nutpie.sample\n"

@@ -39,6 +39,7 @@ def monte_carlo_error(entry):
     return entry["sd"] / np.sqrt(entry["ess"])
 
 
+@pytest.mark.long
 def test_posterior_matches_stan(reference_recordings, stan_model):
     fit = bm.fit(
         reference_recordings / "paper-protocol.csv", model=stan_model, seed=1, progress=False
@@ -50,6 +51,7 @@ def test_posterior_matches_stan(reference_recordings, stan_model):
         assert entry["sd"] == pytest.approx(sd, rel=0.1)
 
 
+@pytest.mark.long
 def test_real_ventilation_converges_and_holds_the_truth(reference_recordings):
     summary = bm.fit(reference_recordings / "cycling-130w.csv", seed=1, progress=False).to_dict()
     assert summary["diagnostics"]["converged"]
@@ -168,6 +170,7 @@ def test_a_missing_seed_is_recorded(demo, quick_fit):
     pd.testing.assert_frame_equal(first.summary(), again.summary())
 
 
+@pytest.mark.long
 def test_non_producer_samples_cleanly():
     table = bm.simulate(fixed={"k_pr_gut": 0, "noise_floor": 0.1}, noise=True, seed=1)
     summary = bm.fit(table, seed=1, progress=False).to_dict()
@@ -176,6 +179,7 @@ def test_non_producer_samples_cleanly():
     assert summary["parameters"]["uptake"]["upper"] < 0.1
 
 
+@pytest.mark.long
 def test_zero_and_negative_readings_are_valid(quick_fit):
     table = paper_protocol(15.0).table.assign(ambient_ppm=0.0)
     table["ch4_ppm"] = np.random.default_rng(0).normal(0, 0.2, len(table)).round(1)
@@ -184,6 +188,7 @@ def test_zero_and_negative_readings_are_valid(quick_fit):
 
 
 @pytest.mark.xdist_group("extensions")
+@pytest.mark.long
 def test_uncertain_inputs_reach_the_result(demo, quick_fit):
     recording = bm.read(demo.table.drop(columns="ambient_ppm"), ventilation_sd=0.1)
     with pytest.warns(bm.FitWarning, match="Room air was not given"):

@@ -11,6 +11,7 @@ from benchmarks.truth import repeat
 
 @pytest.mark.xdist_group("extensions")
 @pytest.mark.parametrize("ambient", [3.37, None])
+@pytest.mark.long
 def test_flat_methane_through_exercise_is_a_misfit(quick_fit, ambient):
     table = paper_protocol(15.0).table.drop(columns="ambient_ppm")
     table["ch4_ppm"] = np.random.default_rng(0).normal(25, 0.5, len(table))
@@ -21,6 +22,7 @@ def test_flat_methane_through_exercise_is_a_misfit(quick_fit, ambient):
     assert not bm.fit_least_squares(recording).to_dict()["checks"]["describes_data"]
 
 
+@pytest.mark.long
 def test_chains_that_excuse_a_misfit_in_different_ways_are_not_believed():
     stray = np.arange(100) < 70
     values = {"noise_white": 0.03, "noise_correlated": np.where(stray, 1.7, 0.05)}
@@ -28,6 +30,7 @@ def test_chains_that_excuse_a_misfit_in_different_ways_are_not_believed():
     assert len(checks.noise_signs(values | {"missed_share": np.where(stray, 0.01, 0.4)})) == 2
 
 
+@pytest.mark.long
 def test_missed_breaths_are_found_and_do_no_harm(demo, demo_fit, quick_fit):
     table = demo.table.copy()
     missed = np.random.default_rng(0).choice(len(table), 14, replace=False)
@@ -65,6 +68,7 @@ def test_a_wrong_compiled_solver_is_noticed(demo, quick_fit, monkeypatch):
     assert any("solver='scipy'" in text for text in warnings)
 
 
+@pytest.mark.long
 def test_prior_that_the_data_contradict_is_named(demo, quick_fit, tmp_path):
     path = tmp_path / "small.toml"
     path.write_text('[parameters]\nk_pr_gut = {prior = "LogNormal", median = 1.0, sigma = 0.3}')

@@ -15,6 +15,7 @@ def person(**kind):
 
 
 @pytest.mark.xdist_group("extensions")
+@pytest.mark.long
 def test_a_sample_line_is_found(quick_fit):
     table, truth = person(delay_s=(14, 14), response_s=(10, 10), swings=0.2)
     summary = quick_fit(table, interval=0.99).to_dict()

@@ -36,7 +36,7 @@ def test_an_extended_model_is_fitted_and_reported(ride, quick_fit, tmp_path):
         pm.Normal("measured", level, 1.0, observed=[3.0, 5.0])
         pm.HalfNormal("grid", 1.0, shape=(2, 2))
         lungs = pm.LogNormal("lungs", np.log(4.1), 0.01)
-    fit = quick_fit(ride, model=pm.do(model, {"v_alv": lungs}), draws=500)
+    fit = quick_fit(ride, model=pm.do(model, {"v_alv": 1.0 * lungs}), draws=500)
     summary = fit.to_dict()
     p = summary["parameters"]
     assert p["mu"]["estimate"] == pytest.approx(0.203, abs=0.01) and p["mu"]["sd"] < 0.012
@@ -127,7 +127,8 @@ def check(target):
     np.testing.assert_allclose(at(1.2), 1.2 * at(1.0))
 
 check(posterior_target(make_problem(high, "gain.toml", None), "compiled"))
-table = bm.simulate_cohort(3, protocol=paper_protocol(60.0), model="gain.toml", seed=1)
+# Two stages fit each recording with the target above. Sparse recordings have the joint one.
+table = bm.simulate_cohort(3, protocol=paper_protocol(300.0), model="gain.toml", seed=1)
 model = population_model("gain.toml", None, None)
 check(population_target(resolve_cohort(read_cohort(table), model, []), "compiled"))
 """

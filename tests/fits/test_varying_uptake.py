@@ -89,6 +89,7 @@ def test_steady_data_shrink_both_changes_to_nothing(demo_fit):
     assert near(summary["parameters"]["uptake_work_ratio"], 1.0)
 
 
+@pytest.mark.long
 def test_a_constant_fit_of_a_falling_uptake_disagrees_with_the_mass_balance(quick_fit):
     summary = quick_fit(person(FALLS)[0], model="constant").to_dict()
     assert "constant_uptake" not in summary and "uptake_work_ratio" not in summary["parameters"]
@@ -105,6 +106,7 @@ def test_a_constant_fit_of_a_falling_uptake_disagrees_with_the_mass_balance(quic
         (Kind(swings=0.2), "sensor_share", 0.0, 0.2),
     ],
 )
+@pytest.mark.long
 def test_each_departure_is_recognised_and_does_no_harm(quick_fit, kind, name, lower, upper):
     table, truth = person(kind)
     summary = quick_fit(table).to_dict()
@@ -115,11 +117,13 @@ def test_each_departure_is_recognised_and_does_no_harm(quick_fit, kind, name, lo
 
 
 @pytest.mark.parametrize("name", people.BROKEN)
+@pytest.mark.long
 def test_broken_recordings_are_caught_and_the_cause_named(name):
     found = untidy.trial(name, 0, fixed={}, tune=100, draws=100, target_accept=0.8)
     assert found["misfit"] and found["named"]
 
 
+@pytest.mark.long
 def test_without_a_workload_there_is_no_ratio_but_a_leak_is_caught(quick_fit):
     table = person(Kind(leak=0.6))[0].drop(columns="workload_w")
     summary = quick_fit(table, tune=100, draws=100, target_accept=0.8).to_dict()

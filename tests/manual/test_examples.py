@@ -25,7 +25,7 @@ GROUPS = {
     "2-uncertainty": "szabo2016",
 }
 # The quick ones, and those that call PyMC or ArviZ themselves.
-ON_BOTH_STACKS = {"input-files", "model", "priors", "results", "4-your-own-data-and-model"}
+ON_BOTH_STACKS = {"input-files", "model", "priors", "results"}
 
 
 def examples(page):
@@ -68,6 +68,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", list(cases(sorted(ROOT.glob("notebooks/*.ipynb")))))
 def test_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
+    # Else PyTensor 2, installed by pip, warns in any `pm.sample` that it has found no BLAS.
+    monkeypatch.setenv("PYTENSOR_FLAGS", "blas__ldflags=")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     notebook = nbformat.read(path, as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=900)

@@ -36,6 +36,7 @@ def test_every_argument_is_explained(name):
         for name in PUBLIC
     ],
 )
+@pytest.mark.long
 def test_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)

@@ -136,6 +136,7 @@ def test_a_formula_gives_main_effects_and_products():
 
 
 @pytest.mark.xdist_group("app")  # which compiles nearly the same model
+@pytest.mark.long
 def test_a_clinics_patients_and_their_population(tmp_path, monkeypatch):
     sheet = clinic.sheet(20, np.random.default_rng(0))
     options = {"model": "breath-test", "covariates": ["group"], "interval": 0.99, "reading": PPM}

@@ -55,6 +55,7 @@ def test_the_graph_does_not_grow_with_the_cohort():
     assert sum(name.startswith("Solve") for name in large) == 1
 
 
+@pytest.mark.long
 def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
     cohort, target = make_cohort(
         table().drop(columns="ambient_ppm"), "perfusion", ventilation_sd=0.1
@@ -70,6 +71,7 @@ def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long
 def test_the_samplers_coordinates_carry_their_exact_jacobian(seed):
     """The terms that the z's add are the log Jacobian plus the prior of each deviation."""
     cohort, target = make_cohort(table(seed=seed))

@@ -96,18 +96,21 @@ def test_precise_subjects_give_the_closed_form_answers(table, fit, model):
     assert p["uptake_ratio[treatment]"]["lower"] == pytest.approx(np.exp(effect["lower"]), rel=1e-3)
 
 
+@pytest.mark.long
 def test_many_subjects_say_nothing_of_mu(fit):
     mu = fit.to_dict()["parameters"]["mu"]
     assert mu["informed_by"] == "prior"
     assert mu["sd"] == pytest.approx(stats.beta(8, 32).std(), rel=0.06)
 
 
+@pytest.mark.long
 def test_shuffled_rows_give_the_same_fit(table, fit, kept):
     options = {"covariates": ["treatment"], "seed": 1, "keep": kept, "progress": False}
     again = bm.fit_population(table.sample(frac=1, random_state=0), **options)
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
 
 
+@pytest.mark.long
 def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_path, monkeypatch):
     fitted, run = [], first_stage._fit
     monkeypatch.setattr(first_stage, "_fit", lambda *job: fitted.append(job) or run(*job))
@@ -125,6 +128,7 @@ def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_pa
     assert "treatment and sex together" in bm.write_report(second, tmp_path).read_text("utf-8")
 
 
+@pytest.mark.long
 def test_an_interrupted_run_resumes(table, command, tmp_path, monkeypatch):
     table[table["subject"].isin(NAMES[:3])].to_csv("study.csv", index=False)
     fitted, run = [], first_stage._fit
@@ -159,6 +163,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_pa
             pd.testing.assert_frame_equal(remote.result().summary(), quick(few).summary())
 
 
+@pytest.mark.long
 def test_a_fall_at_work_is_the_populations(fit):
     table = cohorts.study(np.random.default_rng(0), 5, 1.0, cohorts.UNTIDY, every=6)
     found, truth = quick(table, interval=0.99), table.groupby(["subject", "visit"]).first()
@@ -170,6 +175,7 @@ def test_a_fall_at_work_is_the_populations(fit):
 
 
 @pytest.mark.parametrize("fraction", [0.0, 1.0])
+@pytest.mark.long
 def test_cohorts_of_one_class(fraction, tmp_path):
     found = quick(cohort(producer_fraction=fraction))
     summary = found.to_dict()
@@ -182,6 +188,7 @@ def test_cohorts_of_one_class(fraction, tmp_path):
     assert ("do not determine a typical producer" in page) == (fraction == 0)
 
 
+@pytest.mark.long
 def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
     rows = table["subject"].map({"007": 3, "7": 30}).fillna(1000)
     ragged = table[table.groupby(["subject", "visit"]).cumcount() < rows]
@@ -220,6 +227,7 @@ def test_one_flat_recording_is_named(table):
     assert {"subject": "Müller", "visit": "2"} in [who["values"] for who in named]
 
 
+@pytest.mark.long
 def test_names_stay_text_in_every_file(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>" not in page and "Shrinkage is 1 −" in page
@@ -243,6 +251,7 @@ def test_a_saved_fit_redraws_its_report(fit, folder, command, tmp_path):
     assert narrower["lower"] == pytest.approx(np.quantile(draws, 0.25))
 
 
+@pytest.mark.long
 def test_the_predictive_check_holds_the_observed_percentiles(folder):
     check = pd.read_csv(folder / "predictive_check.csv")
     inside = check["observed_ppm"].between(check["simulated_lower"], check["simulated_upper"])
@@ -251,6 +260,7 @@ def test_the_predictive_check_holds_the_observed_percentiles(folder):
     assert (producers["simulated_upper"] > 1.3 * producers["simulated_lower"]).all()
 
 
+@pytest.mark.long
 def test_the_command_reads_a_folder(table, command, tmp_path):
     (tmp_path / "study").mkdir()
     listing = []
@@ -266,11 +276,13 @@ def test_the_command_reads_a_folder(table, command, tmp_path):
     assert ratio == pytest.approx(1 / 0.7, rel=0.3)
 
 
+@pytest.mark.long
 def test_the_demo_is_labelled(command):
     status, out, _ = command("demo", "--population", "--draws", 30, "--chains", 2, "--cores", 1)
     assert status == 3 and "(simulated data)" in out and "7 of 12 subjects" in out
 
 
+@pytest.mark.long
 def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
     table = bm.simulate(paper_protocol(600.0), noise=True, seed=1)
     pooled, p = quick_fit(table, population=fit).to_dict(), fit.to_dict()["parameters"]

@@ -38,6 +38,7 @@ def from_interim(cohort, count, rng):
 
 
 @pytest.mark.parametrize("kind", ["rides", "clinic"])
+@pytest.mark.long
 def test_its_density_is_the_plain_models(kind):
     """Both at random points, where they may differ by the interim priors and a constant."""
     rng = np.random.default_rng(0)
@@ -81,6 +82,7 @@ def test_its_density_is_the_plain_models(kind):
     assert all(np.isfinite(term).all() for term in terms)
 
 
+@pytest.mark.long
 def test_the_plain_models_readings_are_those_of_each_recording_alone():
     table, rng = rides(2), np.random.default_rng(0)
     cohort = cohort_of(table, ventilation_sd=0.1)
@@ -161,6 +163,7 @@ def test_noisy_recordings_give_the_closed_form_of_a_normal_mean():
     assert found.std() == pytest.approx(precision**-0.5, rel=0.06)
 
 
+@pytest.mark.long
 def test_the_first_stages_error_is_that_of_repeating_it():
     """The value is the mean of 20 picks among 10 draws each, so its error is known."""
     rng = np.random.default_rng(0)
