@@ -3,8 +3,8 @@
 python -m benchmarks.expert [RECORDING.csv]
 
 It needs the `benchmark` extra, and a machine that is doing nothing else. Every program has four
-chains of 400 tuning steps and 1000 draws. ESS is the figure that a summary gives: the smallest, bulk
-or tail, of any parameter.
+chains of 400 tuning steps and 1000 draws. ESS is the figure that a summary gives: the smallest,
+bulk or tail, of any parameter.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Recovery of known truths by the perfusion and breath-test models, on simulated data.
+"""Recovery of known truths by the breath-test model, on simulated data.
 
 python -m benchmarks.extensions
 """
@@ -15,29 +15,12 @@ from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.solvers.grid import COLUMNS
 from benchmarks import truth as sim
 
-EXPONENTS = (-0.8, 0.0, 1.0)
 # The true ratio of peak to baseline, and the share of alveolar air in the first sample.
 TESTS = {
     "Threefold rise": (3.0, None),
     "Flat": (1.0, None),
     "Flat; first sample diluted by half": (1.0, 0.5),
 }
-
-
-def perfusion_trial(exponent: float, number: int) -> dict[str, Any]:
-    rng = np.random.default_rng([200, EXPONENTS.index(exponent), number])
-    table = sim.ride(sim.person(rng) | {"uptake": 10.28, "gut_flow_exponent": exponent})
-    drift = sim.wander(table["time_s"], rng.uniform(30, 90), rng)
-    table["ch4_ppm"] *= np.exp(0.03 * drift + rng.normal(0, 0.03, len(table)))
-
-    summary = sim.quiet_fit(table, number, model="perfusion", draws=500).to_dict()
-    found = summary["parameters"]["gut_flow_exponent"]
-    return {
-        "holds": sim.holds(found, exponent),
-        "error": found["estimate"] - exponent,
-        "sd": found["sd"],
-        "excludes_zero": not sim.holds(found, 0.0),
-    }
 
 
 def breath_test(ratio: float, first: float | None, rng: np.random.Generator) -> tuple[Any, Any]:
@@ -97,14 +80,6 @@ def breath_trial(name: str, number: int) -> dict[str, Any]:
 
 def main() -> None:
     args = sim.arguments(__doc__, count=100)
-    header = ["True exponent", "Intervals that hold (95 % CI)", "Bias", "Median SD", "Exclude 0"]
-    sim.print_row(header, header=True)
-    for exponent in EXPONENTS:
-        found = sim.repeat(partial(perfusion_trial, exponent), args.count, args.workers)
-        cells = [f"{exponent:g}", sim.share(found["holds"]), f"{found['error'].mean():+.2f}"]
-        sim.print_row([*cells, f"{found['sd'].median():.2f}", sim.share(found["excludes_zero"])])
-
-    print()
     header = ["Simulated test", "Baseline held", "Peak held", "Ratio held"]
     sim.print_row([*header, "Ratio: median, RMS error", "The same from raw ppm"], header=True)
     for name, (ratio, _) in TESTS.items():

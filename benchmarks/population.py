@@ -52,7 +52,9 @@ def cohort(
 
 def study_trial(number: int) -> dict[str, Any]:
     table = cohort(np.random.default_rng([400, number]), subjects=24, visits=2)
-    summary = sim.quiet_population(table, number, covariates=["treatment", "age"]).to_dict()
+    summary = sim.quiet_population(
+        table, number, model="constant", covariates=["treatment", "age"]
+    ).to_dict()
     producers = table.groupby("subject")["true_producer"].first()
     found = [summary["subjects"][name]["p_producer"] > 0.5 for name in producers.index]
     return {name: summary["parameters"][name] for name in TRUTH} | {
@@ -68,7 +70,9 @@ def sparse_trial(number: int) -> dict[str, float]:
     subjects = sim.quiet_population(table, number).to_dict()["subjects"]
     errors = []
     for name, own in table[table["true_producer"]].groupby("subject"):
-        alone = sim.quiet_fit(own[[*sim.INPUTS, "workload_w", "ch4_ppm"]], number).to_dict()
+        alone = sim.quiet_fit(
+            own[[*sim.INPUTS, "workload_w", "ch4_ppm"]], number, model="constant"
+        ).to_dict()
         found = {
             "Pooled": subjects[name]["uptake"],
             "Separate Bayesian fits": alone["parameters"]["uptake"],
