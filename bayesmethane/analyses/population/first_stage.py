@@ -135,7 +135,11 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
     draws |= {name: found[name] for name in FINDINGS if name in found}
     arrays: Values = {name: x.astype(np.float32) for name, x in draws.items()}
     content = io.BytesIO()
-    checks = {DIVERGENCES: diverging.sum(), CONVERGED: converged, EFFECTIVE: mixed["ess"] / count}
+    checks: Values = {
+        DIVERGENCES: diverging.sum(),
+        CONVERGED: converged,
+        EFFECTIVE: mixed["ess"] / count,
+    }
     np.savez(content, **arrays | checks)
     return {_DRAWS: content.getvalue()}
 
