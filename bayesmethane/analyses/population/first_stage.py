@@ -34,11 +34,8 @@ from bayesmethane.sampling.single import posterior_target
 from bayesmethane.workers import pool
 from bayesmethane.workers.jobs import Job, Outcome, seed_for
 
-DIVERGENCES, CONVERGED, EFFECTIVE = (
-    "divergences",
-    "converged",
-    "effective",
-)  # beside each recording's draws
+# Stored beside each recording's draws.
+DIVERGENCES, CONVERGED, EFFECTIVE = "divergences", "converged", "effective"
 TARGET_ACCEPT = 0.9
 _DRAWS = "draws"
 # Looser than for a result: the hierarchy rests on many of these, and its own error is measured.
@@ -113,14 +110,16 @@ def _key(problem: Problem, sampler: Sampler, solver: str) -> str:
 
 
 def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
-    """A run that fails its checks is repeated once, longer and with smaller steps."""
+    """A run that fails its checks is repeated with smaller steps: longer, and then far longer."""
     count = sampler.chains * sampler.draws
     longer = Sampler(
         sampler.seed, 2 * sampler.draws, 2 * sampler.tune, 4, stricter_acceptance(sampler)
     )
+    # A few steady samples leave a funnel between noise and change, which chains cross slowly.
+    longest = replace(longer, draws=4 * longer.draws, tune=2 * longer.tune)
     try:
         target = posterior_target(problem, solver)
-        for attempt in (sampler, longer):
+        for attempt in (sampler, longer, longest):
             with muted():
                 chains = sample(target, attempt, progress=False, cores=1)
             judged = [chains.draws[n] for n in ("uptake", ROOM, *COURSES) if n in chains.draws]
