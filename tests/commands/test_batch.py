@@ -63,6 +63,7 @@ def _summary_only(fit):
     return {"summary.json": json.dumps(fit.to_dict()).encode()}
 
 
+@pytest.mark.long
 def test_a_bad_file_is_reported_and_the_rest_go_on(local):
     table, out = local
     assert (

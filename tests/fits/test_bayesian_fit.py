@@ -59,6 +59,7 @@ def test_real_ventilation_converges_and_holds_the_truth(reference_recordings):
     assert summary["parameters"]["uptake"]["lower"] < 9.0 < summary["parameters"]["uptake"]["upper"]
 
 
+@pytest.mark.long
 def test_scipy_solver_samples_the_same_posterior(quick_fit):
     table = bm.simulate(paper_protocol(90.0).table[:8], noise=True, seed=1)
     fast = quick_fit(table, model="constant").to_dict()["parameters"]["uptake"]

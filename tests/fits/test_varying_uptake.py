@@ -41,6 +41,7 @@ def falling():
     return bm.fit(table, seed=1, progress=False), truth
 
 
+@pytest.mark.long
 def test_a_fall_at_work_is_found_and_least_squares_is_called_out(falling):
     fit, truth = falling
     summary = fit.to_dict()
@@ -57,6 +58,7 @@ def test_a_fall_at_work_is_found_and_least_squares_is_called_out(falling):
     }
 
 
+@pytest.mark.long
 def test_the_means_are_those_of_the_curve(falling):
     posterior, curves = falling[0].idata["posterior"], falling[0].idata["curves"]
     whole = (780 * posterior["uptake_rest"] + 1020 * posterior["uptake_work"]) / 1800
@@ -72,6 +74,7 @@ def test_the_means_are_those_of_the_curve(falling):
     assert float(posterior["uptake_variation"].median()) == pytest.approx(variation, rel=0.05)
 
 
+@pytest.mark.long
 def test_the_report_shows_the_curve_second_and_the_inputs(falling, tmp_path):
     page = bm.write_report(restate(falling[0], 0.5), tmp_path).read_text(encoding="utf-8")
     assert "does not hold for this person" in page and "share that is absorbed" in page

@@ -24,8 +24,8 @@ GROUPS = {
     "1-the-paper": "szabo2016",
     "2-uncertainty": "szabo2016",
 }
-# The quick ones, and those that call PyMC or ArviZ themselves.
-ON_BOTH_STACKS = {"input-files", "model", "priors", "results"}
+# The quick ones, and the one that calls ArviZ itself.
+ON_BOTH_STACKS = {"input-files", "model", "results"}
 
 
 def examples(page):

@@ -106,6 +106,7 @@ def test_the_interval_is_that_of_quadrature_over_the_raw_changes(count):
     assert np.ravel(limits) == pytest.approx(expected, abs=0.02 * np.ptp(expected))
 
 
+@pytest.mark.long
 def test_the_command_gives_a_table_a_figure_and_json(command, tmp_path):
     line = ["design", "--subjects", "10,20", "--visits", 2, "--ratio", 0.7, "--seed", 1]
     status, out, _ = command(*line, "--set", "producer_fraction=1", "--json")
@@ -161,6 +162,7 @@ def test_precision_has_its_closed_form_at_rest():
 
 
 @pytest.mark.parametrize("name", ["uptake", "uptake_work_ratio"])
+@pytest.mark.long
 def test_precision_is_near_that_of_a_real_fit(name, demo, demo_fit):
     found = demo_fit.to_dict()["parameters"]
     known = {n: found[n]["estimate"] for n in (*NOISE, "production_change")}

@@ -108,6 +108,7 @@ def test_a_log_with_numbered_channels_is_not_wide(header, tmp_path):
     assert recording.samples("ch4_ppm")[1].tolist() == [11, 12]
 
 
+@pytest.mark.long
 def test_inspect_and_batch_read_a_sheet(command, tmp_path):
     path = write(tmp_path, SHEETS["gas, minute and unit"])
     status, out, error = command("inspect", path, "--unit", "CH4=ppm")

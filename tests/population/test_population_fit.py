@@ -214,6 +214,7 @@ def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
     assert p["uptake_ratio[group]"]["estimate"] == pytest.approx(4.0, rel=0.45)
 
 
+@pytest.mark.long
 def test_one_flat_recording_is_named(table):
     flat = (table["subject"] == "Müller") & (table["visit"] == "2")
     spoilt = table.copy()

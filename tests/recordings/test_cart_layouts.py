@@ -134,6 +134,7 @@ def test_the_assumed_dead_space_agrees_with_the_co2_method(name):
 
 
 @needs_shared
+@pytest.mark.long
 def test_an_analyser_and_a_real_cart_give_an_interval_that_holds_the_truth():
     analyser = SHARED / "recordings" / "cycling-130w-analyser.txt"
     cart = SHARED / "carts" / "cycling-130w-cart.csv"

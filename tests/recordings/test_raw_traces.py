@@ -64,6 +64,7 @@ def test_a_non_producers_trace_is_a_result():
     assert bm.steady(recording).summary()["estimate"]["uptake"] == pytest.approx(0, abs=0.05)
 
 
+@pytest.mark.long
 def test_inspect_gives_a_row_a_breath_and_the_report_shows_them(command, tmp_path):
     table, rng = ride()
     raw, count = trace(table, CLEAN, rng)
