@@ -5,7 +5,7 @@ A field with a default is optional: it is in the JSON only if it was given.
 
 from typing import Annotated, Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, SerializerFunctionWrapHandler, TypeAdapter, field_serializer
 
 from bayesmethane.model.plateaus import Plateau
 from bayesmethane.model.population.design import Term
@@ -239,6 +239,14 @@ class PopulationSummary(Summary):
     covariates: dict[str, Term]
     variance_components: dict[str, VarianceComponent]
     subjects: dict[str, Subject]
+
+    @field_serializer("covariates", mode="wrap")
+    def _terms(self, terms: dict[str, Term], dump: SerializerFunctionWrapHandler) -> Json:
+        """Only an interaction has `of`; a dataclass would write its default too."""
+        return {
+            name: {key: x for key, x in term.items() if x or key != "of"}
+            for name, term in dump(terms).items()
+        }
 
     @property
     def visits(self) -> list[tuple[str, Visit]]:
