@@ -45,6 +45,7 @@ def test_json_has_the_promised_keys(command, ride, tmp_path):
     assert timings <= summary["diagnostics"].keys()
 
 
+@pytest.mark.long
 def test_no_convergence_is_status_3_with_results(command, ride, tmp_path):
     status, out, err = command("fit", ride, "--draws", 10, "--tune", 10, "--seed", 1)
     assert status == 3 and "did not converge" in out and "warning:" in err

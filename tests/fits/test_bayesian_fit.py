@@ -200,6 +200,7 @@ def test_uncertain_inputs_reach_the_result(demo, quick_fit):
     assert p["ambient_ppm"]["sd"] > 0.1
 
 
+@pytest.mark.long
 def test_pointwise_likelihood_is_scipys_and_compares_models(demo, demo_fit, quick_fit):
     independent = quick_fit(demo, model="constant", noise="independent")
     draw = {name: float(x[0, 0]) for name, x in independent.idata["posterior"].dataset.items()}

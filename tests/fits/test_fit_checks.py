@@ -59,6 +59,7 @@ def test_a_run_that_is_too_short_is_lengthened_unless_draws_are_set(demo, quick_
         assert not summary["diagnostics"]["converged"]
 
 
+@pytest.mark.long
 def test_a_wrong_compiled_solver_is_noticed(demo, quick_fit, monkeypatch):
     from bayesmethane.solvers import compiled
 

@@ -24,7 +24,7 @@ from benchmarks import cohorts
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
 
-pytestmark = pytest.mark.xdist_group("population")
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("population")]
 
 NAMES = ["007", "7", "NA", "1e3", "Müller", "a/b", "=1+1", "<b>x</b>", "$\\frac$", "j", "k", "l"]
 
@@ -96,21 +96,18 @@ def test_precise_subjects_give_the_closed_form_answers(table, fit, model):
     assert p["uptake_ratio[treatment]"]["lower"] == pytest.approx(np.exp(effect["lower"]), rel=1e-3)
 
 
-@pytest.mark.long
 def test_many_subjects_say_nothing_of_mu(fit):
     mu = fit.to_dict()["parameters"]["mu"]
     assert mu["informed_by"] == "prior"
     assert mu["sd"] == pytest.approx(stats.beta(8, 32).std(), rel=0.06)
 
 
-@pytest.mark.long
 def test_shuffled_rows_give_the_same_fit(table, fit, kept):
     options = {"covariates": ["treatment"], "seed": 1, "keep": kept, "progress": False}
     again = bm.fit_population(table.sample(frac=1, random_state=0), **options)
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
 
 
-@pytest.mark.long
 def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_path, monkeypatch):
     fitted, run = [], first_stage._fit
     monkeypatch.setattr(first_stage, "_fit", lambda *job: fitted.append(job) or run(*job))
@@ -128,7 +125,6 @@ def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_pa
     assert "treatment and sex together" in bm.write_report(second, tmp_path).read_text("utf-8")
 
 
-@pytest.mark.long
 def test_an_interrupted_run_resumes(table, command, tmp_path, monkeypatch):
     table[table["subject"].isin(NAMES[:3])].to_csv("study.csv", index=False)
     fitted, run = [], first_stage._fit
@@ -147,7 +143,6 @@ def test_an_interrupted_run_resumes(table, command, tmp_path, monkeypatch):
     assert len(fitted) == 7 and (tmp_path / "study-results" / "report.html").is_file()
 
 
-@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_path):
     few = table[table["subject"].isin(NAMES[:4])]
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
@@ -163,7 +158,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_pa
             pd.testing.assert_frame_equal(remote.result().summary(), quick(few).summary())
 
 
-@pytest.mark.long
 def test_a_fall_at_work_is_the_populations(fit):
     table = cohorts.study(np.random.default_rng(0), 5, 1.0, cohorts.UNTIDY, every=6)
     found, truth = quick(table, interval=0.99), table.groupby(["subject", "visit"]).first()
@@ -175,7 +169,6 @@ def test_a_fall_at_work_is_the_populations(fit):
 
 
 @pytest.mark.parametrize("fraction", [0.0, 1.0])
-@pytest.mark.long
 def test_cohorts_of_one_class(fraction, tmp_path):
     found = quick(cohort(producer_fraction=fraction))
     summary = found.to_dict()
@@ -188,7 +181,6 @@ def test_cohorts_of_one_class(fraction, tmp_path):
     assert ("do not determine a typical producer" in page) == (fraction == 0)
 
 
-@pytest.mark.long
 def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
     rows = table["subject"].map({"007": 3, "7": 30}).fillna(1000)
     ragged = table[table.groupby(["subject", "visit"]).cumcount() < rows]
@@ -202,7 +194,6 @@ def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
     assert "age, for each unit more" in text and not re.search(r"\b(nan|None|inf)\b", text)
 
 
-@pytest.mark.long
 def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
     quick(table, model="constant", tune=20, draws=20, target_accept=0.8)
     monkeypatch.setattr(compiling, "_load_or_compile", lambda *_: pytest.fail("it compiled"))
@@ -214,7 +205,6 @@ def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
     assert p["uptake_ratio[group]"]["estimate"] == pytest.approx(4.0, rel=0.45)
 
 
-@pytest.mark.long
 def test_one_flat_recording_is_named(table):
     flat = (table["subject"] == "Müller") & (table["visit"] == "2")
     spoilt = table.copy()
@@ -228,7 +218,6 @@ def test_one_flat_recording_is_named(table):
     assert {"subject": "Müller", "visit": "2"} in [who["values"] for who in named]
 
 
-@pytest.mark.long
 def test_names_stay_text_in_every_file(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>" not in page and "Shrinkage is 1 −" in page
@@ -252,7 +241,6 @@ def test_a_saved_fit_redraws_its_report(fit, folder, command, tmp_path):
     assert narrower["lower"] == pytest.approx(np.quantile(draws, 0.25))
 
 
-@pytest.mark.long
 def test_the_predictive_check_holds_the_observed_percentiles(folder):
     check = pd.read_csv(folder / "predictive_check.csv")
     inside = check["observed_ppm"].between(check["simulated_lower"], check["simulated_upper"])
@@ -261,7 +249,6 @@ def test_the_predictive_check_holds_the_observed_percentiles(folder):
     assert (producers["simulated_upper"] > 1.3 * producers["simulated_lower"]).all()
 
 
-@pytest.mark.long
 def test_the_command_reads_a_folder(table, command, tmp_path):
     (tmp_path / "study").mkdir()
     listing = []
@@ -277,13 +264,11 @@ def test_the_command_reads_a_folder(table, command, tmp_path):
     assert ratio == pytest.approx(1 / 0.7, rel=0.3)
 
 
-@pytest.mark.long
 def test_the_demo_is_labelled(command):
     status, out, _ = command("demo", "--population", "--draws", 30, "--chains", 2, "--cores", 1)
     assert status == 3 and "(simulated data)" in out and "7 of 12 subjects" in out
 
 
-@pytest.mark.long
 def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
     table = bm.simulate(paper_protocol(600.0), noise=True, seed=1)
     pooled, p = quick_fit(table, population=fit).to_dict(), fit.to_dict()["parameters"]
@@ -299,7 +284,6 @@ def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
         bm.fit(table, population=bm.steady(table))
 
 
-@pytest.mark.long
 def test_intervals_hold_in_a_small_study():
     """At a true rate of 90 %, fewer than 23 of 30 happens in under 1 % of studies."""
     names = [name for name in study.TRUTH if "age" not in name]

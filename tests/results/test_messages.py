@@ -35,6 +35,7 @@ def without_words(x):
 
 
 @pytest.mark.parametrize("method", ["ls", "steady", "bayes"])
+@pytest.mark.long
 def test_rewording_changes_no_number_and_no_code(method, flat, quick_fit, monkeypatch):
     at_work = flat[flat["workload_w"] > 0].drop(columns="ambient_ppm")  # so it has no rest phase
     fit = {

@@ -96,6 +96,7 @@ def test_figures_show_the_data_with_units(demo, demo_fit, quick_fit):
 
 
 @pytest.mark.parametrize(("rows", "k_pr_gut"), [(1, 51.4), (3, 51.4), (30, 0.0)])
+@pytest.mark.long
 def test_every_method_reports_on_few_rows(rows, k_pr_gut, quick_fit, tmp_path):
     table = bm.simulate(fixed={"k_pr_gut": k_pr_gut}, noise=True, seed=1)[:: 361 // rows + 1]
     recording = replace(bm.read(table), name="few")
