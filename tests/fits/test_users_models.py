@@ -134,6 +134,7 @@ check(population_target(resolve_cohort(read_cohort(table), model, []), "compiled
 """
 
 
+@pytest.mark.long
 def test_the_manuals_new_part_is_one_file_and_reaches_every_analysis(run_python, tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "development.md").read_text("utf-8")
     part, setting = re.findall(r"^```(?:py|toml)\n(.*?)^```", page, re.S | re.M)

@@ -24,8 +24,7 @@ GROUPS = {
     "1-the-paper": "szabo2016",
     "2-uncertainty": "szabo2016",
 }
-# The quick ones, and the one that calls ArviZ itself.
-ON_BOTH_STACKS = {"input-files", "model", "results"}
+QUICK = {"input-files", "model", "results"}
 
 
 def examples(page):
@@ -35,7 +34,7 @@ def examples(page):
 def cases(paths):
     for path in paths:
         marks = [pytest.mark.xdist_group(GROUPS[path.stem])] if path.stem in GROUPS else []
-        marks += [] if path.stem in ON_BOTH_STACKS else [pytest.mark.long]
+        marks += [] if path.stem in QUICK else [pytest.mark.long]
         yield pytest.param(path, id=path.name, marks=marks)
 
 

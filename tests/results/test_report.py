@@ -75,6 +75,7 @@ def test_the_page_in_chromium(folder, tmp_path):
     assert 3 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "report.pdf").read_bytes())) <= 12
 
 
+@pytest.mark.long
 def test_figures_show_the_data_with_units(demo, demo_fit, quick_fit):
     figure = bm.plot(demo_fit)
     assert figure.get_suptitle() == "Simulated data"

@@ -59,6 +59,7 @@ def test_other_files_are_refused(demo, tmp_path):
         bm.load(good)
 
 
+@pytest.mark.long
 def test_another_interval_equals_a_fit_at_that_interval(demo, quick_fit):
     table = demo.table[::10]
     restated = restate(quick_fit(table), 0.8).to_dict()
