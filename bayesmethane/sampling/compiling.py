@@ -146,12 +146,9 @@ def _compile(target: Target) -> cache.Compiled:
             shape = "".join(f"table[{place + 1 + axis}], " for axis in range(x.ndim))
             arrays.append(f"carray(pointer(table[{place}]), ({shape}), np.{x.dtype})")
             place += 1 + x.ndim
-        # Compiled by itself, the graph and its wrappers would each go through LLVM again. But
-        # PyTensor 2's has so many more statements that Numba takes minutes to inline it.
-        if int(pytensor.__version__.partition(".")[0]) >= 3:
-            graph = numba.njit(inline="always")(graph.py_func)
         scope = {
-            "graph": graph,
+            # Compiled by itself, the graph and its wrappers would each go through LLVM again.
+            "graph": numba.njit(inline="always")(graph.py_func),
             "carray": numba.carray,
             "pointer": address_as_void_pointer,
             "np": np,
