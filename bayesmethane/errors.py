@@ -19,7 +19,7 @@ class InputError(ValueError):
 
 
 class CacheWarning(RuntimeWarning):
-    """The installed libraries keep a compiled model from being stored or loaded."""
+    """The installed libraries keep a built-in model from being stored."""
 
 
 class FitWarning(UserWarning):

@@ -75,7 +75,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     def initial_point(seed: int) -> Floats:
         return centre + np.random.default_rng(seed).uniform(-1, 1, len(centre)) * target.jitter
 
-    model = compiled_model(target, initial_point, progress)
+    model = compiled_model(target, initial_point)
     compiled = time.perf_counter()
     announce(Step("sampling"))
     # nutpie's blocking call answers Ctrl-C with a partial trace that looks like a whole one.

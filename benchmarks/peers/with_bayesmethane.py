@@ -66,7 +66,7 @@ def prepare(folder):
 def model_gradient(problem):
     """One call of the C function that nutpie samples with: priors, transforms and all."""
     target = posterior_target(problem, "compiled")
-    model = compiled_model(target, None, progress=False)
+    model = compiled_model(target, None)
     x = target.coordinates.position(target.start, target.data)
     call = log_density(model)
     if not np.isfinite(call(x)[0]):

@@ -2,26 +2,23 @@ import os
 import shutil
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.sampling import cache, machine_code
+from bayesmethane.sampling import cache, compiling
 from bayesmethane.sampling.single import posterior_target
+from bayesmethane.sampling.tape import arithmetic
 
 FIT = """
 import sys, bayesmethane as bm
+from numba.core.event import install_recorder
 from bayesmethane.analyses.simulation import demo_recording
-fit = bm.fit(demo_recording().table[::30], seed=1, chains=2, tune=250, draws=300, progress=False)
-print(fit.summary().loc["uptake", "estimate"], "pymc" in sys.modules)
-"""
-DOUBLE = """
-from ctypes import CFUNCTYPE, c_double
-from bayesmethane.sampling import cache
-stored = cache.load("doubling")
-print(CFUNCTYPE(c_double, c_double)(stored.density.address)(21.0))
+with install_recorder("numba:compile") as compiled:
+    table = demo_recording().table[::30]
+    fit = bm.fit(table, seed=1, chains=2, tune=250, draws=300, progress=False)
+print(fit.summary().loc["uptake", "estimate"], "pymc" in sys.modules, len(compiled.buffer))
 """
 LIBRARIES = """
 from bayesmethane.sampling import cache
@@ -44,9 +41,10 @@ def structure(demo, demo_fit):
     return posterior_target(make_problem(demo, "default", None), "compiled").structure
 
 
-def test_a_later_process_needs_no_pymc_and_gets_the_same_draws(demo, quick_fit, run_python):
+def test_a_later_process_compiles_nothing_and_gets_the_same_draws(demo, quick_fit, run_python):
+    """An upgrade that turns off either cache, ours or Numba's, fails here."""
     here = quick_fit(demo.table[::30]).summary().loc["uptake", "estimate"]
-    assert run_python(FIT).split() == [str(here), "False"]
+    assert run_python(FIT).split() == [str(here), "False", "0"]
 
 
 def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):
@@ -63,7 +61,7 @@ def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):
 
 
 def test_the_cache_holds_no_readings(demo, structure):
-    assert "readings" in dict(cache.load(structure).arrays)
+    assert "readings" in cache.load(structure).data
     stored = cache._path(structure).read_bytes()
     assert not any(reading.tobytes() in stored for reading in demo.table["ch4_ppm"].to_numpy())
 
@@ -78,34 +76,25 @@ def test_a_damaged_file_is_ignored(structure, tmp_path, monkeypatch):
     assert cache.load(structure) is None
 
 
-@pytest.fixture(scope="module")
-def doubling():
-    function = numba.cfunc("float64(float64)")(lambda x: np.full(2, x).sum())
-    return cache.Compiled(function, function, [])
+@pytest.mark.long
+def test_a_pytensor_that_changed_is_reported_and_costs_only_time(demo, tmp_path, monkeypatch):
+    target = posterior_target(make_problem(demo.table[::30], "szabo2016", None), "compiled")
+    x = target.coordinates.position(target.start, target.data)
+    expected = compiling.log_density(compiling.compiled_model(target, None))(x)
 
-
-def test_the_installed_numba_lets_code_be_stored_and_run_elsewhere(doubling, run_python, tmp_path):
-    """If an upgrade fails this, mend machine_code.py: until then every run compiles again."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("BAYESMETHANE_CACHE", str(tmp_path))
-        cache.load_or_store("doubling", lambda: doubling)
-        assert run_python(DOUBLE) == "42.0\n"
-
-
-@pytest.mark.parametrize("part", ["dump", "restore"])
-def test_a_numba_that_changed_is_reported(part, doubling, tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESMETHANE_CACHE", str(tmp_path))
-    if part == "restore":
-        cache.load_or_store("doubling", lambda: doubling)
-    monkeypatch.setattr(machine_code, part, lambda x: x.renamed)
-    with pytest.warns(cache.CacheWarning, match="renamed"):
-        assert cache.load_or_store("doubling", lambda: doubling) is doubling
+    monkeypatch.setattr(compiling, "_programs", {})
+    monkeypatch.delitem(arithmetic.ELEMENTWISE, "Exp")
+    with pytest.warns(cache.CacheWarning, match="Exp"):
+        model = compiling.compiled_model(target, None)
+    np.testing.assert_allclose(np.hstack(compiling.log_density(model)(x)), np.hstack(expected))
 
 
-def test_a_folder_that_cannot_be_written_costs_only_time(doubling, tmp_path, monkeypatch, caplog):
+def test_a_folder_that_cannot_be_written_costs_only_time(structure, tmp_path, monkeypatch, caplog):
+    program = cache.load(structure)
     (tmp_path / "file").touch()
     monkeypatch.setenv("BAYESMETHANE_CACHE", str(tmp_path / "file" / "cache"))
-    assert cache.load_or_store("doubling", lambda: doubling) is doubling
+    assert cache.load_or_store(structure, lambda: program) is program
     assert [record.msg.code for record in caplog.records] == ["cache_unwritable"]
 
 
@@ -127,15 +116,3 @@ def test_an_edit_to_the_equations_reaches_the_scipy_solver(run_python, tmp_path)
     text = equations.read_text("utf-8")
     equations.write_text(text.replace("(uptake - from_gut)", "(2 * uptake - from_gut)"), "utf-8")
     assert float(run_python(SOLVE)) == pytest.approx(2 * before, rel=1e-3)
-
-
-def test_code_that_calls_python_is_never_stored():
-    @numba.njit
-    def calls_python(x):
-        with numba.objmode(y="float64"):
-            y = float(str(x))
-        return y
-
-    assert machine_code.dump(numba.cfunc("float64(float64)")(lambda x: x))
-    with pytest.raises(ValueError, match="points into this process"):
-        machine_code.dump(numba.cfunc("float64(float64)")(lambda x: calls_python(x)))

@@ -13,7 +13,7 @@ from scipy import stats
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.sampling.compiling import flat_log_density
+from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.single import posterior_target
 
 # The priors and noise under which Stan gave uptake 10.14 ± 0.125 and v_alv 4.63 ± 0.63.

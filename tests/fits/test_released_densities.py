@@ -17,7 +17,8 @@ from bayesmethane.model.population.models import population_model
 from bayesmethane.model.problem import resolve
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.sampling.compiling import flat_log_density
+from bayesmethane.sampling.compiling import compiled_model, log_density
+from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.population import population_target
 from bayesmethane.sampling.single import posterior_target
 
@@ -61,14 +62,22 @@ TARGETS = {
 }
 
 
-def density_and_gradient(target):
+def points(target):
+    centre = target.coordinates.position(target.start, target.data)
+    return centre + np.random.default_rng(0).normal(0, 0.3, (3, len(centre)))
+
+
+def by_pytensor(target):
     position = pt.dvector()
     density = flat_log_density(target, position)
     outputs = [density, pt.grad(density, position)]
     function = pytensor.function([position], outputs, mode=pytensor.compile.Mode("py", None))
-    centre = target.coordinates.position(target.start, target.data)
-    points = centre + np.random.default_rng(0).normal(0, 0.3, (3, len(centre)))
-    return np.array([np.hstack(function(x)) for x in points])
+    return np.array([np.hstack(function(x)) for x in points(target)])
+
+
+def by_tape(target):
+    function = log_density(compiled_model(target, None))
+    return np.array([np.hstack(function(x)) for x in points(target)])
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -77,6 +86,10 @@ def test_the_density_is_the_released_one(name):
     # platform. On one platform they agree as closely as the others.
     tolerance = 1e-3 if "population" in name else 1e-9
     expected = json.loads(RELEASED.read_text())[name]
-    np.testing.assert_allclose(
-        density_and_gradient(TARGETS[name]()), expected, tolerance, tolerance
-    )
+    np.testing.assert_allclose(by_tape(TARGETS[name]()), expected, tolerance, tolerance)
+
+
+@pytest.mark.parametrize("name", ["default", "uncertain population"])
+def test_the_sampler_gets_the_density_and_gradient_that_pytensor_gives(name):
+    target = TARGETS[name]() if name in TARGETS else single(name)
+    np.testing.assert_allclose(by_tape(target), by_pytensor(target), 1e-9, 1e-9)

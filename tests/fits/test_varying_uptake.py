@@ -14,7 +14,7 @@ from bayesmethane.analyses.restating import restate
 from bayesmethane.model import prediction
 from bayesmethane.model.parts.breathing import SensorError
 from bayesmethane.model.parts.uptake import RELATIVE, SHAPE, UptakeCurve
-from bayesmethane.sampling.compiling import flat_log_density
+from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.single import posterior_target
 from benchmarks import people, untidy
 from benchmarks.people import Kind

@@ -17,7 +17,7 @@ from bayesmethane.model.population.hierarchy import Hierarchy
 from bayesmethane.model.population.models import population_model
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.sampling.compiling import flat_log_density
+from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.population import population_target
 
 PYTHON = pytensor.compile.Mode("py", None)

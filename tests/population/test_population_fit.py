@@ -19,7 +19,7 @@ from bayesmethane.analyses.population import first_stage
 from bayesmethane.analyses.restating import restate
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.results.summary import json_schema
-from bayesmethane.sampling import compiling
+from bayesmethane.sampling import cache
 from benchmarks import cohorts
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
@@ -196,7 +196,7 @@ def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
 
 def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
     quick(table, model="constant", tune=20, draws=20, target_accept=0.8)
-    monkeypatch.setattr(compiling, "_load_or_compile", lambda *_: pytest.fail("it compiled"))
+    monkeypatch.setattr(cache, "load_or_store", lambda *_: pytest.fail("it compiled"))
     options = {"producer_fraction": 1.0, "treatment_ratio": 0.5, "group_ratio": 4.0, "seed": 1}
     protocol = paper_protocol(150.0).table[:7]
     table = bm.simulate_cohort(8, visits=3, uptake_between_sd=0.1, protocol=protocol, **options)

@@ -1,0 +1,45 @@
+"""How a tape is laid out in the one block of memory that nutpie hands to the machine.
+
+The block holds a header, the calls, the instructions, the constants and the calls' fixed arrays.
+The machine's own memory has a slot for each constant, then each coordinate, then each result.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmethane.arrays import Floats, Indices
+
+# The header, in 8-byte words. The first four say where each part of the block ends.
+CALLS_END, INSTRUCTIONS_END, CONSTANTS_END, END, SLOTS, RESULT, HEADER = range(7)
+
+# An instruction adds a function of the slots LEFT and RIGHT to the slot TARGET.
+CODE, LEFT, RIGHT, TARGET = range(4)
+MULTIPLY, ADD, SUBTRACT, DIVIDE, POWER, MAXIMUM, LESS, EQUAL, KEEP = range(9)
+EXP, EXPM1, LOG, LOG1P, SQRT, ERFC = range(9, 15)
+
+# A call runs a kernel AFTER so many instructions. Its varying arguments start at the slots FIRST,
+# SECOND and THIRD, and its fixed ones at the words SERIES and TABLE. Its output starts at the slot
+# OUTPUT. Series have a LENGTH, and tables their rows and columns.
+KIND, AFTER, OUTPUT, LENGTH, FIRST, SECOND, THIRD, ROWS, COLUMNS = range(9)
+SERIES, TABLE, TABLE_ROWS, TABLE_COLUMNS, CALL_WIDTH = range(9, 14)
+SOLVE, NOISE, LAG, FINISH = range(4)
+
+
+def pack(
+    calls: Indices,
+    instructions: Indices,
+    constants: Floats,
+    fixed: Sequence[Floats],
+    slots: int,
+    result: int,
+) -> Indices:
+    """The block. The calls' SERIES and TABLE count from the start of `fixed`."""
+    parts = [
+        calls.astype(np.int64).ravel(),
+        instructions.astype(np.uint32).ravel().view(np.int64),
+        constants.view(np.int64),
+        np.concatenate([np.zeros(0), *fixed]).view(np.int64),
+    ]
+    ends = HEADER + np.cumsum([len(part) for part in parts])
+    return np.concatenate([ends, [slots, result], *parts])

@@ -1,0 +1,212 @@
+"""The interpreter of tapes, as the C functions that nutpie calls."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numba
+import numpy as np
+from numba import carray, types
+from numba.extending import register_jitable
+
+from bayesmethane.arrays import Floats, Indices
+from bayesmethane.model import lag, noise_filter
+from bayesmethane.sampling.tape import layout as at
+from bayesmethane.solvers import compiled
+from bayesmethane.solvers.jit import c_function, inline, kernel
+
+if TYPE_CHECKING:
+    from numba.core.ccallback import CFunc
+
+SOUND, FAILED, NOT_FINITE = 0, 1, 3  # nutpie steps back from a positive status
+_DOUBLES = types.CPointer(types.double)
+
+
+@inline
+def _apply(code: int, x: float, y: float) -> tuple[float, float, float]:
+    """An instruction's value, and its slopes in `x` and in `y`."""
+    if code == at.MULTIPLY:
+        return x * y, y, x
+    if code == at.ADD:
+        return x + y, 1.0, 1.0
+    if code == at.SUBTRACT:
+        return x - y, 1.0, -1.0
+    if code == at.DIVIDE:
+        return x / y, 1 / y, -(x / y) * (1 / y)
+    if code == at.POWER:  # the exponent is a constant
+        return x**y, y * x ** (y - 1), 0.0
+    if code == at.MAXIMUM:
+        return (y, 0.0, 1.0) if x < y or y != y else (x, 1.0, 0.0)
+    if code == at.LESS:
+        return 1.0 * (x < y), 0.0, 0.0
+    if code == at.EQUAL:
+        return 1.0 * (x == y), 0.0, 0.0
+    if code == at.KEEP:  # unlike a product with 0, this drops an infinite x
+        return (x, 1.0, 0.0) if y else (0.0, 0.0, 0.0)
+    if code == at.EXP:
+        value = math.exp(x)
+        return value, value, 0.0
+    if code == at.EXPM1:
+        return math.expm1(x), math.exp(x), 0.0
+    if code == at.LOG:
+        return math.log(x), 1 / x, 0.0
+    if code == at.LOG1P:
+        return math.log1p(x), 1 / (1 + x), 0.0
+    if code == at.SQRT:
+        return math.sqrt(x), 0.5 / math.sqrt(x), 0.0
+    return math.erfc(x), -2 / math.sqrt(math.pi) * math.exp(-x * x), 0.0
+
+
+@kernel
+def _advance(steps: Indices, first: int, last: int, values: Floats, slopes: Floats) -> None:
+    for i in range(np.uint64(4 * first), np.uint64(4 * last), np.uint64(4)):
+        k = i >> np.uint64(1)
+        x, y = values[steps[i + np.uint64(at.LEFT)]], values[steps[i + np.uint64(at.RIGHT)]]
+        value, slopes[k], slopes[k + np.uint64(1)] = _apply(steps[i], x, y)
+        values[steps[i + np.uint64(at.TARGET)]] += value
+
+
+@kernel
+def _retreat(steps: Indices, first: int, last: int, d_values: Floats, slopes: Floats) -> None:
+    for j in range(last - 1, first - 1, -1):
+        i, k = np.uint64(4 * j), np.uint64(2 * j)  # unsigned, so Numba checks for no wrap-around
+        d = d_values[steps[i + np.uint64(at.TARGET)]]
+        if d != 0:  # a branch not taken may hold NaN
+            d_values[steps[i + np.uint64(at.LEFT)]] += d * slopes[k]
+            d_values[steps[i + np.uint64(at.RIGHT)]] += d * slopes[k + np.uint64(1)]
+
+
+@kernel
+def _add(values: Floats, start: int, factor: float, more: Floats) -> None:
+    for i in range(len(more)):
+        values[np.uint64(start + i)] += factor * more[i]
+
+
+@register_jitable
+def _series(values: Floats, start: int, call: Indices) -> Floats:
+    return values[start : start + call[at.LENGTH]]
+
+
+@register_jitable
+def _table(values: Floats, start: int, rows: int, columns: int) -> Floats:
+    return values[start : start + rows * columns].reshape((rows, columns))
+
+
+def _evaluate(
+    solver: ModuleType,
+    position: Floats,
+    gradient: Floats,
+    words: Indices,
+    halves: Indices,
+    doubles: Floats,
+) -> float:
+    """Fill in `gradient`, and return the density. The last three are views of the tape's block."""
+    steps = halves[2 * words[at.CALLS_END] : 2 * words[at.INSTRUCTIONS_END]]
+    constants = doubles[words[at.INSTRUCTIONS_END] : words[at.CONSTANTS_END]]
+    fixed, calls = doubles[words[at.CONSTANTS_END] :], words[at.HEADER : words[at.CALLS_END]]
+    values, d_values = np.zeros(words[at.SLOTS]), np.zeros(words[at.SLOTS])
+    slopes, rows, path = np.empty(len(steps) // 2), np.empty(0, np.int64), np.empty((0, 0))
+    _add(values, 0, 1.0, constants)
+    _add(values, len(constants), 1.0, position)
+
+    count, done = len(calls) // at.CALL_WIDTH, 0
+    for turn in range(2 * count):  # through the calls, and back again
+        back = turn >= count
+        place = at.CALL_WIDTH * (2 * count - 1 - turn if back else turn)
+        call = calls[place : place + at.CALL_WIDTH]
+        kind, output, first, second = (
+            call[at.KIND],
+            call[at.OUTPUT],
+            call[at.FIRST],
+            call[at.SECOND],
+        )
+        if back:
+            _retreat(steps, call[at.AFTER], done, d_values, slopes)
+        else:
+            _advance(steps, done, call[at.AFTER], values, slopes)
+        done = call[at.AFTER]
+
+        series = _series(fixed, call[at.SERIES], call)
+        table = _table(fixed, call[at.TABLE], call[at.TABLE_ROWS], call[at.TABLE_COLUMNS])
+        theta = _table(values, second, call[at.ROWS], call[at.COLUMNS])
+        x, d_output = _series(values, first, call), _series(d_values, output, call)
+        if kind == at.SOLVE and back:
+            _add(d_values, second, 1.0, solver.backward(theta, table, rows, path, d_output).ravel())
+        elif kind == at.SOLVE:
+            rows = np.empty(len(series), np.int64)
+            for i in range(len(rows)):
+                rows[i] = series[i]
+            ppm, path = solver.forward(theta, table, rows)
+            _add(values, output, 1.0, ppm)
+        elif kind == at.NOISE and back:  # its slopes wait in the gradients of its arguments' copies
+            for i in range(first, second + theta.size):
+                d_values[i] *= d_values[output]
+        elif kind == at.NOISE:
+            values[output], d_x, d_theta = noise_filter.log_density(series, x, theta, table)
+            _add(d_values, first, 1.0, d_x)
+            _add(d_values, second, 1.0, d_theta.ravel())
+        elif kind == at.LAG:
+            response, delay = _series(values, second, call), _series(values, call[at.THIRD], call)
+            if back:
+                d_x, d_response, d_delay = lag.backward(x, series, response, delay, d_output)
+                _add(d_values, first, 1.0, d_x)
+                _add(d_values, second, 1.0, d_response)
+                _add(d_values, call[at.THIRD], 1.0, d_delay)
+            else:
+                _add(values, output, 1.0, lag.forward(x, series, response, delay))
+        else:
+            d_values[words[at.RESULT]] = 1.0
+    _retreat(steps, 0, done, d_values, slopes)
+
+    for i in range(len(gradient)):
+        gradient[i] = d_values[len(constants) + i]
+    return values[words[at.RESULT]]
+
+
+# Compiled by itself, it would take every kernel through LLVM once more.
+_evaluate_inline = numba.njit(inline="always")(_evaluate)
+
+
+def _density(size: int, position: Floats, gradient: Floats, value: Floats, block: Floats) -> int:
+    words = carray(block, at.HEADER, np.int64)[at.END]
+    slopes = carray(gradient, np.int64(size))
+    value[0] = np.nan  # what nutpie sees if memory runs out
+    value[0] = _evaluate_inline(
+        compiled,
+        carray(position, np.int64(size)),
+        slopes,
+        carray(block, words, np.int64),
+        carray(block, 2 * words, np.uint32),
+        carray(block, words, np.float64),
+    )
+    finite = math.isfinite(value[0])
+    for slope in slopes:
+        finite &= math.isfinite(slope)
+    return SOUND if finite else NOT_FINITE
+
+
+def _copy(size: int, kept: int, position: Floats, draw: Floats, block: Floats) -> int:
+    """What nutpie keeps of a draw: the position itself."""
+    for i in range(size):
+        draw[i] = position[i]
+    return SOUND
+
+
+@cache
+def c_functions() -> "tuple[CFunc, CFunc]":
+    """The density with the compiled solver, and the copy of a draw."""
+    density = types.int64(types.uint64, *[_DOUBLES] * 3, types.voidptr)
+    copy = types.int64(*[types.uint64] * 2, *[_DOUBLES] * 2, types.voidptr)
+    return c_function(density, _density), c_function(copy, _copy)
+
+
+def in_python(block: Indices, solver: ModuleType) -> Callable[[Floats], tuple[float, Floats]]:
+    """The density and its gradient with a solver that only Python can call."""
+
+    def call(position: Floats) -> tuple[float, Floats]:
+        gradient, views = np.empty(len(position)), (block.view(np.uint32), block.view(np.float64))
+        return _evaluate(solver, position, gradient, block, *views), gradient
+
+    return call
