@@ -1,17 +1,21 @@
-"""How far a fit has come, for a program that runs the command and cannot see its bars.
+"""How far a fit has come: as a bar, and for a program that runs the command and cannot see that.
 
-That program names a file in the environment, and the command keeps its latest step there.
+Such a program names a file in the environment, and the command keeps its latest step there.
 """
 
 import json
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 from bayesmethane.files import atomically
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 VARIABLE = "BAYESMETHANE_PROGRESS"
 _MUTED = ContextVar("muted", default=False)
@@ -27,6 +31,15 @@ class Step(NamedTuple):
 class _Chain(Protocol):
     finished_draws: int
     total_draws: int
+
+
+def bar(shown: bool, transient: bool = False) -> "Progress":
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    console = Console(file=sys.stderr)
+    return Progress(*columns, console=console, disable=not shown, transient=transient)
 
 
 @contextmanager

@@ -31,6 +31,7 @@ from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.fit import Fit, assemble, load
 from bayesmethane.sampling import least_squares
+from bayesmethane.sampling.first_run import compile_once
 from bayesmethane.sampling.nuts import choose_seed
 from bayesmethane.sampling.single import posterior_target
 
@@ -78,6 +79,7 @@ def fit(
     """
     asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     recording, user = as_recording(recording), None
+    compile_once(progress, cores)
     if isinstance(model, str | PathLike | ModelFile):
         problem = _problem(recording, load_model(model, fixed, noise), population)
         target = posterior_target(problem, solver)

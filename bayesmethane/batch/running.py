@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -11,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from rich.progress import MofNCompleteColumn, Progress
 
 from bayesmethane import __version__
 from bayesmethane.batch import jobs
@@ -22,10 +20,10 @@ from bayesmethane.explaining import explained
 from bayesmethane.files import atomically
 from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.progress import bar
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
-from bayesmethane.report.terminal import console
 from bayesmethane.results.fit import Fit, checked_interval, load
 from bayesmethane.results.summary import SingleSummary
 from bayesmethane.sampling.nuts import check_sampling, choose_seed
@@ -141,13 +139,11 @@ def _run(
     if not waiting:
         return outcomes, twins
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(*columns, console=console(sys.stderr), disable=not progress)
-    with closing(pool.run_all(waiting, scheduler, cores)) as ending, bar:
-        task = bar.add_task("Fitting", total=len(items), completed=len(outcomes))
+    with closing(pool.run_all(waiting, scheduler, cores)) as ending, bar(progress) as shown:
+        task = shown.add_task("Fitting", total=len(items), completed=len(outcomes))
         for name, outcome in ending:
             outcomes[name] = _collect(outcome, folders[name], stamps[name])
-            bar.advance(task)
+            shown.advance(task)
     return outcomes, twins
 
 

@@ -21,7 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from bayesmethane.analyses.simulation import demo_recording
+    from bayesmethane.sampling.first_run import compile_once
 
+    if args.method == "bayes":  # simulating would compile the solver, with no word of that
+        compile_once(progress=True, cores=args.cores)
     if args.cohort:
         return _run_cohort(args)
     function, given = fitter(args)

@@ -25,7 +25,7 @@ from bayesmethane.model.parts.noise import (
     RELATIVE_AMBIENT,
     ROUNDING_VARIANCE,
 )
-from bayesmethane.solvers.jit import inline, kernel
+from bayesmethane.solvers.jit import fma, inline, kernel, unsigned
 
 WHITE, CORRELATED, TIME, FLOOR, MISSED, AMBIENT_PPM = range(6)  # as in parts.noise.COLUMNS
 
@@ -36,13 +36,18 @@ LEAST_NOISE = 1e-3
 # at this share of the noise. Its tails also absorb a stray spike.
 EDGE = 0.5
 
+# Rows of the table from `_prepare`. The last four are what `_missed` gives.
+RESIDUAL, LEVEL, LOADING, SCATTER, SHARE, JACOBIAN = range(6)
+IF_MISSED, D_ROOM, D_MODEL, D_SPREAD, _HEIGHT = range(6, 11)
+
 Reading: TypeAlias = tuple[float, float, float, float]
+Observed: TypeAlias = tuple[float, float, float, float, float, float]
 
 
 @inline
 def _reading(y: Floats, m: Floats, theta: Floats, rows: Floats, i: int) -> Reading:
     """The residual, the level that noise scales with, the wander's loading, the white variance."""
-    r = int(rows[i, RECORDING])
+    r = unsigned(rows[i, RECORDING])
     level, residual = m[i], y[i] - m[i]
     if rows[i, ON_LOG_SCALE]:
         level, residual = 1.0, math.log(y[i] / m[i])
@@ -52,8 +57,10 @@ def _reading(y: Floats, m: Floats, theta: Floats, rows: Floats, i: int) -> Readi
 
 
 @inline
-def _missed(over_room: float, over_model: float, variance: float) -> tuple[float, float, float]:
-    """The density of a missed breath, and the gradient of its log in the first two arguments.
+def _missed(
+    over_room: float, over_model: float, variance: float
+) -> tuple[float, float, float, float]:
+    """The density of a missed breath, and the gradient of its log in each argument.
 
     It is a difference of two t distribution functions over the width between them, arranged so
     that it holds when that width is 0, as it is for a non-producer.
@@ -62,40 +69,66 @@ def _missed(over_room: float, over_model: float, variance: float) -> tuple[float
     a, b = over_room * sharpness, over_model * sharpness
     root_a, root_b = math.sqrt(2 + a * a), math.sqrt(2 + b * b)
     top, both = 2 + root_a * root_b - a * b, root_a + root_b
-    d_a = (a * root_b / root_a - b) / top - a / root_a * (1 / root_a + 1 / both)
-    d_b = (b * root_a / root_b - a) / top - b / root_b * (1 / root_b + 1 / both)
-    return sharpness * top / (2 * root_a * root_b * both), d_a * sharpness, d_b * sharpness
+    per_all = 1 / (root_a * root_b * both)
+    per_a, per_b, per_both = (
+        per_all * root_b * both,
+        per_all * root_a * both,
+        per_all * root_a * root_b,
+    )
+    d_a = (a * root_b * per_a - b) * (1 / top) - a * per_a * (per_a + per_both)
+    d_b = (b * root_a * per_b - a) * (1 / top) - b * per_b * (per_b + per_both)
+    d_variance = -0.5 * (1 + a * d_a + b * d_b) * (EDGE * sharpness) * (EDGE * sharpness)
+    return 0.5 * sharpness * top * per_all, d_a * sharpness, d_b * sharpness, d_variance
+
+
+@kernel
+def _prepare(y: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
+    """A table of all that does not depend on the wander, with a column for each reading."""
+    table = np.empty((_HEIGHT, len(y)))
+    for i in range(unsigned(len(y))):
+        p = theta[unsigned(rows[i, RECORDING])]
+        table[RESIDUAL, i], table[LEVEL, i], table[LOADING, i], table[SCATTER, i] = _reading(
+            y, m, theta, rows, i
+        )
+        table[SHARE, i], table[D_ROOM, i] = (
+            p[MISSED],
+            y[i] - p[AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT],
+        )
+        table[JACOBIAN, i] = 1 / y[i] if rows[i, ON_LOG_SCALE] else 1.0
+    residual, loading, white = table[RESIDUAL], table[LOADING], table[SCATTER]
+    density, d_room, d_model, d_spread = (
+        table[IF_MISSED],
+        table[D_ROOM],
+        table[D_MODEL],
+        table[D_SPREAD],
+    )
+    for i in range(unsigned(len(y))):  # by itself, so that the processor takes several at once
+        density[i], d_room[i], d_model[i], d_spread[i] = _missed(
+            d_room[i], residual[i], white[i] + loading[i] * loading[i]
+        )
+    return table
 
 
 @inline
-def _observe(
-    y: Floats, m: Floats, theta: Floats, rows: Floats, i: int, mean: float, variance: float
-) -> tuple[float, float, float, float, float, float]:
+def _observe(table: Floats, i: int, mean: float, variance: float) -> Observed:
     """Take in reading `i`, given the wander's mean and variance beforehand.
 
-    Returns its log density, the probability that it is sound, the wander's new mean and
-    variance, and the gradient from `_missed`.
+    Its density is the first result times the exponential of the second. Then come the probability
+    that it is sound, its precision if so, and the wander's new mean and variance.
     """
-    r = int(rows[i, RECORDING])
-    residual, _, loading, white = _reading(y, m, theta, rows, i)
-    precision = 1 / (loading**2 * variance + white)
-    error = residual - loading * mean
-    exponent = -0.5 * error**2 * precision
-    share = theta[r, MISSED]
+    loading, share = table[LOADING, i], table[SHARE, i]
+    precision = 1 / fma(loading * loading, variance, table[SCATTER, i])
+    error = fma(-loading, mean, table[RESIDUAL, i])
+    factor = table[JACOBIAN, i] / math.sqrt(2 * math.pi) * math.sqrt(precision)
+    exponent, sound = -0.5 * error * error * precision, 1.0
     if share > 0:
-        over_room = y[i] - theta[r, AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT]
-        missed, d_room, d_model = _missed(over_room, residual, white + loading**2)
-        good = (1 - share) * math.sqrt(precision / (2 * math.pi)) * math.exp(exponent)
-        density = good + share * missed
-        log_density, sound = math.log(density), good / density
-    else:
-        jacobian = y[i] if rows[i, ON_LOG_SCALE] else 1.0
-        log_density = exponent + 0.5 * math.log(precision / (2 * math.pi * jacobian**2))
-        sound, d_room, d_model = 1.0, 0.0, 0.0
+        good = (1 - share) * factor * math.exp(exponent)
+        factor, exponent = good + share * table[IF_MISSED, i], 0.0
+        sound = good / factor
     gain = loading * variance * precision
     jump = gain * error
-    variance += sound * ((1 - sound) * jump**2 - gain * loading * variance)
-    return log_density, sound, mean + sound * jump, variance, d_room, d_model
+    change = fma(-sound, jump * jump, jump * jump - gain * loading * variance)
+    return factor, exponent, sound, precision, fma(sound, jump, mean), fma(sound, change, variance)
 
 
 @kernel
@@ -113,70 +146,91 @@ def _memories(theta: Floats, rows: Floats) -> Floats:
 @kernel
 def log_density(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[float, Floats, Floats]:
     """The joint log density of the readings `y`, and its gradients in `m` and `theta`."""
-    memories = _memories(theta, rows)
-    tape = np.empty((len(y), 5))
-    total, mean, variance = 0.0, 0.0, 1.0
-    for i in range(len(y)):
-        tape[i, 0], tape[i, 1] = mean, variance
-        term, tape[i, 2], mean, variance, tape[i, 3], tape[i, 4] = _observe(
-            y, m, theta, rows, i, memories[i] * mean, 1 + memories[i] ** 2 * (variance - 1)
+    memories, table, tape = (
+        _memories(theta, rows),
+        _prepare(y, m, theta, rows),
+        np.empty((len(y), 4)),
+    )
+    total, product, mean, variance = 0.0, 1.0, 0.0, 1.0
+    for i in range(unsigned(len(y))):
+        tape[i, 0], tape[i, 1], kept = mean, variance, memories[i] * memories[i]
+        factor, exponent, tape[i, 2], tape[i, 3], mean, variance = _observe(
+            table, i, memories[i] * mean, fma(kept, variance, 1 - kept)
         )
-        total += term
-
-    d_m, d_theta = np.zeros(len(y)), np.zeros(theta.shape)
+        total, product = total + exponent, product * factor
+        if not 1e-50 < product < 1e50:  # a log of each would take as long as the rest
+            total, product = total + math.log(product), 1.0
+    total += math.log(product)
 
     # The same steps in reverse; d_x is the gradient of the total with respect to x.
-    d_mean, d_variance = 0.0, 0.0
-    for i in range(len(y) - 1, -1, -1):
-        r, memory, sound = int(rows[i, RECORDING]), memories[i], tape[i, 2]
-        mean, variance = memory * tape[i, 0], 1 + memory**2 * (tape[i, 1] - 1)
-        residual, level, loading, white = _reading(y, m, theta, rows, i)
-        precision = 1 / (loading**2 * variance + white)
-        error, gain = residual - loading * mean, loading * variance * precision
-        jump, doubt = gain * error, sound * (1 - sound)
-
-        d_sound = d_mean * jump + d_variance * (
-            (1 - 2 * sound) * jump**2 - gain * loading * variance
+    d_m, d_theta = np.empty(len(y)), np.zeros(theta.shape)
+    d_mean, d_variance, check = 0.0, 0.0, 0.0
+    for j in range(len(y) - 1, -1, -1):
+        i = unsigned(j)
+        r, memory, sound, precision = (
+            unsigned(rows[i, RECORDING]),
+            memories[i],
+            tape[i, 2],
+            tape[i, 3],
         )
-        d_good = sound + d_sound * doubt
-        d_jump = d_mean * sound + d_variance * 2 * doubt * jump
-        d_gain = d_jump * error - d_variance * sound * loading * variance
-        d_error = d_jump * gain - d_good * error * precision
-        d_white = precision * (0.5 * d_good * (error**2 * precision - 1) - d_gain * gain)
+        mean, variance = memory * tape[i, 0], 1 + memory * memory * (tape[i, 1] - 1)
+        level, loading = table[LEVEL, i], table[LOADING, i]
+        error, gain = table[RESIDUAL, i] - loading * mean, loading * variance * precision
+        jump, doubt, learnt = gain * error, sound * (1 - sound), sound * loading * variance
+
+        d_sound = fma(
+            d_mean, jump, d_variance * ((1 - 2 * sound) * jump * jump - gain * loading * variance)
+        )
+        d_good = fma(d_sound, doubt, sound)
+        d_jump = fma(d_mean, sound, d_variance * (2 * doubt * jump))
+        d_gain = fma(d_jump, error, -d_variance * learnt)
+        d_error = fma(-d_good, error * precision, d_jump * gain)
+        d_white = fma(
+            d_good, 0.5 * precision * (error * error * precision - 1), -d_gain * (precision * gain)
+        )
         d_loading = variance * (
             d_gain * precision + 2 * d_white * loading - d_variance * sound * gain
         )
         d_loading -= d_error * mean
-        d_variance *= 1 - sound * gain * loading
-        d_variance += loading * (d_gain * precision + d_white * loading)
-        d_mean -= d_error * loading
+        d_variance = fma(d_gain, loading * precision, d_variance * (1 - sound * gain * loading))
+        d_variance = fma(d_white, loading * loading, d_variance)
+        d_mean = fma(-d_error, loading, d_mean)
 
-        if theta[r, MISSED] > 0:
-            d_missed, d_room, d_model = 1 - d_good, tape[i, 3], tape[i, 4]
-            over_room = y[i] - theta[r, AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT]
-            stretch = 1 + over_room * d_room + residual * d_model
-            d_spread = -0.5 * d_missed * stretch / (white + loading**2)
-            d_white += d_spread
-            d_loading += 2 * loading * d_spread
-            d_error += d_missed * d_model
-            d_theta[r, AMBIENT_PPM] -= d_missed * d_room * rows[i, RELATIVE_AMBIENT]
-            d_theta[r, MISSED] += d_missed / theta[r, MISSED] - d_good / (1 - theta[r, MISSED])
+        if table[SHARE, i] > 0:
+            d_missed = 1 - d_good
+            d_white += d_missed * table[D_SPREAD, i]
+            d_loading += 2 * loading * d_missed * table[D_SPREAD, i]
+            d_error += d_missed * table[D_MODEL, i]
+            d_theta[r, AMBIENT_PPM] -= d_missed * table[D_ROOM, i] * rows[i, RELATIVE_AMBIENT]
+            d_theta[r, MISSED] += d_missed - table[SHARE, i]
 
-        d_theta[r, WHITE] += 2 * d_white * theta[r, WHITE] * level**2
-        d_theta[r, FLOOR] += 2 * d_white * theta[r, FLOOR]
+        d_theta[r, WHITE] += d_white * level * level
+        d_theta[r, FLOOR] += d_white
         d_theta[r, CORRELATED] += d_loading * level
         if rows[i, ON_LOG_SCALE]:
             d_m[i] = -d_error / m[i]
         else:
-            d_level = 2 * d_white * (theta[r, WHITE] ** 2 + LEAST_NOISE**2) * level
+            d_level = 2 * d_white * (theta[r, WHITE] * theta[r, WHITE] + LEAST_NOISE**2) * level
             d_m[i] = d_level + d_loading * theta[r, CORRELATED] - d_error
 
+        check += d_m[i]
+
         d_memory = d_mean * tape[i, 0] + 2 * d_variance * memory * (tape[i, 1] - 1)
-        d_theta[r, TIME] += d_memory * memory * rows[i, GAP] / theta[r, TIME] ** 2
-        d_mean, d_variance = d_mean * memory, d_variance * memory**2
+        d_theta[r, TIME] += d_memory * memory * rows[i, GAP]
+        d_mean, d_variance = d_mean * memory, d_variance * (memory * memory)
+
+    for row in range(len(theta)):  # the factors that all of a recording's readings share
+        p, d_p = theta[row], d_theta[row]
+        d_p[WHITE] *= 2 * p[WHITE]
+        d_p[FLOOR] *= 2 * p[FLOOR]
+        d_p[TIME] /= p[TIME] * p[TIME]
+        if p[MISSED] > 0:
+            d_p[MISSED] /= p[MISSED] * (1 - p[MISSED])
+        for k in range(len(p)):
+            check += p[k] + d_p[k]
 
     # Outside the model's range, or beyond floating point, a sampler must meet -inf and never NaN.
-    if not math.isfinite(total + theta.sum() + d_m.sum() + d_theta.sum()):
+    if not math.isfinite(total + check):
         return -np.inf, np.zeros(len(y)), np.zeros(theta.shape)
     return total, d_m, d_theta
 
@@ -189,13 +243,15 @@ def pointwise(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[float,
     Leave-one-out cross-validation needs these conditionals when noise is correlated. The wander
     is reversible in time, so one pass from each end gives all of them.
     """
-    memories = _memories(theta, rows)
+    memories, table = _memories(theta, rows), _prepare(y, m, theta, rows)
     ahead = np.empty((len(y), 2))
     total, mean, variance = 0.0, 0.0, 1.0
     for i in range(len(y)):
         ahead[i, 0], ahead[i, 1] = memories[i] * mean, 1 + memories[i] ** 2 * (variance - 1)
-        term, _, mean, variance, _, _ = _observe(y, m, theta, rows, i, ahead[i, 0], ahead[i, 1])
-        total += term
+        factor, exponent, _, _, mean, variance = _observe(
+            table, unsigned(i), ahead[i, 0], ahead[i, 1]
+        )
+        total += math.log(factor) + exponent
 
     terms, unsound = np.empty(len(y)), np.empty(len(y))
     for i in range(len(y) - 1, -1, -1):
@@ -204,9 +260,9 @@ def pointwise(y: Floats, m: Floats, theta: Floats, rows: Floats) -> tuple[float,
         before, after = 1 / min(ahead[i, 1], 1.0), 1 / min(variance, 1.0)
         both = 1 / (before + after - 1)
         centre = both * (before * ahead[i, 0] + after * mean)
-        terms[i], sound, _, _, _, _ = _observe(y, m, theta, rows, i, centre, both)
-        unsound[i] = 1 - sound
-        _, _, mean, variance, _, _ = _observe(y, m, theta, rows, i, mean, variance)
+        factor, exponent, sound, _, _, _ = _observe(table, unsigned(i), centre, both)
+        terms[i], unsound[i] = math.log(factor) + exponent, 1 - sound
+        _, _, _, _, mean, variance = _observe(table, unsigned(i), mean, variance)
     return total, terms, unsound
 
 

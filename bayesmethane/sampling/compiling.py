@@ -38,6 +38,7 @@ def compiled_model(target: Target, initial_point: Callable[[int], Floats]) -> "C
     """A nutpie model that holds the target's data."""
     model, size = quiet_import("nutpie.compile_pymc").CompiledPyMCModel, target.coordinates.size
     with _BUILDING:
+        density: object
         density, copy = machine.c_functions()
         try:
             block = trace(_program(target), target.data, size)

@@ -66,7 +66,36 @@ class Standardise:
     normal: Callable[[Values, ModuleType], tuple[Value, Value]]
 
 
-Move = Shift | Pool | Standardise
+@dataclass(frozen=True)
+class Unskew:
+    """Draw in the long left tail of the log of something that may be nearly 0.
+
+    The map is a hyperbola. With a skew of 0.885, it makes the log of a half-normal almost a
+    standard normal. `shape` names the data that hold the coordinate's median and that skew.
+    """
+
+    name: str
+    shape: str
+    _WIDTH, _HEIGHT, _MEDIAN = 1.9, 3.3, 0.63
+
+    def forward(self, x: Values, known: Values) -> Values:
+        median, skew = known[self.shape]
+        t = (x[self.name] - median) / self._HEIGHT + self._bend(self._MEDIAN, skew)
+        w = (t + skew * np.sqrt(t**2 + 1 - skew**2)) / (1 - skew**2)
+        return {self.name: (w - self._MEDIAN) * self._WIDTH}
+
+    def backward(self, x: Values, known: Values) -> tuple[Values, Value]:
+        """The coordinate as it was, and its slope."""
+        median, skew = known[self.shape][0], known[self.shape][1]
+        w = x[self.name] / self._WIDTH + self._MEDIAN
+        old = median + self._HEIGHT * (self._bend(w, skew) - self._bend(self._MEDIAN, skew))
+        return {self.name: old}, self._HEIGHT / self._WIDTH * (1 - skew * w / (1 + w**2) ** 0.5)
+
+    def _bend(self, w: Value, skew: Value) -> Value:
+        return w - skew * (1 + w**2) ** 0.5
+
+
+Move = Shift | Pool | Standardise | Unskew
 
 
 @dataclass(frozen=True)
@@ -116,6 +145,9 @@ class Coordinates:
                 mean, sd = move.normal(self._known(x, data, xp), xp)
                 x[move.name] = mean + sd * x[move.name]
                 log_jacobian += xp.log(sd).sum()
+            elif isinstance(move, Unskew):
+                moved, slope = move.backward(x, known)
+                x, log_jacobian = x | moved, log_jacobian + xp.log(slope).sum()
             else:
                 x |= move.backward(x, known, xp)
         return x, log_jacobian

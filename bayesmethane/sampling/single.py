@@ -12,10 +12,10 @@ from bayesmethane.errors import InputError
 from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.parts.uptake import SHAPE
-from bayesmethane.model.priors import prior_structure
+from bayesmethane.model.priors import Beta, HalfNormal, prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
-from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift
+from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
 from bayesmethane.sampling.target import Target
 from bayesmethane.sampling.wander import Guide, with_fixed
 
@@ -49,6 +49,11 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         coordinates = Coordinates(variables, (*curve, *levels, *level, *noises))
         for move in curve[::-1]:
             start[move.name] = move.normal(data | start, np)[0]
+    tails = _tails(
+        problem, start, dict(zip(variables, coordinates.position(start, data), strict=False))
+    )
+    data |= {move.shape: np.array(numbers) for move, numbers in tails.items()}
+    coordinates = Coordinates(variables, (*coordinates.moves, *tails))
     shape = prior_structure(problem.priors), list(problem.fixed), problem.latent, spot_curve
     return Target(
         structure=repr(("single", solver, *shape)),
@@ -76,6 +81,20 @@ def typical(problem: Problem) -> np.ndarray:
             np.clip(gap, 0.1, 1e4),
         ]
     )
+
+
+def _tails(problem: Problem, start: Values, at: Values) -> dict[Unskew, tuple[float, float]]:
+    """The median and the skew of the two coordinates that would mix worst. `at` is the start."""
+    tails = {}
+    if isinstance(problem.priors.get("k_pr_rpt"), HalfNormal):
+        # It is sampled relative to uptake, whose own tail undoes the skew in a non-producer.
+        relative = start["k_pr_rpt"] / max(problem.complete(start)["uptake"], 1e-9)
+        tails["k_pr_rpt"] = at["k_pr_rpt"], np.interp(relative, [0.05, 0.25], [0.885, 0.0])
+    if isinstance(prior := problem.priors.get("missed_share"), Beta):
+        # The tail matters only if no breath was missed.
+        share = prior.alpha / (prior.beta + len(problem.rows))
+        tails["missed_share"] = math.log(share), 0.7
+    return {Unskew(name, f"tail_of_{name}"): numbers for name, numbers in tails.items()}
 
 
 def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:

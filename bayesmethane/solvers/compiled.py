@@ -18,7 +18,7 @@ from bayesmethane.solvers.grid import (
     STEP,
     VENTILATION,
 )
-from bayesmethane.solvers.jit import inline, kernel
+from bayesmethane.solvers.jit import inline, kernel, unsigned
 from bayesmethane.solvers.radau import ZERO, Network, Vector
 from bayesmethane.solvers.steps import END, FIRST, LANES, LAST, NETWORK, RATE, ROW, SPAN, Five
 
@@ -93,11 +93,11 @@ def _drive_change(first: Five, last: Five) -> float:
 
 
 @inline
-def _fastest(first: Five, last: Five, network: Network) -> float:
+def _fastest(first: Five, last: Five, per_capacity: Vector, clearance: float) -> float:
     """The highest rate at which a compartment turns over, per minute."""
     body, gut = max(first[2], last[2]), max(first[3], last[3])
     lungs = max(first[0], last[0]) + body + gut
-    return max(lungs / network[0], (body + network[3]) / network[1], gut / network[2])
+    return max(lungs * per_capacity[0], (body + clearance) * per_capacity[1], gut * per_capacity[2])
 
 
 @inline
@@ -119,6 +119,8 @@ def _share(k: int, count: int) -> tuple[float, float]:
     Steps are equal unless they run out. That happens when a flow is almost nothing at one end,
     and the state then moves most at that very end, so they shorten towards both.
     """
+    if count == 1:
+        return 0.0, 1.0
     if count < _MOST_STEPS:
         return k / count, 1 / count
     a, b = k / count, (k + 1) / count
@@ -129,20 +131,19 @@ def _share(k: int, count: int) -> tuple[float, float]:
 @inline
 def _plan(theta: Floats, inputs: Floats, drives: Floats, ends: Indices) -> None:
     """Fill in each row's drive, and the number of steps that reach it."""
-    network, first, log_rest, change, taken = _NOTHING, _NOTHING, 0.0, 0.0, 0
-    for i in range(len(inputs)):
-        p, minutes = theta[int(inputs[i, RECORDING])], inputs[i, STEP]
+    per_capacity, clearance, first, log_rest, change, taken = ZERO, 0.0, _NOTHING, 0.0, 0.0, 0
+    for i in range(unsigned(len(inputs))):
+        p, minutes = theta[unsigned(inputs[i, RECORDING])], inputs[i, STEP]
         if minutes == np.inf:
-            network, log_rest, change = _network(p), math.log(p[REST_OUTPUT]), 0.0
-            taken += 1
+            c_alv, c_rpt, c_gut, clearance, _ = _network(p)
+            per_capacity = 1 / c_alv, 1 / c_rpt, 1 / c_gut
+            log_rest, change, taken = math.log(p[REST_OUTPUT]), 0.0, taken + 1
         last = _drive(p, inputs[i], log_rest)
         if minutes < np.inf:
-            spans, change = (
-                minutes * _fastest(first, last, network),
-                max(change, _drive_change(first, last)),
-            )
+            spans = minutes * _fastest(first, last, per_capacity, clearance)
+            change = max(change, _drive_change(first, last))
             taken += _step_count(spans, change) if minutes else 0
-            change /= 1 + spans  # what the state has yet to catch up with
+            change *= 1 / (1 + spans)  # what the state has yet to catch up with
         drives[i, 0], drives[i, 1], drives[i, 2], drives[i, 3], drives[i, 4] = first = last
         ends[i] = taken
 
@@ -159,7 +160,7 @@ def _lay_out(theta: Floats, inputs: Floats, drives: Floats, ends: Indices, tape:
         if minutes == np.inf:
             network, first = _network(theta[int(inputs[i, RECORDING])]), last
         for k in range(count):
-            block, lane = tape[(taken + k) // LANES], (taken + k) % LANES
+            block, lane = steps.locate(tape, taken + k)
             opens, span = _share(k, count)
             block[ROW + lane], block[RATE + lane] = i, 1 / (span * minutes)
             block[steps.OPENS + lane], block[SPAN + lane] = opens, span
@@ -184,7 +185,8 @@ def _march(theta: Floats, inputs: Floats) -> tuple[Floats, Indices]:
 
 @inline
 def _tensions(tape: Floats, taken: int) -> Vector:
-    return steps.get_three(tape[(taken - 1) // LANES], END + (taken - 1) % LANES)
+    block, lane = steps.locate(tape, taken - 1)
+    return steps.get_three(block, END + lane)
 
 
 @kernel
@@ -244,8 +246,8 @@ def _collect(
     """The adjoint of `_lay_out`, for one block."""
     for lane in range(LANES):
         if block[SPAN + lane]:
-            i = int(block[ROW + lane])
-            before, r = i - 1 if block[RATE + lane] else i, int(inputs[i, RECORDING])
+            i = unsigned(block[ROW + lane])
+            before, r = i - unsigned(block[RATE + lane] != 0), unsigned(inputs[i, RECORDING])
             for k in range(5):
                 d_drives[before, k] += d_block[FIRST + k * LANES + lane]
                 d_drives[i, k] += d_block[LAST + k * LANES + lane]
@@ -256,8 +258,8 @@ def _collect(
 def _chain_drives(theta: Floats, inputs: Floats, d_drives: Floats, d_theta: Floats) -> None:
     """The chain rule through `_drive`."""
     log_rest = 0.0
-    for i in range(len(inputs)):
-        row, d, r = inputs[i], d_drives[i], int(inputs[i, RECORDING])
+    for i in range(unsigned(len(inputs))):
+        row, d, r = inputs[i], d_drives[i], unsigned(inputs[i, RECORDING])
         p, d_p = theta[r], d_theta[r]
         ventilation, multiple = _breathing(p, row)
         if row[STEP] == np.inf:

@@ -16,7 +16,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from bayesmethane.solvers.jit import inline
+from bayesmethane.solvers.jit import fma, inline
 
 Vector: TypeAlias = tuple[float, float, float]
 Matrix: TypeAlias = tuple[Vector, Vector, Vector]
@@ -51,7 +51,7 @@ def multiply(x: Vector, y: Vector) -> Vector:
 
 @inline
 def line(offset: float, slope: float, x: Vector) -> Vector:
-    return offset + slope * x[0], offset + slope * x[1], offset + slope * x[2]
+    return fma(slope, x[0], offset), fma(slope, x[1], offset), fma(slope, x[2], offset)
 
 
 @inline
@@ -61,7 +61,7 @@ def scale(factor: float, x: Vector) -> Vector:
 
 @inline
 def dot(x: Vector, y: Vector) -> float:
-    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
+    return fma(x[0], y[0], fma(x[1], y[1], x[2] * y[2]))
 
 
 @inline
@@ -76,7 +76,11 @@ def transpose(m: Matrix) -> Matrix:
 
 @inline
 def _cross(x: Vector, y: Vector) -> Vector:
-    return x[1] * y[2] - x[2] * y[1], x[2] * y[0] - x[0] * y[2], x[0] * y[1] - x[1] * y[0]
+    return (
+        fma(x[1], y[2], -x[2] * y[1]),
+        fma(x[2], y[0], -x[0] * y[2]),
+        fma(x[0], y[1], -x[1] * y[0]),
+    )
 
 
 @inline
@@ -138,23 +142,34 @@ def _sources(drive: Drive, network: Network) -> Matrix:
 
 
 @inline
-def _end(factors: Factors, drive: Drive, right: Matrix) -> Vector:
-    return transpose(_solve(factors, drive, right))[2]
-
-
-@inline
 def step(rate: float, drive: Drive, network: Network) -> tuple[Matrix, Vector]:
     """A step of length 1/`rate`, as the map `end = carry @ start + added`.
 
-    A `rate` of 0 gives the steady state.
+    A `rate` of 0 gives the steady state. This is `_solve` for the last stage alone.
     """
-    factors = _factorise(rate, drive, network)
-    columns = (
-        _end(factors, drive, (scale(rate * network[0], START_SLOPES), ZERO, ZERO)),
-        _end(factors, drive, (ZERO, scale(rate * network[1], START_SLOPES), ZERO)),
-        _end(factors, drive, (ZERO, ZERO, scale(rate * network[2], START_SLOPES))),
+    lungs, rpt, gut = _factorise(rate, drive, network)
+    body_flow, gut_flow, back = drive[2], drive[3], transpose(lungs)
+    # What reaches the lungs at each stage decides where all three compartments end.
+    ends = (
+        lungs[2],
+        apply(back, multiply(rpt[2], body_flow)),
+        apply(back, multiply(gut[2], gut_flow)),
     )
-    return transpose(columns), _end(factors, drive, _sources(drive, network))
+
+    rpt_alone, gut_alone = apply(rpt, START_SLOPES), apply(gut, START_SLOPES)
+    from_rpt = apply(ends, multiply(body_flow, rpt_alone))
+    from_gut = apply(ends, multiply(gut_flow, gut_alone))
+    columns = (
+        scale(rate * network[0], apply(ends, START_SLOPES)),
+        scale(rate * network[1], (from_rpt[0], from_rpt[1] + rpt_alone[2], from_rpt[2])),
+        scale(rate * network[2], (from_gut[0], from_gut[1], from_gut[2] + gut_alone[2])),
+    )
+
+    sources = _sources(drive, network)
+    rpt_alone, gut_alone = apply(rpt, sources[1]), apply(gut, sources[2])
+    returning = add(multiply(body_flow, rpt_alone), multiply(gut_flow, gut_alone))
+    added = apply(ends, add(sources[0], returning))
+    return transpose(columns), (added[0], added[1] + rpt_alone[2], added[2] + gut_alone[2])
 
 
 @inline

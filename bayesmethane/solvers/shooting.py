@@ -63,7 +63,7 @@ def integrate(system: Floats, start: Floats, s: Floats, tolerance: float) -> Flo
 
 
 @kernel
-def _slopes(s: float, y: Floats, system: Floats) -> Floats:
+def slopes(s: float, y: Floats, system: Floats) -> Floats:
     found, width = np.empty(len(y)), len(y) // len(system)
     for n in range(len(system)):
         for a in range(3):
@@ -85,7 +85,7 @@ def _dop853(
     rtol = max(tolerance, 3e-14)
     options = {"rtol": rtol, "atol": rtol / 100, "first_step": step, "max_step": step}
     t_eval = None if s[0] == 1 else s  # the end needs no interpolation
-    solved = solve_ivp(_slopes, (0, 1), start, "DOP853", t_eval, args=(system,), **options)
+    solved = solve_ivp(slopes, (0, 1), start, "DOP853", t_eval, args=(system,), **options)
     return solved.y.T[-len(s) :] if solved.success else None
 
 
@@ -96,7 +96,7 @@ def _lsoda(system: Floats, start: Floats, s: Floats, tolerance: float) -> Floats
         with _LSODA, warnings.catch_warnings():
             warnings.simplefilter("ignore", ODEintWarning)
             options = band | {"rtol": rtol, "atol": rtol / 100, "full_output": True}
-            path, status = odeint(_slopes, start, [0, *s], (system,), **options)
+            path, status = odeint(slopes, start, [0, *s], (system,), **options)
         if status["message"] == "Integration successful.":
             return path[1:]
     return np.full(path[1:].shape, np.nan)

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.solvers import radau
-from bayesmethane.solvers.jit import inline
+from bayesmethane.solvers.jit import inline, unsigned
 from bayesmethane.solvers.radau import NODES, ZERO, Drive, Matrix, Vector
 
 Five: TypeAlias = tuple[float, float, float, float, float]
@@ -26,6 +26,12 @@ _SIZES = (1, 1, 1, 1, 5, 5, 5, 9, 3, 3)
 ROW, OPENS, SPAN, RATE, FIRST, LAST, NETWORK, CARRY, START, END, WIDTH = (
     LANES * np.cumsum((0, *_SIZES))
 ).tolist()
+
+
+@inline
+def locate(tape: Floats, step: int) -> tuple[Floats, int]:
+    """A step's block and lane."""
+    return tape[unsigned(step) // unsigned(LANES)], step & (LANES - 1)
 
 
 @inline

@@ -1,6 +1,7 @@
 """Each model's log density and gradient, against those that release 0.1 gave at the same points."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesmethane.model.problem import resolve
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
 from bayesmethane.sampling.compiling import compiled_model, log_density
+from bayesmethane.sampling.coordinates import Unskew
 from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.population import population_target
 from bayesmethane.sampling.single import posterior_target
@@ -86,7 +88,12 @@ def test_the_density_is_the_released_one(name):
     # platform. On one platform they agree as closely as the others.
     tolerance = 1e-3 if "population" in name else 1e-9
     expected = json.loads(RELEASED.read_text())[name]
-    np.testing.assert_allclose(by_tape(TARGETS[name]()), expected, tolerance, tolerance)
+    target = TARGETS[name]()
+    moves = tuple(move for move in target.coordinates.moves if not isinstance(move, Unskew))
+    if moves != target.coordinates.moves:  # the release's points are in coordinates without these
+        coordinates = replace(target.coordinates, moves=moves)
+        target = replace(target, coordinates=coordinates, structure=None)
+    np.testing.assert_allclose(by_tape(target), expected, tolerance, tolerance)
 
 
 @pytest.mark.parametrize("name", ["default", "uncertain population"])

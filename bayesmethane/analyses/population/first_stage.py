@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import sys
 import time
 import zipfile
 from contextlib import closing, suppress
@@ -11,8 +10,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from bayesmethane import __version__
 from bayesmethane.analyses.retries import Request
@@ -26,7 +23,7 @@ from bayesmethane.model.population.cohort import ROOM, Cohort
 from bayesmethane.model.population.models import COURSES
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
-from bayesmethane.progress import Step, announce, muted
+from bayesmethane.progress import Step, announce, bar, muted
 from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.sampling.nuts import Sampler, sample
@@ -76,13 +73,9 @@ def fit_each(
         if here
         else pool.run_all(waiting, scheduler, asked.cores)
     )
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(
-        *columns, console=Console(file=sys.stderr), disable=not (asked.progress and waiting)
-    )
     failed = {}
-    with closing(outcomes), bar:
-        task = bar.add_task("Fitting each recording", total=len(keys), completed=reused)
+    with closing(outcomes), bar(asked.progress and bool(waiting)) as shown:
+        task = shown.add_task("Fitting each recording", total=len(keys), completed=reused)
         announce(Step("fitting_each", reused, len(keys)))
         for key, outcome in outcomes:
             if isinstance(outcome, str):
@@ -90,7 +83,7 @@ def fit_each(
                 continue
             _store(paths[key], outcome[_DRAWS])
             done[key] = _unpacked(outcome[_DRAWS])
-            bar.advance(task)
+            shown.advance(task)
             announce(Step("fitting_each", len(done), len(keys)))
     for i, cause in sorted(failed.items()):
         raise refusal("recording_failed", who=who(cohort.recordings[i]), cause=cause)

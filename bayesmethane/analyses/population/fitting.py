@@ -16,6 +16,7 @@ from bayesmethane.model.population.study import make_cohort
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members
 from bayesmethane.results.fit import Fit, assemble
+from bayesmethane.sampling.first_run import compile_once
 from bayesmethane.sampling.population import population_target
 from bayesmethane.sampling.second_stage import SecondStage
 from bayesmethane.sampling.target import Target
@@ -73,6 +74,7 @@ def fit_population(
     if name is None:
         name = Path(recordings).name if isinstance(recordings, str | PathLike) else ""
 
+    compile_once(progress, cores)
     target: Target | SecondStage
     if cohort.joint:
         first, target = None, population_target(cohort, solver)

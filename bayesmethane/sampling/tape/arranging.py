@@ -95,10 +95,10 @@ def place(tape: Tape, x: Value, y: Value, *indices: Value, pattern: Pattern, add
     slots = tape.slots(x).copy()
     if adding:
         cells = np.arange(slots.size).reshape(slots.shape)[index]
-        index, which = np.unique(cells, return_inverse=True)
-        sums = arithmetic.multiply(tape, Traced(slots.flat[index]), 1.0).slots
+        changed, which = np.unique(cells, return_inverse=True)
+        sums = arithmetic.multiply(tape, Traced(slots.flat[changed]), 1.0).slots
         tape.write(layout.MULTIPLY, y, 1.0, Traced(sums[which].reshape(np.shape(cells))))
-        slots.flat[index] = sums
+        slots.flat[changed] = sums
     else:
         slots[index] = tape.slots(y)
     return Traced(slots)

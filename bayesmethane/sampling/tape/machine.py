@@ -11,11 +11,11 @@ import numpy as np
 from numba import carray, types
 from numba.extending import register_jitable
 
-from bayesmethane.arrays import Floats, Indices
+from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.model import lag, noise_filter
 from bayesmethane.sampling.tape import layout as at
 from bayesmethane.solvers import compiled
-from bayesmethane.solvers.jit import c_function, inline, kernel
+from bayesmethane.solvers.jit import c_function, inline, is_kept, kernel, unsigned
 
 if TYPE_CHECKING:
     from numba.core.ccallback import CFunc
@@ -60,28 +60,28 @@ def _apply(code: int, x: float, y: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _advance(steps: Indices, first: int, last: int, values: Floats, slopes: Floats) -> None:
-    for i in range(np.uint64(4 * first), np.uint64(4 * last), np.uint64(4)):
-        k = i >> np.uint64(1)
-        x, y = values[steps[i + np.uint64(at.LEFT)]], values[steps[i + np.uint64(at.RIGHT)]]
-        value, slopes[k], slopes[k + np.uint64(1)] = _apply(steps[i], x, y)
-        values[steps[i + np.uint64(at.TARGET)]] += value
+def advance(steps: Indices, first: int, last: int, values: Floats, slopes: Floats) -> None:
+    for i in range(unsigned(4 * first), unsigned(4 * last), unsigned(4)):
+        k = i >> unsigned(1)
+        x, y = values[steps[i + unsigned(at.LEFT)]], values[steps[i + unsigned(at.RIGHT)]]
+        value, slopes[k], slopes[k + unsigned(1)] = _apply(steps[i], x, y)
+        values[steps[i + unsigned(at.TARGET)]] += value
 
 
 @kernel
-def _retreat(steps: Indices, first: int, last: int, d_values: Floats, slopes: Floats) -> None:
+def retreat(steps: Indices, first: int, last: int, d_values: Floats, slopes: Floats) -> None:
     for j in range(last - 1, first - 1, -1):
-        i, k = np.uint64(4 * j), np.uint64(2 * j)  # unsigned, so Numba checks for no wrap-around
-        d = d_values[steps[i + np.uint64(at.TARGET)]]
+        i, k = unsigned(4 * j), unsigned(2 * j)
+        d = d_values[steps[i + unsigned(at.TARGET)]]
         if d != 0:  # a branch not taken may hold NaN
-            d_values[steps[i + np.uint64(at.LEFT)]] += d * slopes[k]
-            d_values[steps[i + np.uint64(at.RIGHT)]] += d * slopes[k + np.uint64(1)]
+            d_values[steps[i + unsigned(at.LEFT)]] += d * slopes[k]
+            d_values[steps[i + unsigned(at.RIGHT)]] += d * slopes[k + unsigned(1)]
 
 
 @kernel
 def _add(values: Floats, start: int, factor: float, more: Floats) -> None:
     for i in range(len(more)):
-        values[np.uint64(start + i)] += factor * more[i]
+        values[unsigned(start + i)] += factor * more[i]
 
 
 @register_jitable
@@ -108,10 +108,11 @@ def _evaluate(
     fixed, calls = doubles[words[at.CONSTANTS_END] :], words[at.HEADER : words[at.CALLS_END]]
     values, d_values = np.zeros(words[at.SLOTS]), np.zeros(words[at.SLOTS])
     slopes, rows, path = np.empty(len(steps) // 2), np.empty(0, np.int64), np.empty((0, 0))
-    _add(values, 0, 1.0, constants)
+    start = len(position[:0])  # Numba would compile each kernel again for a literal 0
+    _add(values, start, 1.0, constants)
     _add(values, len(constants), 1.0, position)
 
-    count, done = len(calls) // at.CALL_WIDTH, 0
+    count, done = len(calls) // at.CALL_WIDTH, start
     for turn in range(2 * count):  # through the calls, and back again
         back = turn >= count
         place = at.CALL_WIDTH * (2 * count - 1 - turn if back else turn)
@@ -123,9 +124,9 @@ def _evaluate(
             call[at.SECOND],
         )
         if back:
-            _retreat(steps, call[at.AFTER], done, d_values, slopes)
+            retreat(steps, call[at.AFTER], done, d_values, slopes)
         else:
-            _advance(steps, done, call[at.AFTER], values, slopes)
+            advance(steps, done, call[at.AFTER], values, slopes)
         done = call[at.AFTER]
 
         series = _series(fixed, call[at.SERIES], call)
@@ -158,7 +159,7 @@ def _evaluate(
                 _add(values, output, 1.0, lag.forward(x, series, response, delay))
         else:
             d_values[words[at.RESULT]] = 1.0
-    _retreat(steps, 0, done, d_values, slopes)
+    retreat(steps, start, done, d_values, slopes)
 
     for i in range(len(gradient)):
         gradient[i] = d_values[len(constants) + i]
@@ -202,11 +203,17 @@ def c_functions() -> "tuple[CFunc, CFunc]":
     return c_function(density, _density), c_function(copy, _copy)
 
 
+def is_compiled() -> bool:
+    return bool(c_functions.cache_info().currsize) or is_kept(_density)
+
+
 def in_python(block: Indices, solver: ModuleType) -> Callable[[Floats], tuple[float, Floats]]:
     """The density and its gradient with a solver that only Python can call."""
 
+    halves: Value = block.view(np.uint32)
+
     def call(position: Floats) -> tuple[float, Floats]:
-        gradient, views = np.empty(len(position)), (block.view(np.uint32), block.view(np.float64))
-        return _evaluate(solver, position, gradient, block, *views), gradient
+        gradient = np.empty(len(position))
+        return _evaluate(solver, position, gradient, block, halves, block.view(float)), gradient
 
     return call

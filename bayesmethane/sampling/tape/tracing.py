@@ -76,8 +76,8 @@ class Tape:
         a, b = self.slots(left), self.slots(right)
         target = target or self.zeros(np.broadcast_shapes(a.shape, b.shape))
         rows = np.empty((*np.broadcast_shapes(a.shape, b.shape, target.slots.shape), 4), np.int64)
-        for column, x in enumerate((code, a, b, target.slots)):
-            rows[..., column] = x
+        rows[..., layout.CODE], rows[..., layout.TARGET] = code, target.slots
+        rows[..., layout.LEFT], rows[..., layout.RIGHT] = a, b
         self._instructions.append(rows.reshape(-1, 4))
         self._length += rows.size // 4
         return target

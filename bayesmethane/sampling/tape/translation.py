@@ -23,7 +23,7 @@ from bayesmethane.solvers.op import Solve
 
 _Recipe: TypeAlias = tuple[Callable[..., Value], Sequence[Value], dict[str, object]]
 
-_AS_THEY_ARE = {
+_AS_THEY_ARE: dict[type, Callable[..., Value]] = {
     basic.Alloc: arranging.broadcast,
     basic.ARange: arranging.arange,
     basic.ScalarFromTensor: arranging.same,
