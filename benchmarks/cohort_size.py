@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from speed import COMMAND, Bench
+from bench import COMMAND, Bench
 
 IMPORTS = "import numpy as np, bayesmethane as bm; from benchmarks import clinic; "
 TABLES = {

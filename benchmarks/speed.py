@@ -1,9 +1,9 @@
-"""bayesmethane beside Stan, NumPyro and pymc.ode: the same model, data and accuracy.
+"""bayesmethane beside Stan, NumPyro and pymc.ode: the same model and data.
 
-    python benchmarks/speed.py [RECORDING.csv] [--peer-python PATH]
+    python benchmarks/speed.py [RECORDING.csv] [--baseline CHECKOUT] [--peer-python PATH]
 
-It needs a Linux machine that is doing nothing else, and prints Markdown. Stan and NumPyro come
-with the `benchmark` extra. The exit status is 1 if the programs' curves or posteriors disagree.
+It needs a Linux machine that is doing nothing else, the `benchmark` extra and CmdStan, and prints
+Markdown. The exit status is 1 if the programs' curves or posteriors disagree.
 
 Each program runs in a process of its own. A child's peak memory starts from its parent's, so this
 script imports nothing large until they have all finished.
@@ -11,99 +11,99 @@ script imports nothing large until they have all finished.
 
 import argparse
 import json
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
-PEERS = Path(__file__).resolve().with_name("peers")
-CACHES = ("BAYESMETHANE_CACHE", "NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR", "XDG_CACHE_HOME")
-COMMAND = (sys.executable, "-m", "bayesmethane")
+from bench import CHECKOUT, COMMAND, Bench
 
-
-@dataclass(frozen=True)
-class Process:
-    seconds: float
-    megabytes: float
-    output: str
+PEERS = CHECKOUT / "benchmarks" / "peers"
+SEEDS = (1, 2, 3)
+MODELS = {"default": "default", "constant": "constant", "compiled": PEERS / "reference.toml"}
+CHAINS, TUNE, DRAWS = 4, 400, 1000  # our defaults, which the expert's Stan gets too
+GENERAL_CHAINS = 2
 
 
-class Bench:
-    """Runs programs in a scratch folder. The first run with a new `cache` name is a cold one."""
+def read(bench, name):
+    return json.loads((bench.folder / name).read_text())
 
-    def __init__(self, folder):
-        self.folder = folder
 
-    def run(self, *command, cache, statuses=(0,), checkout=PEERS.parents[1]):
-        home = self.folder / "caches" / cache
-        flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={home / 'pytensor'}"]
-        environment = os.environ | {name: str(home / name) for name in CACHES}
-        environment |= {
-            "PYTENSOR_FLAGS": ",".join(filter(None, flags)),
-            "PYTHONPATH": str(checkout),
-            # Not a compiler's cache, and building it is no part of a fit.
-            "MPLCONFIGDIR": str(self.folder / "matplotlib"),
-        }
-        words = [str(word) for word in command]
-        with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-            started = time.perf_counter()
-            child = subprocess.Popen(
-                words, cwd=self.folder, env=environment, stdout=output, stderr=errors
+def fit(bench, file, *options, cache="ours"):
+    """The whole command, report included. Exit status 3, unconverged, still has its timings."""
+    out = tempfile.mkdtemp(dir=bench.folder)
+    words = (*COMMAND, "fit", file, *options, "--json", "--out", out)
+    process = bench.run(*words, cache=cache, statuses=(0, 3))
+    summary = json.loads(process.output)
+    return {
+        "warm_s": process.seconds,
+        "megabytes": process.megabytes,
+        "sampling_s": summary["diagnostics"]["sampling_s"],
+        "ess": summary["diagnostics"]["min_ess"],
+        "tune": summary["settings"]["tune"],
+        "file": Path(out) / "fit.nc",
+    }
+
+
+def peer(bench, python, name, *lengths):
+    script = PEERS / f"with_{name}.py"
+    process = bench.run(python, script, "task.json", "result.json", *lengths, cache=name)
+    return read(bench, "result.json") | {"warm_s": process.seconds, "megabytes": process.megabytes}
+
+
+def setup_seconds(bench, python, name):
+    """Sampling once more would take too long, so a peer's cold run is a short one."""
+    cold = peer(bench, python, name, 1, 1, 4, 1)
+    return cold["warm_s"] - cold["sampling_s"]
+
+
+def over_seeds(bench, python, tune, draws):
+    """Our models and the expert's Stan take turns, so that a slow spell falls on them all."""
+    lengths = ("--tune", tune, "--draws", draws)
+    runs, imports = {name: [] for name in (*MODELS, "expert_stan")}, []
+    cold = {
+        name: fit(bench, "recording.csv", *lengths, "--model", model, cache=name)["warm_s"]
+        for name, model in MODELS.items()
+    }
+    setup_s = setup_seconds(bench, python, "expert_stan")
+    for seed in SEEDS:
+        for name, model in MODELS.items():
+            run = fit(
+                bench, "recording.csv", *lengths, "--model", model, "--seed", seed, cache=name
             )
-            _, status, usage = os.wait4(child.pid, 0)
-            seconds = time.perf_counter() - started
-            child.returncode = os.waitstatus_to_exitcode(status)
-            output.seek(0)
-            errors.seek(0)
-            if child.returncode not in statuses:
-                sys.exit(f"{errors.read()}\nThis failed: {' '.join(words)}")
-            print(f"{seconds:6.1f} s ", *(Path(w).name for w in words), file=sys.stderr, flush=True)
-            return Process(seconds, usage.ru_maxrss / 1024, output.read())
+            runs[name].append(run | {"cold_s": cold[name]})
+        run = peer(bench, python, "expert_stan", CHAINS, tune, draws, seed)
+        runs["expert_stan"].append(run | {"cold_s": setup_s + run["sampling_s"], "tune": tune})
+        imports.append(bench.run(sys.executable, "-c", "import pymc", cache="default").seconds)
+    return runs, median(imports)
 
-    def read(self, name):
-        return json.loads((self.folder / name).read_text())
 
-    def fit(self, file, *options, cache):
-        """The whole command, report included. Exit status 3, unconverged, still has its timings."""
-        out = tempfile.mkdtemp(dir=self.folder)
-        options = (*options, "--seed", 1, "--json", "--out", out)
-        process = self.run(*COMMAND, "fit", file, *options, cache=cache, statuses=(0, 3))
-        summary = json.loads(process.output)
-        return {
-            "warm_s": process.seconds,
-            "megabytes": process.megabytes,
-            "sampling_s": summary["diagnostics"]["sampling_s"],
-            "tune": summary["settings"]["tune"],
-            "file": Path(out) / "fit.nc",
-        }
+def general_peer(bench, python, name, tune, draws):
+    setup_s = setup_seconds(bench, python, name)
+    run = peer(bench, python, name, GENERAL_CHAINS, tune, draws, SEEDS[0])
+    return peer(bench, python, name) | run | {"cold_s": setup_s + run["sampling_s"], "tune": tune}
 
-    def ours(self, *options, cache):
-        cold, *warm = (self.fit("recording.csv", *options, cache=cache) for _ in range(4))
-        return sorted(warm, key=lambda run: run["warm_s"])[1] | {"cold_s": cold["warm_s"]}
 
-    def peer(self, python, name, *lengths):
-        script = PEERS / f"with_{name}.py"
-        process = self.run(python, script, "task.json", "result.json", *lengths, cache=name)
-        return self.read("result.json") | {
-            "warm_s": process.seconds,
-            "megabytes": process.megabytes,
-        }
-
-    def sampling_peer(self, python, name, tune, draws):
-        """Sampling twice would take too long, so the cold run is short and borrows that time."""
-        cold = self.peer(python, name, 1, 4)
-        warm = self.peer(python, name, tune, draws)
-        cold_s = cold["warm_s"] - cold["sampling_s"] + warm["sampling_s"]
-        return self.peer(python, name) | warm | {"cold_s": cold_s, "tune": tune}
+def beside(bench, baseline):
+    """The cold demo and the SciPy solver, of this checkout and of another."""
+    sides = {"ours": CHECKOUT, "baseline": baseline}
+    found = {side: {"demo_s": []} for side in sides}
+    for turn in SEEDS:
+        for side, checkout in sides.items():
+            name = f"{side}-{turn}"
+            demo = bench.run(*COMMAND, "demo", "--out", name, cache=name, checkout=checkout)
+            found[side]["demo_s"].append(demo.seconds)
+    for side, checkout in sides.items():
+        script = PEERS / "with_scipy.py"
+        process = bench.run(sys.executable, script, cache=f"{side}-{turn}", checkout=checkout)
+        found[side] |= json.loads(process.output) | {"demo_s": median(found[side]["demo_s"])}
+    return found
 
 
 def measure(bench, options):
     python, ours = options.peer_python, PEERS / "with_bayesmethane.py"
-    bench.run(python, "-c", "import diffrax, numpyro, stan", cache="setup")
+    bench.run(python, "-c", "import cmdstanpy; cmdstanpy.cmdstan_path()", cache="setup")
     bench.run(sys.executable, "-c", "import matplotlib.pyplot", cache="setup")
     recording = bench.folder / "recording.csv"
     if options.recording:
@@ -113,24 +113,23 @@ def measure(bench, options):
         recording.write_text(simulated.output)
     bench.run(sys.executable, ours, "prepare", bench.folder, cache="setup")
 
-    lengths = ("--tune", 100, "--draws", 100) if options.smoke else ()
-    runs = {"default": bench.ours(*lengths, cache="ours")}
-    runs["compiled"] = bench.ours(*lengths, "--model", PEERS / "reference.toml", cache="same")
-    long = bench.fit("long.csv", *lengths, cache="ours")
-    imports = [bench.run(sys.executable, "-c", "import pymc", cache="ours") for _ in range(3)]
-    caches = bench.folder / "caches"  # the next step times both models, and need compile neither
-    shutil.copytree(caches / "same" / CACHES[0], caches / "ours" / CACHES[0], dirs_exist_ok=True)
-    bench.run(sys.executable, ours, "measure", bench.folder, cache="ours")
-    figures = bench.read("ours.json")
-    for name in ("default", "compiled", "scipy"):
-        runs[name] = runs.get(name, {}) | figures.pop(name)
+    tune, draws = (100, 100) if options.smoke else (TUNE, DRAWS)
+    runs, import_s = over_seeds(bench, python, tune, draws)
+    long = fit(bench, "long.csv", "--tune", tune, "--draws", draws, "--seed", 1, cache="default")
+    bench.run(sys.executable, ours, "measure", bench.folder, cache="default")
+    figures = read(bench, "ours.json") | {"import_s": import_s, "long_megabytes": long["megabytes"]}
+    for name in (*MODELS, "scipy"):
+        probe = figures.pop(name)
+        runs[name] = [run | probe for run in runs.get(name, [{}])]
+    if options.baseline:
+        figures["beside"] = beside(bench, options.baseline.resolve())
 
-    tune, draws = (20, 20) if options.smoke else (options.peer_tune, options.peer_draws)
-    runs["pymc_ode"] = bench.peer(sys.executable, "pymc_ode")
-    for name in ("stan", "numpyro"):
-        runs[name] = bench.sampling_peer(python, name, tune, draws)
-    import_s = sorted(process.seconds for process in imports)[1]
-    return runs, figures | {"import_s": import_s, "long_megabytes": long["megabytes"]}
+    if not options.expert_only:
+        tune, draws = (20, 20) if options.smoke else (options.peer_tune, options.peer_draws)
+        runs["pymc_ode"] = [peer(bench, sys.executable, "pymc_ode")]
+        for name in ("stan", "numpyro"):
+            runs[name] = [general_peer(bench, python, name, tune, draws)]
+    return runs, figures
 
 
 def main():
@@ -139,6 +138,8 @@ def main():
     parser.add_argument("--peer-python", default=sys.executable, help="has Stan and NumPyro")
     parser.add_argument("--peer-tune", type=int, default=300, help="for each of two chains")
     parser.add_argument("--peer-draws", type=int, default=750, help="for each of two chains")
+    parser.add_argument("--baseline", type=Path, help="another checkout, such as the last release")
+    parser.add_argument("--expert-only", action="store_true", help="skip the general solvers")
     parser.add_argument("--smoke", action="store_true", help="few draws, only to see that it runs")
     options = parser.parse_args()
     if options.recording and not options.recording.is_file():

@@ -2,7 +2,8 @@
 
 python -m benchmarks.waveforms [accuracy|size]
 
-The fits are of `constant`, as these people's uptake is.
+The fits are of `constant`, as these people's uptake is. They make no methane outside the gut, so
+`k_pr_rpt` is fixed at 0.
 """
 
 import resource
@@ -68,7 +69,8 @@ def trial(name: str, number: int) -> dict[str, object]:
     table, truth = people.person(people.Kind(), rng)
     raw, count = trace(table, INSTRUMENTS[name], rng)
     recording = bm.read(raw, table.drop(columns="ch4_ppm"))
-    summary = sim.quiet_fit(recording, number, model="constant", chains=1).to_dict()
+    options = {"model": "constant", "fixed": {"k_pr_rpt": 0.0}, "chains": 1}
+    summary = sim.quiet_fit(recording, number, **options).to_dict()
     uptake = summary["parameters"]["uptake"]
     return {
         "count": len(recording.samples("ch4_ppm")[0]) / count - 1,

@@ -1,7 +1,7 @@
 """What the peers share. They need not have bayesmethane installed, so they talk in JSON.
 
-    python PEER.py TASK.json RESULT.json              time a gradient and give the curve at START
-    python PEER.py TASK.json RESULT.json TUNE DRAWS   sample
+    python PEER.py TASK.json RESULT.json                          a gradient's time, START's curve
+    python PEER.py TASK.json RESULT.json CHAINS TUNE DRAWS SEED   sample
 
 Each peer samples `uptake` given `mu`, as bayesmethane does. The posterior is the same as with
 `k_pr_gut`, but it has no ridge, which would cost the peers several times as many gradients.
@@ -12,7 +12,6 @@ import sys
 import time
 from pathlib import Path
 
-CHAINS = 2
 SEED = 1
 START = {
     "mu": 0.2,

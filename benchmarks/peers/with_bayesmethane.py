@@ -127,6 +127,7 @@ def measure(folder):
             "gradient_s": model_gradient(problem),
         },
         "default": {"gradient_s": model_gradient(default)},
+        "constant": {"gradient_s": model_gradient(make_problem(path, "constant"))},
         "scipy": {
             "curve": reference.forward(theta, *problem.grid)[0],
             "gradient_s": likelihood_gradient(problem, reference)[0],

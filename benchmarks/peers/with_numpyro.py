@@ -1,5 +1,6 @@
 """NumPyro, with diffrax's Tsit5 stepping onto every row, where the inputs have corners."""
 
+import os
 import time
 
 import diffrax
@@ -10,7 +11,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer import MCMC, NUTS, init_to_value
 from numpyro.infer.util import potential_energy, unconstrain_fn
-from task import CHAINS, SEED, START, median_seconds, rates, serve, steady_state
+from task import START, median_seconds, rates, serve, steady_state
 
 TOLERANCE = 1e-4
 
@@ -65,7 +66,7 @@ def probe(data):
     }
 
 
-def sample(data, tune, draws):
+def sample(data, chains, tune, draws, seed):
     def chain(key):
         nuts = NUTS(
             lambda: model(data),
@@ -77,14 +78,14 @@ def sample(data, tune, draws):
         return mcmc.get_samples()
 
     # Compiled ahead, so that the sampling time holds none of it.
-    keys = jax.random.split(jax.random.PRNGKey(SEED), CHAINS)
-    chains = jax.pmap(chain).lower(keys).compile()
+    keys = jax.random.split(jax.random.PRNGKey(seed), chains)
+    run = jax.pmap(chain).lower(keys).compile()
     started = time.perf_counter()
-    values = jax.block_until_ready(chains(keys))
+    values = jax.block_until_ready(run(keys))
     return {"sampling_s": time.perf_counter() - started, "draws": values}
 
 
 if __name__ == "__main__":
-    numpyro.set_host_device_count(CHAINS)
+    numpyro.set_host_device_count(os.cpu_count())
     numpyro.enable_x64()
     serve(probe, sample)
