@@ -17,6 +17,7 @@ FITS = sorted(SAVED.glob("format-*/*.nc"))
 
 def test_there_is_a_fit_of_each_kind():
     kinds = {"steady", "least-squares", "bayes", "perfusion", "breath-test", "population"}
+    kinds |= {"varying", "instrument", "two-stages", "clinic"}  # from 0.2
     assert {path.stem for path in FITS} == kinds
 
 
