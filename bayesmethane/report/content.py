@@ -23,7 +23,13 @@ from bayesmethane.report.numbers import (
     unit,
     value,
 )
-from bayesmethane.results.summary import Estimate, Parameters, SingleSummary, Summary
+from bayesmethane.results.summary import (
+    Estimate,
+    Parameters,
+    PopulationSummary,
+    SingleSummary,
+    Summary,
+)
 
 METHODS = {"bayes": "Bayesian fit", "ls": "Least squares", "steady": "Steady state"}
 
@@ -134,7 +140,9 @@ def diagnostics_line(summary: Summary) -> str:
     d = summary.diagnostics
     verdict = "converged" if d.converged else "did NOT converge"
     r_hat = "undefined" if d.max_r_hat is None else f"{d.max_r_hat:.3f}"
-    return prose(summary)("about_sampler", verdict=verdict, r_hat=r_hat)
+    say, stages = prose(summary), isinstance(summary, PopulationSummary) and summary.stages
+    line = say("about_sampler", verdict=verdict, r_hat=r_hat)
+    return f"{line} {say('about_unsettled')}" if stages and stages.not_converged else line
 
 
 def doubtful(summary: Summary) -> str:

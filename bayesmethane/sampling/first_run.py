@@ -4,13 +4,13 @@ import sys
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from functools import partial
-from importlib import import_module
 from multiprocessing import current_process
 from typing import Any, TypeAlias
 
 import loky
 from numba import float64, int64, uint32
 
+from bayesmethane.compat import quiet_import
 from bayesmethane.messages import Message
 from bayesmethane.model import lag, noise_filter
 from bayesmethane.progress import Step, announce, bar
@@ -25,14 +25,17 @@ _SOLVING, _NOISE = (_TABLE, _TABLE, _ROWS), (_SERIES, _SERIES, _TABLE, _TABLE)
 _TAPE = (uint32[::1], int64, int64, _SERIES, _SERIES)
 # The kernels and their arguments, in lists that keep both processes busy. One that is left out is
 # compiled when it is first called.
-_OURS: list[_Kernel] = [(compiled.forward, _SOLVING), (compiled.concentrations, _SOLVING)]
+_OURS: list[_Kernel] = [
+    (compiled.forward, _SOLVING),
+    (compiled.concentrations, _SOLVING),
+    (lag.forward, (_SERIES,) * 4),
+    (lag.backward, (_SERIES,) * 5),
+]
 _FOR_SAMPLING: list[_Kernel] = [
     (machine.advance, _TAPE),
     (machine.retreat, _TAPE),
     (noise_filter.log_density, _NOISE),
     (compiled.backward, (*_SOLVING, _TABLE, _SERIES)),
-    (lag.forward, (_SERIES,) * 4),
-    (lag.backward, (_SERIES,) * 5),
 ]
 _FOR_CHECKS: list[_Kernel] = [
     (noise_filter.pointwise, _NOISE),
@@ -41,6 +44,7 @@ _FOR_CHECKS: list[_Kernel] = [
     (shooting.slopes, (float64, _SERIES, float64[:, :, :, ::1])),
 ]
 _THEIRS = [*_FOR_SAMPLING, *_FOR_CHECKS]
+_LIBRARIES = ("bayesmethane.sampling.graphs", "nutpie")  # loaded while this process would wait
 
 
 def compile_once(progress: bool, cores: int | None = None) -> None:
@@ -49,7 +53,7 @@ def compile_once(progress: bool, cores: int | None = None) -> None:
         return
     if progress:
         print(Message("compiling_once"), file=sys.stderr)
-    total = len(_OURS) + len(_THEIRS) + 2
+    total = len(_OURS) + len(_THEIRS) + len(_LIBRARIES) + 1
     with bar(progress, transient=True) as shown, closing(_steps(cores)) as steps:
         task = shown.add_task("Compiling", total=total)
         announce(Step("compiling", 0, total))
@@ -69,7 +73,7 @@ def _steps(cores: int | None) -> Generator[object, None, None]:
         else:
             ends = [*jobs]
         yield from (kernel.compile(arguments) for kernel, arguments in _OURS)
-        yield import_module("bayesmethane.sampling.graphs")  # PyMC, for the first model
+        yield from map(quiet_import, _LIBRARIES)
         ends.insert(len(_FOR_SAMPLING), machine.c_functions)
         yield from (end() for end in ends)
 

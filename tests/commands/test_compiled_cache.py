@@ -36,6 +36,21 @@ print(reference.concentrations(theta, *table)[0, 0])
 """
 
 
+FIRST_RUN = """
+import contextlib, io
+from numba.core.event import install_recorder
+from bayesmethane.sampling import first_run
+for _ in range(2):
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        first_run.compile_once(progress=True, cores=2)
+    print(said.getvalue().count("Compiling, once"))
+with install_recorder("numba:compile") as compiled:
+    for kernel, arguments in first_run._THEIRS:
+        kernel.compile(arguments)
+print(len(compiled.buffer))
+"""
+
+
 @pytest.fixture
 def structure(demo, demo_fit):
     return posterior_target(make_problem(demo, "default", None), "compiled").structure
@@ -45,6 +60,14 @@ def test_a_later_process_compiles_nothing_and_gets_the_same_draws(demo, quick_fi
     """An upgrade that turns off either cache, ours or Numba's, fails here."""
     here = quick_fit(demo.table[::30]).summary().loc["uptake", "estimate"]
     assert run_python(FIT).split() == [str(here), "False", "0"]
+
+
+@pytest.mark.long
+def test_only_the_first_run_says_that_it_compiles(run_python, tmp_path):
+    empty = str(tmp_path / "empty")
+    caches = {"BAYESMETHANE_CACHE": empty, "NUMBA_CACHE_DIR": empty}
+    assert run_python(FIRST_RUN, **caches).split() == ["1", "0", "0"]
+    assert run_python(FIRST_RUN, **caches).split() == ["0", "0", "0"]
 
 
 def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):

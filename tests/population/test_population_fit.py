@@ -18,6 +18,7 @@ import bayesmethane as bm
 from bayesmethane.analyses.population import first_stage
 from bayesmethane.analyses.restating import restate
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.report.content import diagnostics_line
 from bayesmethane.results.summary import json_schema
 from bayesmethane.sampling import cache
 from benchmarks import cohorts
@@ -72,6 +73,12 @@ def test_it_converges_and_finds_each_subject(table, fit):
         found = subject["visits"][int(visit) - 1]["uptake"]
         assert found["estimate"] == pytest.approx(uptake, abs=4 * found["sd"] + 0.01)
     assert "log_likelihood" not in fit.idata
+
+
+def test_a_recording_that_did_not_converge_is_counted_beside_the_r_hat(fit):
+    unsettled = fit.typed.replace(stages=fit.typed.stages.replace(not_converged=3))
+    assert diagnostics_line(unsettled).endswith("3 did not converge.")
+    assert "did not converge" not in diagnostics_line(fit.typed)
 
 
 def test_the_summary_satisfies_the_schema(fit):
