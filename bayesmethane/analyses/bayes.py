@@ -16,7 +16,6 @@ from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
 from bayesmethane.diagnostics.budget import error_budget, zero_notes
-from bayesmethane.errors import InputError
 from bayesmethane.explaining import explained
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
@@ -28,6 +27,7 @@ from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.fit import Fit, assemble, load
 from bayesmethane.sampling import least_squares
@@ -87,7 +87,7 @@ def fit(
         from bayesmethane.sampling.user_model import UserModel
 
         if fixed or noise or population:
-            raise InputError("A PyMC model is already built: pass its settings to build_model.")
+            raise refusal("model_already_built")
         asked = replace(asked, seed=(seed := choose_seed(seed)))
         user = UserModel(model, recording, seed)
         problem, target, asked = user.problem, user.target, replace(asked, solver=user.solver)

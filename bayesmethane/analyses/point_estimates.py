@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
-from bayesmethane.errors import InputError
 from bayesmethane.explaining import explained
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
@@ -20,6 +19,7 @@ from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results.estimates import bands
 from bayesmethane.results.fit import Fit, assemble, checked_interval, versions
 from bayesmethane.results.summary import (
@@ -72,7 +72,7 @@ def fit_least_squares(
     problem = make_problem(recording, model, fixed).as_paper()
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
-        raise InputError("k_pr_gut and k_met are both fixed, so there is nothing to fit: free one.")
+        raise refusal("least_squares_all_fixed")
     solution = least_squares.solve(problem, names, interval, solver)
     estimates, details = least_squares_summary(problem, solution)
 
@@ -168,8 +168,7 @@ def steady(
     if recording is None:
         recording = read(one_reading(ch4, ventilation), ambient=ambient)
     elif (ch4, ventilation, ambient) != (None, None, None):
-        numbers = f"{option('ch4')} and {option('ventilation')}"
-        raise InputError(f"Give either a recording or {numbers}, not both.")
+        raise refusal("steady_given_both")
     problem = resolve(as_recording(recording), load_model(model, fixed))
     used = ("mu", "molar_volume", "ambient_ppm", *sorted(problem.model.set_by_user))
     summary = steady_summary(problem, {n: problem.nominal[n] for n in used if n in problem.nominal})
@@ -218,14 +217,20 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
 
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
-        numbers = f"{option('ch4')} and {option('ventilation')}"
-        raise InputError(f"Give either a recording, or both {numbers}.")
+        raise refusal("steady_needs_numbers")
     for name, value, lower, upper in (
         ("ch4", ch4, 0, 5000),
         ("ventilation", ventilation, 0.5, 400),
     ):
         if not lower <= value <= upper:
-            raise InputError(f"{option(name)} cannot be {value:g}: give {lower:g} to {upper:g}.")
+            raise refusal(
+                "number_out_of_range",
+                name=option(name),
+                given=f"{value:g}",
+                lower=lower,
+                upper=upper,
+                unit="",
+            )
     return pd.DataFrame({TIME: [0.0], METHANE: float(ch4), VENTILATION: float(ventilation)})
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.arrays import Values
-from bayesmethane.errors import InputError
 from bayesmethane.explaining import explained
 from bayesmethane.model import noise_filter, prediction
 from bayesmethane.model.model_file import ModelSource, load_model
@@ -26,6 +25,7 @@ from bayesmethane.recordings.recording import (
     VENTILATION,
     Recording,
 )
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_NOISE = 0.03  # white, and as much again correlated
@@ -58,7 +58,7 @@ def simulate(
     16 ppm
     """
     if not 0 <= noise <= 1 or (noise == 1 and noise is not True):
-        raise InputError(f"noise cannot be {noise}: give a share below 1, such as 0.05 for 5 %.")
+        raise refusal("noise_impossible", noise=noise)
     source = paper_protocol() if recording is None else as_recording(recording)
     table = source.table.drop(columns=RESOLUTION, errors="ignore").assign(**{METHANE: 1.0})
     problem = resolve(replace(source, table=table), load_model(model, fixed))

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from bayesmethane.errors import InputError
+from bayesmethane.recordings.refusals import refusal
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -128,7 +128,7 @@ def input_options(args: argparse.Namespace) -> dict[str, Any]:
         pairs, given[name] = given[name], dict(given[name])
         for key, value in pairs:
             if given[name][key] != value:
-                raise InputError(f"{_OPTIONS[name][0]} gives {key!r} two values: keep one.")
+                raise refusal("key_given_twice", flag=_OPTIONS[name][0], key=key)
     if args.drop_impossible:
         given["drop_impossible"] = True
     return given

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmethane.errors import InputError
-from bayesmethane.messages import option
 from bayesmethane.model.parts.analyser import DRIFT, SPAN, ZERO
 from bayesmethane.model.parts.mixing import CHAMBER
 from bayesmethane.model.priors import Entries, Fixed, LogNormal, Normal
 from bayesmethane.physiology import equations
 from bayesmethane.recordings.phases import rest_phase
 from bayesmethane.recordings.recording import AMBIENT, CARDIAC_OUTPUT, Recording, time_mean
+from bayesmethane.recordings.refusals import refusal
 
 
 def from_recording(recording: Recording, in_population: bool) -> Entries:
@@ -44,9 +43,7 @@ def from_recording(recording: Recording, in_population: bool) -> Entries:
     elif level is not None:
         entries["ambient_ppm"] = Fixed(value=level, reason="As given.")
     elif recording.ambient_sd:
-        raise InputError(
-            f"{recording.name} has an SD for room air but no level: pass {option('ambient')}."
-        )
+        raise refusal("room_air_sd_alone", name=recording.name)
     return entries
 
 

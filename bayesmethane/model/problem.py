@@ -8,8 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.errors import InputError
-from bayesmethane.messages import Message, as_message, option
+from bayesmethane.messages import Message, as_message
 from bayesmethane.model.measured import from_recording, mean_ambient, rest_mean
 from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
 from bayesmethane.model.parameters import PARAMETERS, PARTS
@@ -39,6 +38,7 @@ from bayesmethane.recordings.recording import (
     Recording,
     time_mean,
 )
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.solvers.grid import Grid, make_grid
 
 SomePart = TypeVar("SomePart", bound=Part)
@@ -162,10 +162,7 @@ class Problem(Resolved):
         first = times <= max(times[0], self.time_s[self.time_s <= until].max(initial=-np.inf))
         opening = np.array([time_mean(times[first], channel[first]) for channel in channels])
         if opening[0] <= 0:
-            raise InputError(
-                f"{self.recording.name} opens with no ventilation, so it has no steady state to "
-                "start from: delete the rows before breathing was recorded."
-            )
+            raise refusal("opens_without_ventilation", name=self.recording.name)
         inputs, scatter = np.column_stack(channels[:3]), np.append(opening[3], channels[3])
         return make_grid(times, inputs, opening[:3], output_s, knots_s, scatter)
 
@@ -211,7 +208,7 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
 
     for name in NOISE_MODELS[model.noise]:
         if name in model.set_by_user and getattr(entries[name], "value", None) != 0:
-            raise InputError(f"The noise model {model.noise!r} has no {name}: remove it.")
+            raise refusal("not_in_noise_model", noise=model.noise, name=name)
         entries[name] = Fixed(value=0.0, reason=f"Not part of the noise model {model.noise!r}.")
     if getattr(entries["noise_correlated"], "value", None) == 0:
         entries["noise_time"] = Fixed(
@@ -236,21 +233,19 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
 def check_range(problem: Problem) -> None:
     """Refuse inputs for which the model has no solution."""
     if not problem.recording.has(VENTILATION):
-        raise InputError(
-            f"{problem.recording.name} has no values for {VENTILATION}: add that column or a "
-            f"cart's file, or for spot samples at rest use {option('model', 'breath-test')}."
-        )
+        raise refusal("model_needs_ventilation", name=problem.recording.name, column=VENTILATION)
     problem.recording.require(CARDIAC_OUTPUT)
     cardiac_output = problem.recording.channel(CARDIAC_OUTPUT, problem.time_s)
     flow_gut = equations.gut_flow(cardiac_output, problem.nominal)
     short = np.flatnonzero(cardiac_output <= flow_gut)
     if len(short):
         i = short[0]
-        raise InputError(
-            f"{problem.recording.name}, at {problem.time_s[i]:g} s: cardiac output "
-            f"({cardiac_output[i]:.3g} L/min) is not above gut blood flow ({flow_gut[i]:.3g} "
-            "L/min), which the model requires; correct that row, or lower q0 or "
-            "cardiac_output_rest."
+        raise refusal(
+            "gut_flow_over_output",
+            name=problem.recording.name,
+            time_s=problem.time_s[i],
+            output=cardiac_output[i],
+            gut=flow_gut[i],
         )
 
 
@@ -258,7 +253,7 @@ def _with_resting_inputs(recording: Recording, model: ModelFile) -> Recording:
     """Where there is no ventilation and the model says what to assume, constant inputs."""
     assumed = (model.when_missing | model.parameters).get("ventilation_rest")
     if recording.has(VENTILATION) and "ventilation_rest" in model.set_by_user:
-        raise InputError(f"{recording.name} has its own ventilation: do not give another.")
+        raise refusal("ventilation_given_twice", name=recording.name)
     if recording.has(VENTILATION) or assumed is None:
         return recording
     if isinstance(assumed, Fixed):
@@ -266,7 +261,7 @@ def _with_resting_inputs(recording: Recording, model: ModelFile) -> Recording:
     elif isinstance(assumed, LogNormal):
         level, sd, how = assumed.median, assumed.sigma, "ventilation_usual"
     else:
-        raise InputError(f"ventilation_rest cannot have the prior {assumed}: use LogNormal.")
+        raise refusal("ventilation_prior_unusable", prior=str(assumed))
     columns = {VENTILATION: level}
     origins = {VENTILATION: Message(how, l_min=level)}
     if not recording.has(CARDIAC_OUTPUT):

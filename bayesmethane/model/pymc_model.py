@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.errors import InputError
 from bayesmethane.explaining import explained
 from bayesmethane.model.forward import Arrays, predict, with_inputs
 from bayesmethane.model.likelihood import Readings
@@ -19,6 +18,7 @@ from bayesmethane.model.parts.uptake import RELATIVE
 from bayesmethane.model.priors import prior_variables
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.solvers.grid import COLUMNS, OPTIONAL
 from bayesmethane.solvers.op import Solve, doubles
 
@@ -121,12 +121,15 @@ def _series(name: str, given: Value, readings_s: Floats, rows_s: Floats) -> tupl
     """The distinct times of a series of production, and its mean at each."""
     series = doubles(given if isinstance(given, pt.Variable) else np.asarray(given, float))
     if name not in ("uptake", "k_pr_gut") or series.ndim > 1:
-        raise InputError(f"{name} must be a scalar: call methane_op once for each recording.")
+        raise refusal("op_needs_scalar", name=name)
     times = rows_s if series.type.shape[0] == len(rows_s) else readings_s
     if series.type.shape[0] not in (None, len(times)):
-        raise InputError(
-            f"{name} has {series.type.shape[0]} values: give one, one for each of the "
-            f"{len(readings_s)} readings, or one for each of the {len(rows_s)} rows."
+        raise refusal(
+            "op_series_length",
+            name=name,
+            count=series.type.shape[0],
+            readings=len(readings_s),
+            rows=len(rows_s),
         )
     knots_s, which, counts = np.unique(times, return_inverse=True, return_counts=True)
     totals = pt.zeros(len(knots_s), "float64")[which].inc(pt.specify_shape(series, len(times)))

@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import PurePath
 from typing import Final, Literal, get_args
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import choices
 from bayesmethane.messages import option
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE, Range
@@ -142,7 +142,9 @@ def _before(first: Mapping[str, str] | None, second: Mapping[str, str]) -> dict[
 def _within(name: str, value: object, lower: float, upper: float, unit: str) -> float:
     number = float(value) if isinstance(value, Real) else math.nan
     if not lower <= number <= upper:
-        raise InputError(f"{name} cannot be {value!r}: give {lower:g} to {upper:g}{unit}.")
+        raise refusal(
+            "number_out_of_range", name=name, given=repr(value), lower=lower, upper=upper, unit=unit
+        )
     return number
 
 
@@ -168,5 +170,5 @@ def _span(rest: tuple[float, float]) -> tuple[float, float]:
     except (TypeError, ValueError):
         start = end = math.nan
     if not -math.inf < start < end < math.inf:
-        raise InputError(f"rest cannot be {rest}: give its start and a later end, in seconds.")
+        raise refusal("rest_impossible", rest=str(rest))
     return start, end

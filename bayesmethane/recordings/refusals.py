@@ -1,4 +1,4 @@
-"""The reader's errors, whose words are in the catalogue."""
+"""Errors for bad input, whose words are in the catalogue."""
 
 from bayesmethane.errors import InputError
 from bayesmethane.messages import AT_TERMINAL, Message

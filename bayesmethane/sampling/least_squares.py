@@ -8,12 +8,11 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
-from bayesmethane.messages import option
 from bayesmethane.model.parameters import PARAMETERS, parameter
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.prediction import at_point
 from bayesmethane.model.problem import Problem
+from bayesmethane.recordings.refusals import refusal
 
 _UNSOLVABLE_PPM = 1e4  # the residual where the model has no solution
 _NUDGE = 1e-5
@@ -77,13 +76,11 @@ def free_parameters(problem: Problem, extra: Sequence[str] = ()) -> tuple[str, .
     known = point_values(problem)
     for name in extra:
         if parameter(name).name == "mu":
-            raise InputError(
-                f"Breath fixes only mu × k_pr_gut, so mu cannot be freed: use {option('set')}."
-            )
+            raise refusal("mu_cannot_be_freed")
         if name not in known and name not in ("uptake", "k_pr_gut"):
-            raise InputError(f"Least squares has no parameter {name}: use the Bayesian fit.")
+            raise refusal("not_in_least_squares", name=name)
         if name in problem.fixed and name in problem.model.set_by_user:
-            raise InputError(f"{name} is both fixed and freed: choose one.")
+            raise refusal("fixed_and_freed", name=name)
     usual = [name for name in ("uptake", "k_pr_gut", "k_met") if name in problem.priors]
     usual = usual[: len(problem.readings[1])]
     return tuple(n for n in PARAMETERS if n in known and (n in usual or n in extra))

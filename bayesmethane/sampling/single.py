@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmethane.arrays import Value, Values
-from bayesmethane.errors import InputError
 from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.priors import Beta, HalfNormal, prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
 from bayesmethane.sampling.target import Target
 from bayesmethane.sampling.wander import Guide, with_fixed
@@ -28,7 +28,7 @@ DILUTION, LEVEL, GAP = range(3)
 
 def posterior_target(problem: Problem, solver: str) -> Target:
     if not problem.priors:
-        raise InputError("Every parameter is fixed, so there is nothing to fit: free one.")
+        raise refusal("all_fixed")
 
     def build(data: Values) -> "pm.Model":
         from bayesmethane.model.pymc_model import pymc_model

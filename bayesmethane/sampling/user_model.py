@@ -12,11 +12,11 @@ from pytensor.graph import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesmethane.arrays import Draws, Floats
-from bayesmethane.errors import InputError
 from bayesmethane.model import prediction
 from bayesmethane.model.pymc_model import EXPECTED
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.recordings.recording import METHANE, Recording
+from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.coordinates import Coordinates
 from bayesmethane.sampling.single import posterior_target
 from bayesmethane.sampling.target import Target
@@ -36,14 +36,12 @@ class UserModel:
         graph = ancestors([rv for rv in model.observed_RVs if rv.name == METHANE])
         built = next((x.tag.built_from for x in graph if hasattr(x.tag, "built_from")), None)
         if built is None:
-            raise InputError("This model has no readings from build_model: extend that one.")
+            raise refusal("user_model_no_readings")
         self.problem, self.solver, source = built
         if not source.table.equals(recording.table):
-            raise InputError(f"This model was built for other data than {recording.name}'s.")
+            raise refusal("user_model_other_data", name=recording.name)
         if model.discrete_value_vars:
-            raise InputError(
-                "NUTS cannot sample a discrete variable: use pm.sample, or sum it out."
-            )
+            raise refusal("user_model_discrete")
         self.model = freeze_dims_and_data(model)
         self.ours = [*self.problem.priors, *self.problem.latent]
         self.replaced = set(self.ours) - {rv.name for rv in self.model.free_RVs}
@@ -61,20 +59,14 @@ class UserModel:
             *one, ppm, theta = pm.draw([*outputs, curve, noise], 1, seed, mode=_UNCOMPILED)
             many = pm.draw(outputs, _PRIOR_DRAWS, seed, mode=_UNCOMPILED)
         except (KeyError, NotImplementedError) as error:
-            raise InputError(
-                f"The model's priors cannot be drawn ({error}): keep the variables of build_model, "
-                "and give each of your own a proper prior."
-            ) from None
+            raise refusal("user_model_no_prior_draws", cause=str(error)) from None
         ours = prediction.at_point(
             self.problem, dict(zip(self.ours, one, strict=False)), self.solver
         )
         observed = self.model.rvs_to_values[readings].eval(mode=_UNCOMPILED)
         pairs = (ppm, ours.ppm), (theta, ours.noise), (observed, self.problem.readings[1])
         if not all(np.allclose(a, b, 1e-4, equal_nan=True) for a, b in pairs):
-            raise InputError(
-                f"This model changes {EXPECTED}, its noise or the readings, so the report would "
-                "show another curve than it fits: sample it with pm.sample."
-            )
+            raise refusal("user_model_changes_curve", name=EXPECTED)
         return {name: np.asarray(x, float)[None] for name, x in zip(names, many, strict=True)}
 
     @cached_property

@@ -136,7 +136,7 @@ def test_a_formula_gives_main_effects_and_products():
     assert [(term.name, term.of) for term in own] == [("a:b", ())]
 
 
-@pytest.mark.xdist_group("app")  # which compiles nearly the same model
+@pytest.mark.xdist_group("app")
 @pytest.mark.long
 def test_a_clinics_patients_and_their_population(tmp_path, monkeypatch):
     sheet = clinic.sheet(20, np.random.default_rng(0))

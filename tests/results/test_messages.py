@@ -1,5 +1,6 @@
 """Warnings and notes have codes, and their words decide nothing."""
 
+import re
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -85,6 +86,11 @@ def test_python_errors_name_no_flag(demo, tmp_path):
         with pytest.raises(bm.InputError) as raised:
             call()
         assert " --" not in f" {raised.value}"
+
+
+def test_no_error_is_raised_without_a_code():
+    for path in Path(bm.__file__).parent.rglob("*.py"):
+        assert not re.search(r"""InputError\(\s*f?["']""", path.read_text("utf-8")), path
 
 
 def test_codes_are_distinct_and_the_fits_warnings_are_documented():

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, Recording
+from bayesmethane.recordings.refusals import refusal
 
 NOISE = (
     Parameter("noise_white", "1", "breath-to-breath noise, relative", 0.0, "non-negative"),
@@ -34,9 +34,8 @@ def make_rows(recording: Recording, ambient: Floats, variance: Floats | float, l
     rows[:, GAP] = np.concatenate([[FIRST_GAP], np.diff(times)])
     rows[:, RELATIVE_AMBIENT], rows[:, ON_LOG_SCALE] = ambient, log
     if log and readings.min() <= 0:
-        raise InputError(
-            f"{recording.name}, at {times[readings.argmin()]:g} s: the noise model "
-            "'log-ar1' needs readings above 0; use the default noise model."
+        raise refusal(
+            "log_noise_needs_positive", name=recording.name, time_s=times[readings.argmin()]
         )
     if not log:
         widths = table.reindex(columns=[RESOLUTION]).loc[table[METHANE].notna(), RESOLUTION]
