@@ -5,11 +5,18 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
+from bayesmethane.analyses.common import make_problem
+from bayesmethane.model.model_file import load_model
+from bayesmethane.model.priors import FAMILIES
+from bayesmethane.sampling.compiling import compiled_model, log_density
+from bayesmethane.sampling.graphs import flat_log_density
+from bayesmethane.sampling.single import posterior_target
 from bayesmethane.sampling.tape import arithmetic, machine
 from bayesmethane.sampling.tape.tracing import UnsupportedError, trace
 from bayesmethane.sampling.tape.translation import translate
 from bayesmethane.solvers import compiled
 
+PYTHON = pytensor.compile.Mode("py", None)
 SIZE, TWICE = 6, np.array([0, 2, 2, 5])
 ELEMENTWISE = {
     "Add": lambda x, y: pt.add(x, y, 2.0),
@@ -42,6 +49,16 @@ ELEMENTWISE = {
     "AND": lambda x, y: x * ((x > 0) & (y > 0)),
     "OR": lambda x, y: x * ((x > 0) | (y > 0)),
     "Invert": lambda x, y: x * ~(y > 0),
+    "IsInf": lambda x, y: x * pt.isinf(y + np.array([np.inf, 0, -np.inf])),
+}
+PRIORS = {
+    "LogNormal": {"median": 1.0, "sigma": 0.5},
+    "HalfNormal": {"sigma": 1.0},
+    "Gamma": {"alpha": 3.0, "beta": 2.0},
+    "Beta": {"alpha": 3.0, "beta": 2.0},
+    "Uniform": {"lower": 0.5, "upper": 2.0},
+    "Normal": {"mean": 1.0, "sigma": 0.3, "lower": 0.1},
+    "TwoLogNormals": {"share": 0.3, "median": 1, "sigma": 1, "other_median": 2, "other_sigma": 0.2},
 }
 ARRANGING = {
     "slices": lambda x: x[1::2] * x[::-2] * x[-1],
@@ -52,6 +69,8 @@ ARRANGING = {
     "transpose": lambda x: x.reshape((2, 3)).T * x[:2],
     "sum of one axis": lambda x: (x[:, None] * x[:2] * x[0]).sum(0) ** 2,
     "a product that is used again": lambda x: (product := x * x[::-1]).sum() * product,
+    "largest": lambda x: x.reshape((2, 3)).max(1) * x.max(),
+    "log of a sum": lambda x: pt.logsumexp(x.reshape((2, 3)), 0) * pt.logsumexp(x),
     "join": lambda x: pt.concatenate([x[:2] ** 2, np.ones(2), pt.stack([x[3], x[0]])]),
     "broadcast": lambda x: pt.alloc(x[:2], 3, 2) ** 2,
     "sizes": lambda x: x * pt.arange(x.shape[0]) / x.shape[0],
@@ -66,8 +85,8 @@ def check(graph):
     position = pt.dvector()
     result = graph(position).ravel()
     output = (result * pt.arange(1, result.shape[0] + 1)).sum()  # so that order matters
-    outputs, mode = [output, pt.grad(output, position)], pytensor.compile.Mode("py", None)
-    theirs, ours = pytensor.function([position], outputs, mode=mode), taped(output, position)
+    outputs = [output, pt.grad(output, position)]
+    theirs, ours = pytensor.function([position], outputs, mode=PYTHON), taped(output, position)
     for x in np.random.default_rng(0).normal(0, 1.5, (20, SIZE)):
         np.testing.assert_allclose(np.hstack(ours(x)), np.hstack(theirs(x)), 1e-11, 1e-11)
 
@@ -80,6 +99,19 @@ def test_each_function(name):
 @pytest.mark.parametrize("name", ARRANGING)
 def test_each_way_to_arrange(name):
     check(ARRANGING[name])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_each_family_of_prior(family, demo):
+    prior = FAMILIES[family](**PRIORS[family])
+    model = load_model("constant").with_entries({"v_gut": prior})
+    target = posterior_target(make_problem(demo.table[::60], model, None), "compiled")
+    ours, position = log_density(compiled_model(target, None)), pt.dvector()
+    graph = flat_log_density(target, position)
+    theirs = pytensor.function([position], [graph, pt.grad(graph, position)], mode=PYTHON)
+    start = target.coordinates.position(target.start, target.data)
+    for x in np.random.default_rng(0).normal(start, 0.5, (3, len(start))):
+        np.testing.assert_allclose(np.hstack(ours(x)), np.hstack(theirs(x)), 1e-9, 1e-9)
 
 
 def test_a_branch_that_is_not_taken_may_be_undefined():

@@ -166,7 +166,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_pa
 
 
 def test_a_fall_at_work_is_the_populations(fit):
-    table = cohorts.study(np.random.default_rng(0), 5, 1.0, cohorts.UNTIDY, every=6)
+    table = cohorts.study(np.random.default_rng(0), 8, 1.0, cohorts.UNTIDY, every=6)
     found, truth = quick(table, interval=0.99), table.groupby(["subject", "visit"]).first()
     ratio = found.to_dict()["parameters"]["uptake_work_ratio_median"]
     assert ratio["upper"] < 1 and holds(ratio, 0.775)

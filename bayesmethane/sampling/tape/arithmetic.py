@@ -1,6 +1,7 @@
 """A program's steps that calculate, in terms of the machine's few instructions."""
 
 import math
+import sys
 from collections.abc import Callable
 from functools import partial, reduce
 
@@ -85,6 +86,10 @@ def _softplus(tape: Tape, x: Value) -> Value:
     return add(tape, top, _log1p(tape, _exp(tape, _subtract(tape, x, add(tape, top, top)))))
 
 
+def _is_infinite(tape: Tape, x: Value) -> Value:
+    return add(tape, _equal(tape, x, math.inf), _equal(tape, x, -math.inf))
+
+
 def _log1mexp(tape: Tape, x: Value) -> Value:
     near = _log(tape, _negative(tape, _expm1(tape, x)))
     far = _log1p(tape, _negative(tape, _exp(tape, x)))
@@ -129,11 +134,30 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "AND": multiply,
     "OR": _maximum,
     "Invert": _not,
+    "IsInf": _is_infinite,
 }
 
 
 def elementwise(tape: Tape, *operands: Value, name: str) -> Value:
     return ELEMENTWISE[name](tape, *operands)
+
+
+def largest(tape: Tape, x: Value, *, axes: tuple[int, ...]) -> Value:
+    return _maximum(tape, *_along(x, axes))
+
+
+def log_sum_exp(tape: Tape, x: Value, *, axes: tuple[int, ...]) -> Value:
+    terms = _along(x, axes)
+    top = _maximum(tape, *terms, -sys.float_info.max)  # so that every term may be -inf
+    total = add(tape, *(_exp(tape, _subtract(tape, term, top)) for term in terms))
+    return add(tape, top, _log(tape, total))
+
+
+def _along(x: Value, axes: tuple[int, ...]) -> list[Value]:
+    """The operands of a reduction."""
+    moved = np.moveaxis(x.slots if isinstance(x, Traced) else x, axes, range(len(axes)))
+    terms = moved.reshape(-1, *moved.shape[len(axes) :])
+    return [Traced(np.asarray(term)) if isinstance(x, Traced) else term for term in terms]
 
 
 def sum_of_products(tape: Tape, *factors: Value, axes: tuple[int, ...]) -> Value:

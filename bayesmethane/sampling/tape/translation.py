@@ -34,6 +34,8 @@ _AS_THEY_ARE: dict[type, Callable[..., Value]] = {
     NoiseDensity: arranging.noise,
     Lag: arranging.lag,
 }
+# By name, since PyTensor 2 has no op for the second.
+_REDUCTIONS = {"Max": arithmetic.largest, "LogSumExp": arithmetic.log_sum_exp}
 _LOGICAL = scalar.AND | scalar.OR | scalar.Invert  # which act on the bits of an integer
 
 
@@ -72,11 +74,12 @@ def _recipe(node: Apply) -> _Recipe:
             if not isinstance(op.scalar_op, _LOGICAL) or node.outputs[0].dtype == "bool":
                 return arithmetic.elementwise, inputs, {"name": name}
         case Sum():
-            axes, source = op.axis, inputs[0].owner
+            source = inputs[0].owner
             product = source and isinstance(getattr(source.op, "scalar_op", None), scalar.Mul)
             factors = source.inputs if product and isinstance(source.op, Elemwise) else inputs
-            axes = tuple(range(inputs[0].ndim)) if axes is None else axes
-            return arithmetic.sum_of_products, factors, {"axes": axes}
+            return arithmetic.sum_of_products, factors, {"axes": _axes(node)}
+        case _ if reduction := _REDUCTIONS.get(type(op).__name__):
+            return reduction, inputs, {"axes": _axes(node)}
         case DimShuffle():
             return arranging.shuffle, inputs, {"order": op.new_order}
         case SpecifyShape():
@@ -96,6 +99,10 @@ def _recipe(node: Apply) -> _Recipe:
                 pattern, adding = _pattern(node, inputs[2:]), not op.set_instead_of_inc
                 return arranging.place, inputs, {"pattern": pattern, "adding": adding}
     raise UnsupportedError(str(op))
+
+
+def _axes(node: Apply) -> tuple[int, ...]:
+    return tuple(range(node.inputs[0].ndim)) if node.op.axis is None else node.op.axis
 
 
 def _pattern(node: Apply, indices: Sequence[Value]) -> arranging.Pattern:
