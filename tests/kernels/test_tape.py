@@ -77,6 +77,13 @@ ARRANGING = {
 }
 
 
+@pytest.fixture(autouse=True)
+def uncompiled():
+    """An op with a graph of its own would take half a minute to compile that."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
 def taped(output, position):
     return machine.in_python(trace(translate(output, position, {}), {}, SIZE), compiled)
 
