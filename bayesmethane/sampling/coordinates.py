@@ -5,7 +5,9 @@ Breath fixes some combinations of parameters far better than the parameters them
 here straightens one. All moves act on PyMC's unconstrained values. Their Jacobian is 1, or is
 accounted for, so the posterior is the model's own, whatever moves are made.
 
-The functions take NumPy or `pytensor.tensor` as `xp`.
+A move's `backward` undoes its `forward`, and gives the log Jacobian of doing so. `known` holds the
+data, and each variable on its own scale as the earlier moves have left it. The functions take NumPy
+or `pytensor.tensor` as `xp`.
 """
 
 from collections.abc import Callable
@@ -28,8 +30,8 @@ class Shift:
     def forward(self, x: Values, known: Values) -> Values:
         return {self.name: x[self.name] + self.amount(known, np)}
 
-    def backward(self, x: Values, known: Values, xp: ModuleType) -> Values:
-        return {self.name: x[self.name] - self.amount(known, xp)}
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> tuple[Values, Value]:
+        return {self.name: x[self.name] - self.amount(known, xp)}, 0.0
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,9 @@ class Pool:
         ratio = x[self.second] - x[self.first]
         return {self.first: x[self.first] + self._gain(ratio, np), self.second: ratio}
 
-    def backward(self, x: Values, known: Values, xp: ModuleType) -> Values:
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> tuple[Values, Value]:
         first = x[self.first] - self._gain(x[self.second], xp)
-        return {self.first: first, self.second: first + x[self.second]}
+        return {self.first: first, self.second: first + x[self.second]}, 0.0
 
     def _gain(self, ratio: Value, xp: ModuleType) -> Value:
         return xp.log1p(xp.exp(self.power * ratio)) / self.power
@@ -59,11 +61,19 @@ class Pool:
 class Standardise:
     """Replace a coordinate by its standard score under a `normal`, which gives a mean and an SD.
 
-    That may depend on the data, and on the other variables as the earlier moves have left them.
+    That may depend on the data, and on any of the other variables.
     """
 
     name: str
     normal: Callable[[Values, ModuleType], tuple[Value, Value]]
+
+    def forward(self, x: Values, known: Values) -> Values:
+        mean, sd = self.normal(known, np)
+        return {self.name: (x[self.name] - mean) / sd}
+
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> tuple[Values, Value]:
+        mean, sd = self.normal(known, xp)
+        return {self.name: mean + sd * x[self.name]}, xp.log(sd).sum()
 
 
 @dataclass(frozen=True)
@@ -84,12 +94,12 @@ class Unskew:
         w = (t + skew * np.sqrt(t**2 + 1 - skew**2)) / (1 - skew**2)
         return {self.name: (w - self._MEDIAN) * self._WIDTH}
 
-    def backward(self, x: Values, known: Values) -> tuple[Values, Value]:
-        """The coordinate as it was, and its slope."""
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> tuple[Values, Value]:
         median, skew = known[self.shape][0], known[self.shape][1]
         w = x[self.name] / self._WIDTH + self._MEDIAN
         old = median + self._HEIGHT * (self._bend(w, skew) - self._bend(self._MEDIAN, skew))
-        return {self.name: old}, self._HEIGHT / self._WIDTH * (1 - skew * w / (1 + w**2) ** 0.5)
+        slope = self._HEIGHT / self._WIDTH * (1 - skew * w / (1 + w**2) ** 0.5)
+        return {self.name: old}, xp.log(slope).sum()
 
     def _bend(self, w: Value, skew: Value) -> Value:
         return w - skew * (1 + w**2) ** 0.5
@@ -115,11 +125,7 @@ class Coordinates:
     def position(self, values: Values, data: Values) -> Floats:
         x = {name: v.unconstrain(values[name]) for name, v in self.variables.items()}
         for move in self.moves:
-            if isinstance(move, Standardise):
-                mean, sd = move.normal(self._known(x, data, np), np)
-                x[move.name] = (x[move.name] - mean) / sd
-            else:
-                x |= move.forward(x, {**data, **values})
+            x |= move.forward(x, self._known(x, data, np))
         return np.concatenate([np.ravel(part) for part in x.values()])
 
     def unconstrained(
@@ -139,17 +145,10 @@ class Coordinates:
             else:
                 x[name] = xp.specify_shape(position[start:end], shape) if shape else position[start]
             start = end
-        known, log_jacobian = self._known(x, data, xp), 0.0
+        log_jacobian = 0.0
         for move in reversed(self.moves):
-            if isinstance(move, Standardise):
-                mean, sd = move.normal(self._known(x, data, xp), xp)
-                x[move.name] = mean + sd * x[move.name]
-                log_jacobian += xp.log(sd).sum()
-            elif isinstance(move, Unskew):
-                moved, slope = move.backward(x, known)
-                x, log_jacobian = x | moved, log_jacobian + xp.log(slope).sum()
-            else:
-                x |= move.backward(x, known, xp)
+            moved, own = move.backward(x, self._known(x, data, xp), xp)
+            x, log_jacobian = x | moved, log_jacobian + own
         return x, log_jacobian
 
     def _known(self, x: Values, data: Values, xp: ModuleType) -> Values:
