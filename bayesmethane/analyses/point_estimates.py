@@ -19,7 +19,7 @@ from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.recordings.refusals import refusal, within
 from bayesmethane.results.estimates import bands
 from bayesmethane.results.fit import Fit, assemble, checked_interval, versions
 from bayesmethane.results.summary import (
@@ -218,20 +218,9 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
         raise refusal("steady_needs_numbers")
-    for name, value, lower, upper in (
-        ("ch4", ch4, 0, 5000),
-        ("ventilation", ventilation, 0.5, 400),
-    ):
-        if not lower <= value <= upper:
-            raise refusal(
-                "number_out_of_range",
-                name=option(name),
-                given=f"{value:g}",
-                lower=lower,
-                upper=upper,
-                unit="",
-            )
-    return pd.DataFrame({TIME: [0.0], METHANE: float(ch4), VENTILATION: float(ventilation)})
+    ch4 = within(option("ch4"), ch4, 0, 5000, " ppm")
+    ventilation = within(option("ventilation"), ventilation, 0.5, 400, " L/min")
+    return pd.DataFrame({TIME: [0.0], METHANE: ch4, VENTILATION: ventilation})
 
 
 def _estimate(

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import PurePath
 from typing import Final, Literal, get_args
 
@@ -15,7 +14,7 @@ from bayesmethane.messages import option
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE, Range
 from bayesmethane.recordings.recording import AMBIENT, Breath, Gas
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.recordings.refusals import refusal, within
 
 IGNORE = "ignore"
 AUTO: Final = "auto"
@@ -63,7 +62,7 @@ class Options:
     def __post_init__(self) -> None:
         for name, ((lower, upper), unit) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
-                setattr(self, name, _within(name, value, lower, upper, unit))
+                setattr(self, name, within(name, value, lower, upper, unit))
         for name, kind in (("gas", Gas), ("breath", Breath)):
             if (value := getattr(self, name)) not in (None, *get_args(kind)):
                 cure = " or ".join(get_args(kind))
@@ -139,19 +138,10 @@ def _before(first: Mapping[str, str] | None, second: Mapping[str, str]) -> dict[
     return {**(first or {}), **second, **(first or {})}
 
 
-def _within(name: str, value: object, lower: float, upper: float, unit: str) -> float:
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not lower <= number <= upper:
-        raise refusal(
-            "number_out_of_range", name=name, given=repr(value), lower=lower, upper=upper, unit=unit
-        )
-    return number
-
-
 def _offset(name: str, seconds: object) -> Offset:
     if isinstance(seconds, str) and seconds == AUTO:
         return AUTO
-    return _within(f"The offset of {name}", seconds, -1e10, 1e10, f" seconds, or {AUTO!r}")
+    return within(f"The offset of {name}", seconds, -1e10, 1e10, f" seconds, or {AUTO!r}")
 
 
 def _pascals(pressure: float | str) -> float:
