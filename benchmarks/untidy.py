@@ -1,8 +1,9 @@
 """The default fit beside the paper's formula, on simulated people who break its assumptions.
 
-python -m benchmarks.untidy [people|broken|perfusion]
+python -m benchmarks.untidy [people|free|broken|perfusion]
 
-These people make no methane outside the gut, so `k_pr_rpt` is fixed at 0.
+These people make no methane outside the gut, so `k_pr_rpt` is fixed at 0. `free` fits two
+of the kinds again without that knowledge, as a user would.
 """
 
 from dataclasses import replace
@@ -91,17 +92,18 @@ def perfusion_row(found: pd.DataFrame) -> dict[str, str]:
 
 
 STUDIES = {
-    "people": (people.KINDS, people_row),
-    "broken": (people.BROKEN, broken_row),
-    "perfusion": (PERFUSION, perfusion_row),
+    "people": (people.KINDS, people_row, {}),
+    "free": (list(people.KINDS)[:2], people_row, {"fixed": {}}),
+    "broken": (people.BROKEN, broken_row, {}),
+    "perfusion": (PERFUSION, perfusion_row, {}),
 }
 
 
 def main() -> None:
     args = sim.arguments(__doc__, count=100, studies=list(STUDIES))
-    for kinds, row in (STUDIES[study] for study in args.studies):
+    for kinds, row, options in (STUDIES[study] for study in args.studies):
         for i, name in enumerate(kinds):
-            cells = row(sim.repeat(partial(trial, name), args.count, args.workers))
+            cells = row(sim.repeat(partial(trial, name, **options), args.count, args.workers))
             if i == 0:
                 sim.print_row([f"Simulated, {args.count} of each", *cells], header=True)
             sim.print_row(

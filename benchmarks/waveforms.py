@@ -3,7 +3,7 @@
 python -m benchmarks.waveforms [accuracy|size]
 
 The fits are of `constant`, as these people's uptake is. They make no methane outside the gut, so
-`k_pr_rpt` is fixed at 0.
+`k_pr_rpt` is fixed at 0, but for one row.
 """
 
 import resource
@@ -64,12 +64,12 @@ def trace(
     return pd.DataFrame(found), int(last - first)
 
 
-def trial(name: str, number: int) -> dict[str, object]:
+def trial(name: str, number: int, free: bool = False) -> dict[str, object]:
     rng = np.random.default_rng([600, list(INSTRUMENTS).index(name), number])
     table, truth = people.person(people.Kind(), rng)
     raw, count = trace(table, INSTRUMENTS[name], rng)
     recording = bm.read(raw, table.drop(columns="ch4_ppm"))
-    options = {"model": "constant", "fixed": {"k_pr_rpt": 0.0}, "chains": 1}
+    options = {"model": "constant", "fixed": {} if free else {"k_pr_rpt": 0.0}, "chains": 1}
     summary = sim.quiet_fit(recording, number, **options).to_dict()
     uptake = summary["parameters"]["uptake"]
     return {
@@ -83,13 +83,15 @@ def trial(name: str, number: int) -> dict[str, object]:
 def accuracy(count: int, workers: int) -> None:
     header = [f"Simulated, {count} of each", "Breaths: worst error", "Uptake: mean, worst error"]
     sim.print_row([*header, "Held", "Smearing named", "Neither"], header=True)
-    for name in INSTRUMENTS:
-        found = sim.repeat(partial(trial, name), count, workers)
+    clean, smeared = INSTRUMENTS
+    for name, free in ((clean, False), (clean, True), (smeared, False)):
+        found = sim.repeat(partial(trial, name, free=free), count, workers)
         errors = 100 * found[["count", "error"]]
         cells = [f"{errors['count'].abs().max():.1f} %"]
         cells.append(f"{errors['error'].mean():+.1f} %, {errors['error'].abs().max():.1f} %")
         tallies = found["holds"], found["warned"], ~(found["holds"] | found["warned"])
-        sim.print_row([name, *cells, *(str(flags.sum()) for flags in tallies)])
+        label = "… with `k_pr_rpt` free" if free else name
+        sim.print_row([label, *cells, *(str(flags.sum()) for flags in tallies)])
 
 
 def size(count: int, workers: int) -> None:
