@@ -79,15 +79,16 @@ def fit(
     """
     asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
     recording, user = as_recording(recording), None
-    compile_once(progress, cores)
     if isinstance(model, str | PathLike | ModelFile):
         problem = _problem(recording, load_model(model, fixed, noise), population)
+        compile_once(progress, cores)
         target = posterior_target(problem, solver)
     else:
         from bayesmethane.sampling.user_model import UserModel
 
         if fixed or noise or population:
             raise refusal("model_already_built")
+        compile_once(progress, cores)
         asked = replace(asked, seed=(seed := choose_seed(seed)))
         user = UserModel(model, recording, seed)
         problem, target, asked = user.problem, user.target, replace(asked, solver=user.solver)

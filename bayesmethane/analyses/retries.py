@@ -56,7 +56,7 @@ def sample_and_summarise(
     def draw(sampler: Sampler) -> Chains:
         if isinstance(target, Target):
             return sample(target, sampler, asked.progress, asked.cores)
-        return target.sample(sampler, asked.cores)
+        return target.sample(sampler, asked.cores, asked.progress)
 
     def again(first: Run, sampler: Sampler, how: str) -> Run:
         if asked.progress:

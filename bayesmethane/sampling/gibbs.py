@@ -6,13 +6,13 @@ quantiles. So one compiled kernel serves every kind of study and of prior.
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.sampling.linked import Linked, subject_density
-from bayesmethane.solvers.jit import inline, kernel
+from bayesmethane.solvers.jit import inline, is_kept, kernel
 
 SCORES = np.linspace(-7.0, 7.0, 2801)
 _SWEEPS = 4  # for each draw that is kept
@@ -162,6 +162,11 @@ def _advance(
         _copy(chain.theta, theta[draw])
         _copy(chain.picks, picks[draw])
     return scores, theta, picks, density
+
+
+def is_compiled() -> bool:
+    dispatcher: Any = _advance
+    return bool(dispatcher.signatures) or is_kept(dispatcher.py_func)
 
 
 def run(

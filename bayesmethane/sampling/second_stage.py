@@ -1,6 +1,7 @@
 """The hierarchy over recordings that were each fitted alone."""
 
 import os
+import sys
 import time
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesmethane.arrays import Floats, Values
+from bayesmethane.messages import Message
 from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, RISE_EFFECT, VISIT, scale_of
 from bayesmethane.model.parts.analyser import SPAN
 from bayesmethane.model.population.alone import INTERIM_UPTAKE, Fitted
@@ -114,7 +116,9 @@ class SecondStage:
             theta[slot.places] = slot.scale.unconstrain(value)
         return theta
 
-    def sample(self, sampler: Sampler, cores: int | None) -> Chains:
+    def sample(self, sampler: Sampler, cores: int | None, progress: bool = False) -> Chains:
+        if progress and not gibbs.is_compiled():
+            print(Message("compiling_second_stage"), file=sys.stderr)
         announce(Step("sampling"))
         started, places, quantiles, sampled = time.perf_counter(), [], [], {}
         for name, slot in self.slots.items():

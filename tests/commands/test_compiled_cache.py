@@ -9,7 +9,7 @@ import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.sampling import cache, compiling
 from bayesmethane.sampling.single import posterior_target
-from bayesmethane.sampling.tape import arithmetic
+from bayesmethane.sampling.tape import arithmetic, machine
 
 FIT = """
 import sys, bayesmethane as bm
@@ -37,17 +37,18 @@ print(reference.concentrations(theta, *table)[0, 0])
 
 
 FIRST_RUN = """
-import contextlib, io
+import contextlib, io, bayesmethane as bm
 from numba.core.event import install_recorder
 from bayesmethane.sampling import first_run
 for _ in range(2):
     with contextlib.redirect_stderr(io.StringIO()) as said:
         first_run.compile_once(progress=True, cores=2)
     print(said.getvalue().count("Compiling, once"))
+table = bm.simulate(noise=True, seed=1)[::30]
+lag = {"analyser_delay": 5.0, "analyser_response": 5.0}
 with install_recorder("numba:compile") as compiled:
-    for kernel, arguments in first_run._THEIRS:
-        kernel.compile(arguments)
-print(len(compiled.buffer))
+    bm.fit(table, fixed=lag, seed=1, chains=1, tune=50, draws=50, progress=False)
+print(*{event.data["dispatcher"].__name__ for _, event in compiled.buffer})
 """
 
 
@@ -64,10 +65,22 @@ def test_a_later_process_compiles_nothing_and_gets_the_same_draws(demo, quick_fi
 
 @pytest.mark.long
 def test_only_the_first_run_says_that_it_compiles(run_python, tmp_path):
+    """A fit would compile, and name, any kernel that `first_run` has with the wrong types."""
     empty = str(tmp_path / "empty")
     caches = {"BAYESMETHANE_CACHE": empty, "NUMBA_CACHE_DIR": empty}
-    assert run_python(FIRST_RUN, **caches).split() == ["1", "0", "0"]
-    assert run_python(FIRST_RUN, **caches).split() == ["0", "0", "0"]
+    assert run_python(FIRST_RUN, **caches).split() == ["1", "0"]
+    assert run_python(FIRST_RUN, **caches).split() == ["0", "0"]
+
+
+@pytest.mark.parametrize(
+    "slip", ["--model=consant", "--set=q00=1", "--noise-model=x", "--draws=1", "--interval=95"]
+)
+@pytest.mark.parametrize("words", [["demo"], ["demo", "--population"], ["fit", "ride.csv"]])
+def test_a_slip_is_refused_before_any_compiling(command, demo, monkeypatch, words, slip):
+    demo.table.to_csv("ride.csv", index=False)
+    monkeypatch.setattr(machine, "is_compiled", lambda: pytest.fail("it began to compile"))
+    assert command(*words, slip)[0] == 2
+    assert [path.name for path in Path().iterdir()] == ["ride.csv"]
 
 
 def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):

@@ -148,6 +148,18 @@ def test_recordings_that_say_nothing_leave_the_priors():
         assert np.quantile(shares, [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.06)
 
 
+@pytest.mark.parametrize(("kept", "progress", "times"), [(0, 1, 1), (0, 0, 0), (1, 1, 0)])
+def test_it_says_when_it_compiles(monkeypatch, capsys, kept, progress, times):
+    cohort = cohort_of(rides(3, visits=1, treatment_ratio=None), fixed={"v_alv": 4.1})
+    stage = SecondStage(cohort, Fitted(from_interim(cohort, 50, np.random.default_rng(0))), 0.9)
+    if kept:
+        stage.sample(Sampler(1, 10, 20, 2, 0.9), 1)
+    else:
+        monkeypatch.setattr(gibbs, "is_compiled", lambda: False)
+    stage.sample(Sampler(1, 10, 20, 2, 0.9), 1, progress)
+    assert capsys.readouterr().err.count("Compiling") == times
+
+
 def test_noisy_recordings_give_the_closed_form_of_a_normal_mean():
     rng, count, noise = np.random.default_rng(0), 30, 0.3
     fixed = {"uptake_between_sd": 0.4, "uptake_visit_sd": 0.0, "v_alv": 4.1, "effort_effect": 0}
