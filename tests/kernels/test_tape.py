@@ -80,7 +80,7 @@ ARRANGING = {
 @pytest.fixture(autouse=True)
 def uncompiled():
     """An op with a graph of its own would take half a minute to compile that."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
 
 
