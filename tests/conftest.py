@@ -28,6 +28,10 @@ def pytest_configure(config):
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # Compiling and drawing make millions of small objects, and each full collection visits all.
     gc.set_threshold(100_000)
+    if config.getoption("numprocesses", None):  # or each worker would compile the same kernels
+        from bayesmethane.sampling.first_run import compile_once
+
+        compile_once(progress=False)
 
 
 @pytest.fixture(scope="session")

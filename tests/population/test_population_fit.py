@@ -256,7 +256,8 @@ def test_the_predictive_check_holds_the_observed_percentiles(folder):
     assert (producers["simulated_upper"] > 1.3 * producers["simulated_lower"]).all()
 
 
-def test_the_command_reads_a_folder(table, command, tmp_path):
+def test_the_command_reads_a_folder(table, fit, kept, command, tmp_path):
+    shutil.copytree(kept, "study-results")  # files of the same readings need no new fits
     (tmp_path / "study").mkdir()
     listing = []
     for i, (labels, rows) in enumerate(table.groupby(["subject", "visit", "treatment"])):
@@ -265,8 +266,9 @@ def test_the_command_reads_a_folder(table, command, tmp_path):
     columns = ["subject", "visit", "treatment", "file"]
     pd.DataFrame(listing, columns=columns).to_csv("study/subjects.csv", index=False)
     options = ["--covariate", "treatment", "--reference", "treatment=after", "--seed", 1]
-    status, out, _ = command("population", "study", *options, "--draws", 50, "--cores", 1)
-    assert status == 3 and "before against after" in out
+    status, out, said = command("population", "study", *options, "--out", "study-results")
+    assert status == 0 and "before against after" in out
+    assert "Of 24 recordings, 24 were kept" in said
     ratio = pd.read_csv("study-results/effects.csv")["ratio"][0]
     assert ratio == pytest.approx(1 / 0.7, rel=0.3)
 
