@@ -1,5 +1,6 @@
 """A methods paragraph that states the settings of one fit."""
 
+from bayesmethane.recordings.recording import CARDIAC_OUTPUT, VENTILATION
 from bayesmethane.report.content import prose
 from bayesmethane.results.summary import PopulationSummary, SingleSummary, Summary
 
@@ -10,11 +11,16 @@ def methods(summary: Summary) -> str:
     many = summary if isinstance(summary, PopulationSummary) else None
     covariates = dict.fromkeys(t.covariate for t in many.covariates.values()) if many else {}
     named = summary.priors.keys() | summary.fixed.keys()
+    derived = single.recording.derived if single else {}
+    origins = {column: text[:1].lower() + text[1:] for column, text in derived.items()}
     staged = many and many.stages
     spot = summary.kind == "breath-test" or "uptake_end_ratio" in summary.priors
     sentences = {
         "model": True,
         "simulated": summary.simulated,
+        "ventilation": VENTILATION in origins,
+        "cardiac_output": CARDIAC_OUTPUT in origins and summary.method != "steady",
+        "scale": "ventilation_scale" in summary.priors,
         "smoothed": single and single.recording.smooth_s,
         f"solver_{settings.solver}": summary.method != "steady",
         "hierarchy": many,
@@ -38,4 +44,4 @@ def methods(summary: Summary) -> str:
         "stages" if staged else summary.method: True,
     }
     wanted = [code for code, applies in sentences.items() if applies]
-    return " ".join(say(f"methods_{code}", names=covariates) for code in wanted)
+    return " ".join(say(f"methods_{code}", names=covariates, origins=origins) for code in wanted)

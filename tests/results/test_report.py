@@ -15,6 +15,7 @@ import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.model import prediction
 from bayesmethane.report.folder import file_name
+from bayesmethane.report.methods import methods
 from bayesmethane.report.numbers import number, probability
 from bayesmethane.report.spreadsheets import csv
 from bayesmethane.results.fit import with_summary
@@ -50,6 +51,15 @@ def test_the_page_is_ordered_self_contained_and_escaped(folder):
     assert "only as certain as mu" in page and "These data are simulated" in page
     assert "<script" not in page and "<b>" not in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+def test_the_methods_say_how_ventilation_was_derived(demo, demo_fit):
+    cart = demo.table[["time_s", "ch4_ppm", "ambient_ppm"]].assign(petco2_mmhg=38.0)
+    cart["vco2_l_min"] = demo.table["alveolar_ventilation_l_min"] * 38 / 863
+    derived = methods(bm.fit_least_squares(cart).typed)
+    assert "Source of alveolar ventilation: 863 × VCO2 / PetCO2, at BTPS." in derived
+    assert "Source of cardiac output: from alveolar ventilation" in derived
+    assert "Source of" not in methods(demo_fit.typed)
 
 
 @pytest.mark.xdist_group("report")
