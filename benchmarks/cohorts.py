@@ -1,6 +1,6 @@
 """Population fits in two stages, on simulated people who are less tidy than the model.
 
-python -m benchmarks.cohorts [treatment|uncertain|plain]
+python -m benchmarks.cohorts [treatment|uncertain|plain|end_ratios]
 """
 
 from dataclasses import replace
@@ -120,7 +120,25 @@ def plain(count: int, workers: int) -> None:
     print("Three samples a visit", compare(sparse, **treated), sep="\n")
 
 
+def end_ratios(count: int, workers: int) -> None:
+    """The error that a clinic's patients share, which no number of them averages away."""
+    sim.print_row([f"Simulated, {2 * count} producers", "Mean error in the end ratio"], header=True)
+    for name, levels_off, room in (
+        ("Uptake rises steadily", False, clinic.ROOM_PPM),
+        ("It rises, and levels off", True, clinic.ROOM_PPM),
+        ("… and room air is not given", True, None),
+    ):
+        table = clinic.sheet(2 * count, np.random.default_rng(1), 1.0, levels_off)
+        options = {"model": "breath-test", "covariates": ["group"], "cores": workers}
+        options |= {"reading": {"units": {"CH4": "ppm"}, "ambient": room}, "draws": 1000}
+        visits = sim.quiet_population(table, 1, **options).typed.visits
+        errors = 100 * (np.log([v.uptake_end_ratio.estimate for _, v in visits]) - table.true_rise)
+        sim.print_row([name, f"{errors.mean():+.1f} ± {errors.sem():.1f} %"])
+
+
 if __name__ == "__main__":
-    arguments = sim.arguments(__doc__, count=60, studies=["treatment", "uncertain", "plain"])
+    arguments = sim.arguments(
+        __doc__, count=60, studies=["treatment", "uncertain", "plain", "end_ratios"]
+    )
     for chosen in arguments.studies:
         globals()[chosen](arguments.count, arguments.workers)
