@@ -110,9 +110,7 @@ def plain(count: int, workers: int) -> None:
     rng, compare = np.random.default_rng(900), partial(against_plain, cores=workers)
     treated = {"covariates": ["treatment"]}
     few = study(rng, 8, 0.3, UNTIDY, every=12).drop(columns="ambient_ppm")
-    print(
-        "Mostly non-producers", compare(few, **treated, reading={"ventilation_sd": 0.1}), sep="\n"
-    )
+    print("Room air unknown", compare(few, **treated, reading={"ventilation_sd": 0.1}), sep="\n")
     tests = {"model": "breath-test", "covariates": ["group"], "reading": {"units": {"CH4": "ppm"}}}
     print("A clinic", compare(clinic.sheet(20, rng), **tests), sep="\n")
     sparse = study(rng, 12, 0.7, people.Kind(), every=12)
