@@ -218,6 +218,8 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
         raise refusal("steady_needs_numbers")
+    # Release 0.1 took any scalar here, such as an array of no dimensions, which is no `Real`.
+    ch4, ventilation = (float(x) if hasattr(x, "__float__") else x for x in (ch4, ventilation))
     ch4 = within(option("ch4"), ch4, 0, 5000, " ppm")
     ventilation = within(option("ventilation"), ventilation, 0.5, 400, " L/min")
     return pd.DataFrame({TIME: [0.0], METHANE: ch4, VENTILATION: ventilation})
