@@ -1,7 +1,11 @@
-"""The package's one error and one warning."""
+"""The package's error and warnings, and how bad input is refused."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Real
+
+from bayesmethane.messages import AT_TERMINAL, Message
+from bayesmethane.messages.catalogue import catalogue
 
 
 class InputError(ValueError):
@@ -35,6 +39,23 @@ class FitWarning(UserWarning):
     >>> fit.to_dict()["messages"][0]["code"]
     'below_room_air'
     """
+
+
+def refusal(code: str, /, **values: object) -> InputError:
+    """Where the cure differs in more than an option's spelling, Python's has its own words."""
+    if not AT_TERMINAL.get() and f"{code}_in_python" in catalogue():
+        code += "_in_python"
+    return InputError(Message(code, **values))
+
+
+def within(name: object, value: object, lower: float, upper: float, unit: str = "") -> float:
+    """The number that a user gave, or a refusal that states its range."""
+    if not (isinstance(value, Real) and lower <= float(value) <= upper):
+        given = f"{value:.15g}" if isinstance(value, float) else repr(value)
+        raise refusal(
+            "number_out_of_range", name=name, given=given, lower=lower, upper=upper, unit=unit
+        )
+    return float(value)
 
 
 def choices(given: str, known: Iterable[str]) -> str:

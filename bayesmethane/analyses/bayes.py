@@ -16,7 +16,7 @@ from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
 from bayesmethane.diagnostics.budget import error_budget, zero_notes
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
@@ -27,7 +27,6 @@ from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.fit import Fit, assemble, load
 from bayesmethane.sampling import least_squares
@@ -45,7 +44,6 @@ _PRIOR_DRAWS = 4000
 _RAGGED = ("peak_time_min", "uptake_ratio")
 
 
-@explained
 def fit(
     recording: Data,
     *,
@@ -64,6 +62,40 @@ def fit(
     progress: bool = True,
 ) -> Fit:
     """Estimate methane production from one recording, with its uncertainty.
+
+    Parameters
+    ----------
+    recording : Recording, DataFrame, path or list of paths
+        What `read` returns, or anything that it takes.
+    model : str, path or pymc.Model, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test"), a model
+        file, or what you extended from `build_model`.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    noise : {"breath", "independent", "log-ar1"}, optional
+        The noise model, if not the model's own.
+    population : Fit or path, optional
+        A population's fit, whose prediction for a new person gives the priors.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    seed : int, optional
+        Makes the result repeatable. Without it, one is chosen and recorded.
+    draws : int, optional
+        Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
+        with more.
+    tune : int, default 400
+        Tuning steps in each chain, before its draws.
+    chains : int, default 4
+        Independent chains.
+    target_accept : float, optional
+        From 0.8 to 0.999; higher means smaller steps. Without it, a run that diverges is repeated
+        once with smaller steps.
+    cores : int, optional
+        The most cores to use, or else all. Results do not depend on it.
+    interval : float, default 0.95
+        The probability that each interval holds, from 0 to 1.
+    progress : bool, default True
+        Whether to show progress on standard error.
 
     Returns
     -------

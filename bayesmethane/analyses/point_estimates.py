@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal, within
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import QUANTITIES
@@ -19,7 +19,6 @@ from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
-from bayesmethane.recordings.refusals import refusal, within
 from bayesmethane.results.estimates import bands
 from bayesmethane.results.fit import Fit, assemble, checked_interval, versions
 from bayesmethane.results.summary import (
@@ -39,7 +38,6 @@ if TYPE_CHECKING:
 _PRODUCTION = ("uptake", "k_pr_gut")
 
 
-@explained
 def fit_least_squares(
     recording: Data,
     *,
@@ -52,6 +50,22 @@ def fit_least_squares(
     """The paper's fit: least squares in ppm over `k_pr_gut`, `k_met` and any names in `free`.
 
     The other parameters keep the paper's values, unless `model` or `fixed` sets them.
+
+    Parameters
+    ----------
+    recording : Recording, DataFrame, path or list of paths
+        What `read` returns, or anything that it takes.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    free : list of str, optional
+        Parameters for least squares to fit besides `k_pr_gut` and `k_met`.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    interval : float, default 0.95
+        The probability that each interval holds, from 0 to 1.
 
     Returns
     -------
@@ -141,7 +155,6 @@ def least_squares_summary(
     )
 
 
-@explained
 def steady(
     recording: Data | None = None,
     *,
@@ -152,6 +165,22 @@ def steady(
     fixed: Mapping[str, float] | None = None,
 ) -> Fit:
     """The paper's steady-state estimate, from each phase of a recording or from three numbers.
+
+    Parameters
+    ----------
+    recording : Recording, DataFrame, path or list of paths, optional
+        What `read` returns, or anything that it takes.
+    ch4 : float, optional
+        Methane in breath, in ppm, in place of a recording.
+    ventilation : float, optional
+        Alveolar ventilation, in L/min, to go with `ch4`.
+    ambient : float, optional
+        Methane in room air, in ppm, to go with `ch4`.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
 
     Returns
     -------
@@ -218,8 +247,6 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
     if ch4 is None or ventilation is None:
         raise refusal("steady_needs_numbers")
-    # Release 0.1 took any scalar here, such as an array of no dimensions, which is no `Real`.
-    ch4, ventilation = (float(x) if hasattr(x, "__float__") else x for x in (ch4, ventilation))
     ch4 = within(option("ch4"), ch4, 0, 5000, " ppm")
     ventilation = within(option("ventilation"), ventilation, 0.5, 400, " L/min")
     return pd.DataFrame({TIME: [0.0], METHANE: ch4, VENTILATION: ventilation})

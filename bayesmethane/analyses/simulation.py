@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.arrays import Values
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.model import noise_filter, prediction
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parts.noise import NOISE
@@ -25,14 +25,12 @@ from bayesmethane.recordings.recording import (
     VENTILATION,
     Recording,
 )
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_NOISE = 0.03  # white, and as much again correlated
 _USUAL_NOISE_S = 40.0
 
 
-@explained
 def simulate(
     recording: Data | None = None,
     *,
@@ -45,6 +43,23 @@ def simulate(
     """The model's curves for a recording's inputs, or else for the paper's protocol.
 
     Parameters keep the paper's values, unless `model` or `fixed` sets them.
+
+    Parameters
+    ----------
+    recording : Recording, DataFrame, path or list of paths, optional
+        Whose inputs to use. Without it, they are the paper's protocol.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    noise : bool or float, default False
+        True adds 3 % white and 3 % correlated noise to `ch4_ppm`. A number is their joint relative
+        SD.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    seed : int, optional
+        Makes the result repeatable. Without it, one is chosen and recorded.
 
     Returns
     -------

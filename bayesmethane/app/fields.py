@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.model.model_file import load_model
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.nuts import check_sampling
 
 

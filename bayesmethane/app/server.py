@@ -15,9 +15,9 @@ from bayesmethane.app.analysis import Analyses
 from bayesmethane.app.fields import COLUMNS, FIELDS, KINDS, MODELS
 from bayesmethane.app.routes import routes
 from bayesmethane.app.uploads import LIMIT_BYTES, private_folder
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.recordings.limits import FILE_MB
-from bayesmethane.recordings.refusals import refusal
 
 LOOPBACK = "127.0.0.1"
 _HEADERS = {

@@ -8,12 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.recordings import limits
+from bayesmethane.recordings.assembly import assemble
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.reader import assemble
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.cohort import people_in, recording_files
 from bayesmethane.report.folder import file_name
 

@@ -15,14 +15,12 @@ from bayesmethane import __version__
 from bayesmethane.batch import jobs
 from bayesmethane.batch.inputs import Item, items_in, subfolders
 from bayesmethane.batch.table import batch_table, write_table
-from bayesmethane.errors import InputError, choices
-from bayesmethane.explaining import explained
+from bayesmethane.errors import InputError, choices, refusal
 from bayesmethane.files import atomically
 from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.progress import bar
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
 from bayesmethane.results.fit import Fit, checked_interval, load
 from bayesmethane.results.summary import SingleSummary
@@ -34,7 +32,6 @@ from bayesmethane.workers.jobs import Job, Outcome
 _SEED, _STAMP = ".seed", ".fitted"
 
 
-@explained
 def fit_batch(
     folder: str | PathLike[str],
     *,
@@ -61,6 +58,50 @@ def fit_batch(
 
     Each gets a results folder under `out`. One that has that already, from the same content and
     settings, is not fitted again, so an interrupted batch resumes.
+
+    Parameters
+    ----------
+    folder : path
+        A folder of recordings, or one table that holds several subjects.
+    out : path, optional
+        Where the results go. Without it, they go to the folder's name with "-results".
+    scheduler : str, optional
+        The address of a Dask cluster on which to fit the recordings. Without it, this machine does.
+    cores : int, optional
+        The most cores to use, or else all. Results do not depend on it.
+    reading : mapping, optional
+        Options for `read`, such as ``{"ambient": 2.1}``.
+    method : {"bayes", "ls"}, default 'bayes'
+        The Bayesian fit, or the paper's least squares.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    free : list of str, optional
+        Parameters for least squares to fit besides `k_pr_gut` and `k_met`.
+    noise : {"breath", "independent", "log-ar1"}, optional
+        The noise model, if not the model's own.
+    population : Fit or path, optional
+        A population's fit, whose prediction for a new person gives the priors.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    seed : int, optional
+        Each recording's seed follows from it. Without it, a batch keeps the one that it began with.
+    draws : int, optional
+        Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
+        with more.
+    tune : int, optional
+        Tuning steps in each chain, before its draws.
+    chains : int, optional
+        Independent chains.
+    target_accept : float, optional
+        From 0.8 to 0.999; higher means smaller steps. Without it, a run that diverges is repeated
+        once with smaller steps.
+    interval : float, default 0.95
+        The probability that each interval holds, from 0 to 1.
+    progress : bool, default True
+        Whether to show progress on standard error.
 
     Returns
     -------

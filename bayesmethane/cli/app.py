@@ -7,7 +7,7 @@ import webbrowser
 from contextlib import suppress
 from importlib.util import find_spec
 
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import refusal
 
 HELP = "open a page in your browser: drop in files, check them, and get the report"
 

@@ -8,7 +8,7 @@ import bayesmethane as bm
 from bayesmethane.cli import options
 from bayesmethane.cli.fit import add_fit_options, fitter
 from bayesmethane.cli.output import fit_and_deliver, tell
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import refusal
 
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit

@@ -9,7 +9,7 @@ import bayesmethane as bm
 from bayesmethane.cli import options
 from bayesmethane.cli.inputs import add_input_options, input_options
 from bayesmethane.cli.output import fit_and_deliver
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import refusal
 
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit

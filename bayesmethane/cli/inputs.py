@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import refusal
 
 
 def _pair(text: str) -> tuple[str, str]:

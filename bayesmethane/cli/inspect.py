@@ -60,8 +60,8 @@ def _run_study(args: argparse.Namespace) -> int:
 
     from bayesmethane.messages.phrases import counted, quoted
     from bayesmethane.recordings.account import account, as_table
+    from bayesmethane.recordings.assembly import assemble
     from bayesmethane.recordings.options import Options
-    from bayesmethane.recordings.reader import assemble
     from bayesmethane.recordings.studies.cohort import people_in, read_cohort
     from bayesmethane.recordings.studies.gathering import gathered
 

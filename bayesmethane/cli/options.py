@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import refusal
 
 Keywords = dict[str, Any]
 Group = argparse._ArgumentGroup

@@ -11,8 +11,7 @@ import numpy as np
 
 from bayesmethane import __version__
 from bayesmethane.analyses.common import Data, make_problem
-from bayesmethane.errors import FitWarning
-from bayesmethane.explaining import explained
+from bayesmethane.errors import FitWarning, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import printable
 from bayesmethane.model import prediction
@@ -20,7 +19,6 @@ from bayesmethane.model.forward import Arrays
 from bayesmethane.model.model_file import ModelSource
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import Parameter
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.folder import place
 
 _LIBRARIES = {"libsbml", "petab", "sympy"}
@@ -41,7 +39,6 @@ class Export:
         return "\n".join(self.account)
 
 
-@explained
 def export(
     recording: Data,
     out: str | PathLike[str],
@@ -53,6 +50,21 @@ def export(
     """Write the model with a recording's inputs as SBML, and its estimation problem as PEtab.
 
     It needs the package's `export` extra.
+
+    Parameters
+    ----------
+    recording : Recording, DataFrame, path or list of paths
+        What `read` returns, or anything that it takes.
+    out : path
+        The folder for model.xml, problem.yaml and their tables. Earlier results in it move to a
+        subfolder.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    noise : {"breath", "independent", "log-ar1"}, optional
+        The noise model, if not the model's own.
 
     Returns
     -------

@@ -6,19 +6,17 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.population.plain import plain_model
 from bayesmethane.model.population.study import make_cohort
 from bayesmethane.model.problem import check_range, resolve
 from bayesmethane.model.pymc_model import pymc_model
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members
 
 
-@explained
 def build_model(
     recording: Recording | Members,
     *,
@@ -36,6 +34,31 @@ def build_model(
 
     For one recording, add your own variables or data to it, and pass it to `fit` as `model`. For a
     cohort it is the centred hierarchy, which you can extend and sample with PyMC.
+
+    Parameters
+    ----------
+    recording : Recording, or what `fit_population` takes
+        One recording as `read` returns it, or a cohort.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    noise : {"breath", "independent", "log-ar1"}, optional
+        The noise model, if not the model's own.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    covariates : list of str, optional
+        Columns of the table, or of `subjects`, whose effects are wanted. A formula such as
+        "treatment*sex" adds their interaction.
+    categorical : list of str, optional
+        Covariates whose numbers only stand for groups, such as arms 1, 2 and 3.
+    reference : mapping, optional
+        For a covariate, the level or the value with which its others are compared.
+    subjects : path or DataFrame, optional
+        A table of subjects and their covariates. In a folder, subjects.csv is the default.
+    reading : mapping, optional
+        Options for `read`, such as ``{"ambient": 2.1}``.
 
     Returns
     -------

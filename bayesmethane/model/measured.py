@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmethane.errors import refusal
 from bayesmethane.model.parts.analyser import DRIFT, SPAN, ZERO
 from bayesmethane.model.parts.mixing import CHAMBER
 from bayesmethane.model.priors import Entries, Fixed, LogNormal, Normal
 from bayesmethane.physiology import equations
 from bayesmethane.recordings.phases import rest_phase
 from bayesmethane.recordings.recording import AMBIENT, CARDIAC_OUTPUT, Recording, time_mean
-from bayesmethane.recordings.refusals import refusal
 
 
 def from_recording(recording: Recording, in_population: bool) -> Entries:
@@ -52,9 +52,9 @@ def _instruments(recording: Recording) -> Entries:
     if recording.breath == "mixed":
         reason = "A judgement: from a short hose to a chamber of 10 L."
         entries[CHAMBER] = LogNormal(median=2.5, sigma=0.8, reason=reason)
-    if sd := recording.calibration_sd:
+    if sd := math.hypot(recording.calibration_sd or 0.0, recording.trace_sd):
         entries[SPAN] = LogNormal(median=1.0, sigma=sd, reason="The calibration is uncertain.")
-    if sd := recording.zero_drift:
+    if sd := recording.zero_drift or 0.0:
         # The limit is too far out to matter. It lets the sampler add the zero to breath in logs.
         lower = -5.0 * math.ceil(sd)
         reason = "The zero may have drifted since room air was read."

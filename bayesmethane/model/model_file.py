@@ -10,11 +10,10 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import InputError, choices, refusal
 from bayesmethane.model.parameters import parameter, population_parameter
 from bayesmethane.model.priors import FAMILIES, Entries, Fixed, Normal, Prior
 from bayesmethane.physiology.parameters import Parameter
-from bayesmethane.recordings.refusals import refusal
 
 # A wheel carries the folder inside the package; a checkout has it alongside.
 _PACKAGE = Path(__file__).parents[1]

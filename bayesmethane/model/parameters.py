@@ -3,11 +3,10 @@
 import pkgutil
 from importlib import import_module
 
-from bayesmethane.errors import choices
+from bayesmethane.errors import choices, refusal
 from bayesmethane.model import parts
 from bayesmethane.model.scales import Variable
 from bayesmethane.physiology.parameters import DERIVED, PHYSIOLOGY, Parameter, Quantity
-from bayesmethane.recordings.refusals import refusal
 
 for _module in pkgutil.iter_modules(parts.__path__):
     import_module(f"{parts.__name__}.{_module.name}")

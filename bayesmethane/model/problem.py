@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value, Values
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, as_message
 from bayesmethane.model.measured import from_recording, mean_ambient, rest_mean
 from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
@@ -38,7 +39,6 @@ from bayesmethane.recordings.recording import (
     Recording,
     time_mean,
 )
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.solvers.grid import Grid, make_grid
 
 SomePart = TypeVar("SomePart", bound=Part)

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.model.forward import Arrays, predict, with_inputs
 from bayesmethane.model.likelihood import Readings
 from bayesmethane.model.model_file import load_model
@@ -18,7 +18,6 @@ from bayesmethane.model.parts.uptake import RELATIVE
 from bayesmethane.model.priors import prior_variables
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.recordings.recording import METHANE, TIME, Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.solvers.grid import COLUMNS, OPTIONAL
 from bayesmethane.solvers.op import Solve, doubles
 
@@ -81,9 +80,19 @@ def pymc_model(problem: Problem, solver: str, data: Values) -> pm.Model:
     return model
 
 
-@explained
 def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:
     """Alveolar methane as a differentiable PyTensor vector, for your own PyMC model.
+
+    Parameters
+    ----------
+    recording : Recording
+        Its inputs, and the times of its readings.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    **parameters : float or tensor
+        Any parameter by name, in its own unit. The others keep the recording's value, else the
+        paper's. `uptake` or `k_pr_gut` may be a series in µmol/min, with an entry for each reading
+        or for each row, and is then linear between them.
 
     Returns
     -------

@@ -9,8 +9,7 @@ from os import PathLike
 from typing import Any
 
 from bayesmethane.analyses.common import Data
-from bayesmethane.errors import FitWarning, choices
-from bayesmethane.explaining import explained
+from bayesmethane.errors import FitWarning, choices, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import PARAMETERS, POPULATION
@@ -25,7 +24,6 @@ from bayesmethane.planning.power import MOST_SUBJECTS, STUDIES, TARGET_POWER, Tr
 from bayesmethane.planning.precision import PRODUCTION, Rehearsal, rehearse
 from bayesmethane.planning.schedule import schedule
 from bayesmethane.recordings.recording import VENTILATION
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import StoredMessage
 from bayesmethane.sampling.nuts import choose_seed
@@ -34,7 +32,6 @@ _USUAL_SIZES = (10, 20, 40, 80, 160)
 _MOST_VISITS, _MOST_FALSE = 100, 0.1
 
 
-@explained
 def design(
     recording: Data | None = None,
     *,
@@ -51,6 +48,38 @@ def design(
     seed: int | None = None,
 ) -> Design:
     """How well a protocol would determine one person's uptake, and with `ratio`, a study's power.
+
+    Parameters
+    ----------
+    recording : Recording, DataFrame, path or list of paths, optional
+        The protocol's inputs, and the times of its readings if it has any. Without it, the protocol
+        is the pilot's, or else the paper's.
+    subjects : int or list of int, optional
+        The sizes to compare, each counting all groups. Without it, they run from 10 to 160.
+    ratio : float, optional
+        What the treatment multiplies a producer's uptake by, such as 0.7.
+    visits : int, optional
+        Recordings of each subject. Two, which is usual, or more are a crossover with the later half
+        treated. One means parallel groups.
+    parallel : bool, default False
+        Treat half of the subjects, at every visit. There is then one visit unless you give more.
+    population : Fit or path, optional
+        A pilot's fit. It gives the noise, and the spreads and the share of producers with their
+        uncertainty.
+    duration : float, optional
+        In minutes. The paper's protocol is stretched to it, and a recording is cut to it.
+    every : float, optional
+        Seconds from one methane reading to the next.
+    reading : mapping, optional
+        Options for `read`, such as ``{"ambient": 2.1}``.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        What is true of the people and the instruments, though a fit would still estimate it: any
+        parameter, `producer_fraction`, `uptake_median`, `uptake_between_sd` or `uptake_visit_sd`.
+    seed : int, optional
+        Makes the result repeatable. Without it, one is chosen and recorded.
 
     Returns
     -------

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, TextIO
 
 import pandas as pd
 
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.model.parameters import quantity
 from bayesmethane.planning.plan import Assumption, Plan, Protocol, Size, Study
 from bayesmethane.planning.power import FRACTION, MOST_SUBJECTS
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report import terminal
 from bayesmethane.report.content import Table
 from bayesmethane.report.folder import as_json, place

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesmethane.arrays import Draws
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.parameters import UPTAKE
 from bayesmethane.model.parts.noise import NOISE
@@ -15,7 +16,6 @@ from bayesmethane.planning.effect import BETWEEN_SD, INTERVAL, VISIT_SD
 from bayesmethane.planning.plan import Assumption
 from bayesmethane.planning.power import FRACTION, STUDIES
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.fit import Fit, load
 from bayesmethane.results.summary import PopulationSummary

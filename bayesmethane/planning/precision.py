@@ -12,6 +12,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from bayesmethane.arrays import Floats, Values
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, load_model
@@ -21,7 +22,6 @@ from bayesmethane.model.scales import Variable
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.planning.plan import Precision, Protocol
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.recordings.refusals import refusal
 
 PRODUCTION = ("uptake", "k_pr_gut")
 _QUANTITIES = ("uptake", "uptake_rest", "uptake_work", "uptake_work_ratio")

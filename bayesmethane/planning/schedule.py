@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.analyses.common import Data
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.protocol import END_S, paper_protocol
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import CO2, METHANE, RESOLUTION, TIME, Recording
-from bayesmethane.recordings.refusals import refusal
 
 _MINUTES = (2, 720)
 _MOST_READINGS = 20_000

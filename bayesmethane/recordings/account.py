@@ -92,13 +92,12 @@ def as_table(recording: Recording) -> pd.DataFrame:
         names.VISIT: recording.visit and inert(recording.visit),
         names.PRESSURE: recording.pressure_pa,
         names.TEMPERATURE: recording.temperature_c,
-        names.VENTILATION_SD: recording.ventilation_sd
-        if mixed or recording.ventilation_sd
-        else None,
+        names.VENTILATION_SD: recording.ventilation_sd,
         names.AMBIENT_SD: recording.ambient_sd or None,
-        names.ZERO_DRIFT: recording.zero_drift or None,
-        names.CALIBRATION_SD: recording.calibration_sd or None,
-        names.CONVERTED_FROM_DRY: 1 if recording.gas == "dry" else None,
+        names.ZERO_DRIFT: recording.zero_drift,
+        names.CALIBRATION_SD: recording.calibration_sd,
+        names.TRACE_SD: recording.trace_sd or None,
+        names.CONVERTED_FROM_DRY: recording.gas and int(recording.gas == "dry"),
         names.MIXED_BREATH: 1 if mixed else None,
         names.REST_START: rest_start,
         names.REST_END: rest_end,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, option
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
@@ -20,7 +21,6 @@ from bayesmethane.recordings.recording import (
     lagged,
     usual_step,
 )
-from bayesmethane.recordings.refusals import refusal
 
 _LEAST_LAG_S = 15.0  # a lung volume that is not the paper's looks like a few seconds of lag
 _LEAST_EXPLAINED = 0.7  # share of the variance of methane, at the best lag

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.air import STANDARD_PA, Air
 from bayesmethane.recordings.columns.time_column import Channels
@@ -24,7 +25,6 @@ from bayesmethane.recordings.recording import (
     WORKLOAD,
     usual_step,
 )
-from bayesmethane.recordings.refusals import refusal
 
 # Dead space, mask included, is a fixed volume and a share of each breath. These round figures
 # agree with the CO2 method on four real exports; docs/input-files.md has the comparison.
@@ -42,7 +42,7 @@ class Derivation:
     name: str
     table: Channels
     origins: dict[str, Message] = field(default_factory=dict)
-    ventilation_sd: float = 0.0
+    ventilation_sd: float | None = None
     messages: Messages = field(default_factory=list)
 
     def run(self, air: Air, dead_space: float | None) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmethane.arrays import Flags, Floats
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table, like_methane
@@ -23,7 +24,6 @@ from bayesmethane.recordings.recording import (
     Excerpt,
     usual_step,
 )
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.strays import leave_out_codes
 from bayesmethane.recordings.studies.visits import MOST_REPLICATES, merged_visits
 from bayesmethane.recordings.waveforms.cycles import Trace

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, Messages, option
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.time_column import Channels, Clock
@@ -15,7 +15,6 @@ from bayesmethane.recordings.columns.timestamps import DAY_S
 from bayesmethane.recordings.columns.vocabulary import BREATHING, BY_NAME
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.recording import METHANE, TIME
-from bayesmethane.recordings.refusals import refusal
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """How much is read. Each limit is well above a 24-hour recording at 1 Hz."""
 
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import refusal
 
 FILE_MB = 100
 UNPACKED_MB = 600

@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Final, Literal, get_args
 
-from bayesmethane.errors import choices
+from bayesmethane.errors import choices, refusal, within
 from bayesmethane.messages import option
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE, Range
 from bayesmethane.recordings.recording import AMBIENT, Breath, Gas
-from bayesmethane.recordings.refusals import refusal, within
 
 IGNORE = "ignore"
 AUTO: Final = "auto"

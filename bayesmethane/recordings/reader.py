@@ -1,38 +1,15 @@
 """`read`: the files of one test, as one `Recording`."""
 
-import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-import pandas as pd
-
-from bayesmethane.explaining import explained
-from bayesmethane.messages import Message
-from bayesmethane.recordings.air import convert, find_air, setting
-from bayesmethane.recordings.alignment import check_timing, find_offset
-from bayesmethane.recordings.columns import vocabulary as names
-from bayesmethane.recordings.columns.header import Table
-from bayesmethane.recordings.columns.time_column import Channels
-from bayesmethane.recordings.derive import Derivation
-from bayesmethane.recordings.input_file import InputFile, identity, read_file
-from bayesmethane.recordings.joining import distinct, join, settle
-from bayesmethane.recordings.options import AUTO, Offset, Options
-from bayesmethane.recordings.phases import IDLE_W
-from bayesmethane.recordings.readings import excerpt, keep_breath, room_air_notes
-from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Breath, Gas, Recording
-from bayesmethane.recordings.refusals import refusal
-from bayesmethane.recordings.sample import find_sample, is_simulated
+from bayesmethane.errors import refusal
+from bayesmethane.recordings.assembly import assemble
+from bayesmethane.recordings.input_file import InputFile
+from bayesmethane.recordings.options import Offset, Options
+from bayesmethane.recordings.recording import Breath, Gas, Recording
 from bayesmethane.recordings.sources import Source, open_table
 
-# Columns that describe the whole recording, and so become its fields.
-_SETTINGS = {
-    *(names.PRESSURE, names.TEMPERATURE, names.SIMULATED, names.VENTILATION_SD),
-    *(names.AMBIENT_SD, names.REST_START, names.REST_END, names.ZERO_DRIFT),
-    *(names.CALIBRATION_SD, names.CONVERTED_FROM_DRY, names.MIXED_BREATH),
-}
 
-
-@explained
 def read(
     source: Source | Sequence[Source],
     *more: Source,
@@ -57,6 +34,56 @@ def read(
     calibration_sd: float | None = None,
 ) -> Recording:
     """Read one recording from paths or DataFrames. Several sources are its channels.
+
+    Parameters
+    ----------
+    source : path, DataFrame or list of these
+        The files of one test, such as an analyser's log and a cart's export.
+    *more : path or DataFrame
+        Further files of the same test.
+    ambient : float, optional
+        Methane in room air, in ppm. It replaces a column.
+    ambient_sd : float, optional
+        The SD of room air, in ppm. Without it, a given level is exact.
+    ventilation_sd : float, optional
+        The SD of the log of the ventilation's scale. Without it, a supplied alveolar ventilation is
+        exact, and a derived one has 0.1 to 0.2, by its method.
+    dead_space : float, optional
+        In litres, mask included. It selects the derivation from minute ventilation.
+    smooth : float, default 0.0
+        The width of a moving mean over the inputs, in seconds.
+    pressure : float or str, optional
+        In Pa, or with a unit as in "755 mmHg". It sets the molar volume.
+    temperature : float, optional
+        Of the gas that the ventilation counts, in °C.
+    rest : pair of float, optional
+        The start and the end of the rest phase, in seconds. Without it, the workload or the
+        ventilation shows them.
+    offsets : mapping, optional
+        Seconds to add to the times of each named file. "auto" finds them from how methane responds
+        to ventilation.
+    columns : mapping, optional
+        By label, or by position from 1: our name for a column, or "ignore".
+    units : mapping, optional
+        By label, or by position from 1: a column's unit.
+    sheet : str, optional
+        The name of a workbook's sheet, where several hold data.
+    encoding : str, optional
+        A text file's encoding, where it cannot be told.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, where 1,234 could mean either.
+    drop_impossible : bool, default False
+        Leave out impossible values with a warning, where they would be refused.
+    gas : {"wet", "dry"}, optional
+        Whether the analyser counts the breath's water. It is wet unless the export says dry. Dry
+        methane, room air and zero drift are converted to wet.
+    breath : {"end-tidal", "mixed"}, optional
+        End-tidal, unless the gas is from a mixing chamber or a bag. Mixed breath needs minute
+        ventilation, and makes the default `ventilation_sd` 0.03.
+    zero_drift : float, optional
+        The SD of the drift of the analyser's zero over the recording, in ppm.
+    calibration_sd : float, optional
+        The relative SD of the analyser's span, such as 0.02.
 
     Returns
     -------
@@ -99,91 +126,3 @@ def read_sources(sources: Sequence[Source], options: Options) -> tuple[Recording
         options.offset(table.path)
     options.check_used()
     return assemble(tables, options)
-
-
-def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[InputFile]]:
-    subject, visit = identity(tables, names.SUBJECT), identity(tables, names.VISIT)
-    files = distinct([read_file(t, drop_impossible=options.drop_impossible) for t in tables])
-    name = " + ".join(table.name for table in tables if any(f.table is table for f in files))
-    air = find_air(files, options)
-    for file in files:
-        convert(file, air)
-    sample = find_sample(files, air, options)
-    simulated = is_simulated(files)
-    given = {file: options.offset(file.table.path) for file in files}
-    offsets = {file: 0.0 if offset == AUTO else offset for file, offset in given.items()}
-    joined = join(files, offsets)
-    keep_breath(files, sample, options, placed=AUTO not in given.values())
-    if automatic := [file for file in files if given[file] == AUTO]:
-        trial = Derivation(name, joined.table())
-        trial.run(air, options.dead_space)
-        joined = join(files, offsets | find_offset(automatic, trial.table))
-    settle(joined)
-
-    channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
-    derivation = Derivation(name, channels)
-    derivation.run(air, options.dead_space)
-    if sample.breath == "mixed":
-        derivation.for_mixed_breath()
-    check_timing(channels, joined)
-    if options.ambient is not None:
-        if AMBIENT in channels:
-            joined.messages.append(Message("room_air_replaced", ppm=options.ambient))
-        channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient * sample.to_wet)
-
-    def first_given(*values: float | None) -> float:
-        return next((value for value in values if value is not None), 0.0)
-
-    messages = [message for file in files for message in file.messages]
-    messages += room_air_notes(files, offer=AMBIENT not in channels)
-    messages += joined.messages + air.messages + sample.messages + derivation.messages
-    span_sd = first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD))
-    origins = {k: v for f in files for k, v in f.origins.items()} | derivation.origins
-    recording = Recording(
-        pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
-        name=name,
-        simulated=simulated,
-        smooth_s=options.smooth,
-        rest_s=_rest(name, channels, files, options),
-        pressure_pa=air.pressure_pa,
-        temperature_c=air.temperature_c,
-        ventilation_sd=first_given(
-            options.ventilation_sd, setting(files, names.VENTILATION_SD), derivation.ventilation_sd
-        ),
-        ambient_sd=first_given(sample.wet(options.ambient_sd), setting(files, names.AMBIENT_SD)),
-        origins=dict(origins),
-        notes=tuple(message for message in messages if message.level == "note"),
-        warnings=tuple(message for message in messages if message.level == "warning"),
-        subject=subject,
-        visit=visit,
-        gas=sample.gas,
-        breath=sample.breath,
-        zero_drift=first_given(sample.wet(options.zero_drift), setting(files, names.ZERO_DRIFT)),
-        calibration_sd=math.hypot(span_sd, max(file.smear_sd for file in files)),
-        waveform=excerpt(files),
-    )
-    return recording, files
-
-
-def _rest(
-    name: str, channels: Channels, files: list[InputFile], options: Options
-) -> tuple[float, float] | None:
-    """The user's rest phase, else a file's. None leaves it to the workload or the ventilation."""
-    time_s = channels[TIME]
-    if options.rest is not None:
-        start, end = max(options.rest[0], time_s[0]), min(options.rest[1], time_s[-1])
-        if not ((time_s >= start) & (time_s <= end)).any():
-            raise refusal("rest_outside", file=name, rest_s=options.rest, span_s=time_s[[0, -1]])
-        return float(start), float(end)
-
-    for file in files:
-        stated = [setting([file], n) for n in (names.REST_START, names.REST_END)]
-        span = file.rest_s or [at for at in stated if at is not None]
-        if len(span) == 2:
-            start, end = (at + file.shift_s for at in span)
-            loaded = time_s[channels.get(WORKLOAD, np.zeros(len(time_s))) > IDLE_W]
-            idle = time_s < loaded.min(initial=np.inf) if file.rest_s else True
-            inside = time_s[(time_s >= start - 1e-6) & (time_s <= end + 1e-6) & idle]
-            if len(inside):
-                return (float(inside[0]), float(inside[-1])) if file.rest_s else (start, end)
-    return None

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.arrays import Floats
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, as_message
 from bayesmethane.messages.display import as_html
 from bayesmethane.recordings.format_1 import coded_origin
-from bayesmethane.recordings.refusals import refusal
 
 TIME = "time_s"
 METHANE = "ch4_ppm"
@@ -46,10 +45,57 @@ class Excerpt(TypedDict):
     reading_ppm: list[float]
 
 
-@explained
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One breath recording, as `read` returns it.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Numbers in our columns and units, sorted by time and unsmoothed. A blank means that the
+        channel was not sampled on that row, so each channel keeps its own rate.
+    name : str, default 'recording'
+        What messages and the report call it.
+    simulated : bool, default False
+        Whether every result is labelled as simulated.
+    smooth_s : float, default 0.0
+        The width of a moving mean over the inputs, in seconds.
+    rest_s : pair of float, optional
+        The start and the end of the rest phase, in seconds, where they were given.
+    pressure_pa : float, optional
+        The barometric pressure, in Pa, where it is known.
+    temperature_c : float, optional
+        Of the gas that the ventilation counts, in °C.
+    ventilation_sd : float, optional
+        The SD of the log of the ventilation's scale. Here and below, 0 is exact, and None leaves
+        the doubt to the model file.
+    ambient_sd : float, default 0.0
+        The SD of room air, in ppm. Without it, a given level is exact.
+    origins : mapping of str to str, optional
+        How each derived column was made.
+    notes : tuple of str, optional
+        What was assumed in reading it. Each text also has a `code` and `values`.
+    warnings : tuple of str, optional
+        What may be wrong with it, likewise.
+    subject : str, optional
+        Whose it is.
+    visit : str, optional
+        Which of their visits it is.
+    covariates : mapping, optional
+        What a population's fit knows of that subject and visit.
+    gas : {"wet", "dry"}, optional
+        What the analyser reported. Every ppm in `table` is of wet gas either way.
+    breath : {"end-tidal", "mixed"}, default 'end-tidal'
+        End-tidal, unless the gas is from a mixing chamber or a bag. Mixed breath needs minute
+        ventilation, and makes the default `ventilation_sd` 0.03.
+    zero_drift : float, optional
+        The SD of the drift of the analyser's zero over the recording, in ppm.
+    calibration_sd : float, optional
+        The relative SD of the analyser's span, such as 0.02.
+    waveform : mapping, optional
+        A stretch of the raw trace with the chosen points, if methane was one.
+    trace_sd : float, default 0.0
+        The relative SD of an error that all the readings from a raw trace share.
 
     Examples
     --------
@@ -66,7 +112,7 @@ class Recording:
     rest_s: tuple[float, float] | None = None
     pressure_pa: float | None = None
     temperature_c: float | None = None
-    ventilation_sd: float = 0.0
+    ventilation_sd: float | None = None
     ambient_sd: float = 0.0
     origins: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -74,11 +120,12 @@ class Recording:
     subject: str | None = None
     visit: str | None = None
     covariates: dict[str, float | str] = field(default_factory=dict)
-    gas: Gas = "wet"
+    gas: Gas | None = None
     breath: Breath = "end-tidal"
-    zero_drift: float = 0.0
-    calibration_sd: float = 0.0
+    zero_drift: float | None = None
+    calibration_sd: float | None = None
     waveform: Excerpt | None = field(default=None, repr=False)
+    trace_sd: float = 0.0
 
     def __post_init__(self) -> None:
         coded = {

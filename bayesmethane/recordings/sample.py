@@ -16,7 +16,7 @@ _IN_PPM = (METHANE, RESOLUTION, AMBIENT, names.AMBIENT_SD, names.ZERO_DRIFT)
 
 @dataclass
 class Sample:
-    gas: Gas
+    gas: Gas | None  # None if nobody said
     breath: Breath
     to_wet: float = 1.0  # from the analyser's ppm to those of saturated breath
     messages: Messages = field(default_factory=list)
@@ -28,7 +28,8 @@ class Sample:
 def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
     """The user's word, else the export's. Files of dry gas are converted to wet."""
     mixed = setting(files, names.MIXED_BREATH)
-    sample = Sample("wet", options.breath or ("mixed" if mixed else "end-tidal"))
+    wet = options.gas == "wet" or setting(files, names.CONVERTED_FROM_DRY) == 0
+    sample = Sample("wet" if wet else None, options.breath or ("mixed" if mixed else "end-tidal"))
     converted = [file for file in files if setting([file], names.CONVERTED_FROM_DRY)]
     labels = {file: _dry_label(file) for file in files if METHANE in file.channels}
     if converted or options.gas == "dry" or (options.gas is None and any(labels.values())):
@@ -47,7 +48,7 @@ def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
             if file in labels:
                 why = Message("dry_by_label", label=label) if label else Message("dry_as_given")
                 file.say("converted_to_wet", why=why, factor=air.dry_share)
-    if labels and options.gas is None and sample.gas == "wet" and not is_simulated(files):
+    if labels and sample.gas is None and not is_simulated(files):
         sample.messages.append(Message("gas_assumed_wet"))
     return sample
 

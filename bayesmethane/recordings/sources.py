@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from bayesmethane.errors import InputError, choices
+from bayesmethane.errors import InputError, choices, refusal
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.body import cut_table
@@ -24,7 +24,6 @@ from bayesmethane.recordings.formats.cells import Cell, Rows, Sheet, as_text
 from bayesmethane.recordings.instruments import Instrument, recognise
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.preamble import read_preamble
-from bayesmethane.recordings.refusals import refusal
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Sheets: TypeAlias = dict[str, Sheet]

@@ -2,17 +2,21 @@
 
 from matplotlib.figure import Figure
 
-from bayesmethane.errors import choices
-from bayesmethane.explaining import explained
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import choices, refusal
 from bayesmethane.report.kinds import kind_of
 from bayesmethane.report.style import RED, png, styled
 from bayesmethane.results.fit import Fit
 
 
-@explained
 def plot(fit: Fit, name: str = "fit") -> Figure:
     """One of the report's figures.
+
+    Parameters
+    ----------
+    fit : Fit
+        The result of any fit.
+    name : str, default 'fit'
+        The name of the figure's file in a results folder, without ".png".
 
     Returns
     -------

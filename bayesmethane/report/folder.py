@@ -13,9 +13,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.files import check_writable, unreserved
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
@@ -27,9 +26,15 @@ _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
 Content: TypeAlias = bytes | Callable[[Path], None]  # a file's bytes, or what writes it
 
 
-@explained
 def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
     """Write the fit, its tables, its figures and report.html into a folder.
+
+    Parameters
+    ----------
+    fit : Fit
+        The result of any fit.
+    folder : path
+        Results that it holds already move to a subfolder, `previous-1` and so on.
 
     Returns
     -------

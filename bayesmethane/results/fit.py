@@ -16,11 +16,9 @@ import xarray as xr
 
 from bayesmethane import __version__
 from bayesmethane.compat import as_arviz
-from bayesmethane.errors import FitWarning
-from bayesmethane.explaining import explained
+from bayesmethane.errors import FitWarning, refusal
 from bayesmethane.messages.display import as_html
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.results import storage
 from bayesmethane.results.records import Json, StoredMessage
 from bayesmethane.results.summary import SUMMARIES, Summary
@@ -31,10 +29,14 @@ _COLUMNS = ["estimate", "sd", "lower", "upper", "unit", "informed_by", "r_hat", 
 _LIBRARIES = ("arviz", "arviz-stats", "numba", "numpy", "nutpie", "pymc", "pytensor", "scipy")
 
 
-@explained
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A finished fit, as every fitting function and `load` return it.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+        All that is saved: the draws, the curves, the data and the summary.
 
     Examples
     --------
@@ -100,9 +102,15 @@ class Fit:
         groups = arviz_groups(self.idata, self.typed, self.recordings)
         return as_arviz(groups, {"summary": self.idata.attrs["summary"]})
 
-    @explained
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `bayesmethane.load` and ArviZ both open.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool, default False
+            Whether it may replace a file.
 
         Returns
         -------
@@ -125,9 +133,13 @@ class Fit:
         return as_html(self._title, table, self.typed.warnings, self.typed.notes)
 
 
-@explained
 def load(path: str | PathLike[str]) -> Fit:
     """Open a saved fit.
+
+    Parameters
+    ----------
+    path : path
+        A fit.nc of this release or of any earlier one.
 
     Returns
     -------

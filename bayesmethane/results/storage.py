@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmethane.errors import refusal
 from bayesmethane.files import atomically
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.refusals import refusal
 
 FORMAT = 1
 

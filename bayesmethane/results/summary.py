@@ -154,12 +154,13 @@ class MassBalance(Record):
 
 
 class ErrorSource(Record):
-    """A source's share of the variance of `uptake` and of `k_pr_gut`; 0 if taken as exact."""
+    """A source's share of the variance of `uptake`, `k_pr_gut` and the work ratio; 0 if exact."""
 
     source: str
     uncertain: bool
     uptake_share: float
     production_share: float
+    work_ratio_share: float | None = None
 
 
 class SingleSummary(Summary):

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.model.parameters import PARAMETERS, parameter
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.prediction import at_point
 from bayesmethane.model.problem import Problem
-from bayesmethane.recordings.refusals import refusal
 
 _UNSOLVABLE_PPM = 1e4  # the residual where the model has no solution
 _NUDGE = 1e-5

@@ -11,8 +11,8 @@ import numpy as np
 
 from bayesmethane.arrays import Floats
 from bayesmethane.compat import callback_option, low_rank_option, quiet_import
+from bayesmethane.errors import refusal
 from bayesmethane.progress import Step, announce, draw_counter
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.target import Target
 
 _STATISTICS = {

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmethane.arrays import Value, Values
+from bayesmethane.errors import refusal
 from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.priors import Beta, HalfNormal, prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
 from bayesmethane.sampling.target import Target
 from bayesmethane.sampling.wander import Guide, with_fixed

@@ -12,11 +12,11 @@ from pytensor.graph import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesmethane.arrays import Draws, Floats
+from bayesmethane.errors import refusal
 from bayesmethane.model import prediction
 from bayesmethane.model.pymc_model import EXPECTED
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.coordinates import Coordinates
 from bayesmethane.sampling.single import posterior_target
 from bayesmethane.sampling.target import Target

@@ -6,8 +6,7 @@ Each solver is a module with `concentrations`, `forward` and `backward`.
 from importlib import import_module
 from types import ModuleType
 
-from bayesmethane.errors import choices
-from bayesmethane.recordings.refusals import refusal
+from bayesmethane.errors import choices, refusal
 
 SOLVERS = {"compiled": "compiled", "scipy": "reference"}
 

@@ -9,9 +9,9 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from bayesmethane import __version__
+from bayesmethane.errors import refusal
 from bayesmethane.files import source_digest
 from bayesmethane.messages import Message
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.workers.jobs import Job, Outcome, failure
 
 Build: TypeAlias = tuple[str | None, str | None]  # the package's version, and its code's digest

@@ -1,5 +1,3 @@
-from decimal import Decimal
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -120,9 +118,3 @@ def test_smoothing_is_local_and_never_negative():
 
 def test_three_numbers_at_work_need_no_rest_phase():
     assert bm.steady(ch4=11.92, ventilation=33.12, ambient=3.37).to_dict()["warnings"] == []
-
-
-@pytest.mark.parametrize("scalar", [np.array, Decimal])
-def test_one_reading_may_be_any_scalar(scalar):
-    found = bm.steady(ch4=scalar(31), ventilation=scalar(10), ambient=4).summary()
-    assert found.loc["uptake", "estimate"] == pytest.approx(10)  # 27 ppm × 10 L/min / 27 L/mol

@@ -19,7 +19,7 @@ def constant(**columns):
 @pytest.mark.parametrize(
     ("columns", "options", "expected", "sd"),
     [
-        ({VA: 9.0, VE: 30.0}, {}, 9.0, 0),
+        ({VA: 9.0, VE: 30.0}, {}, 9.0, None),
         ({"vco2_l_min": 1.0, "petco2_mmhg": 40.0}, {}, 863 / 40, 0.1),
         ({"vco2_l_min": 1.0, "FetCO2 (%)": 5.0}, {"pressure": "647 mmHg"}, 863 / 30, 0.1),
         ({VE: 30.0, RATE: 20.0}, {"dead_space": 0.2}, 26.0, 0.1),

@@ -43,7 +43,7 @@ def test_each_breath_gives_its_alveolar_value(instrument, seed):
     assert said["breaths_found"]["count"] == pytest.approx(count, rel=0.03)
     assert said["breaths_found"]["by"] == ("CO2 (%)" if instrument.co2 else "methane")
     assert excess(recording, table) == pytest.approx(1, abs=0.03)
-    assert "trace_smeared" not in said and recording.calibration_sd == 0
+    assert "trace_smeared" not in said and recording.trace_sd == 0
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -53,7 +53,7 @@ def test_a_smeared_trace_is_corrected_and_doubted(seed):
     recording = bm.read(raw, table.drop(columns="ch4_ppm"))
     assert codes(recording)["breaths_found"]["count"] == pytest.approx(count, rel=0.15)
     assert "trace_smeared" in codes(recording)
-    assert excess(recording, table) == pytest.approx(1, abs=recording.calibration_sd)
+    assert excess(recording, table) == pytest.approx(1, abs=recording.trace_sd)
 
 
 def test_a_non_producers_trace_is_a_result():

@@ -29,7 +29,7 @@ def test_everything_in_ppm_of_dry_gas_falls_by_the_water_s_share():
         assert dry.table[column].to_numpy() == pytest.approx(WET * wet.table[column].to_numpy())
     assert (dry.ambient_sd, dry.zero_drift) == pytest.approx((0.2 * WET, 0.3 * WET))
     assert dry.table[VA].equals(wet.table[VA])
-    assert (wet.gas, dry.gas) == ("wet", "dry")
+    assert (wet.gas, dry.gas) == (None, "dry")
     assert set(codes(dry)) - set(codes(wet)) == {"converted_to_wet"}
     assert set(codes(wet)) - set(codes(bm.read(table, gas="wet", **given))) == {"gas_assumed_wet"}
 
@@ -70,7 +70,7 @@ def test_an_earlier_save_has_the_defaults():
     recording = bm.read(ride())
     details = {k: v for k, v in recording.details().items() if k not in FIELDS[:4]}
     restored = bm.Recording.restore(recording.table, json.loads(json.dumps(details)))
-    assert [getattr(restored, name) for name in FIELDS[:4]] == ["wet", "end-tidal", 0, 0]
+    assert [getattr(restored, name) for name in FIELDS[:4]] == [None, "end-tidal", None, None]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from bayesmethane import __version__
 from bayesmethane.analyses.retries import Request
 from bayesmethane.arrays import Draws, Values
 from bayesmethane.diagnostics.convergence import mixing, stricter_acceptance
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import atomically, source_digest
 from bayesmethane.model import prediction
 from bayesmethane.model.population.alone import FINDINGS, Fitted, alone
@@ -24,7 +24,6 @@ from bayesmethane.model.population.models import COURSES
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.progress import Step, announce, bar, muted
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.sampling.nuts import Sampler, sample
 from bayesmethane.sampling.single import posterior_target

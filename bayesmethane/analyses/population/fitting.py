@@ -9,7 +9,6 @@ from typing import Any
 from bayesmethane.analyses.population.first_stage import fit_each
 from bayesmethane.analyses.population.summarising import summarise_cohort
 from bayesmethane.analyses.retries import Request, sample_and_summarise
-from bayesmethane.explaining import explained
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelSource
 from bayesmethane.model.population.study import make_cohort
@@ -24,7 +23,6 @@ from bayesmethane.sampling.target import Target
 KEPT = ".recordings"  # the subfolder for each recording's own draws
 
 
-@explained
 def fit_population(
     recordings: Members,
     *,
@@ -54,6 +52,58 @@ def fit_population(
 
     Each recording is fitted alone and the population then to those results, unless they must be
     fitted all at once. A note says which.
+
+    Parameters
+    ----------
+    recordings : path, DataFrame, list or mapping
+        A long table with `subject` and perhaps `visit`; a clinic's wide sheet; a folder; a list of
+        recordings; or a mapping from subjects to those.
+    covariates : list of str, optional
+        Columns of the table, or of `subjects`, whose effects are wanted. A formula such as
+        "treatment*sex" adds their interaction.
+    categorical : list of str, optional
+        Covariates whose numbers only stand for groups, such as arms 1, 2 and 3.
+    reference : mapping, optional
+        For a covariate, the level or the value with which its others are compared.
+    subjects : path or DataFrame, optional
+        A table of subjects and their covariates. In a folder, subjects.csv is the default.
+    reading : mapping, optional
+        Options for `read`, such as ``{"ambient": 2.1}``.
+    model : str or path, default 'population'
+        "population", another built-in model such as "breath-test" or "constant", or a model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, the population's among them.
+    noise : {"breath", "independent", "log-ar1"}, optional
+        The noise model, if not the model's own.
+    solver : {"compiled", "scipy"}, default 'compiled'
+        The solver of the equations. SciPy's is the slower reference.
+    seed : int, optional
+        Makes the result repeatable. Without it, one is chosen and recorded.
+    draws : int, optional
+        Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
+        with more.
+    tune : int, default 400
+        Tuning steps in each chain, before its draws.
+    chains : int, default 4
+        Independent chains.
+    target_accept : float, optional
+        From 0.8 to 0.999; higher means smaller steps. Without it, a run that diverges is repeated
+        once with smaller steps.
+    cores : int, optional
+        The most cores to use, or else all. Results do not depend on it.
+    interval : float, default 0.95
+        The probability that each interval holds, from 0 to 1.
+    pointwise : bool, default False
+        Keep the log-likelihood of every reading, which `loo` needs. It is large.
+    name : str, optional
+        The report's title. Without it, the file or the folder gives one.
+    scheduler : str, optional
+        The address of a Dask cluster on which to fit the recordings. Without it, this machine does.
+    keep : path, optional
+        A folder in which to keep each recording's own draws. A later call with the same folder fits
+        only the recordings that are new or changed.
+    progress : bool, default True
+        Whether to show progress on standard error.
 
     Returns
     -------

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import quoted
 from bayesmethane.model.model_file import ModelFile, parse_entry
@@ -17,7 +18,6 @@ from bayesmethane.physiology.parameters import PHYSIOLOGY, Parameter
 from bayesmethane.recordings.formats.cells import as_text
 from bayesmethane.recordings.formats.workbooks import as_cell
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.spelling import plain
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary

@@ -11,14 +11,13 @@ import pandas as pd
 from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
-from bayesmethane.explaining import explained
+from bayesmethane.errors import refusal
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import BETWEEN, UPTAKE, parameter, population_parameter, scale_of
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.model.problem import resolve
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.sampling.nuts import choose_seed
 
 _USUAL_SPREADS = {"v_alv": 0.2}
@@ -29,7 +28,6 @@ _NON_PRODUCER = (
 )
 
 
-@explained
 def simulate_cohort(
     subjects: int = 30,
     *,
@@ -49,6 +47,42 @@ def simulate_cohort(
     seed: int | None = None,
 ) -> pd.DataFrame:
     """Simulated recordings of many people, for trying `fit_population`.
+
+    Parameters
+    ----------
+    subjects : int, default 30
+        The number of people.
+    visits : int, default 1
+        Recordings of each.
+    samples : int, optional
+        Keep only so many readings of each visit.
+    producer_fraction : float, default 0.4
+        The share of the subjects, rounded, who are producers.
+    uptake_median : float, default 10.0
+        The typical producer's uptake, in µmol/min.
+    uptake_between_sd : float, default 0.6
+        The SD of log uptake between producers.
+    uptake_visit_sd : float, default 0.2
+        The SD of log uptake between one producer's visits.
+    treatment_ratio : float, optional
+        Multiplies a producer's uptake in the later half of the visits, and adds the column
+        `treatment`.
+    group_ratio : float, optional
+        Multiplies it in every second subject, and adds the column `group`.
+    between_sd : mapping of str to float, optional
+        How other parameters vary between subjects. Without it, log `v_alv` has an SD of 0.2.
+    protocol : Recording, DataFrame or path, optional
+        The inputs that everyone follows. Without it, they are the paper's.
+    model : str or path, default 'default'
+        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
+        model file.
+    fixed : mapping of str to float, optional
+        Parameters to hold at these values, each in its own unit, whatever the model says.
+    noise : bool or float, default True
+        True adds 3 % white and 3 % correlated noise to `ch4_ppm`. A number is their joint relative
+        SD.
+    seed : int, optional
+        Makes the result repeatable. Without it, one is chosen and recorded.
 
     Returns
     -------

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, Recording
-from bayesmethane.recordings.refusals import refusal
 
 NOISE = (
     Parameter("noise_white", "1", "breath-to-breath noise, relative", 0.0, "non-negative"),

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesmethane.arrays import Flags, Floats, Indices, Values
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, as_message
 from bayesmethane.model.model_file import ModelFile
 from bayesmethane.model.parameters import (
@@ -28,7 +29,6 @@ from bayesmethane.model.priors import Entries, Fixed, Normal, Prior, Resolved, a
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.model.scales import POSITIVE, REAL, Variable
 from bayesmethane.recordings.recording import VENTILATION, Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.solvers.grid import join_grids
 
 SCALE, ROOM = "ventilation_scale", "ambient_ppm"
@@ -201,8 +201,8 @@ def _check_alike(first: Problem, problem: Problem, joint: bool) -> None:
         who = Message("one_subject", subject=recording.subject)
         raise refusal("subject_lacks_ventilation", who=who, file=recording.name)
     check_range(problem)
-    for name in ("breath", "calibration_sd"):
-        if getattr(recording, name) != getattr(first.recording, name):
+    for name in ("breath", "calibration_sd", "trace_sd"):
+        if (getattr(recording, name) or 0) != (getattr(first.recording, name) or 0):
             raise refusal("instruments_differ", setting=name, other=recording.name, **names)
     for name in (problem.priors.keys() ^ first.priors.keys()) - {SCALE, ROOM} if joint else ():
         raise refusal("known_for_some", name=name, other=recording.name, **names)

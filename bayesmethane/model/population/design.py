@@ -8,11 +8,10 @@ from itertools import product
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.errors import choices
+from bayesmethane.errors import choices, refusal
 from bayesmethane.recordings.columns.codes import is_code, means_no_answer
 from bayesmethane.recordings.formats.cells import is_number, small_number
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.covariates import MOST_LEVELS
 from bayesmethane.recordings.studies.formulas import expand
 from bayesmethane.recordings.studies.spelling import plain

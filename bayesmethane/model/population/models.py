@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
 from bayesmethane.model.parameters import BETWEEN, POPULATION, population_parameter
@@ -13,7 +14,6 @@ from bayesmethane.model.parts.uptake import EFFECT, END
 from bayesmethane.model.priors import Fixed, LogNormal, Prior
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.recordings.refusals import refusal
 
 LUNGS = "v_alv"
 # What a producer's course has in common with other producers': at work, and in a breath test.

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayesmethane.errors import refusal
 from bayesmethane.model.model_file import ModelSource
 from bayesmethane.model.population.cohort import Cohort, resolve_cohort
 from bayesmethane.model.population.design import make_terms, with_products
 from bayesmethane.model.population.models import population_model
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort, with_categorical
 

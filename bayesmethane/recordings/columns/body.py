@@ -3,6 +3,7 @@
 import re
 from pathlib import PurePath
 
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.header import Header, Table, find_header, no_header
 from bayesmethane.recordings.columns.headings import understand
 from bayesmethane.recordings.columns.neighbours import find_barometer, read_unit_columns
@@ -18,7 +19,6 @@ from bayesmethane.recordings.formats.cells import (
 )
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import TIME
-from bayesmethane.recordings.refusals import refusal
 
 SUMMARY = re.compile(
     r"\W*(summary|events?|results?|means?|averages?|avg|median|max\w*|min|minimum|peak|sd|std\w*|"

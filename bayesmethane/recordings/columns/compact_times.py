@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.timestamps import Stamp, is_date
 from bayesmethane.recordings.columns.vocabulary import CLOCK, DATE
 from bayesmethane.recordings.formats.cells import as_text, read_numbers
 from bayesmethane.recordings.recording import TIME, usual_step
-from bayesmethane.recordings.refusals import refusal
 
 _COMPACT_DATE = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)$")
 _DAY_OF_YEAR = ("doy", "dayofyear", "julianday", "jday", "jd", "dayrtm")

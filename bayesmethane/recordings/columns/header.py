@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from operator import gt, lt
 from pathlib import PurePath
 
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.headings import Heading, key, understand, with_unit
@@ -23,7 +23,6 @@ from bayesmethane.recordings.formats.cells import (
 )
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import TIME
-from bayesmethane.recordings.refusals import refusal
 
 _MOST_UNIT_ROWS = 6
 _SCORED_ROWS = 200

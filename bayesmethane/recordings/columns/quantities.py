@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.codes import refuse_censored
@@ -27,7 +27,6 @@ from bayesmethane.recordings.recording import (
     VENTILATION,
     VO2,
 )
-from bayesmethane.recordings.refusals import refusal
 
 _AGREEMENT = 0.02  # two columns that differ by less are the same measurement
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.recordings.columns.header import find_header
 from bayesmethane.recordings.columns.headings import key, understand
@@ -20,7 +21,6 @@ from bayesmethane.recordings.formats.cells import (
 )
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import METHANE, TIME
-from bayesmethane.recordings.refusals import refusal
 
 _GAS = re.compile(r"(?<![a-z])(ch4|methane?|metano?|h2s|h2|hydrogen|wasserstoff|co2|o2)")
 _UNIT = re.compile(r"ppm|ppb|%|percent")

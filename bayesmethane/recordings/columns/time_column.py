@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.compact_times import dates_beside, read_compact
@@ -20,7 +20,6 @@ from bayesmethane.recordings.columns.timestamps import (
 from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, TIME_FORMATS, TIMES
 from bayesmethane.recordings.formats.cells import read_numbers
 from bayesmethane.recordings.recording import BREATH_RATE, TIDAL_VOLUME, TIME, VCO2, VO2, usual_step
-from bayesmethane.recordings.refusals import refusal
 
 Channels = dict[str, Floats]
 

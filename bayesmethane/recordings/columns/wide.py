@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import PurePath
 
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.recordings.columns.body import SUMMARY, cut_table
 from bayesmethane.recordings.columns.header import Table
@@ -31,7 +32,6 @@ from bayesmethane.recordings.formats.cells import (
 )
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import CO2, METHANE, TIME
-from bayesmethane.recordings.refusals import refusal
 
 # A test's first row, and the place of its cell for each gas and minute.
 _Test = tuple[int, dict[tuple[str, float], Place]]

@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.formats.cells import Cell
 from bayesmethane.recordings.formats.code_pages import detect
-from bayesmethane.recordings.refusals import refusal
 
 # In order of preference. A comma comes late, since it may be a decimal mark.
 SEPARATORS = {

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook
 
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.formats.cells import Block, Cell, Rows, Sheet
 from bayesmethane.recordings.formats.surveys import OLE, ZIP, survey_sheets
 from bayesmethane.recordings.formats.surveys.survey import shows_percent
-from bayesmethane.recordings.refusals import refusal
 
 SIGNATURES = (ZIP, OLE)
 XML_NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"

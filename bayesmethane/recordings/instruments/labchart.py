@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmethane.arrays import Floats
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.timestamps import DAY_S, is_date, is_time, read_stamp
@@ -24,7 +25,6 @@ from bayesmethane.recordings.formats.cells import (
 )
 from bayesmethane.recordings.instruments.interface import Instrument
 from bayesmethane.recordings.recording import usual_step
-from bayesmethane.recordings.refusals import refusal
 
 _SETTING = re.compile(r"([A-Za-z]+) ?=")
 _COMMENT = re.compile(r"#(\*|\d+)(\s|$)")

@@ -6,10 +6,10 @@ The file declares each column as `P=code,divisor,label`, and gives each breath a
 
 import re
 
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.formats.cells import Cell, Rows, is_number
 from bayesmethane.recordings.instruments.interface import Instrument
-from bayesmethane.recordings.refusals import refusal
 
 _UNITS = {
     "Zeit": "s",

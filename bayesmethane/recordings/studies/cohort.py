@@ -9,18 +9,17 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesmethane.errors import InputError
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import quoted
+from bayesmethane.recordings.assembly import assemble
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import Cell, as_text
 from bayesmethane.recordings.input_file import identities
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.reader import assemble
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, open_table
 from bayesmethane.recordings.studies.covariates import Facts, covariate, gather
 from bayesmethane.recordings.studies.formulas import expand

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bayesmethane.errors import choices
+from bayesmethane.errors import choices, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import printable, quoted
 from bayesmethane.recordings.columns.codes import is_code, means_no_answer, times_beyond
@@ -21,7 +21,6 @@ from bayesmethane.recordings.formats.cells import (
     is_number,
     read_numbers,
 )
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.studies.spelling import near_misses, unified
 from bayesmethane.recordings.studies.subjects import Entry
 

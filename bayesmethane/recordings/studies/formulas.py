@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
+from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.headings import key
-from bayesmethane.recordings.refusals import refusal
 
 _OPERATORS = "*:+`"
 

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
+from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.columns.headings import key, understand
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import Cell, as_text
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.refusals import refusal
 from bayesmethane.recordings.sources import Source, plain_rows
 from bayesmethane.recordings.studies.spelling import variants
 from bayesmethane.recordings.studies.visits import in_order

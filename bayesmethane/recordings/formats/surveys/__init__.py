@@ -7,10 +7,10 @@ also does not tell which cells are shown as per cent, nor in every format which 
 import io
 import zipfile
 
+from bayesmethane.errors import refusal
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.formats.surveys import ods, xls, xlsx
 from bayesmethane.recordings.formats.surveys.survey import Survey
-from bayesmethane.recordings.refusals import refusal
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

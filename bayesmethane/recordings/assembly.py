@@ -1,0 +1,116 @@
+"""The tables of one test, joined into one `Recording`."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmethane.errors import refusal
+from bayesmethane.messages import Message
+from bayesmethane.recordings.air import convert, find_air, setting
+from bayesmethane.recordings.alignment import check_timing, find_offset
+from bayesmethane.recordings.columns import vocabulary as names
+from bayesmethane.recordings.columns.header import Table
+from bayesmethane.recordings.columns.time_column import Channels
+from bayesmethane.recordings.derive import Derivation
+from bayesmethane.recordings.input_file import InputFile, identity, read_file
+from bayesmethane.recordings.joining import distinct, join, settle
+from bayesmethane.recordings.options import AUTO, Options
+from bayesmethane.recordings.phases import IDLE_W
+from bayesmethane.recordings.readings import excerpt, keep_breath, room_air_notes
+from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Recording
+from bayesmethane.recordings.sample import find_sample, is_simulated
+
+# Columns that describe the whole recording, and so become its fields.
+_SETTINGS = {
+    *(names.PRESSURE, names.TEMPERATURE, names.SIMULATED, names.VENTILATION_SD),
+    *(names.AMBIENT_SD, names.REST_START, names.REST_END, names.ZERO_DRIFT),
+    *(names.CALIBRATION_SD, names.CONVERTED_FROM_DRY, names.MIXED_BREATH, names.TRACE_SD),
+}
+
+
+def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[InputFile]]:
+    subject, visit = identity(tables, names.SUBJECT), identity(tables, names.VISIT)
+    files = distinct([read_file(t, drop_impossible=options.drop_impossible) for t in tables])
+    name = " + ".join(table.name for table in tables if any(f.table is table for f in files))
+    air = find_air(files, options)
+    for file in files:
+        convert(file, air)
+    sample = find_sample(files, air, options)
+    simulated = is_simulated(files)
+    given = {file: options.offset(file.table.path) for file in files}
+    offsets = {file: 0.0 if offset == AUTO else offset for file, offset in given.items()}
+    joined = join(files, offsets)
+    keep_breath(files, sample, options, placed=AUTO not in given.values())
+    if automatic := [file for file in files if given[file] == AUTO]:
+        trial = Derivation(name, joined.table())
+        trial.run(air, options.dead_space)
+        joined = join(files, offsets | find_offset(automatic, trial.table))
+    settle(joined)
+
+    channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
+    derivation = Derivation(name, channels)
+    derivation.run(air, options.dead_space)
+    if sample.breath == "mixed":
+        derivation.for_mixed_breath()
+    check_timing(channels, joined)
+    if options.ambient is not None:
+        if AMBIENT in channels:
+            joined.messages.append(Message("room_air_replaced", ppm=options.ambient))
+        channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient * sample.to_wet)
+
+    def first_given(*values: float | None) -> float | None:
+        return next((value for value in values if value is not None), None)
+
+    messages = [message for file in files for message in file.messages]
+    messages += room_air_notes(files, offer=AMBIENT not in channels)
+    messages += joined.messages + air.messages + sample.messages + derivation.messages
+    room_sd = first_given(sample.wet(options.ambient_sd), setting(files, names.AMBIENT_SD))
+    origins = {k: v for f in files for k, v in f.origins.items()} | derivation.origins
+    recording = Recording(
+        pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
+        name=name,
+        simulated=simulated,
+        smooth_s=options.smooth,
+        rest_s=_rest(name, channels, files, options),
+        pressure_pa=air.pressure_pa,
+        temperature_c=air.temperature_c,
+        ventilation_sd=first_given(
+            options.ventilation_sd, setting(files, names.VENTILATION_SD), derivation.ventilation_sd
+        ),
+        ambient_sd=room_sd or 0.0,
+        origins=dict(origins),
+        notes=tuple(message for message in messages if message.level == "note"),
+        warnings=tuple(message for message in messages if message.level == "warning"),
+        subject=subject,
+        visit=visit,
+        gas=sample.gas,
+        breath=sample.breath,
+        zero_drift=first_given(sample.wet(options.zero_drift), setting(files, names.ZERO_DRIFT)),
+        calibration_sd=first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD)),
+        trace_sd=max(setting(files, names.TRACE_SD) or 0.0, *(file.smear_sd for file in files)),
+        waveform=excerpt(files),
+    )
+    return recording, files
+
+
+def _rest(
+    name: str, channels: Channels, files: list[InputFile], options: Options
+) -> tuple[float, float] | None:
+    """The user's rest phase, else a file's. None leaves it to the workload or the ventilation."""
+    time_s = channels[TIME]
+    if options.rest is not None:
+        start, end = max(options.rest[0], time_s[0]), min(options.rest[1], time_s[-1])
+        if not ((time_s >= start) & (time_s <= end)).any():
+            raise refusal("rest_outside", file=name, rest_s=options.rest, span_s=time_s[[0, -1]])
+        return float(start), float(end)
+
+    for file in files:
+        stated = [setting([file], n) for n in (names.REST_START, names.REST_END)]
+        span = file.rest_s or [at for at in stated if at is not None]
+        if len(span) == 2:
+            start, end = (at + file.shift_s for at in span)
+            loaded = time_s[channels.get(WORKLOAD, np.zeros(len(time_s))) > IDLE_W]
+            idle = time_s < loaded.min(initial=np.inf) if file.rest_s else True
+            inside = time_s[(time_s >= start - 1e-6) & (time_s <= end + 1e-6) & idle]
+            if len(inside):
+                return (float(inside[0]), float(inside[-1])) if file.rest_s else (start, end)
+    return None
