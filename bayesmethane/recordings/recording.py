@@ -1,6 +1,7 @@
 """One breath recording, in the package's own columns and units."""
 
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -96,6 +97,8 @@ class Recording:
         A stretch of the raw trace with the chosen points, if methane was one.
     trace_sd : float, default 0.0
         The relative SD of an error that all the readings from a raw trace share.
+    paths : tuple of Path, optional
+        The files that it was read from. They are not saved.
 
     Examples
     --------
@@ -126,6 +129,7 @@ class Recording:
     calibration_sd: float | None = None
     waveform: Excerpt | None = field(default=None, repr=False)
     trace_sd: float = 0.0
+    paths: tuple[Path, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         coded = {
@@ -167,8 +171,9 @@ class Recording:
         return np.interp(time_s, times, moving_mean(times, values, self.smooth_s))
 
     def details(self) -> Details:
-        """Everything but the table, as plain data."""
-        details = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "table"}
+        """Everything but the table and its files, as plain data."""
+        names = [f.name for f in fields(self) if f.name not in ("table", "paths")]
+        details = {name: getattr(self, name) for name in names}
         origins = [origin for _, origin in sorted(details["origins"].items())]
         messages = [*origins, *details["notes"], *details["warnings"]]
         details["messages"] = [
