@@ -17,19 +17,19 @@ _HOMES = {
     "FitWarning": "errors",
     "InputError": "errors",
     "Recording": "recordings.recording",
-    "build_model": "model.building",
+    "build_model": "building",
     "design": "planning.designing",
     "export": "exchange.exporting",
     "fit": "analyses.bayes",
     "fit_batch": "batch.running",
     "fit_least_squares": "analyses.point_estimates",
-    "fit_population": "analyses.population.fitting",
+    "fit_population": "population.fitting",
     "load": "results.fit",
     "methane_op": "model.pymc_model",
     "plot": "report.figures",
     "read": "recordings.reader",
     "simulate": "analyses.simulation",
-    "simulate_cohort": "analyses.population.simulation",
+    "simulate_cohort": "population.simulation",
     "steady": "analyses.point_estimates",
     "write_report": "report.folder",
 }
@@ -39,16 +39,16 @@ if TYPE_CHECKING:
     from bayesmethane.analyses.bayes import fit as fit
     from bayesmethane.analyses.point_estimates import fit_least_squares as fit_least_squares
     from bayesmethane.analyses.point_estimates import steady as steady
-    from bayesmethane.analyses.population.fitting import fit_population as fit_population
-    from bayesmethane.analyses.population.simulation import simulate_cohort as simulate_cohort
     from bayesmethane.analyses.simulation import simulate as simulate
     from bayesmethane.batch.running import fit_batch as fit_batch
+    from bayesmethane.building import build_model as build_model
     from bayesmethane.errors import FitWarning as FitWarning
     from bayesmethane.errors import InputError as InputError
     from bayesmethane.exchange.exporting import export as export
-    from bayesmethane.model.building import build_model as build_model
     from bayesmethane.model.pymc_model import methane_op as methane_op
     from bayesmethane.planning.designing import design as design
+    from bayesmethane.population.fitting import fit_population as fit_population
+    from bayesmethane.population.simulation import simulate_cohort as simulate_cohort
     from bayesmethane.recordings.reader import read as read
     from bayesmethane.recordings.recording import Recording as Recording
     from bayesmethane.report.figures import plot as plot

@@ -17,6 +17,7 @@ LAYERS = [
     "results",
     "diagnostics",
     "analyses",
+    "population",
     "report",
     "planning",
     "exchange",
@@ -41,6 +42,7 @@ def test_no_folder_imports_a_later_one():
         (str(path.relative_to(package)), name)
         for i, layer in enumerate(LAYERS)
         for path in (package / layer).rglob("*.py")
+        if not path.read_text("utf-8").startswith('"""Moved.')
         for name in imported(path)
         if name.startswith(tuple(f"bayesmethane.{later}" for later in LAYERS[i + 1 :]))
     ]

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from bayesmethane.analyses.population.simulation import demo_cohort
 from bayesmethane.analyses.simulation import demo_recording
+from bayesmethane.population.simulation import demo_cohort
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, WORKLOAD
 
 HEAD_START_S = 120  # of the example's analyser over its cart

@@ -15,13 +15,13 @@ from bayesmethane.app.notices import Notice, notice
 from bayesmethane.app.traces import Trace, traces
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, as_message
-from bayesmethane.model.population.design import make_terms
 from bayesmethane.recordings.columns.vocabulary import VISIT
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import AUTO, Options
 from bayesmethane.recordings.reader import read_sources
 from bayesmethane.recordings.recording import VENTILATION, Recording
 from bayesmethane.recordings.studies.cohort import read_cohort
+from bayesmethane.recordings.studies.design import make_terms
 from bayesmethane.recordings.studies.subjects import read_subjects
 
 SUBJECTS = "subjects"

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _run_cohort(args: argparse.Namespace) -> int:
-    from bayesmethane.analyses.population.simulation import demo_cohort
+    from bayesmethane.population.simulation import demo_cohort
 
     if args.method != "bayes" or args.free:
         raise refusal("population_needs_bayes")

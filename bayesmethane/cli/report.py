@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
     path = args.file / FIT if args.file.is_dir() else args.file
     fit = bm.load(path)
     if args.interval is not None:
-        from bayesmethane.analyses.restating import restate
+        from bayesmethane.report.restating import restate
 
         fit = restate(fit, args.interval)
     folder = args.out or new_folder(Path(fit.typed.name).stem)

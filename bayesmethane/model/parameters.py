@@ -34,6 +34,7 @@ def scale_of(name: str) -> Variable:
 MEDIAN, BETWEEN, VISIT = "_median", "_between_sd", "_visit_sd"
 EFFECT, RATIO, TOTAL = "uptake_effect", "uptake_ratio", "uptake_total_sd"
 RISE_EFFECT = "rise_effect"
+LEAST_VISIT_SD = 1e-3  # at 0, a subject's visits would have no joint density
 RATIOS = {
     EFFECT: RATIO,
     RISE_EFFECT: "rise_ratio",

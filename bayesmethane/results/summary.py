@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field, SerializerFunctionWrapHandler, TypeAdapter, field_serializer
 
 from bayesmethane.model.plateaus import Plateau
-from bayesmethane.model.population.design import Term
+from bayesmethane.recordings.studies.design import Term
 from bayesmethane.results.records import Json, Number, Record, StoredMessage, Text
 
 

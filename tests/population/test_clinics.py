@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses.restating import restate
-from bayesmethane.model.population.design import design_matrix, make_terms, with_products
 from bayesmethane.recordings.studies.cohort import read_cohort
+from bayesmethane.recordings.studies.design import design_matrix, make_terms, with_products
 from bayesmethane.report.population import tables
+from bayesmethane.report.restating import restate
 from benchmarks import clinic
 from benchmarks.truth import holds, quiet_population
 

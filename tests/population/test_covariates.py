@@ -10,7 +10,7 @@ import pytest
 import bayesmethane as bm
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import load_model
-from bayesmethane.model.population.design import Term, make_terms
+from bayesmethane.recordings.studies.design import Term, make_terms
 from bayesmethane.recordings.studies.gathering import gathered
 from bayesmethane.report.numbers import number, ratio_limits
 from bayesmethane.report.population import page, tables

@@ -10,15 +10,15 @@ from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.messages.catalogue import catalogue
-from bayesmethane.model.population.cohort import resolve_cohort
-from bayesmethane.model.population.density import mixture
-from bayesmethane.model.population.design import make_terms
-from bayesmethane.model.population.hierarchy import Hierarchy
-from bayesmethane.model.population.models import population_model
+from bayesmethane.population.cohort import resolve_cohort
+from bayesmethane.population.density import mixture
+from bayesmethane.population.hierarchy import Hierarchy
+from bayesmethane.population.joint import population_target
+from bayesmethane.population.models import population_model
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
+from bayesmethane.recordings.studies.design import make_terms
 from bayesmethane.sampling.graphs import flat_log_density
-from bayesmethane.sampling.population import population_target
 
 PYTHON = pytensor.compile.Mode("py", None)
 

@@ -15,10 +15,10 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import bayesmethane as bm
-from bayesmethane.analyses.population import first_stage
-from bayesmethane.analyses.restating import restate
+from bayesmethane.population import first_stage
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.report.content import diagnostics_line
+from bayesmethane.report.restating import restate
 from bayesmethane.results.summary import json_schema
 from bayesmethane.sampling import cache
 from benchmarks import cohorts

@@ -8,15 +8,15 @@ from scipy import integrate, special, stats
 
 import bayesmethane as bm
 from bayesmethane.model import prediction
-from bayesmethane.model.population.alone import INTERIM_LUNGS, INTERIM_UPTAKE, Fitted, alone
-from bayesmethane.model.population.density import log_kept
-from bayesmethane.model.population.hierarchy import EDGE
-from bayesmethane.model.population.study import make_cohort
 from bayesmethane.model.priors import Normal
+from bayesmethane.population import gibbs
+from bayesmethane.population.alone import INTERIM_LUNGS, INTERIM_UPTAKE, Fitted, alone
+from bayesmethane.population.density import log_kept
+from bayesmethane.population.hierarchy import EDGE
+from bayesmethane.population.second_stage import SecondStage, first_stage_error
+from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.sampling import gibbs
 from bayesmethane.sampling.nuts import Sampler
-from bayesmethane.sampling.second_stage import SecondStage, first_stage_error
 from benchmarks import clinic
 
 PYTHON = pytensor.compile.Mode("py", None)

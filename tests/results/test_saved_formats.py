@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses.restating import restate
+from bayesmethane.report.restating import restate
 
 SAVED = Path(__file__).parent / "saved"
 FITS = sorted(SAVED.glob("format-*/*.nc"))

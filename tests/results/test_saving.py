@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmethane as bm
-from bayesmethane.analyses.restating import restate
+from bayesmethane.report.restating import restate
 
 
 def test_a_fit_comes_back_whole(demo, demo_fit, tmp_path):

@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses.restating import restate
+from bayesmethane.report.restating import restate
 from bayesmethane.results.summary import SUMMARIES, json_schema
 
 SCHEMA = Path(__file__).parents[2] / "docs" / "summary.schema.json"

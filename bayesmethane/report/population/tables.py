@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.model.parameters import BETWEEN, EFFECT, PARAMETERS, RATIOS
-from bayesmethane.model.population.design import Term
+from bayesmethane.recordings.studies.design import Term
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets
 from bayesmethane.report.numbers import (

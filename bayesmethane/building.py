@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 
 from bayesmethane.errors import refusal
 from bayesmethane.model.model_file import ModelSource, load_model
-from bayesmethane.model.population.plain import plain_model
-from bayesmethane.model.population.study import make_cohort
 from bayesmethane.model.problem import check_range, resolve
 from bayesmethane.model.pymc_model import pymc_model
+from bayesmethane.population.pymc_model import plain_model
+from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members

@@ -9,12 +9,12 @@ from bayesmethane.arrays import Flags, Floats
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.parameters import EFFECT, RATIOS, RISE_EFFECT, TOTAL
 from bayesmethane.model.parts.noise import NOISE
-from bayesmethane.model.population.cohort import Cohort
-from bayesmethane.model.population.design import estimable, spare
-from bayesmethane.model.population.draws import People
-from bayesmethane.model.population.models import COURSES
 from bayesmethane.model.prediction import PRODUCER_PPM
 from bayesmethane.model.priors import Prior
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.draws import People
+from bayesmethane.population.models import COURSES
+from bayesmethane.recordings.studies.design import estimable, spare
 from bayesmethane.results.summary import Parameters
 
 BETWEEN_SD, VISIT_SD = "uptake_between_sd", "uptake_visit_sd"

@@ -8,8 +8,11 @@ import pytensor.tensor as pt
 
 from bayesmethane.arrays import Value, Values
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, RISE_EFFECT, VISIT, scale_of
-from bayesmethane.model.population.cohort import Cohort
-from bayesmethane.model.population.hierarchy import (
+from bayesmethane.model.priors import Prior, prior_variables
+from bayesmethane.model.pymc_model import Tensors, observe
+from bayesmethane.model.scales import Variable
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.hierarchy import (
     EDGE,
     EDGE_VARIANCE,
     LEAST_COURSE_SD,
@@ -19,9 +22,6 @@ from bayesmethane.model.population.hierarchy import (
     Levels,
     Z,
 )
-from bayesmethane.model.priors import Prior, prior_variables
-from bayesmethane.model.pymc_model import Tensors, observe
-from bayesmethane.model.scales import Variable
 
 
 def pymc_model(

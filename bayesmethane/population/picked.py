@@ -11,11 +11,11 @@ from bayesmethane.model import prediction
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, RISE_EFFECT, VISIT, scale_of
 from bayesmethane.model.parts.analyser import SPAN
 from bayesmethane.model.parts.uptake import LAG, UptakeCurve
-from bayesmethane.model.population.alone import AMOUNTS, FINDINGS, Fitted
-from bayesmethane.model.population.cohort import SCALE
-from bayesmethane.model.population.draws import People
-from bayesmethane.model.population.hierarchy import LEAST_COURSE_SD, Levels, Z
-from bayesmethane.model.population.models import LUNGS
+from bayesmethane.population.alone import AMOUNTS, FINDINGS, Fitted
+from bayesmethane.population.cohort import SCALE
+from bayesmethane.population.draws import People
+from bayesmethane.population.hierarchy import LEAST_COURSE_SD, Levels, Z
+from bayesmethane.population.models import LUNGS
 
 
 @dataclass(frozen=True)

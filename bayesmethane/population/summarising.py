@@ -7,27 +7,28 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.analyses.common import fixed_values
-from bayesmethane.analyses.population import cautions, stages
-from bayesmethane.analyses.population.checks import check_recordings, predictive_check
-from bayesmethane.analyses.population.estimates import (
-    VISIT,
-    Estimator,
-    held_values,
-    named_draws,
-    variance_components,
-)
-from bayesmethane.analyses.population.first_stage import FirstStage
 from bayesmethane.analyses.retries import Result
 from bayesmethane.analyses.summariser import Run, input_notes, summarise
 from bayesmethane.arrays import Floats
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import RATIOS, quantity
-from bayesmethane.model.population.cohort import Cohort
-from bayesmethane.model.population.draws import People, from_priors, hierarchy_of, shared
-from bayesmethane.model.population.hierarchy import Z
-from bayesmethane.model.population.picked import Picked
 from bayesmethane.model.priors import prior_draws
+from bayesmethane.population import cautions, stages
+from bayesmethane.population.checks import check_recordings, predictive_check
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.draws import People, from_priors, hierarchy_of, shared
+from bayesmethane.population.estimates import (
+    VISIT,
+    Estimator,
+    held_values,
+    named_draws,
+    variance_components,
+)
+from bayesmethane.population.first_stage import FirstStage
+from bayesmethane.population.hierarchy import Z
+from bayesmethane.population.picked import Picked
+from bayesmethane.population.second_stage import PICK
 from bayesmethane.recordings.studies.gathering import gathered
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.fit import versions
@@ -40,7 +41,6 @@ from bayesmethane.results.summary import (
     Subject,
     Visit,
 )
-from bayesmethane.sampling.second_stage import PICK
 
 _PRIOR_DRAWS, _CHECK_DRAWS = 4000, 200
 

@@ -15,16 +15,16 @@ from bayesmethane.model.likelihood import Readings
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, RATIOS, scale_of
 from bayesmethane.model.parts import Stage
 from bayesmethane.model.parts.analyser import DELAY
-from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.model.population.density import course_density, mixture
-from bayesmethane.model.population.hierarchy import (
+from bayesmethane.model.pymc_model import EXPECTED, Tensors
+from bayesmethane.population.cohort import ROOM, SCALE, Cohort
+from bayesmethane.population.density import course_density, mixture
+from bayesmethane.population.hierarchy import (
     COMMON_DELAY,
     COMMON_ROOM,
     Hierarchy,
     Levels,
     cohort_data,
 )
-from bayesmethane.model.pymc_model import EXPECTED, Tensors
 from bayesmethane.recordings.recording import METHANE
 from bayesmethane.solvers.op import doubles
 

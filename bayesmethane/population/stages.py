@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from bayesmethane.analyses.population.first_stage import (
+from bayesmethane.analyses.summariser import Run
+from bayesmethane.arrays import Draws
+from bayesmethane.messages import Message, Messages
+from bayesmethane.model.parameters import MEDIAN
+from bayesmethane.model.prediction import POSITIVE_PPM
+from bayesmethane.population.cohort import ROOM
+from bayesmethane.population.first_stage import (
     CONVERGED,
     DIVERGENCES,
     EFFECTIVE,
     FirstStage,
 )
-from bayesmethane.analyses.summariser import Run
-from bayesmethane.arrays import Draws
-from bayesmethane.messages import Message, Messages
-from bayesmethane.model.parameters import MEDIAN
-from bayesmethane.model.population.cohort import ROOM
-from bayesmethane.model.population.picked import Picked
-from bayesmethane.model.prediction import POSITIVE_PPM
+from bayesmethane.population.picked import Picked
+from bayesmethane.population.second_stage import first_stage_error
 from bayesmethane.results.summary import Diagnostics, Stages
-from bayesmethane.sampling.second_stage import first_stage_error
 
 _FEWEST_DRAWS = 8  # of one recording's, that the population leaves in play
 _MOST_ERROR = 0.5  # in posterior SDs

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.model.population.hierarchy import (
+from bayesmethane.population.hierarchy import (
     COMMON_ROOM,
     EDGE,
     EDGE_VARIANCE,

@@ -18,11 +18,11 @@ from bayesmethane.diagnostics.convergence import mixing, stricter_acceptance
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import atomically, source_digest
 from bayesmethane.model import prediction
-from bayesmethane.model.population.alone import FINDINGS, Fitted, alone
-from bayesmethane.model.population.cohort import ROOM, Cohort
-from bayesmethane.model.population.models import COURSES
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
+from bayesmethane.population.alone import FINDINGS, Fitted, alone
+from bayesmethane.population.cohort import ROOM, Cohort
+from bayesmethane.population.models import COURSES
 from bayesmethane.progress import Step, announce, bar, muted
 from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.sampling.nuts import Sampler, sample
@@ -55,7 +55,7 @@ def fit_each(
     sampler = Sampler(0, draws, min(asked.tune, 200), 2, asked.target_accept or TARGET_ACCEPT)
     keys = [_key(problem, sampler, asked.solver) for problem in cohort.problems]
     # A new version of the code may fit differently, but should not change the seed.
-    build = __version__ + source_digest("physiology", "solvers", "model", "sampling")
+    build = __version__ + source_digest("physiology", "solvers", "model", "sampling", "population")
     names = {key: hashlib.sha256((key + build).encode()).hexdigest()[:32] for key in keys}
     paths = {key: kept and kept / name for key, name in names.items()}
 

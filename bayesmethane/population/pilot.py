@@ -15,9 +15,9 @@ from bayesmethane.model import noise_filter
 from bayesmethane.model.forward import Arrays, predict
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, scale_of
 from bayesmethane.model.parts import noise
-from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.model.priors import Fixed, as_normal
 from bayesmethane.model.scales import Variable
+from bayesmethane.population.cohort import ROOM, SCALE, Cohort
 from bayesmethane.solvers.grid import COLUMNS, stack_values
 
 _ROUNDS, _NUDGE, _LONGEST_STEP, _LEAST_UPTAKE = 4, 1e-5, 0.7, 1e-3

@@ -10,15 +10,15 @@ from bayesmethane.arrays import Flags, Floats, Value
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, RATIOS, TOTAL, VISIT, scale_of
 from bayesmethane.model.parts.uptake import END
-from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.model.population.hierarchy import (
+from bayesmethane.model.priors import prior_draws
+from bayesmethane.population.cohort import ROOM, SCALE, Cohort
+from bayesmethane.population.hierarchy import (
     COMMON_ROOM,
     LEAST_COURSE_SD,
     LEAST_VISIT_SD,
     Hierarchy,
     Levels,
 )
-from bayesmethane.model.priors import prior_draws
 
 
 def hierarchy_of(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.sampling.linked import Linked, subject_density
+from bayesmethane.population.linked import Linked, subject_density
 from bayesmethane.solvers.jit import inline, is_kept, kernel
 
 SCORES = np.linspace(-7.0, 7.0, 2801)

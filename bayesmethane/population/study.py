@@ -5,11 +5,11 @@ from typing import Any
 
 from bayesmethane.errors import refusal
 from bayesmethane.model.model_file import ModelSource
-from bayesmethane.model.population.cohort import Cohort, resolve_cohort
-from bayesmethane.model.population.design import make_terms, with_products
-from bayesmethane.model.population.models import population_model
+from bayesmethane.population.cohort import Cohort, resolve_cohort
+from bayesmethane.population.models import population_model
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort, with_categorical
+from bayesmethane.recordings.studies.design import make_terms, with_products
 
 
 def make_cohort(

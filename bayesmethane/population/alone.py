@@ -8,12 +8,12 @@ import numpy as np
 
 from bayesmethane.arrays import Draws, Floats
 from bayesmethane.model.parts.analyser import DELAY, SPAN
-from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.model.population.hierarchy import COMMON_DELAY
-from bayesmethane.model.population.models import LUNGS
 from bayesmethane.model.priors import Entries, Fixed, LogNormal, Normal
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.population.cohort import ROOM, SCALE, Cohort
+from bayesmethane.population.hierarchy import COMMON_DELAY
+from bayesmethane.population.models import LUNGS
 
 # The second stage divides these out again. They need only cover whatever a population may imply.
 INTERIM_UPTAKE = LogNormal(median=0.3, sigma=2.5)

@@ -9,8 +9,8 @@ from bayesmethane.arrays import Flags, Floats, Values
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
-from bayesmethane.model.population.draws import People
 from bayesmethane.model.problem import Problem
+from bayesmethane.population.draws import People
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.results.summary import Checks

@@ -6,18 +6,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bayesmethane.analyses.population.first_stage import fit_each
-from bayesmethane.analyses.population.summarising import summarise_cohort
 from bayesmethane.analyses.retries import Request, sample_and_summarise
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelSource
-from bayesmethane.model.population.study import make_cohort
+from bayesmethane.population.first_stage import fit_each
+from bayesmethane.population.joint import population_target
+from bayesmethane.population.second_stage import SecondStage
+from bayesmethane.population.study import make_cohort
+from bayesmethane.population.summarising import summarise_cohort
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members
 from bayesmethane.results.fit import Fit, assemble
 from bayesmethane.sampling.first_run import compile_once
-from bayesmethane.sampling.population import population_target
-from bayesmethane.sampling.second_stage import SecondStage
 from bayesmethane.sampling.target import Target
 
 KEPT = ".recordings"  # the subfolder for each recording's own draws

@@ -10,11 +10,11 @@ import xarray as xr
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.model.model_file import ModelFile, load_model
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, QUANTITIES, RATIOS, scale_of
-from bayesmethane.model.population.alone import FINDINGS
-from bayesmethane.model.population.cohort import Cohort
-from bayesmethane.model.population.draws import People
 from bayesmethane.model.problem import resolve
 from bayesmethane.physiology.parameters import PHYSIOLOGY
+from bayesmethane.population.alone import FINDINGS
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.draws import People
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent

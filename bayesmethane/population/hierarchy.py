@@ -20,19 +20,25 @@ import numpy as np
 
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model import noise_filter
-from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, PARAMETERS, scale_of
+from bayesmethane.model.parameters import (
+    BETWEEN,
+    EFFECT,
+    LEAST_VISIT_SD,
+    MEDIAN,
+    PARAMETERS,
+    scale_of,
+)
 from bayesmethane.model.parts import noise
 from bayesmethane.model.parts.analyser import SPAN
-from bayesmethane.model.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.model.population.pilot import Pilot
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.population.cohort import ROOM, SCALE, Cohort
+from bayesmethane.population.pilot import Pilot
 from bayesmethane.recordings.recording import VENTILATION
 from bayesmethane.solvers.grid import COLUMNS, stack_values
 
 Z = "_z"
 # Tables of the fixed parameters, with a row a recording, and 0 wherever a value is estimated.
 STACKED = {"held_body": COLUMNS, "held_noise": noise.COLUMNS}
-LEAST_VISIT_SD = 1e-3  # at 0, a subject's visits would have no joint density
 # These shares of the variances of room air and of the analyser's delay are common to everyone.
 COMMON_ROOM = COMMON_DELAY = 0.5
 # A recording's draws could not show a narrower spread of the course.

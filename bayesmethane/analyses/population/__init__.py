@@ -1,1 +1,0 @@
-"""Fits of many people, and what is made from them."""

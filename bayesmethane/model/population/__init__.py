@@ -1,1 +1,0 @@
-"""The hierarchical model of many recordings: population, then subject, then visit."""
