@@ -4,12 +4,14 @@ import hashlib
 import os
 import re
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent
+LISTING = ".results"  # names the files that we wrote in a folder
 
 # Windows takes these for devices, in any case and whatever follows a dot.
 _DEVICE = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
@@ -31,6 +33,32 @@ def check_writable(folder: Path) -> None:
     nearest = next((p for p in (folder, *folder.absolute().parents) if os.path.lexists(p)), folder)
     (probe := _temporary(nearest)).touch()
     probe.unlink()
+
+
+def listed(folder: Path) -> list[str]:
+    """The names of the results that we wrote in a folder. Any other file in it is the user's."""
+    try:
+        return (folder / LISTING).read_text("utf-8", "replace").splitlines()
+    except OSError:
+        return []
+
+
+def restrict(result: Path, inputs: Iterable[Path]) -> None:
+    """Close a file or a folder of ours to whoever cannot read all of its inputs."""
+    own, place, closed = result.stat(), result.resolve(), 0
+    for given in map(Path.resolve, inputs):
+        # A folder that holds both guards both alike.
+        doors = [(p, stat.S_IXOTH) for p in given.parents if not place.is_relative_to(p)]
+        for path, bit in [(given, stat.S_IROTH), *doors]:
+            with suppress(OSError):  # an input may be gone by now
+                found = path.stat()
+                if not found.st_mode & bit:
+                    closed |= stat.S_IRWXO
+                if not found.st_mode & (bit << 3 if found.st_gid == own.st_gid else bit):
+                    closed |= stat.S_IRWXG
+    if own.st_mode & closed:
+        with suppress(PermissionError):  # some disks, such as memory sticks, keep no permissions
+            result.chmod(stat.S_IMODE(own.st_mode) & ~closed)
 
 
 def unreserved(name: str) -> str:

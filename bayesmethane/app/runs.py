@@ -17,6 +17,8 @@ import psutil
 
 from bayesmethane import progress
 from bayesmethane.app.commands import OUT, Command
+from bayesmethane.batch.table import shown
+from bayesmethane.report.content import Table
 from bayesmethane.report.folder import SUMMARY
 from bayesmethane.results.records import Json
 
@@ -35,7 +37,8 @@ class Run:
         for name in ("work", "temporary"):
             (folder / name).mkdir(parents=True)
         for path in files:
-            shutil.copyfile(path, folder / "work" / path.name)
+            # A browser does not say who may read a file, so the results are the user's alone.
+            shutil.copyfile(path, folder / "work" / path.name).chmod(0o600)
         environment = {
             progress.VARIABLE: str(folder / "progress"),
             "TMPDIR": str(folder / "temporary"),  # a batch copies its inputs there
@@ -70,9 +73,10 @@ class Run:
         lines = (self.folder / "log").read_text("utf-8", "replace").splitlines()
         return "\n".join(lines[-_LAST_LINES:])
 
-    def summary(self) -> Json:
-        summary: Json = json.loads((self.results / SUMMARY).read_bytes())
-        return summary
+    def table(self) -> tuple[Table, list[Json]]:
+        """A batch's table as it is shown, and its rows in full."""
+        rows = json.loads((self.results / SUMMARY).read_bytes())["files"]
+        return shown(rows), rows
 
     def zipped(self) -> io.BytesIO:
         """The results folder. The inputs stay out, as their headers may name the subject."""

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from bayesmethane.errors import InputError, refusal
@@ -21,11 +22,12 @@ from bayesmethane.report.folder import file_name
 class Item:
     """A row of the batch's table."""
 
+    path: Path
     name: str
     stem: str  # of its results folder
     content: bytes | Recording | InputError
 
-    @property
+    @cached_property
     def digest(self) -> bytes:
         content = self.content
         if isinstance(content, Recording):
@@ -49,9 +51,9 @@ def _of_file(path: Path, options: Options) -> Iterator[Item]:
             content: Recording | InputError = assemble(tables, options)[0]
         except InputError as error:
             content = error
-        yield Item(f"{path.name}: {label}", f"{path.stem}-{label}", content)
+        yield Item(path, f"{path.name}: {label}", f"{path.stem}-{label}", content)
     if not people:
-        yield Item(path.name, path.stem, _bytes(path))
+        yield Item(path, path.name, path.stem, _bytes(path))
 
 
 def _bytes(path: Path) -> bytes | InputError:

@@ -1,9 +1,8 @@
 """`fit_batch`: what is left to do, and the table of what is done."""
 
 import hashlib
-import json
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,23 +12,20 @@ import pandas as pd
 
 from bayesmethane import __version__
 from bayesmethane.batch import jobs
-from bayesmethane.batch.inputs import Item, items_in, subfolders
-from bayesmethane.batch.table import batch_table, write_table
+from bayesmethane.batch.folders import Results, default_folder
+from bayesmethane.batch.inputs import items_in
+from bayesmethane.batch.table import batch_table, table_files
 from bayesmethane.errors import InputError, choices, refusal
-from bayesmethane.files import atomically
 from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.progress import bar
 from bayesmethane.recordings.options import Options
-from bayesmethane.report.folder import SUMMARY, check_folder, file_name, is_whole, place
 from bayesmethane.results.fit import Fit, checked_interval, load
 from bayesmethane.results.summary import SingleSummary
-from bayesmethane.sampling.nuts import check_sampling, choose_seed
+from bayesmethane.sampling.nuts import check_sampling
 from bayesmethane.solvers import get_solver
 from bayesmethane.workers import pool
-from bayesmethane.workers.jobs import Job, Outcome
-
-_SEED, _STAMP = ".seed", ".fitted"
+from bayesmethane.workers.jobs import Job
 
 
 def fit_batch(
@@ -106,7 +102,8 @@ def fit_batch(
     Returns
     -------
     DataFrame
-        A row for each recording, with its status and its estimates in µmol/min.
+        A row for each recording, with its status and its estimates in µmol/min. Its `attrs` name
+        the results folder, as "out", and any to which outdated results went, as "earlier".
 
     Examples
     --------
@@ -131,86 +128,57 @@ def fit_batch(
     if population is not None:
         fitting["population"] = population if isinstance(population, Fit) else load(population)
 
-    items = items_in(Path(folder), Options(**reading or {}))
-    target = results_folder(Path(folder)) if out is None else Path(out)
-    if target.resolve() == Path(folder).resolve():
-        raise refusal("results_among_recordings")
-    check_folder(target)
-    settings = jobs.Settings(method, _batch_seed(target, seed), dict(reading or {}), fitting)
-    folders = {name: target / own for name, own in subfolders(items).items()}
-    outcomes, twins = _run(items, folders, settings, scheduler, cores, progress)
+    source = Path(folder)
+    items = items_in(source, Options(**reading or {}))
+    root = default_folder(source, items) if out is None else Path(out)
+    shared = (Path(population),) if isinstance(population, str | PathLike) else ()
+    results = Results(root, source, items, shared)
+    settings = jobs.Settings(method, results.begin(seed), dict(reading or {}), fitting)
+    outcomes = _run(results, settings, scheduler, cores, progress)
 
-    table = batch_table({name: outcomes[name] for name in folders}, folders, twins)
-    write_table(table, target, settings.seed)
+    table = batch_table(items, outcomes, results.folders)
+    results.end(table_files(table, settings.seed))
+    table.attrs = {"out": str(root), "earlier": [str(path) for path in results.earlier]}
     return table
 
 
-def results_folder(folder: Path) -> Path:
-    """Always the same for one folder, so that the same command resumes."""
-    return Path(file_name(folder.stem if folder.is_file() else folder.resolve().name, "-results"))
-
-
 def _run(
-    items: list[Item],
-    folders: Mapping[str, Path],
+    results: Results,
     settings: jobs.Settings,
     scheduler: str | None,
     cores: int | None,
     progress: bool,
-) -> tuple[dict[str, SingleSummary | str], dict[str, str]]:
-    """Each file's summary or error; and for a file that repeats another, that other's name."""
+) -> dict[str, SingleSummary | str]:
+    """Each item's summary, or why it has none."""
+    items = {item.name: item for item in results.items}
+    common = __version__.encode() + settings.fingerprint()
+    stamps = {name: hashlib.sha256(x.digest + common).hexdigest() for name, x in items.items()}
     outcomes: dict[str, SingleSummary | str] = {}
     waiting: dict[str, Job] = {}
-    stamps: dict[str, bytes] = {}
-    first: dict[bytes, str] = {}
-    twins: dict[str, str] = {}
-    common = __version__.encode() + settings.fingerprint()
-    for item in items:
-        name, digest = item.name, item.digest
-        if isinstance(item.content, InputError):
-            outcomes[name] = str(item.content)
-            continue
-        if first.setdefault(digest, name) != name:
-            twins[name] = first[digest]
-        stamp = stamps[name] = hashlib.sha256(digest + common).hexdigest().encode()
-        if finished := _finished(folders[name], stamp):
-            outcomes[name] = finished
-        else:
-            waiting[name] = partial(jobs.run, name, item.content, settings, AT_TERMINAL.get())
-    if not waiting:
-        return outcomes, twins
 
-    with closing(pool.run_all(waiting, scheduler, cores)) as ending, bar(progress) as shown:
+    @contextmanager
+    def failing_alone(name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            outcomes[name] = str(error)
+
+    for name, item in items.items():
+        with failing_alone(name):
+            if isinstance(item.content, InputError):
+                raise item.content
+            if finished := results.finished(item, stamps[name]):
+                outcomes[name] = finished
+            else:
+                waiting[name] = partial(jobs.run, name, item.content, settings, AT_TERMINAL.get())
+
+    ending = pool.run_all(waiting, scheduler, cores)
+    with closing(ending), bar(progress and bool(waiting)) as shown:
         task = shown.add_task("Fitting", total=len(items), completed=len(outcomes))
-        for name, outcome in ending:
-            outcomes[name] = _collect(outcome, folders[name], stamps[name])
+        for name, files in ending:
+            with failing_alone(name):
+                if isinstance(files, str):
+                    raise InputError(files)
+                outcomes[name] = results.keep(items[name], stamps[name], files)
             shown.advance(task)
-    return outcomes, twins
-
-
-def _collect(files: Outcome, folder: Path, stamp: bytes) -> SingleSummary | str:
-    if isinstance(files, str):
-        return files
-    place(files | {_STAMP: stamp}, folder)
-    return SingleSummary.model_validate(json.loads(files[SUMMARY]))
-
-
-def _finished(folder: Path, stamp: bytes) -> SingleSummary | None:
-    try:
-        if (folder / _STAMP).read_bytes() == stamp and is_whole(folder):
-            return SingleSummary.model_validate(json.loads((folder / SUMMARY).read_bytes()))
-    except (OSError, ValueError):
-        pass
-    return None
-
-
-def _batch_seed(target: Path, seed: int | None) -> int:
-    """Without a seed, the one that this folder's batch began with."""
-    kept = target / _SEED
-    if seed is None and kept.is_file() and kept.read_text(errors="replace").isdecimal():
-        return int(kept.read_text())
-    seed = choose_seed(seed)
-    target.mkdir(parents=True, exist_ok=True)
-    with atomically(kept) as temporary:
-        temporary.write_text(str(seed))
-    return seed
+    return outcomes

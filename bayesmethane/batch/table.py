@@ -6,10 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesmethane.batch.inputs import Item
+from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
-from bayesmethane.report.folder import SUMMARY, as_json, place
+from bayesmethane.report.content import Table
+from bayesmethane.report.folder import SUMMARY, as_json
+from bayesmethane.report.numbers import limits, probability, span, value
 from bayesmethane.report.spreadsheets import csv
-from bayesmethane.results.summary import SingleSummary
+from bayesmethane.results.records import Json
+from bayesmethane.results.summary import Estimate, SingleSummary
 
 DONE, NOT_CONVERGED, MISFIT, FAILED = "done", "not converged", "poor fit", "failed"
 
@@ -26,43 +31,60 @@ _PARTS = {"": "estimate", "_sd": "sd", "_lower": "lower", "_upper": "upper"}
 
 
 def batch_table(
-    outcomes: Mapping[str, SingleSummary | str],
-    folders: Mapping[str, Path],
-    twins: Mapping[str, str],
+    items: list[Item], outcomes: Mapping[str, SingleSummary | str], folders: Mapping[str, Path]
 ) -> pd.DataFrame:
-    """`outcomes` has each file's summary, or why it has none."""
+    """`outcomes` has each item's summary, or why it has none."""
     rows = []
-    for name, outcome in outcomes.items():
-        row: dict[str, object] = {"file": name, "status": FAILED}
-        messages: list[str] = (
-            [Message("file_is_copy", original=twins[name])] if name in twins else []
-        )
-        if isinstance(outcome, str):
+    originals: dict[bytes, str] = {}
+    for item in items:
+        row: dict[str, object] = {"file": item.name, "status": FAILED}
+        messages: list[str] = []
+        original = originals.setdefault(item.digest, item.name)
+        if original != item.name and not isinstance(item.content, InputError):
+            messages.append(Message("file_is_copy", original=original))
+        if isinstance(outcome := outcomes[item.name], str):
             messages.append(outcome)
         else:
-            row |= _numbers(outcome) | {"folder": folders[name].name}
+            row |= _numbers(outcome) | {"folder": folders[item.name].name}
             messages += outcome.warnings
         rows.append(row | {"messages": " ".join(messages)})
     table = pd.DataFrame(rows)
-    leading = ["file", "status", *(name + suffix for name in _ALWAYS for suffix in _PARTS)]
+    leading = ["file", "status", "describes_data"]
+    leading += [name + suffix for name in _ALWAYS for suffix in _PARTS]
     rest = [column for column in table if column not in (*leading, "messages")]
     return table.reindex(columns=[*leading, *rest, "messages"]).set_index("file")
 
 
 def _numbers(summary: SingleSummary) -> dict[str, object]:
-    status = DONE if summary.checks.describes_data else MISFIT
-    row: dict[str, object] = {"status": status if summary.diagnostics.converged else NOT_CONVERGED}
-    for name in (*_ALWAYS, *_IF_FITTED):
-        if entry := summary.parameters.get(name):
-            row |= {name + suffix: getattr(entry, part) for suffix, part in _PARTS.items()}
-    row["uptake_least_squares"] = summary.least_squares["uptake"].estimate
-    shown = ("p_producer", "p_10_ppm", "interval", "simulated")
-    return row | {key: getattr(summary, key) for key in shown if key in summary.model_fields_set}
+    """A fit that does not describe its data gives no estimate, since tables lose their caveats."""
+    sound = summary.checks.describes_data
+    status = DONE if summary.diagnostics.converged else NOT_CONVERGED
+    row: dict[str, object] = {"status": status if sound else MISFIT, "describes_data": sound}
+    keys = ["interval", "simulated"]
+    if sound:
+        for name in (*_ALWAYS, *_IF_FITTED):
+            if entry := summary.parameters.get(name):
+                row |= {name + suffix: getattr(entry, part) for suffix, part in _PARTS.items()}
+        row["uptake_least_squares"] = summary.least_squares["uptake"].estimate
+        keys = ["p_producer", "p_10_ppm", *keys]
+    return row | {key: getattr(summary, key) for key in keys if key in summary.model_fields_set}
 
 
-def write_table(table: pd.DataFrame, folder: Path, seed: int) -> None:
+def table_files(table: pd.DataFrame, seed: int) -> dict[str, bytes]:
     rows = json.loads(table.reset_index().to_json(orient="records", double_precision=15))
     summary = {"method": "batch", "seed": seed, "unit": "µmol/min", "files": rows}
-    files = {"summary.csv": csv(table.reset_index()), SUMMARY: (as_json(summary) + "\n").encode()}
-    if not all((folder / n).is_file() and (folder / n).read_bytes() == b for n, b in files.items()):
-        place(files, folder)
+    return {"summary.csv": csv(table.reset_index()), SUMMARY: (as_json(summary) + "\n").encode()}
+
+
+def shown(rows: list[Json]) -> Table:
+    """The rows of a batch's summary.json, for the terminal and the page."""
+    cells = []
+    for row in rows:
+        numbers = {part: row[f"uptake{suffix}"] for suffix, part in _PARTS.items()}
+        uptake = Estimate(unit="µmol/min", **numbers)
+        label = row["file"] + " (simulated)" * bool(row.get("simulated"))
+        found = [value(uptake), limits(uptake)] if row["uptake"] is not None else ["–", "–"]
+        cells.append([label, *found, probability(row.get("p_producer")), row["status"]])
+    interval = next((row["interval"] for row in rows if row.get("interval")), 0.95)
+    header = ["File", "uptake, µmol/min", span(interval), "p_producer", "Status"]
+    return Table(header, cells, frozenset({1, 2, 3}))

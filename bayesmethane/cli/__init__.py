@@ -37,7 +37,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayesmethane",
         description="Estimate gut methane production from breath, with its uncertainty.",
-        epilog="Exit status: 0 done; 2 bad input or usage; 3 results written but not converged.",
+        epilog="Exit status: 0 done; 2 bad input or usage; 3 results were written, but the fit did "
+        "not converge or does not describe the data.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

@@ -1,12 +1,15 @@
 """`bayesmethane batch`."""
 
 import argparse
+import json
 import sys
 from pathlib import Path
 
+import bayesmethane as bm
 from bayesmethane.cli.fit import add_fit_options, fitter
 from bayesmethane.cli.inputs import add_input_options, input_options
-from bayesmethane.cli.output import BAD_INPUT, NOT_CONVERGED, tell
+from bayesmethane.cli.output import BAD_INPUT, UNSOUND, tell
+from bayesmethane.messages.phrases import listed
 
 HELP = "fit each file of a folder, or each subject of a table, alone; run it again to resume"
 
@@ -19,37 +22,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bayesmethane.batch import table as statuses
-    from bayesmethane.batch.running import fit_batch, results_folder
-    from bayesmethane.report.content import Table
+    from bayesmethane.batch.table import DONE, FAILED, shown
     from bayesmethane.report.folder import SUMMARY
-    from bayesmethane.report.numbers import limits, probability, span, value
     from bayesmethane.report.terminal import console, rich_table
-    from bayesmethane.results.summary import Estimate
 
-    out = args.out or results_folder(args.folder)
     given = fitter(args)[1] | {"cores": args.cores, "method": args.method}
-    table = fit_batch(
-        args.folder, out=out, scheduler=args.scheduler, reading=input_options(args), **given
+    table = bm.fit_batch(
+        args.folder, out=args.out, scheduler=args.scheduler, reading=input_options(args), **given
     )
-
-    rows = []
-    for name, row in table.astype(object).where(table.notna(), None).to_dict("index").items():
-        numbers = {key: row[f"uptake_{key}"] for key in ("sd", "lower", "upper")}
-        uptake = Estimate(estimate=row["uptake"], unit="µmol/min", **numbers)
-        label = " (simulated)" if row.get("simulated") else ""
-        cells = [value(uptake), limits(uptake) if row["uptake"] is not None else "–"]
-        rows.append([f"{name}{label}", *cells, probability(row.get("p_producer")), row["status"]])
-    header = ["File", "uptake, µmol/min", span(args.interval or 0.95), "p_producer", "Status"]
+    out = Path(table.attrs["out"])
+    summary = (out / SUMMARY).read_text()
     if args.json:
-        print((out / SUMMARY).read_text(), end="")
+        print(summary, end="")
     else:
-        console(sys.stdout).print(rich_table(Table(header, rows, frozenset({1, 2, 3}))))
+        console(sys.stdout).print(rich_table(shown(json.loads(summary)["files"])))
 
     for name, row in table[table["messages"] != ""].iterrows():
-        level = "error" if row["status"] == statuses.FAILED else "warning"
-        tell(f"{level}: {name}: {row['messages']}")
+        tell(f"{'error' if row['status'] == FAILED else 'warning'}: {name}: {row['messages']}")
+    if earlier := table.attrs["earlier"]:
+        tell(f"Earlier results were moved to {listed(earlier)}")
     tell(f"Table: {out / 'summary.csv'}")
-    if (table["status"] == statuses.FAILED).any():
+    if (table["status"] == FAILED).any():
         return BAD_INPUT
-    return NOT_CONVERGED if (table["status"] == statuses.NOT_CONVERGED).any() else 0
+    return 0 if (table["status"] == DONE).all() else UNSOUND

@@ -3,15 +3,17 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayesmethane.errors import InputError
+from bayesmethane.files import restrict
 
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
+BAD_INPUT, UNSOUND, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
 
 def fit_and_deliver(
@@ -30,6 +32,7 @@ def fit_and_deliver(
     while True:  # another run may take the name at any moment
         try:
             (folder := new_folder(name)).mkdir()
+            restrict(folder, inputs)
             break
         except FileExistsError:
             continue
@@ -46,14 +49,17 @@ def fit_and_deliver(
 
 def deliver(fit: "Fit", folder: Path | None, as_json: bool, inputs: tuple[Path, ...]) -> int:
     from bayesmethane.report import terminal
-    from bayesmethane.report.folder import REPORT, write_results
+    from bayesmethane.report.folder import REPORT, new_folder, write_results
     from bayesmethane.report.folder import as_json as dumps
 
     summary = fit.typed
     try:
         earlier = folder and write_results(fit, folder, inputs)
     except InputError:
-        terminal.show(summary)  # the disk failed, but the numbers need not be lost
+        terminal.show(summary)  # the folder failed, but the fit need not be lost
+        with suppress(InputError):
+            write_results(fit, spare := new_folder(Path(summary.name).stem), inputs)
+            tell(f"The results are in {spare} instead.")
         raise
     if as_json:
         print(dumps(fit.to_dict()))
@@ -69,7 +75,7 @@ def deliver(fit: "Fit", folder: Path | None, as_json: bool, inputs: tuple[Path, 
         tell(f"Earlier results were moved to {earlier}")
     if folder:
         tell(f"Report: {folder / REPORT}")
-    return 0 if summary.diagnostics.converged else NOT_CONVERGED
+    return 0 if summary.diagnostics.converged and summary.checks.describes_data else UNSOUND
 
 
 def tell(text: str) -> None:

@@ -46,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from bayesmethane.recordings.studies.cohort import recording_files
+
     first = args.sources[0]
     given = options.model_options(args) | options.sampler_options(args)
     given |= {"covariates": args.covariate, "reference": _references(args.reference)}
@@ -54,7 +56,10 @@ def run(args: argparse.Namespace) -> int:
     recordings = args.sources if len(args.sources) > 1 else first
     name = first.resolve().name if len(args.sources) == 1 else "cohort"
     inputs = [*args.sources, *filter(None, [args.subjects])]
-    inputs += first.iterdir() if first.is_dir() else []
+    if first.is_dir():
+        inputs += [*recording_files(first), *first.glob("[Ss]ubjects.*")]
+    elif len(args.sources) > 1:  # their folder is a study's too
+        inputs += {path.parent for path in args.sources}
     return fit_and_deliver(
         args,
         Path(name).stem,

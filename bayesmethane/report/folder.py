@@ -1,4 +1,8 @@
-"""The results folder. Nothing in it is ever overwritten, and it is never left half written."""
+"""The results folder.
+
+Only files that we wrote are ever moved, and none is overwritten. The folder is never left half
+written, and its files are no more open than their inputs.
+"""
 
 import itertools
 import json
@@ -7,20 +11,19 @@ import re
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 from bayesmethane.errors import refusal
-from bayesmethane.files import check_writable, unreserved
+from bayesmethane.files import LISTING, check_writable, listed, restrict, unreserved
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.json", "report.html"
-_LISTING = ".results"  # names the files of the result that a folder holds
 _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
 
 Content: TypeAlias = bytes | Callable[[Path], None]  # a file's bytes, or what writes it
@@ -75,29 +78,36 @@ def render(fit: Fit) -> dict[str, bytes]:
 
 def place(files: Mapping[str, Content], folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
     """Put all the files into `folder`, or none; return where earlier results went."""
-    try:
-        _refuse_inputs(folder, list(files), inputs)
-        folder.mkdir(parents=True, exist_ok=True)
+    with _writing(folder):
+        _refuse_taken(folder, files, inputs)
+        make_folder(folder, inputs)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as temporary:
             staged = Path(temporary)
+            kept = [name for name in listed(folder) if _is_input(folder / name, inputs)]
+            files = {LISTING: "\n".join([*kept, *files]).encode(), **files}
             for name, content in files.items():
                 if callable(content):
                     content(staged / name)
                 else:
                     (staged / name).write_bytes(content)
+                restrict(staged / name, inputs)
             with _uninterrupted():
-                earlier = _set_aside(folder, list(files), inputs)
-                (folder / _LISTING).write_text("\n".join(files))
+                earlier = _set_aside(folder, inputs)
                 for name in files:
                     (staged / name).replace(folder / name)
-    except OSError as error:
-        raise refusal("folder_unwritable", folder=folder, cause=error.strerror) from None
     return earlier
+
+
+def make_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
+    """A folder that exists already keeps its permissions."""
+    if not folder.is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        restrict(folder, inputs)
 
 
 def is_whole(folder: Path) -> bool:
     """Whether a folder still holds every file of its result."""
-    return bool(names := _listed(folder)) and all((folder / name).is_file() for name in names)
+    return bool(names := listed(folder)) and all((folder / name).is_file() for name in names)
 
 
 def as_json(summary: Json) -> str:
@@ -111,18 +121,27 @@ def file_name(text: str, ending: str = "") -> str:
     return unreserved(stem + ending)
 
 
-def new_folder(name: str) -> Path:
-    """A folder here that does not exist yet, named after a recording."""
+def new_folder(name: str, reusable: Callable[[Path], bool] = lambda _: False) -> Path:
+    """A folder here, named after a recording, that does not exist yet or else is `reusable`."""
     first = file_name(name, "-results")
     names = itertools.chain([first], (f"{first}-{n}" for n in itertools.count(2)))
-    return next(path for path in map(Path, names) if not os.path.lexists(path))
+    return next(path for path in map(Path, names) if not os.path.lexists(path) or reusable(path))
 
 
-def check_folder(folder: Path, inputs: tuple[Path, ...] = ()) -> None:
+def check_folder(
+    folder: Path, inputs: tuple[Path, ...] = (), names: Iterable[str] = _ALWAYS
+) -> None:
     """Refuse, before any long work, a folder that could not take the results."""
-    try:
-        _refuse_inputs(folder, [name for name in _ALWAYS if name != FIT], inputs)
+    with _writing(folder):
+        redrawn = {FIT} if _is_input(folder / FIT, inputs) else set()
+        _refuse_taken(folder, [name for name in names if name not in redrawn], inputs)
         check_writable(folder)
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise refusal("folder_unwritable", folder=folder, cause=error.strerror) from None
 
@@ -131,26 +150,25 @@ def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
     return path.exists() and any(given.exists() and path.samefile(given) for given in inputs)
 
 
-def _refuse_inputs(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> None:
+def _refuse_taken(folder: Path, names: Iterable[str], inputs: tuple[Path, ...]) -> None:
+    if folder.is_dir() and _is_input(folder, inputs):
+        raise refusal("results_among_recordings")
+    ours = listed(folder)
     for name in names:
-        if _is_input(folder / name, inputs):
-            raise refusal("results_replace_input", path=folder / name)
+        path = folder / name
+        if _is_input(path, inputs) or (os.path.lexists(path) and name not in ours):
+            raise refusal("results_replace_input", path=path)
 
 
-def _listed(folder: Path) -> list[str]:
-    listing = folder / _LISTING
-    return listing.read_text(errors="replace").split("\n") if listing.is_file() else []
-
-
-def _set_aside(folder: Path, names: list[str], inputs: tuple[Path, ...]) -> Path | None:
-    ours = {*names, *_listed(folder)}
+def _set_aside(folder: Path, inputs: tuple[Path, ...]) -> Path | None:
+    ours = listed(folder)
     old = [path for path in folder.iterdir() if path.name in ours and not _is_input(path, inputs)]
     if not old:
         return None
     places = (folder / f"previous-{n}" for n in itertools.count(1))
     aside = next(path for path in places if not os.path.lexists(path))
     aside.mkdir()
-    for path in old:
+    for path in (*old, folder / LISTING):
         path.rename(aside / path.name)
     return aside
 

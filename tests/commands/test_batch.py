@@ -11,10 +11,9 @@ import pandas as pd
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.batch import running
+from bayesmethane.batch import folders, running
 from bayesmethane.messages import Message
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.workers import pool
 
 # These tests are about the jobs, so they use a cheap model. The manual's batch runs the default.
 QUICK = {"model": "constant", "seed": 1, "chains": 2, "tune": 100, "draws": 100, "progress": False}
@@ -42,27 +41,6 @@ def local(rides, tmp_path_factory):
     return bm.fit_batch(rides, out=out, cores=2, **QUICK), out
 
 
-@pytest.fixture
-def in_process(monkeypatch):
-    """One worker, in this process, which counts its jobs."""
-    started, run = [], running.jobs.run
-    monkeypatch.setattr(pool.loky, "ProcessPoolExecutor", lambda *_, **__: _OneThread(1))
-    monkeypatch.setattr(
-        running.jobs, "run", lambda name, *rest: started.append(name) or run(name, *rest)
-    )
-    monkeypatch.setattr("bayesmethane.report.folder.render", _summary_only)
-    return started
-
-
-class _OneThread(ThreadPoolExecutor):
-    def shutdown(self, kill_workers):
-        super().shutdown(cancel_futures=True)
-
-
-def _summary_only(fit):
-    return {"summary.json": json.dumps(fit.to_dict()).encode()}
-
-
 @pytest.mark.long
 def test_a_bad_file_is_reported_and_the_rest_go_on(local):
     table, out = local
@@ -80,7 +58,7 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(local):
 def test_an_interrupted_batch_resumes_to_the_same_table(
     rides, local, in_process, tmp_path, monkeypatch
 ):
-    place, placed = running.place, []
+    place, placed = folders.place, []
 
     def interrupted(*arguments):
         if len(placed) == 2:
@@ -88,7 +66,7 @@ def test_an_interrupted_batch_resumes_to_the_same_table(
         placed.append(place(*arguments))
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(running, "place", interrupted)
+        patch.setattr(folders, "place", interrupted)
         bm.fit_batch(rides, out=tmp_path, **QUICK)
     assert not (tmp_path / "summary.csv").exists()
 
@@ -154,7 +132,7 @@ def test_bad_settings_stop_the_batch_at_once(rides, tmp_path):
 
 @pytest.mark.long
 def test_a_dying_worker_fails_only_the_file_that_kills_it(rides, tmp_path, monkeypatch):
-    files = _summary_only(bm.fit_least_squares(rides / "a.csv"))
+    files = {"summary.json": json.dumps(bm.fit_least_squares(rides / "a.csv").to_dict()).encode()}
 
     def job(name, *_):
         if name == "d.csv" and not (tmp_path / "killed-once").exists():

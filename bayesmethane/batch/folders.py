@@ -1,0 +1,120 @@
+"""A batch's results folder: whose results it holds, and which of them are still current."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from bayesmethane.batch.inputs import Item, subfolders
+from bayesmethane.errors import refusal
+from bayesmethane.files import atomically, listed, restrict
+from bayesmethane.report.folder import (
+    SUMMARY,
+    check_folder,
+    is_whole,
+    make_folder,
+    new_folder,
+    place,
+)
+from bayesmethane.results.summary import SingleSummary
+from bayesmethane.sampling.nuts import choose_seed
+
+TABLES = ("summary.csv", SUMMARY)
+_SEED, _SOURCE, _STAMP = ".seed", ".source", ".fitted"
+
+
+@dataclass
+class Results:
+    """The results of one source. A stamp is a digest of all that decides an item's result."""
+
+    root: Path
+    source: Path
+    items: list[Item]
+    shared: tuple[Path, ...]  # the inputs of every item, such as a population's fit
+    earlier: list[Path] = field(default_factory=list)  # where outdated results were moved
+
+    def __post_init__(self) -> None:
+        self.folders = {name: self.root / own for name, own in subfolders(self.items).items()}
+        self.inputs = (self.source, *dict.fromkeys(item.path for item in self.items), *self.shared)
+        self._outdated = set(_fitted(self.root))
+
+    def begin(self, seed: int | None) -> int:
+        """Take the folder, and return `seed` or else the one that its batch began with."""
+        check_folder(self.root, self.inputs, TABLES)
+        if not _serves(self.source, self.items, self.root):
+            raise refusal("results_of_other_inputs", folder=self.root)
+        kept = _text(self.root / _SEED)
+        seed = int(kept) if seed is None and kept.isdecimal() else choose_seed(seed)
+        make_folder(self.root, self.inputs)
+        origin = [str(self.source.resolve()), *(item.digest.hex() for item in self.items)]
+        for name, content in ((_SEED, seed), (_SOURCE, origin)):
+            with atomically(self.root / name) as temporary:
+                temporary.write_text(json.dumps(content))
+                restrict(temporary, self.inputs)
+        return seed
+
+    def finished(self, item: Item, stamp: str) -> SingleSummary | None:
+        """An item's result, if it is current. If not, its folder must be able to take one."""
+        folder = self.folders[item.name]
+        if _text(folder / _STAMP) == stamp and is_whole(folder):
+            try:
+                summary = SingleSummary.model_validate(json.loads(_text(folder / SUMMARY)))
+            except ValueError:
+                return None
+            self._outdated.discard(folder)
+            for name in listed(folder):  # its input may have been closed since
+                restrict(folder / name, (item.path, *self.shared))
+            return summary
+        check_folder(folder, (self.source, item.path))
+        return None
+
+    def keep(self, item: Item, stamp: str, files: dict[str, bytes]) -> SingleSummary:
+        self._set_outdated_aside()
+        inputs = (item.path, *self.shared)
+        place(files | {_STAMP: stamp.encode()}, self.folders[item.name], inputs)
+        return SingleSummary.model_validate(json.loads(files[SUMMARY]))
+
+    def end(self, tables: dict[str, bytes]) -> None:
+        self._set_outdated_aside()
+        names = listed(self.root) if is_whole(self.root) else []
+        if tables == {name: (self.root / name).read_bytes() for name in names}:
+            for name in tables:
+                restrict(self.root / name, self.inputs)
+        elif moved := place(tables, self.root, self.inputs):
+            self.earlier.append(moved)
+
+    def _set_outdated_aside(self) -> None:
+        """Not before there is something new, since a run may fail to start; and with the table."""
+        for folder in sorted(self._outdated and {self.root, *self._outdated}):
+            if moved := place({}, folder, (self.source, *self.shared)):
+                self.earlier.append(moved)
+        self._outdated.clear()
+
+
+def default_folder(source: Path, items: list[Item]) -> Path:
+    """Always the same for one source, so that the same command resumes."""
+    name = source.stem if source.is_file() else source.resolve().name
+    return new_folder(name, partial(_serves, source, items))
+
+
+def _serves(source: Path, items: list[Item], root: Path) -> bool:
+    """Whether a folder holds no results but this source's, which may since have been moved."""
+    if not root.is_dir():
+        return not os.path.lexists(root)
+    if listed(root) and not (root / _SEED).exists():  # those of a single fit
+        return False
+    try:
+        path, *digests = json.loads(_text(root / _SOURCE))
+    except ValueError:  # release 0.2 kept no record
+        return {folder.name for folder in _fitted(root)} <= set(subfolders(items).values())
+    return path == str(source.resolve()) or set(digests) <= {item.digest.hex() for item in items}
+
+
+def _fitted(root: Path) -> list[Path]:
+    stamped = (stamp.parent for stamp in root.glob(f"*/{_STAMP}"))
+    return [folder for folder in stamped if not folder.name.startswith("previous-")]
+
+
+def _text(path: Path) -> str:
+    return path.read_text(errors="replace") if path.is_file() else ""
