@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bayesmethane.batch.inputs import Item, subfolders
 from bayesmethane.errors import refusal
-from bayesmethane.files import atomically, listed, restrict
+from bayesmethane.files import LISTING, atomically, listed, restrict
 from bayesmethane.report.folder import (
     SUMMARY,
     check_folder,
@@ -63,7 +63,7 @@ class Results:
             except ValueError:
                 return None
             self._outdated.discard(folder)
-            for name in listed(folder):  # its input may have been closed since
+            for name in (LISTING, *listed(folder)):  # its input may have been closed since
                 restrict(folder / name, (item.path, *self.shared))
             return summary
         check_folder(folder, (self.source, item.path))
@@ -79,7 +79,7 @@ class Results:
         self._set_outdated_aside()
         names = listed(self.root) if is_whole(self.root) else []
         if tables == {name: (self.root / name).read_bytes() for name in names}:
-            for name in tables:
+            for name in (LISTING, *tables):
                 restrict(self.root / name, self.inputs)
         elif moved := place(tables, self.root, self.inputs):
             self.earlier.append(moved)

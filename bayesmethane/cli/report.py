@@ -5,7 +5,7 @@ from pathlib import Path
 
 import bayesmethane as bm
 from bayesmethane.cli import options
-from bayesmethane.cli.output import deliver
+from bayesmethane.cli.output import fit_and_deliver
 
 HELP = "the summary and report of a saved fit again, without sampling"
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bayesmethane.report.folder import FIT, new_folder
+    from bayesmethane.report.folder import FIT
 
     path = args.file / FIT if args.file.is_dir() else args.file
     fit = bm.load(path)
@@ -24,5 +24,4 @@ def run(args: argparse.Namespace) -> int:
         from bayesmethane.report.restating import restate
 
         fit = restate(fit, args.interval)
-    folder = args.out or new_folder(Path(fit.typed.name).stem)
-    return deliver(fit, folder, args.json, (path,))
+    return fit_and_deliver(args, Path(fit.typed.name).stem, [path], lambda _: fit)

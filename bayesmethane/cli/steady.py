@@ -23,7 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from bayesmethane.analyses.point_estimates import one_reading
+    from bayesmethane.report.folder import check_folder
 
+    if args.out:
+        check_folder(args.out, tuple(args.files))
     given = options.model_options(args)
     if args.files:
         source = args.files

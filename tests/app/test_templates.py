@@ -76,6 +76,6 @@ def test_every_state_is_drawn(kind, process, tmp_path):
     download = zipfile.ZipFile(io.BytesIO(get(f"/{key}/results.zip").data))
     assert {entry.external_attr >> 16 & 0o777 for entry in download.infolist()} == {0o600}
 
-    analysis.set({"seed": "2"})
+    analysis.set({"ambient": "2"})
     assert 'id="outdated"' in page()
     assert {name for _, name in app.jinja_env.cache} == set(app.jinja_env.list_templates())
