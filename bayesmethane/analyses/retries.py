@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Protocol, TypeAlias
 
 import xarray as xr
 
@@ -15,9 +15,6 @@ from bayesmethane.results.summary import Summary
 from bayesmethane.sampling.nuts import Chains, Sampler, check_sampling, choose_seed, sample
 from bayesmethane.sampling.target import Target
 from bayesmethane.solvers import get_solver
-
-if TYPE_CHECKING:
-    from bayesmethane.sampling.second_stage import SecondStage
 
 Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]
 
@@ -45,8 +42,18 @@ class Request:
         check_sampling(vars(self))
 
 
+class OwnSampler(Protocol):
+    """A posterior that is not for NUTS. Its attributes are those of a `Target`."""
+
+    compiled: bool
+    target_accept: float
+    draws: int
+
+    def sample(self, sampler: Sampler, cores: int | None, progress: bool) -> Chains: ...
+
+
 def sample_and_summarise(
-    target: "Target | SecondStage", asked: Request, summarise: Callable[[Run], Result]
+    target: Target | OwnSampler, asked: Request, summarise: Callable[[Run], Result]
 ) -> Result:
     """A run that diverges is repeated with smaller steps, and one that is too short with more."""
     draws = target.draws if asked.draws is None else asked.draws

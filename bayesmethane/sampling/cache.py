@@ -74,6 +74,6 @@ def _path(structure: str) -> Path:
 @cache
 def _build() -> bytes:
     """Everything besides the structure that a program depends on."""
-    source = source_digest("physiology", "solvers", "model", "sampling")
+    source = source_digest("physiology", "solvers", "model", "sampling", "population")
     tools = [version(name) for name in ("numpy", "pymc", "pytensor")]
     return repr((source, tools, sys.version)).encode()

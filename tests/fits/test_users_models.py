@@ -107,11 +107,11 @@ import numpy as np, pytensor, pytest
 import bayesmethane as bm, bayesmethane.model.parts
 bayesmethane.model.parts.__path__.append("parts")
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.model.population.cohort import resolve_cohort
-from bayesmethane.model.population.models import population_model
+from bayesmethane.population.cohort import resolve_cohort
+from bayesmethane.population.models import population_model
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.sampling.population import population_target
+from bayesmethane.population.joint import population_target
 from bayesmethane.sampling.single import posterior_target
 
 plain, high = (bm.simulate(paper_protocol(60.0), fixed=x) for x in ({}, {"analyser_gain": 1.2}))

@@ -1,5 +1,0 @@
-"""Moved."""
-
-from bayesmethane.population.cohort import resolve_cohort
-
-__all__ = ["resolve_cohort"]

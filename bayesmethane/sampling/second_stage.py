@@ -1,5 +1,0 @@
-"""Moved."""
-
-from bayesmethane.population.second_stage import SecondStage
-
-__all__ = ["SecondStage"]
