@@ -132,7 +132,7 @@ def _problem(
     recording: Recording, model: ModelFile, population: Fit | str | PathLike[str] | None
 ) -> Problem:
     if population is not None:
-        from bayesmethane.analyses.population.new_person import with_population
+        from bayesmethane.analyses.new_person import with_population
 
         known = population if isinstance(population, Fit) else load(population)
         model, notes, cautions = with_population(model, known, recording)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.errors import refusal
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, as_message
 from bayesmethane.model.measured import from_recording, mean_ambient, rest_mean
 from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
@@ -198,6 +198,9 @@ class Problem(Resolved):
 
 def resolve(recording: Recording, model: ModelFile) -> Problem:
     """Each parameter comes from the model file, else the recording, else the nominal value."""
+    for message in recording.warnings:  # `inspect` shows such a recording, but it gives no number
+        if as_message(message, "warning").level == "error":
+            raise InputError(message)
     recording = _with_resting_inputs(recording, model)
     entries: Entries = {name: Fixed(value=p.nominal) for name, p in PARAMETERS.items()}
     stated = (

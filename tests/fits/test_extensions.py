@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses.restating import restate
 from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.report.restating import restate
 from benchmarks import extensions
 
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("extensions")]

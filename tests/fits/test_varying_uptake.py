@@ -10,10 +10,10 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.analyses.restating import restate
 from bayesmethane.model import prediction
 from bayesmethane.model.parts.breathing import SensorError
 from bayesmethane.model.parts.uptake import RELATIVE, SHAPE, UptakeCurve
+from bayesmethane.report.restating import restate
 from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.single import posterior_target
 from benchmarks import people, untidy

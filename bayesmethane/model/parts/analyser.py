@@ -19,7 +19,7 @@ class SampleLine(Part):
 
     stage, continuous = Stage.ANALYSER, True
     parameters = (
-        Parameter(DELAY, "s", "time for gas to reach the analyser", 0.0, "real"),
+        Parameter(DELAY, "s", "time for gas to reach the analyser", 0.0, "real", common=0.5),
         Parameter(RESPONSE, "s", "time constant of the analyser", 0.0, "non-negative"),
     )
 
@@ -34,7 +34,9 @@ class Span(Part):
     """Room air is read on the same analyser, so the span scales only what the body adds to it."""
 
     stage = Stage.ANALYSER
-    parameters = (Parameter(SPAN, "1", "the analyser's reading over true methane", 1.0),)
+    parameters = (
+        Parameter(SPAN, "1", "the analyser's reading over true methane", 1.0, level="study"),
+    )
 
     def inputs(self, p: Values, data: Values, xp: ModuleType) -> Values:
         return {"molar_volume": p["molar_volume"] * p[SPAN]}

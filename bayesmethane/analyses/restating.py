@@ -1,5 +1,0 @@
-"""Moved."""
-
-from bayesmethane.report.restating import restate
-
-__all__ = ["restate"]
