@@ -150,7 +150,7 @@ def _store(path: Path | None, content: bytes) -> None:
     if path is None:
         return
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with atomically(path) as temporary:
             temporary.write_bytes(content)
     except OSError as error:

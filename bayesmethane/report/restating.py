@@ -15,7 +15,7 @@ def restate(fit: Fit, interval: float) -> Fit:
     if checked_interval(interval) == fit.typed.interval or fit.typed.method == "steady":
         return fit
     restated = _population if fit.typed.kind == "population" else _single
-    return with_summary(fit.idata, restated(fit, interval).replace(interval=interval))
+    return with_summary(fit.idata, restated(fit, interval).replace(interval=interval), fit.paths)
 
 
 def _parameters(fit: Fit, terms: list[str], interval: float) -> Parameters:

@@ -37,6 +37,8 @@ class Fit:
     ----------
     idata : xarray.DataTree
         All that is saved: the draws, the curves, the data and the summary.
+    paths : tuple of Path, optional
+        The files that it was made from. They are not saved.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class Fit:
     """
 
     idata: xr.DataTree
+    paths: tuple[Path, ...] = ()
 
     def to_dict(self) -> Json:
         """The whole result as plain data.
@@ -116,7 +119,7 @@ class Fit:
         -------
         None
         """
-        storage.save(self.idata, Path(path), overwrite)
+        storage.save(self.idata, Path(path), overwrite, self.paths)
 
     @property
     def _title(self) -> str:
@@ -153,7 +156,7 @@ def load(path: str | PathLike[str]) -> Fit:
     >>> bm.load("steady.nc").to_dict()["method"]
     'steady'
     """
-    return Fit(storage.load(Path(path)))
+    return Fit(storage.load(Path(path)), (Path(path).absolute(),))
 
 
 def assemble(
@@ -166,13 +169,14 @@ def assemble(
     tree.attrs["bayesmethane_format"] = storage.FORMAT
     for text in summary.warnings:
         warnings.warn(text, FitWarning, stacklevel=3)
-    return with_summary(tree, summary.replace(messages=messages))
+    paths = tuple(dict.fromkeys(path for recording in recordings for path in recording.paths))
+    return with_summary(tree, summary.replace(messages=messages), paths)
 
 
-def with_summary(tree: xr.DataTree, summary: Summary) -> Fit:
+def with_summary(tree: xr.DataTree, summary: Summary, paths: tuple[Path, ...] = ()) -> Fit:
     tree = tree.copy()
     tree.attrs["summary"] = json.dumps(summary.to_dict(), allow_nan=False)
-    return Fit(tree)
+    return Fit(tree, paths)
 
 
 def checked_interval(interval: float) -> float:

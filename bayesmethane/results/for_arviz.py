@@ -36,6 +36,12 @@ def arviz_groups(tree: xr.DataTree, summary: Summary, recordings: list[Recording
 
     # ArviZ wants what describes a reading in a group of its own.
     groups["constant_data"] = observed.reset_coords().drop_vars(METHANE)
+    if "recording_subject" in groups["posterior"].coords:  # and what describes a recording
+        groups["constant_data"] = groups["constant_data"].rename(recording="reading_recording")
+        subjects = groups["posterior"]["recording_subject"].variable
+        groups["constant_data"]["recording_subject"] = subjects
+        groups["posterior"] = groups["posterior"].drop_vars("recording_subject")
+        groups["posterior"].coords["recording"] = np.arange(len(subjects))
     index = {"reading": np.arange(observed.sizes["reading"])}
     return {
         name: group.reset_coords(drop=True).assign_coords(index)

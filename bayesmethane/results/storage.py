@@ -9,18 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane.errors import refusal
-from bayesmethane.files import atomically
+from bayesmethane.files import atomically, restrict
 from bayesmethane.recordings.recording import Recording
 
 FORMAT = 1
 
 
-def save(tree: xr.DataTree, path: Path, overwrite: bool) -> None:
+def save(tree: xr.DataTree, path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
     if not overwrite and path.is_file() and path.stat().st_size:
         raise refusal("fit_exists", path=path)
     try:
         with atomically(path) as temporary:
             temporary.touch()  # its error is plainer than HDF5's
+            restrict(temporary, inputs)
             tree.to_netcdf(temporary, engine="h5netcdf")
     except OSError as error:
         cause = error.strerror or str(error)

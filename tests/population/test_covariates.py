@@ -90,7 +90,7 @@ def test_a_limit_is_not_rounded_to_no_change():
 
 def test_what_concerns_the_study_is_not_put_down_to_one_subject(demo):
     cohort = SimpleNamespace(recordings=[replace(demo, subject=name) for name in "ab"])
-    said = [Message("codes_as_amounts", name=x, values="123", of_study=True) for x in ("x1", "x2")]
+    said = [Message("few_amounts", name=x, values="123", of_study=True) for x in ("x1", "x2")]
     assert gathered(cohort.recordings, [said, []], "warning") == said
 
 

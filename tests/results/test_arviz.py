@@ -60,9 +60,16 @@ def test_predictions_of_another_model_are_never_passed_off():
     assert caught[0].message.args[0].code == "predictions_not_repeatable"
 
 
-def test_a_population_has_draws_and_least_squares_has_none():
-    table = arviz.summary(bm.load(SAVED / "population.nc").to_arviz(), var_names=["uptake_median"])
-    assert list(table.index) == ["uptake_median"]
+@pytest.mark.parametrize("name", ["population", "two-stages", "clinic"])
+def test_arviz_summarises_a_whole_population(name):
+    fit = bm.load(SAVED / f"{name}.nc")
+    data, (subject, visit) = fit.to_arviz(), fit.typed.visits[-1]
+    table, last = arviz.summary(data, round_to=6), len(fit.typed.visits) - 1
+    assert table.loc[f"visit_uptake[{last}]", "sd"] == pytest.approx(visit.uptake.sd, rel=0.01)
+    assert data.constant_data["recording_subject"][last] == subject
+
+
+def test_least_squares_has_no_draws():
     with pytest.raises(bm.InputError) as raised:
         bm.load(SAVED / "least-squares.nc").to_arviz()
     assert raised.value.args[0].code == "no_draws_for_arviz"
