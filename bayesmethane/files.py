@@ -66,6 +66,18 @@ def unreserved(name: str) -> str:
     return f"_{name}" if _DEVICE.match(name) else name
 
 
+def sealed(content: bytes) -> bytes:
+    """The content after its checksum."""
+    return hashlib.sha256(content).digest() + content
+
+
+def unsealed(stored: bytes) -> bytes:
+    """The inverse of `sealed`, or a `ValueError` if a byte has changed."""
+    if sealed(content := stored[32:]) != stored:
+        raise ValueError("The checksum differs.")
+    return content
+
+
 @cache
 def source_digest(*folders: str) -> str:
     """Changes with any edit to the Python in these folders of the package, or in all of it."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
+from bayesmethane.messages import Message
 from bayesmethane.results.fit import checked_interval
 from bayesmethane.results.summary import Summary
 from bayesmethane.sampling.nuts import Chains, Sampler, check_sampling, choose_seed, sample
@@ -73,6 +74,8 @@ def sample_and_summarise(
         second = replace(second, compile_s=first.chains.compile_s, sampling_s=spent)
         return replace(first, chains=second, sampler=sampler)
 
+    if asked.progress and isinstance(target, Target) and not target.taped:
+        print(Message("compiling_with_pytensor"), file=sys.stderr)
     chains = draw(sampler)
     run = Run(chains, sampler, asked.solver, float(asked.interval))
     if target.compiled and asked.target_accept is None and too_divergent(chains):

@@ -14,7 +14,7 @@ from bayesmethane.compat import quiet_import
 from bayesmethane.messages import Message
 from bayesmethane.model import lag, noise_filter
 from bayesmethane.progress import Step, announce, bar
-from bayesmethane.sampling.tape import machine
+from bayesmethane.sampling.compiler import machine
 from bayesmethane.solvers import compiled, shooting
 from bayesmethane.workers.jobs import Outcome
 from bayesmethane.workers.pool import Local
@@ -44,7 +44,8 @@ _FOR_CHECKS: list[_Kernel] = [
     (shooting.slopes, (float64, _SERIES, float64[:, :, :, ::1])),
 ]
 _THEIRS = [*_FOR_SAMPLING, *_FOR_CHECKS]
-_LIBRARIES = ("bayesmethane.sampling.graphs", "nutpie")  # loaded while this process would wait
+# These are loaded while this process would wait.
+_LIBRARIES = ("bayesmethane.sampling.compiler.translation", "nutpie")
 
 
 def compile_once(progress: bool, cores: int | None = None) -> None:

@@ -1,18 +1,20 @@
-"""A target's log density as a PyTensor graph, and the two ways to run that."""
+"""A target's log density as a PyTensor graph, and as a function that PyTensor compiles."""
 
+import pickle
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace, rewrite_graph
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph import Apply, graph_replace, rewrite_graph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.sampling.tape.tracing import Program
-from bayesmethane.sampling.tape.translation import translate
-from bayesmethane.sampling.target import Target
+from bayesmethane.arrays import Value, Values
+from bayesmethane.sampling.target import Density, Target
 
 
 def flat_log_density(target: Target, position: Value, data: Values | None = None) -> Value:
@@ -28,33 +30,36 @@ def flat_log_density(target: Target, position: Value, data: Values | None = None
     return graph_replace(model.logp(), typed) + log_jacobian
 
 
-def program_of(target: Target) -> Program:
-    """It serves every target of the same structure, and holds none of their data."""
-    with _settings(cxx=""):  # folding a constant is no reason to start a C++ compiler
-        position = pt.dvector("position")
-        data = {
-            n: pt.tensor(n, dtype=x.dtype, shape=[None] * x.ndim) for n, x in target.data.items()
-        }
-        return translate(_simplified(target, position, data), position, data)
+def through_pytensor(target: Target) -> Density:
+    """The density and its gradient as PyMC would compile them. Chains can run it side by side."""
+    try:
+        return _compiled(target)
+    except (EOFError, pickle.UnpicklingError):  # a file in PyTensor's own cache is damaged
+        with settings(numba__cache=False):
+            return _compiled(target)
 
 
-def through_pytensor(target: Target) -> Callable[[Floats], tuple[float, Floats]]:
-    """The density and its gradient for a model that no tape can hold. It is slow to compile."""
-    with _settings(numba__fastmath=False), pm.Model(model=None):
-        density = _simplified(target, position := pt.dvector("position"), None)
-        return pm.compile([position], [density, pt.grad(density, position)], mode="NUMBA")
+@node_rewriter([pt.add])
+def _sum_of_truths(graph: object, node: Apply) -> list[Value] | None:
+    """PyTensor defines it as a logical or, but its Numba backend counts them in a fused loop."""
+    return [reduce(pt.or_, node.inputs)] if node.outputs[0].dtype == "bool" else None
 
 
-def _simplified(target: Target, position: Value, data: Values | None) -> Value:
-    # Transforms keep our own variables within their limits, so PyMC's checks are dead weight.
-    checks = "local_check_parameter_to_ninf_switch"
-    rewrites = ["local_remove_check_parameter" if target.structure else checks]
-    density = flat_log_density(target, position, data)
-    return rewrite_graph(density, include=["canonicalize", "stabilize", *rewrites], clone=False)
+def _compiled(target: Target) -> Density:
+    with settings(numba__fastmath=False), pm.Model(model=None):
+        density = flat_log_density(target, position := pt.dvector("position"))
+        density = rewrite_pregrad(rewrite_graph(density, (), in2out(_sum_of_truths), clone=True))
+        function = pm.compile([position], [density, pt.grad(density, position)], mode="NUMBA")
+        # Unlike the wrapper around it, Numba's function shares no storage between calls.
+        kernel, shared = function.vm.jit_fn, [cell.data for cell in function.input_storage[1:]]
+        kernel.targetoptions["nogil"] = True
+        kernel(target.coordinates.position(target.start, target.data), *shared)  # which compiles it
+    return lambda position: kernel(position, *shared)
 
 
 @contextmanager
-def _settings(**flags: object) -> Iterator[None]:
+def settings(**flags: object) -> Iterator[None]:
+    """PyTensor in double precision, and without the warnings that a user cannot act on."""
     with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64", **flags):
         warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")

@@ -2,28 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
-from bayesmethane.arrays import Values
+from bayesmethane.arrays import Floats, Values
 from bayesmethane.sampling.coordinates import Coordinates
 
 if TYPE_CHECKING:
     import pymc as pm
 
+Density: TypeAlias = Callable[[Floats], tuple[float, Floats]]  # its log, and the gradient of that
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Target:
-    """A posterior to sample.
+    """A posterior to sample. `build` makes the PyMC model from a variable for each array in `data`.
 
-    Targets with equal `structure` share one compiled model, so they may differ only in `data`.
-    `build` makes the PyMC model from a variable for each array in `data`.
+    Taped targets that differ only in numbers share one compiled model. So every number in their
+    graph must come from `data`, or be a limit or a length of a variable.
     """
 
-    structure: str | None  # None for a model that no other target can share
     build: Callable[[Values], "pm.Model"]
     data: Values
     coordinates: Coordinates
     start: Values
+    taped: bool = True  # False leaves it to PyTensor, which is slow to compile but takes anything
+    structure: str | None = ""
     compiled: bool = True  # False if the solver is SciPy's
     jitter: float = 0.3
     low_rank: bool = False  # whether the mass matrix should learn the main correlations

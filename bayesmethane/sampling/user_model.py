@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.model.transform.optimization import freeze_dims_and_data
 from pytensor.graph import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
@@ -42,7 +41,7 @@ class UserModel:
             raise refusal("user_model_other_data", name=recording.name)
         if model.discrete_value_vars:
             raise refusal("user_model_discrete")
-        self.model = freeze_dims_and_data(model)
+        self.model = model
         self.ours = [*self.problem.priors, *self.problem.latent]
         self.replaced = set(self.ours) - {rv.name for rv in self.model.free_RVs}
         named = [x.name for x in (*self.model.free_RVs, *self.model.deterministics)]
@@ -80,7 +79,7 @@ class UserModel:
             variables[rv.name] = Variable(REAL, x.size if x.ndim else None)
         return replace(
             base,
-            structure=None,
+            taped=False,
             build=lambda _: self.model,
             coordinates=Coordinates(variables, kept.moves),
             start=start,

@@ -1,20 +1,19 @@
 """How the package calls Numba."""
 
-from collections.abc import Callable, Iterator
+import pickle
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import caching, serialize
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from bayesmethane.files import source_digest
-
-if TYPE_CHECKING:
-    from numba.core.ccallback import CFunc
+from bayesmethane.files import sealed, source_digest, unsealed
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -35,44 +34,67 @@ def kernel_version(module: str) -> int:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    return cast(Function, _kept(partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function))
+    disk = _disk(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled._cache = disk
+    return cast(Function, compiled)
 
 
-def c_function(signature: object, function: Callable[..., object]) -> "CFunc":
+def c_function(signature: Any, function: Callable[..., object]) -> CFunc:
     """Compile a function that C calls, and keep the machine code on disk."""
-    return _kept(partial(numba.cfunc, signature), function)
+    disk = _disk(function)
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    compiled._cache = disk
+    compiled.compile()
+    return compiled
 
 
 def is_kept(function: Callable[..., object]) -> bool:
     """Whether today's machine code of a plain Python function is on disk."""
-    return any(_files(function, _version(function)) or ())
+    return any(_files(_disk(function), function))
 
 
-def _kept(decorator: Callable[..., Any], function: Callable[..., object]) -> Any:
+class _Sealed(caching.CompileResultCacheImpl):
+    """Machine code with a checksum, since damaged code could crash or give other numbers."""
+
+    def reduce(self, result: object) -> bytes:
+        return sealed(serialize.dumps(super().reduce(result)))
+
+    def rebuild(self, context: object, stored: bytes) -> object:
+        return super().rebuild(context, pickle.loads(unsealed(stored)))
+
+
+class _MendingCache(caching.FunctionCache):
+    """Numba's own raises an error for a damaged file, in every later run."""
+
+    _impl_class = _Sealed
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise any
+            self.flush()
+            return None
+
+
+def _disk(function: Callable[..., object]) -> Any:
+    """A function's cache, cleared of the code of other versions."""
     # Numba notices edits only to the function's own file, but it files the code under this name.
-    version = _version(function)
-    function.__qualname__ = f"{function.__name__}__{version}"
-    if (files := _files(function)) is None:
-        return decorator(**_OPTIONS)(function)
-    with suppress(OSError):
-        for path in (path for path in files if version not in path.name):
-            path.unlink()
-    return decorator(cache=True, **_OPTIONS)(function)
-
-
-def _version(function: Callable[..., object]) -> str:
-    return f"{kernel_version(function.__module__):x}"
-
-
-def _files(function: Callable[..., object], version: str = "") -> Iterator[Path] | None:
-    """Those that Numba keeps for a function; None if it can keep nothing."""
+    function.__qualname__ = f"{function.__name__}__{kernel_version(function.__module__):x}"
     try:
-        # A compiled function says where its cache is, and this one has nothing to compile yet.
-        folder = numba.njit(cache=True)(function).stats.cache_path
-    except (RuntimeError, AttributeError):  # no folder can be written, or NUMBA_DISABLE_JIT is set
-        return None
-    module = Path(function.__code__.co_filename).stem
-    return Path(folder).glob(f"{module}.{function.__name__}__{version}*.nb[ci]")
+        disk = _MendingCache(function)
+    except RuntimeError:  # no folder can be written
+        return caching.NullCache()
+    with suppress(OSError):
+        for path in _files(disk, function):
+            if function.__qualname__ not in path.name:
+                path.unlink()
+    return disk
+
+
+def _files(disk: Any, function: Callable[..., object]) -> Iterable[Path]:
+    pattern = f"{Path(function.__code__.co_filename).stem}.{function.__name__}__*.nb[ci]"
+    return Path(disk.cache_path).glob(pattern) if disk.cache_path else ()
 
 
 def inline(function: Function) -> Function:

@@ -2,14 +2,14 @@ import os
 import shutil
 from pathlib import Path
 
-import numpy as np
+import numba
 import pytest
 
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.sampling import cache, compiling
+from bayesmethane.sampling.compiler import arithmetic, cache, machine, nutpie_models
 from bayesmethane.sampling.single import posterior_target
-from bayesmethane.sampling.tape import arithmetic, machine
+from bayesmethane.solvers import jit
 
 FIT = """
 import sys, bayesmethane as bm
@@ -21,7 +21,7 @@ with install_recorder("numba:compile") as compiled:
 print(fit.summary().loc["uptake", "estimate"], "pymc" in sys.modules, len(compiled.buffer))
 """
 LIBRARIES = """
-from bayesmethane.sampling import cache
+from bayesmethane.sampling.compiler import cache
 import arviz, matplotlib, pytensor
 print(cache.folder(), matplotlib.get_cachedir(), pytensor.config.compiledir, sep="\\n")
 """
@@ -53,8 +53,8 @@ print(*{event.data["dispatcher"].__name__ for _, event in compiled.buffer})
 
 
 @pytest.fixture
-def structure(demo, demo_fit):
-    return posterior_target(make_problem(demo, "default", None), "compiled").structure
+def key(demo, demo_fit):
+    return cache.key_of(posterior_target(make_problem(demo, "default", None), "compiled"))
 
 
 def test_a_later_process_compiles_nothing_and_gets_the_same_draws(demo, quick_fit, run_python):
@@ -83,54 +83,69 @@ def test_a_slip_is_refused_before_any_compiling(command, demo, monkeypatch, word
     assert [path.name for path in Path().iterdir()] == ["ride.csv"]
 
 
-def test_new_data_and_new_numbers_share_a_compiled_model(demo, structure):
-    from bayesmethane.model.model_file import load_model
-    from bayesmethane.model.priors import LogNormal
-
-    model = load_model("default", {"q0": 0.2}).with_entries(
-        {"v_alv": LogNormal(median=3.0, sigma=0.1)}
-    )
-    assert (
-        posterior_target(make_problem(demo.table[:50], model, None), "compiled").structure
-        == structure
-    )
-
-
-def test_the_cache_holds_no_readings(demo, structure):
-    assert "readings" in cache.load(structure).data
-    stored = cache._path(structure).read_bytes()
+def test_the_cache_holds_no_readings(demo, key):
+    assert "readings" in cache.load(key).data
+    stored = cache._path(key).read_bytes()
     assert not any(reading.tobytes() in stored for reading in demo.table["ch4_ppm"].to_numpy())
 
 
-def test_a_damaged_file_is_ignored(structure, tmp_path, monkeypatch):
-    stored = shutil.copy(cache._path(structure), tmp_path)
+DAMAGE = {
+    "cut off": lambda content: content[: len(content) // 2],
+    "emptied": lambda content: b"",
+    "changed": lambda content: content[: (i := len(content) // 2)] + b"damage" + content[i + 6 :],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_program_is_made_again(damage, key, tmp_path, monkeypatch):
+    program, stored = cache.load(key), Path(shutil.copy(cache._path(key), tmp_path))
     monkeypatch.setenv("BAYESMETHANE_CACHE", str(tmp_path))
-    assert cache.load(structure) is not None
-    with open(stored, "r+b") as file:  # noqa: PTH123
-        file.seek(5000)
-        file.write(b"damage")
-    assert cache.load(structure) is None
+    monkeypatch.setattr(cache, "_programs", {})
+    stored.write_bytes(DAMAGE[damage](stored.read_bytes()))
+    assert cache.load(key) is None
+    assert cache.load_or_store(key, lambda: program) is program and cache.load(key)
 
 
-@pytest.mark.long
-def test_a_pytensor_that_changed_is_reported_and_costs_only_time(demo, tmp_path, monkeypatch):
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_damaged_machine_code_is_made_again(damage, ending, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def as_in_a_new_process():
+        def double(x):
+            return 2 * x
+
+        def triple(x):
+            return 3 * x
+
+        kernel, c = jit.kernel(double), jit.c_function(numba.float64(numba.float64), triple)
+        assert (kernel(2.0), c.ctypes(2.0)) == (4, 6)
+        return len(kernel.stats.cache_hits) + c.cache_hits
+
+    assert as_in_a_new_process() == 0
+    for path in tmp_path.rglob(f"*.{ending}"):
+        path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [as_in_a_new_process() for _ in range(2)] == [0, 2]
+
+
+def test_a_pytensor_that_changed_is_reported_and_runs_the_model(demo, tmp_path, monkeypatch):
     target = posterior_target(make_problem(demo.table[::30], "szabo2016", None), "compiled")
-    x = target.coordinates.position(target.start, target.data)
-    expected = compiling.log_density(compiling.compiled_model(target, None))(x)
-
     monkeypatch.setenv("BAYESMETHANE_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiling, "_programs", {})
+    monkeypatch.setattr(cache, "_programs", {})
     monkeypatch.delitem(arithmetic.ELEMENTWISE, "Exp")
+    given = []
+    monkeypatch.setattr("bayesmethane.sampling.graphs.through_pytensor", given.append)
     with pytest.warns(cache.CacheWarning, match="Exp"):
-        model = compiling.compiled_model(target, None)
-    np.testing.assert_allclose(np.hstack(compiling.log_density(model)(x)), np.hstack(expected))
+        nutpie_models.compiled_model(target, None)
+    assert given == [target]
 
 
-def test_a_folder_that_cannot_be_written_costs_only_time(structure, tmp_path, monkeypatch, caplog):
-    program = cache.load(structure)
+def test_a_folder_that_cannot_be_written_costs_only_time(key, tmp_path, monkeypatch, caplog):
+    program = cache.load(key)
     (tmp_path / "file").touch()
     monkeypatch.setenv("BAYESMETHANE_CACHE", str(tmp_path / "file" / "cache"))
-    assert cache.load_or_store(structure, lambda: program) is program
+    monkeypatch.setattr(cache, "_programs", {})
+    assert cache.load_or_store(key, lambda: program) is program
     assert [record.msg.code for record in caplog.records] == ["cache_unwritable"]
 
 

@@ -1,22 +1,26 @@
-"""The tape's value and gradient of small graphs, against PyTensor's."""
+"""The tape's value and gradient against PyTensor's: for each op, and for each built-in model."""
+
+import ctypes
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
 
+import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.model.model_file import load_model
+from bayesmethane.model.model_file import BUILT_IN, load_model
 from bayesmethane.model.priors import FAMILIES
-from bayesmethane.sampling.compiling import compiled_model, log_density
-from bayesmethane.sampling.graphs import flat_log_density
+from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.sampling.compiler import arithmetic, cache, compiled_model, machine
+from bayesmethane.sampling.compiler.tracing import UnsupportedError, trace
+from bayesmethane.sampling.compiler.translation import translate
 from bayesmethane.sampling.single import posterior_target
-from bayesmethane.sampling.tape import arithmetic, machine
-from bayesmethane.sampling.tape.tracing import UnsupportedError, trace
-from bayesmethane.sampling.tape.translation import translate
 from bayesmethane.solvers import compiled
 
 PYTHON = pytensor.compile.Mode("py", None)
+SIMPLIFIED = pytensor.compile.Mode("py", "fast_compile")  # or a sum has too many terms for NumPy
 SIZE, TWICE = 6, np.array([0, 2, 2, 5])
 ELEMENTWISE = {
     "Add": lambda x, y: pt.add(x, y, 2.0),
@@ -108,17 +112,98 @@ def test_each_way_to_arrange(name):
     check(ARRANGING[name])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_each_family_of_prior(family, demo):
-    prior = FAMILIES[family](**PRIORS[family])
-    model = load_model("constant").with_entries({"v_gut": prior})
-    target = posterior_target(make_problem(demo.table[::60], model, None), "compiled")
-    ours, position = log_density(compiled_model(target, None)), pt.dvector()
-    graph = flat_log_density(target, position)
-    theirs = pytensor.function([position], [graph, pt.grad(graph, position)], mode=PYTHON)
+def ride(seed, **reading):
+    table = bm.simulate(paper_protocol(120.0), noise=True, seed=seed)
+    minute = 1.3 * table["alveolar_ventilation_l_min"]
+    return bm.read(table.assign(minute_ventilation_l_min=minute), **reading)
+
+
+def spot_samples(seed):
+    rng = np.random.default_rng(seed)
+    columns = {"ch4_ppm": rng.uniform(15, 30, 7), "co2_percent": rng.uniform(4, 5.5, 7)}
+    return bm.read(pd.DataFrame({"time_s": np.arange(7) * 1200.0} | columns))
+
+
+def as_sampled(target, x):
+    """The C function that nutpie calls: its value, and its gradient."""
+    model, gradient, value = compiled_model(target, None), np.zeros(len(x)), np.zeros(1)
+    pointers = [ctypes.c_void_p(a.ctypes.data) for a in (x, gradient, value, model.user_data)]
+    kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    assert kind(model.compiled_logp_func.address)(len(x), *pointers) == 0
+    return value[0], gradient
+
+
+def check_model(recording, model, other=None):
+    """Against the plain PyMC model. The program is the one kept for `other`, if it shares it."""
+    if other:
+        compiled_model(posterior_target(make_problem(other, model, None), "compiled"), None)
+    target = posterior_target(make_problem(recording, model, None), "compiled")
+    plain = bm.build_model(recording, model=model)
+    logp, dlogp = plain.compile_logp(mode=PYTHON), plain.compile_dlogp(mode=SIMPLIFIED)
+
+    def in_pymc(x):
+        values, log_jacobian = target.coordinates.unconstrained(x, target.data)
+        return np.hstack([*(values[rv.name] for rv in plain.free_RVs), log_jacobian])
+
     start = target.coordinates.position(target.start, target.data)
-    for x in np.random.default_rng(0).normal(start, 0.5, (3, len(start))):
-        np.testing.assert_allclose(np.hstack(ours(x)), np.hstack(theirs(x)), 1e-9, 1e-9)
+    ends = np.cumsum([target.coordinates.variables[rv.name].length or 1 for rv in plain.free_RVs])
+    for x in np.random.default_rng(0).normal(start, 0.2, (3, len(start))):
+        *parts, log_jacobian = np.split(in_pymc(x), ends)
+        pairs = zip(plain.value_vars, parts, strict=True)
+        point = {v.name: part if v.ndim else part[0] for v, part in pairs}
+        steps = 1e-5 * np.eye(len(x))  # for the slopes of the change of coordinates alone
+        slopes = np.array([in_pymc(x + h) - in_pymc(x - h) for h in steps]) / 2e-5
+        value, gradient = as_sampled(target, x)
+        assert value == pytest.approx(logp(point) + log_jacobian[0], rel=1e-9)
+        expected = slopes @ np.append(dlogp(point), 1)
+        np.testing.assert_allclose(gradient, expected, 1e-6, 1e-7 * abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in BUILT_IN.glob("*.toml")} - {"population"})
+)
+def test_each_built_in_model(name):
+    make = spot_samples if name == "breath-test" else ride
+    check_model(make(1), name, other=make(2))
+
+
+@pytest.mark.parametrize(
+    ("noise", "reading"),
+    [
+        ("independent", {"breath": "mixed", "ambient": 2.0, "ambient_sd": 0.3}),
+        ("log-ar1", {"zero_drift": 0.3, "calibration_sd": 0.02, "ventilation_sd": 0.1}),
+    ],
+)
+def test_each_noise_model_and_instrument(noise, reading):
+    lag = FAMILIES["LogNormal"](median=5.0, sigma=0.3)
+    model = load_model("constant", noise=noise)
+    model = model.with_entries({"analyser_delay": lag, "analyser_response": lag})
+    check_model(ride(1, **reading), model)
+
+
+def test_each_family_of_prior():
+    names = ["v_gut", "v_rpt", "lambda_gut", "v_alv", "k_met", "k_pr_rpt", "uptake"]
+    priors = [family(**PRIORS[name]) for name, family in FAMILIES.items()]
+    limits = {"q0": {"lower": 0.05, "upper": 0.3}, "mu": {}}
+    cut = {n: FAMILIES["Normal"](mean=0.2, sigma=0.02, **x) for n, x in limits.items()}
+    model = load_model("szabo2016").with_entries(dict(zip(names, priors, strict=True)) | cut)
+    check_model(ride(1), model)
+
+
+def test_the_key_follows_the_graph_and_no_number(demo):
+    def key(table=demo.table, fixed=None, solver="compiled", **priors):
+        model = load_model("default", fixed).with_entries(priors)
+        return cache.key_of(posterior_target(make_problem(table, model, None), solver))
+
+    def uniform(upper):
+        return FAMILIES["Uniform"](lower=2.0, upper=upper)
+
+    other = FAMILIES["LogNormal"](median=3.0, sigma=0.1)
+    assert key() == key(demo.table[::3], {"q0": 0.2}, v_alv=other)
+    gamma = FAMILIES["Gamma"](**PRIORS["Gamma"])
+    keys = [key(), key(fixed={"v_alv": 3.0}), key(solver="scipy")]
+    keys += [key(v_alv=prior) for prior in (gamma, uniform(5.0), uniform(6.0))]
+    assert len(set(keys)) == len(keys)
 
 
 def test_a_branch_that_is_not_taken_may_be_undefined():
@@ -128,7 +213,14 @@ def test_a_branch_that_is_not_taken_may_be_undefined():
 
 
 @pytest.mark.parametrize(
-    "graph", [pt.cumsum, pt.gammaln, lambda x: x[x > 0], lambda x: x[x[0].astype("int64")]]
+    "graph",
+    [
+        pt.cumsum,
+        pt.gammaln,
+        lambda x: x[x > 0],
+        lambda x: x[x[0].astype("int64")],
+        lambda x: x * ((x > 0) + (x > 1)),  # which is a logical or
+    ],
 )
 def test_what_a_tape_cannot_hold_is_never_guessed(graph):
     x = pt.dvector()

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from bayesmethane.arrays import Value
-from bayesmethane.sampling.tape import layout
-from bayesmethane.sampling.tape.tracing import Tape, Traced, UnsupportedError, shape_of
+from bayesmethane.sampling.compiler import layout
+from bayesmethane.sampling.compiler.tracing import Tape, Traced, UnsupportedError, shape_of
 
 
 def _instruction(code: int, function: Callable[..., Value]) -> Callable[..., Value]:

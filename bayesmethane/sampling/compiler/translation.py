@@ -5,9 +5,9 @@ from itertools import count
 from typing import TypeAlias
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor import scalar
-from pytensor.compile import SharedVariable
-from pytensor.graph import Apply, Constant
+from pytensor.graph import Apply, Constant, rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import basic, subtensor
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -17,8 +17,10 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from bayesmethane.arrays import Value
 from bayesmethane.model.lag_op import Lag
 from bayesmethane.model.likelihood import NoiseDensity
-from bayesmethane.sampling.tape import arithmetic, arranging
-from bayesmethane.sampling.tape.tracing import Program, Step, UnsupportedError
+from bayesmethane.sampling.compiler import arithmetic, arranging
+from bayesmethane.sampling.compiler.tracing import Program, Step, UnsupportedError
+from bayesmethane.sampling.graphs import flat_log_density, settings
+from bayesmethane.sampling.target import Target
 from bayesmethane.solvers.op import Solve
 
 _Recipe: TypeAlias = tuple[Callable[..., Value], Sequence[Value], dict[str, object]]
@@ -36,7 +38,27 @@ _AS_THEY_ARE: dict[type, Callable[..., Value]] = {
 }
 # By name, since PyTensor 2 has no op for the second.
 _REDUCTIONS = {"Max": arithmetic.largest, "LogSumExp": arithmetic.log_sum_exp}
-_LOGICAL = scalar.AND | scalar.OR | scalar.Invert  # which act on the bits of an integer
+# Other ops must not give truth values, nor these anything else: to PyTensor, True + True is True.
+_LOGICAL = (
+    scalar.LogicalComparison
+    | scalar.FixedLogicalComparison
+    | scalar.AND
+    | scalar.OR
+    | scalar.Invert
+)
+
+
+def program_of(target: Target) -> Program:
+    """It serves every target with the same key, and holds none of their data."""
+    with settings(cxx=""):  # folding a constant is no reason to start a C++ compiler
+        position = pt.dvector("position")
+        data = {
+            n: pt.tensor(n, dtype=x.dtype, shape=[None] * x.ndim) for n, x in target.data.items()
+        }
+        # Transforms keep our own variables within their limits, so PyMC's checks are dead weight.
+        rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
+        density = rewrite_graph(flat_log_density(target, position, data), rewrites, clone=False)
+        return translate(density, position, data)
 
 
 def translate(density: Value, position: Value, data: Mapping[str, Value]) -> Program:
@@ -46,7 +68,7 @@ def translate(density: Value, position: Value, data: Mapping[str, Value]) -> Pro
         if output in needed:
             needed.update(recipes[output][1])
     outputs = [output for output in recipes if output in needed]
-    constants = [x for x in ancestors([density]) if isinstance(x, Constant | SharedVariable)]
+    constants = [x for x in ancestors([density]) if isinstance(x, Constant)]
     places = {x: i for i, x in enumerate([position, *data.values(), *constants, *outputs])}
     if not needed <= places.keys():
         raise UnsupportedError("a kernel's second output")
@@ -59,7 +81,7 @@ def translate(density: Value, position: Value, data: Mapping[str, Value]) -> Pro
 
 def _number(x: Value) -> Value:
     """PyTensor stores a constant in the narrowest type that holds it, and NumPy would keep that."""
-    value = np.asarray(x.data if isinstance(x, Constant) else x.get_value())
+    value = np.asarray(x.data)
     return value.astype({"f": np.float64, "i": np.int64}.get(value.dtype.kind, value.dtype))
 
 
@@ -71,7 +93,7 @@ def _recipe(node: Apply) -> _Recipe:
         case Elemwise(scalar_op=scalar.Cast()):
             return arranging.cast, inputs, {"dtype": node.outputs[0].dtype}
         case Elemwise() if (name := type(op.scalar_op).__name__) in arithmetic.ELEMENTWISE:
-            if not isinstance(op.scalar_op, _LOGICAL) or node.outputs[0].dtype == "bool":
+            if (node.outputs[0].dtype == "bool") == isinstance(op.scalar_op, _LOGICAL):
                 return arithmetic.elementwise, inputs, {"name": name}
         case Sum():
             source = inputs[0].owner

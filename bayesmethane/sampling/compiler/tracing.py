@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices, Value, Values
-from bayesmethane.sampling.tape import layout
+from bayesmethane.sampling.compiler import layout
 
 
 class UnsupportedError(Exception):

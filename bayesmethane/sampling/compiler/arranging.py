@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesmethane.arrays import Value
-from bayesmethane.sampling.tape import arithmetic, layout
-from bayesmethane.sampling.tape.tracing import Tape, Traced, known, shape_of
+from bayesmethane.sampling.compiler import arithmetic, layout
+from bayesmethane.sampling.compiler.tracing import Tape, Traced, known, shape_of
 
 # An index with numbers where the step's further inputs go, as in `slice(0, None)`.
 Pattern: TypeAlias = Sequence[int | slice | None]

@@ -1,7 +1,6 @@
-"""The interpreter of tapes, as the C functions that nutpie calls."""
+"""A tape's value by a forward sweep, and its gradient by a reverse one, as C functions."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -13,14 +12,15 @@ from numba.extending import register_jitable
 
 from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.model import lag, noise_filter
-from bayesmethane.sampling.tape import layout as at
+from bayesmethane.sampling.compiler import layout as at
+from bayesmethane.sampling.target import Density
 from bayesmethane.solvers import compiled
 from bayesmethane.solvers.jit import c_function, inline, is_kept, kernel, unsigned
 
 if TYPE_CHECKING:
     from numba.core.ccallback import CFunc
 
-SOUND, FAILED, NOT_FINITE = 0, 1, 3  # nutpie steps back from a positive status
+SOUND, NOT_FINITE = 0, 3  # nutpie steps back from a positive status
 _DOUBLES = types.CPointer(types.double)
 
 
@@ -207,7 +207,7 @@ def is_compiled() -> bool:
     return bool(c_functions.cache_info().currsize) or is_kept(_density)
 
 
-def in_python(block: Indices, solver: ModuleType) -> Callable[[Floats], tuple[float, Floats]]:
+def in_python(block: Indices, solver: ModuleType) -> Density:
     """The density and its gradient with a solver that only Python can call."""
 
     halves: Value = block.view(np.uint32)
