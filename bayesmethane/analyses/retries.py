@@ -21,6 +21,7 @@ Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]
 
 _MORE_DRAWS = 3
 _HOPELESS_R_HAT = 1.1
+_SATURATED = 0.75
 
 
 @dataclass(frozen=True)
@@ -78,13 +79,22 @@ def sample_and_summarise(
         print(Message("compiling_with_pytensor"), file=sys.stderr)
     chains = draw(sampler)
     run = Run(chains, sampler, asked.solver, float(asked.interval))
-    if target.compiled and asked.target_accept is None and too_divergent(chains):
+    if _worth_repeating(target, chains) and asked.target_accept is None and too_divergent(chains):
         sampler = replace(sampler, target_accept=stricter_acceptance(sampler))
         run = again(run, sampler, "smaller steps")
     summary, groups = summarise(run)
-    if target.compiled and asked.draws is None and _only_too_short(summary, run.chains):
+    too_short = asked.draws is None and _only_too_short(summary, run.chains)
+    if too_short and _worth_repeating(target, run.chains):
         return summarise(again(run, replace(sampler, draws=_MORE_DRAWS * draws), "more draws"))
     return summary, groups
+
+
+def _worth_repeating(target: Target | OwnSampler, sampled: Chains) -> bool:
+    """Not with SciPy's solver, nor where most trees were as deep as they may be: both crawl."""
+    if not isinstance(target, Target):
+        return target.compiled
+    saturated = sampled.statistics["n_steps"].mean() > _SATURATED * 2**target.max_depth
+    return target.compiled and not saturated
 
 
 def _only_too_short(summary: Summary, sampled: Chains) -> bool:

@@ -128,7 +128,8 @@ def _lines(recording: "Recording", account: "Account") -> Iterator[str]:
     if recording.ventilation_sd:
         yield f"The scale of the ventilation has an SD of {100 * recording.ventilation_sd:g} %."
     if "ch4_ppm" in account["columns"]:
-        gas = "dry gas, converted to wet" if recording.gas == "dry" else "wet gas"
+        gases = {"dry": "dry gas, converted to wet", "wet": "wet gas"}
+        gas = gases.get(recording.gas or "", "gas that may be wet or dry")
         yield f"Methane is taken as {recording.breath} breath, measured in {gas}."
     if recording.zero_drift:
         yield f"The analyser's zero drifts with an SD of {recording.zero_drift:.3g} ppm."

@@ -30,6 +30,7 @@ class Target:
     compiled: bool = True  # False if the solver is SciPy's
     jitter: float = 0.3
     low_rank: bool = False  # whether the mass matrix should learn the main correlations
+    max_depth: int = 10  # of NUTS's trees
     # These two hold unless the user sets them.
     target_accept: float = 0.8
     draws: int = 1000

@@ -43,7 +43,7 @@ def kernel(function: Function) -> Function:
 def c_function(signature: Any, function: Callable[..., object]) -> CFunc:
     """Compile a function that C calls, and keep the machine code on disk."""
     disk = _disk(function)
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
     compiled._cache = disk
     compiled.compile()
     return compiled

@@ -27,11 +27,8 @@ def test_the_predicted_curve_has_a_name(ride):
 
 
 def test_an_extended_model_is_fitted_and_reported(ride, quick_fit, tmp_path):
-    """Flatus of 40 ± 2 µmol/min beside an uptake of 10.2 means a `mu` of 0.203 ± 0.008.
-
-    One model has every oddity, since each takes PyTensor a minute to compile.
-    """
-    with bm.build_model(ride) as model:
+    """Flatus of 40 ± 2 µmol/min beside an uptake of 10.2 means a `mu` of 0.203 ± 0.008."""
+    with bm.build_model(ride, model="constant") as model:
         lost = pm.Deterministic("flatus", model["k_pr_gut"] - model["uptake"])
         pm.Normal("collected", lost, 2.0, observed=40.0)
         pm.Deterministic("lowest_ppm", model["expected_ppm"].min())
@@ -39,15 +36,7 @@ def test_an_extended_model_is_fitted_and_reported(ride, quick_fit, tmp_path):
         pm.Normal("measured", level, 1.0, observed=[3.0, 5.0])
         pm.HalfNormal("grid", 1.0, shape=(2, 2))
         lungs = pm.LogNormal("lungs", np.log(4.1), 0.01)
-    with pm.do(model, {"v_alv": 1.0 * lungs}) as model:
-        a, b = pm.Normal("a", initval=0.5), pm.Normal("b", pm.Data("centre", 0.0))
-        pm.Potential("either", 1.0 * ((a > 0) + (b > 0)))  # to PyTensor, a logical or
-        pm.Dirichlet("shares", [2.0, 3.0, 5.0])
-    fit = quick_fit(ride, model=model, draws=1000)
-    posterior = fit.idata["posterior"]
-    both = float(((posterior["a"] > 0) & (posterior["b"] > 0)).mean())
-    assert both == pytest.approx(np.e / (1 + 3 * np.e), abs=0.08)  # a sum would give 0.53
-    np.testing.assert_allclose(posterior["shares"].mean(("chain", "draw")), [0.2, 0.3, 0.5], 0.1)
+    fit = quick_fit(ride, model=pm.do(model, {"v_alv": 1.0 * lungs}), draws=500)
     summary = fit.to_dict()
     p = summary["parameters"]
     assert p["mu"]["estimate"] == pytest.approx(0.203, abs=0.01) and p["mu"]["sd"] < 0.012
@@ -63,6 +52,17 @@ def test_an_extended_model_is_fitted_and_reported(ride, quick_fit, tmp_path):
     scaled = arviz_stats.psense_summary(fit.to_arviz(), var_names=["level"], round_to=6)
     for part in ("prior", "likelihood"):
         assert scaled[part].item() == pytest.approx(p["level"][f"{part}_sensitivity"], abs=1e-4)
+
+
+def test_a_users_model_is_sampled_as_pytensor_defines_it(ride, quick_fit):
+    with bm.build_model(ride, model="szabo2016") as model:
+        a, b = pm.Normal("a", initval=0.5), pm.Normal("b", pm.Data("centre", 0.0))
+        pm.Normal("seen", (a > 0) + (b > 0), 1.0, observed=2.0)  # a logical or, and no sum
+        pm.Dirichlet("shares", [2.0, 3.0, 5.0])
+    posterior = quick_fit(ride, model=model, draws=1500, target_accept=0.7).idata["posterior"]
+    a, b = posterior["a"] > 0, posterior["b"] > 0
+    assert float((a & b).mean()) == pytest.approx(1 / (3 + np.exp(-1.5)), abs=0.06)  # not 0.43
+    np.testing.assert_allclose(posterior["shares"].mean(("chain", "draw")), [0.2, 0.3, 0.5], 0.1)
 
 
 def test_a_model_that_the_report_would_misstate_is_refused(ride, demo):
