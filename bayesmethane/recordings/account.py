@@ -6,12 +6,13 @@ from typing import NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
+from bayesmethane.messages import as_message
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.formats.cells import inert
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.phases import find_phases
-from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording
+from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording, usual_step
 
 
 class ColumnAccount(TypedDict):
@@ -86,7 +87,9 @@ def account(recording: Recording, files: list[InputFile]) -> Account:
 def as_table(recording: Recording) -> pd.DataFrame:
     """A recording with its settings as constant columns, so that `read` gives it back."""
     rest_start, rest_end = recording.rest_s or (None, None)
-    mixed = recording.breath == "mixed"
+    # Readings this close are taken as end-tidal only on someone's word, which must not be lost.
+    close = recording.has(METHANE) and 0 < usual_step(recording.samples(METHANE)[0]) < 1.1
+    doubted = any(as_message(text, "warning").level == "error" for text in recording.warnings)
     settings = {
         names.SUBJECT: recording.subject and inert(recording.subject),
         names.VISIT: recording.visit and inert(recording.visit),
@@ -98,7 +101,11 @@ def as_table(recording: Recording) -> pd.DataFrame:
         names.CALIBRATION_SD: recording.calibration_sd,
         names.TRACE_SD: recording.trace_sd or None,
         names.CONVERTED_FROM_DRY: recording.gas and int(recording.gas == "dry"),
-        names.MIXED_BREATH: 1 if mixed else None,
+        names.MIXED_BREATH: 1
+        if recording.breath == "mixed"
+        else 0
+        if close and not doubted
+        else None,
         names.REST_START: rest_start,
         names.REST_END: rest_end,
         names.SIMULATED: 1 if recording.simulated else None,

@@ -1,4 +1,7 @@
-"""Whether methane and ventilation fit together in time: overlap, gaps and lag."""
+"""Whether methane and ventilation are in step, by cross-correlation with the expected response."""
+
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,89 +11,116 @@ from bayesmethane.messages import Message, option
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.columns.vocabulary import BREATHING
+from bayesmethane.recordings.coverage import runs, samples
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.joining import Joined, no_overlap
-from bayesmethane.recordings.recording import (
-    AMBIENT,
-    CARDIAC_OUTPUT,
-    CO2,
-    METHANE,
-    RESOLUTION,
-    TIME,
-    VENTILATION,
-    lagged,
-    usual_step,
-)
+from bayesmethane.recordings.recording import METHANE, VENTILATION, lagged, usual_step
 
 _LEAST_LAG_S = 15.0  # a lung volume that is not the paper's looks like a few seconds of lag
+_SAMPLE_LINE_S = (-20.0, 35.0)  # such a lag may be the sample line's, which the fit estimates
+_BURST_S, _BEYOND_BURSTS = 60.0, 0.9  # a burst by a change of load mimics a shorter lag, but badly
 _LEAST_EXPLAINED = 0.7  # share of the variance of methane, at the best lag
 _LEAST_READINGS = 20
+_SLOWEST_STEP_S = 60.0  # of a ventilation that shows when it changed
 _RIVAL = 1.15  # times the variance that the best lag leaves unexplained
+_PEAK = 0.85  # of what the best lag explains
 _FINEST_OFFSET_S, _ROUGHEST_OFFSET_S = 10.0, 45.0
 
 
-def check_timing(table: Channels, joined: Joined) -> None:
-    """Warn of gaps and lag, and drop the methane for which no ventilation is known."""
-    reference, *others = joined.files
-    analyser = next((f for f in joined.files if METHANE in f.channels), reference)
-    lag = None
-    if METHANE in table and VENTILATION in table:
-        lag = find_lag(*_samples(table, METHANE), *_samples(table, VENTILATION))
-    cure = None
-    if lag and analyser is not reference:
-        offset = analyser.shift_s - analyser.clock_shift_s - lag
-        cure = option("offset", f"{analyser.name}={offset:.0f}")
+class Lag(NamedTuple):
+    """By how much methane trails the course that ventilation predicts."""
 
-    for file in others:
-        start, end = file.span()
-        rest = [f for f in joined.files if f is not file]
-        overlaps = any(start <= f.span()[1] and end >= f.span()[0] for f in rest)
-        continues = any(file.channels.keys() == f.channels.keys() for f in rest)
-        if not (overlaps or continues):
-            raise no_overlap(reference, file, cure if file is analyser else None)
+    seconds: float
+    within_s: float  # a slow ramp, or another cycle, may match nearly as well at other lags
+    explained: float  # the share of methane's variance, at that lag
+    out_of_step: bool  # it matches far better than no lag does
 
-    if lag:
-        code = "methane_lags" if lag > 0 else "methane_leads"
-        advice = Message("try_option", option=cure) if cure else Message("check_analyser_clock")
-        joined.messages.append(Message(code, seconds=abs(lag), cure=advice))
-    if METHANE in table and VENTILATION in table:
-        if analyser is not reference and not _trim_methane(table, joined):
-            raise no_overlap(reference, analyser, cure)
-        _check_ends(table, joined)
-    _check_gaps(table, VENTILATION, 60.0, "ventilation_gaps", joined)
-    _check_gaps(table, METHANE, 120.0, "methane_gaps", joined)
+    @property
+    def sure(self) -> bool:
+        return self.explained > _LEAST_EXPLAINED and self.within_s <= _ROUGHEST_OFFSET_S
+
+    @property
+    def is_of_clocks(self) -> bool:
+        mimicked = abs(self.seconds) < _BURST_S and self.explained < _BEYOND_BURSTS
+        of_line = _SAMPLE_LINE_S[0] < self.seconds < _SAMPLE_LINE_S[1]
+        return self.out_of_step and not (mimicked or of_line)
 
 
 def find_lag(
     methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
 ) -> float | None:
     """By how many seconds methane trails its expected course, if that is plain."""
+    lag = _best_lag(methane_s, methane, ventilation_s, ventilation)
+    return lag.seconds if lag and lag.out_of_step and lag.explained > _LEAST_EXPLAINED else None
+
+
+def unplaced(files: list[InputFile]) -> list[InputFile]:
+    """The files of methane, if breathing is only in others and so may be on another clock."""
+    analysers = [file for file in files if METHANE in file.channels]
+    breathing = [file for file in files if BREATHING & file.channels.keys()]
+    return analysers if breathing and not {*analysers} & {*breathing} else []
+
+
+def find_offsets(
+    files: list[InputFile], asked: list[InputFile], table: Channels
+) -> dict[InputFile, float]:
+    """What lines methane up with ventilation: for the file that `asked`, else for the analyser's.
+
+    Unasked, files that are in step, or in which nothing shows otherwise, stay where they are.
+    """
+    analysers, both = unplaced(files), {METHANE, VENTILATION} <= table.keys()
+    movable = [file for file in asked if file in analysers or BREATHING & file.channels.keys()]
+    if asked and not (len(asked) == len(movable) == 1 and analysers and both):
+        raise refusal("offset_not_applicable", files=[file.name for file in asked])
+    lag = _best_lag(*samples(table, METHANE), *samples(table, VENTILATION)) if both else None
+    if asked and not (lag and lag.sure):
+        raise refusal("offset_not_found", file=asked[0].name)
+    if not lag or not (asked or lag.is_of_clocks):
+        return {}
+    moved, cart = asked or analysers, files[0]
+    offset_s = float(round(-lag.seconds if moved[0] in analysers else lag.seconds))
+    if not asked:
+        (a, b), (c, d) = cart.span(), moved[0].span()
+        if cart.clock and moved[0].clock and (c > b or d < a) and len(moved) == 1:
+            # One protocol gives much the same curve in any test, and the clocks say two tests.
+            offset_s += moved[0].shift_s - moved[0].clock_shift_s
+            raise no_overlap(cart, moved[0], option("offset", f"{moved[0].name}={offset_s:.0f}"))
+        if not lag.sure:
+            moved[0].say("offset_in_doubt", other=cart.name, seconds=abs(lag.seconds))
+            return {}
+    for file in moved:
+        file.say("offset_found", offset_s=offset_s, within_s=lag.within_s)
+    return dict.fromkeys(moved, offset_s)
+
+
+def check_lag(table: Channels, joined: Joined) -> None:
+    """Warn of a lag that is left: one within a table, a short one, or that of a user's offset."""
+    said = {m.code for m in chain(joined.messages, *(file.messages for file in joined.files))}
+    # A ventilation that is held by phase changes sooner than the true one.
+    if said & {"offset_in_doubt", "held_by_phase"} or not {METHANE, VENTILATION} <= table.keys():
+        return
+    if lag := find_lag(*samples(table, METHANE), *samples(table, VENTILATION)):
+        code = "methane_lags" if lag > 0 else "methane_leads"
+        joined.messages.append(Message(code, seconds=abs(lag)))
+
+
+def _best_lag(
+    methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
+) -> Lag | None:
     if (match := _match(methane_s, methane, ventilation_s, ventilation)) is None:
         return None
     lags, explained = match
-    best, now = int(np.argmax(explained)), int(np.argmin(abs(lags)))
-    plain = explained[best] > _LEAST_EXPLAINED and 1 - explained[best] < 0.7 * (1 - explained[now])
+    # Intervals that repeat give a peak for each cycle, and chance decides which is the highest.
+    peaks = [
+        a + int(np.argmax(explained[a:b])) for a, b in runs(explained >= _PEAK * max(explained))
+    ]
+    best, now = min(peaks, key=lambda i: abs(lags[i])), int(np.argmin(abs(lags)))
+    rivals = np.r_[lags[1 - explained <= _RIVAL * (1 - explained[best])], lags[peaks]]
+    within_s = max(float(np.abs(rivals - lags[best]).max()), _FINEST_OFFSET_S)
     steps = 2 * (lags[1] - lags[0]), usual_step(methane_s), usual_step(ventilation_s)
-    return float(lags[best]) if plain and abs(lags[best]) >= max(_LEAST_LAG_S, *steps) else None
-
-
-def find_offset(files: list[InputFile], table: Channels) -> dict[InputFile, float]:
-    """The offset that lines methane up with ventilation, for the one file that asks for it."""
-    file = files[0]
-    has_methane, has_breathing = METHANE in file.channels, bool(BREATHING & file.channels.keys())
-    if len(files) > 1 or has_methane == has_breathing or not {METHANE, VENTILATION} <= table.keys():
-        raise refusal("offset_not_applicable", files=[f.name for f in files])
-    if match := _match(*_samples(table, METHANE), *_samples(table, VENTILATION)):
-        lags, explained = match
-        lag = lags[np.argmax(explained)]
-        # A slow ramp, or intervals that repeat, match nearly as well at other lags.
-        rivals = lags[1 - explained <= _RIVAL * (1 - explained.max())]
-        within_s = max(np.abs(rivals - lag).max(), _FINEST_OFFSET_S)
-        if explained.max() > _LEAST_EXPLAINED and within_s <= _ROUGHEST_OFFSET_S:
-            offset_s = float(round(-lag if has_methane else lag))
-            file.say("offset_found", offset_s=offset_s, within_s=within_s)
-            return {file: offset_s}
-    raise refusal("offset_not_found", file=file.name)
+    better = 1 - explained[best] < 0.7 * (1 - explained[now]) and explained[best] > 0.5
+    out_of_step = bool(better and abs(lags[best]) >= max(_LEAST_LAG_S, *steps))
+    return Lag(float(lags[best]), within_s, float(explained[best]), out_of_step)
 
 
 def _match(
@@ -101,7 +131,9 @@ def _match(
     The lungs dilute a steady supply, so ventilation alone predicts the shape of the curve. That
     shape is correlated with the readings at every lag that leaves half of them overlapping.
     """
-    if len(methane) < _LEAST_READINGS or len(ventilation) < 3 or np.ptp(methane) == 0:
+    if len(methane) < _LEAST_READINGS or np.ptp(methane) == 0:
+        return None
+    if len(ventilation) < 3 or usual_step(ventilation_s) > _SLOWEST_STEP_S:
         return None
     step = max(2.0, np.ptp(methane_s) / 4000, np.ptp(ventilation_s) / 4000)
     grid = np.arange(ventilation_s[0], ventilation_s[-1] + step / 2, step)
@@ -132,48 +164,3 @@ def _match(
     explained = np.zeros(len(n))
     explained[usable] = np.maximum((n * xy - x * y)[usable], 0) ** 2 / spread[usable]
     return lags, explained
-
-
-def _trim_methane(table: Channels, joined: Joined) -> bool:
-    """False if nothing would be left."""
-    outside, read = _outside(table, VENTILATION, 10.0), ~np.isnan(table[METHANE])
-    lost, total = int(outside.sum()), int(read.sum())
-    if lost == total:
-        return False
-    for name in {METHANE, RESOLUTION, CO2, AMBIENT} & table.keys():
-        if not np.isnan(table[name][~outside]).all():
-            table[name][outside] = np.nan
-    filled = ~np.isnan([values for name, values in table.items() if name != TIME]).all(axis=0)
-    table |= {name: values[filled] for name, values in table.items()}
-    if lost:
-        code = "much_methane_trimmed" if lost > total / 4 else "methane_trimmed"
-        joined.messages.append(Message(code, count=lost, total=total))
-    return True
-
-
-def _check_ends(table: Channels, joined: Joined) -> None:
-    for name, code in ((VENTILATION, "ventilation_held"), (CARDIAC_OUTPUT, "cardiac_output_held")):
-        if name in table and (count := int(_outside(table, name, 60.0).sum())):
-            start, end = _samples(table, name)[0][[0, -1]].tolist()
-            joined.messages.append(Message(code, start_s=start, end_s=end, count=count))
-
-
-def _outside(table: Channels, name: str, margin_s: float) -> np.ndarray:
-    """The methane readings that lie beyond the ends of another channel."""
-    times = _samples(table, name)[0]
-    margin_s = max(margin_s, 2 * usual_step(times))
-    beyond = (table[TIME] < times[0] - margin_s) | (table[TIME] > times[-1] + margin_s)
-    return beyond & ~np.isnan(table[METHANE])
-
-
-def _check_gaps(table: Channels, name: str, shortest_s: float, code: str, joined: Joined) -> None:
-    times = _samples(table, name)[0] if name in table else np.empty(0)
-    steps = np.diff(times)
-    if count := int(np.sum(steps > max(shortest_s, 10 * usual_step(times)))):
-        start, end = times[np.argmax(steps) :][:2].tolist()
-        joined.messages.append(Message(code, count=count, start_s=start, end_s=end))
-
-
-def _samples(table: Channels, name: str) -> tuple[Floats, Floats]:
-    present = ~np.isnan(table[name])
-    return table[TIME][present], table[name][present]

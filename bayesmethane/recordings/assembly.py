@@ -1,22 +1,25 @@
 """The tables of one test, joined into one `Recording`."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.recordings.air import convert, find_air, setting
-from bayesmethane.recordings.alignment import check_timing, find_offset
+from bayesmethane.recordings.alignment import check_lag, find_offsets, unplaced
 from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.time_column import Channels
+from bayesmethane.recordings.coverage import drop_lost_flow, hold_by_phase, keep_covered, samples
 from bayesmethane.recordings.derive import Derivation
 from bayesmethane.recordings.input_file import InputFile, identity, read_file
-from bayesmethane.recordings.joining import distinct, join, settle
-from bayesmethane.recordings.options import AUTO, Options
+from bayesmethane.recordings.joining import Joined, distinct, join, settle
+from bayesmethane.recordings.options import AUTO, Offset, Options
 from bayesmethane.recordings.phases import IDLE_W
 from bayesmethane.recordings.readings import excerpt, keep_breath, room_air_notes
-from bayesmethane.recordings.recording import AMBIENT, TIME, WORKLOAD, Recording
+from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, WORKLOAD, Recording
 from bayesmethane.recordings.sample import find_sample, is_simulated
 
 # Columns that describe the whole recording, and so become its fields.
@@ -38,24 +41,35 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
     simulated = is_simulated(files)
     given = {file: options.offset(file.table.path) for file in files}
     offsets = {file: 0.0 if offset == AUTO else offset for file, offset in given.items()}
-    joined = join(files, offsets)
-    keep_breath(files, sample, options, placed=AUTO not in given.values())
-    if automatic := [file for file in files if given[file] == AUTO]:
-        trial = Derivation(name, joined.table())
-        trial.run(air, options.dead_space)
-        joined = join(files, offsets | find_offset(automatic, trial.table))
+    asked = [file for file in files if given[file] == AUTO]
+    found: dict[InputFile, float] = {}
+    join(files, offsets, found)
+    if asked or (unplaced(files) and not _placed_by_hand(files, given)):
+        trial = Joined([file.copy() for file in files])
+        keep_breath(trial.files, sample, options, placed=False)
+        guess = Derivation(name, _channels(trial))
+        guess.run(air, options.dead_space)
+        found = find_offsets(files, asked, guess.table)
+    joined = join(files, offsets, found)
+    keep_breath(files, sample, options, placed=True)
     settle(joined)
 
-    channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
+    channels = _channels(joined)
+    hold_by_phase(channels, joined)
     derivation = Derivation(name, channels)
     derivation.run(air, options.dead_space)
     if sample.breath == "mixed":
         derivation.for_mixed_breath()
-    check_timing(channels, joined)
+    check_lag(channels, joined)
+    keep_covered(channels, joined)
     if options.ambient is not None:
         if AMBIENT in channels:
             joined.messages.append(Message("room_air_replaced", ppm=options.ambient))
         channels[AMBIENT] = np.full(len(channels[TIME]), options.ambient * sample.to_wet)
+
+    ppm = samples(channels, METHANE)[1] if METHANE in channels else ()
+    if len(ppm) > 50 and not np.any(ppm) and not (channels.get(AMBIENT, np.ones(1)) == 0).any():
+        joined.messages.append(Message("methane_all_zero", file=name))
 
     def first_given(*values: float | None) -> float | None:
         return next((value for value in values if value is not None), None)
@@ -79,17 +93,28 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         ambient_sd=room_sd or 0.0,
         origins=dict(origins),
         notes=tuple(message for message in messages if message.level == "note"),
-        warnings=tuple(message for message in messages if message.level == "warning"),
+        warnings=tuple(message for message in messages if message.level != "note"),
         subject=subject,
         visit=visit,
         gas=sample.gas,
-        breath=sample.breath,
+        breath=sample.breath or "end-tidal",
         zero_drift=first_given(sample.wet(options.zero_drift), setting(files, names.ZERO_DRIFT)),
         calibration_sd=first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD)),
         trace_sd=max(setting(files, names.TRACE_SD) or 0.0, *(file.smear_sd for file in files)),
         waveform=excerpt(files),
+        paths=tuple(t.path.absolute() for t in tables if isinstance(t.path, Path)),
     )
     return recording, files
+
+
+def _placed_by_hand(files: list[InputFile], given: dict[InputFile, Offset | None]) -> bool:
+    return any(given[file] is not None for file in (files[0], *unplaced(files)))
+
+
+def _channels(joined: Joined) -> Channels:
+    channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
+    drop_lost_flow(channels, joined)
+    return channels
 
 
 def _rest(

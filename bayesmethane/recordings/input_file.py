@@ -1,6 +1,6 @@
 """One instrument's file, understood: its channels in our units, on its own time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,8 +13,9 @@ from bayesmethane.messages.phrases import listed, printable, quoted
 from bayesmethane.recordings.columns.header import Table, like_methane
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
+from bayesmethane.recordings.columns.states import leave_out_marked
 from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
-from bayesmethane.recordings.columns.vocabulary import BY_NAME, MOLAR, PHASE, REST_LABELS
+from bayesmethane.recordings.columns.vocabulary import MOLAR, PHASE, REST_LABELS
 from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import (
     METHANE,
@@ -22,10 +23,9 @@ from bayesmethane.recordings.recording import (
     TIME,
     WORKLOAD,
     Excerpt,
-    usual_step,
 )
-from bayesmethane.recordings.studies.strays import leave_out_codes
-from bayesmethane.recordings.studies.visits import MOST_REPLICATES, merged_visits
+from bayesmethane.recordings.studies.strays import leave_out_strays
+from bayesmethane.recordings.timeline import check_timeline, with_seconds
 from bayesmethane.recordings.waveforms.cycles import Trace
 from bayesmethane.recordings.waveforms.guides import Guide, guide_columns, read_guides
 
@@ -48,6 +48,7 @@ class InputFile:
     channels: Channels
     guides: dict[int, Guide]  # by column
     rest_s: tuple[float, float] | None = None  # from phase labels
+    phase_starts_s: Floats = field(default_factory=lambda: np.empty(0))  # where that label changes
     shift_s: float = 0.0  # added to its times when it was joined
     clock_shift_s: float = 0.0  # the part of that from columns of clock times: an offset adds to it
     dropped: dict[str, list[int]] = field(default_factory=dict)
@@ -69,6 +70,11 @@ class InputFile:
     def say(self, code: str, **values: object) -> None:
         self.messages.append(Message(code, file=self.name, **values))
 
+    def copy(self) -> "InputFile":
+        """For a trial, which leaves this one as it is."""
+        channels = {name: values.copy() for name, values in self.channels.items()}
+        return replace(self, time_s=self.time_s.copy(), channels=channels, messages=[], origins={})
+
     def keep(self, rows: Flags) -> None:
         self.time_s = self.time_s[rows]
         self.channels = {name: values[rows] for name, values in self.channels.items()}
@@ -81,6 +87,7 @@ class InputFile:
 
     def unknown_labels(self) -> list[str]:
         used = [guide.label for guide in self.guides.values()]
+        used += [printable(self.table.headings[i].label) for i in self.passed]
         return [label for label in unknown_labels(self.table) if label not in used]
 
     def span(self, channel: str | None = None) -> tuple[float, float]:
@@ -90,6 +97,7 @@ class InputFile:
 
 
 def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
+    marks = leave_out_marked(table)
     # CO2 in a raw trace is no reading, and only the times tell whether this is one.
     candidates = guide_columns(table)
     others = {*range(len(table.headings))} - candidates.keys()
@@ -98,11 +106,12 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
         reasons = (f"{quoted(table.headings[i].label)}, as {why}" for i, why in passed.items())
         raise refusal("no_measurement", file=table.name, reasons=listed(reasons) or "every column")
     channels = {column.name: column.values for column in columns}
-    times = read_times(table, channels)
+    times = with_seconds(table, read_times(table, channels))
     trace = Trace.find(times.seconds, channels[METHANE]) if METHANE in channels else None
     guides = read_guides(table, candidates, trace) if trace else {}
     more, unused = read_columns(table, candidates.keys() - guides, drop_impossible=drop_impossible)
     columns, channels = columns + more, channels | {column.name: column.values for column in more}
+    passed |= dict.fromkeys(marks, "it marks the rows to leave out")
     passed |= unused | {
         i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns
     }
@@ -110,14 +119,11 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
     file.dropped, file.messages = dict(table.dropped), [*table.messages, *times.messages]
 
     for column in columns:
-        leave_out_codes(table, column, times.seconds)
-    if METHANE in channels:
-        file.messages += merged_visits(table, times.seconds, channels[METHANE])
+        leave_out_strays(table, column, times.seconds)
+    file.messages += check_timeline(table, times, channels)
     _add_resolution(file)
     _add_protocol(file)
     _drop_repeats(file)
-    _check_advance(file)
-    _check_restarts(file)
     _take_notes(file)
     return file
 
@@ -183,6 +189,7 @@ def _add_protocol(file: InputFile) -> None:
     for column in table.columns_of(PHASE):
         cells = table.cells(column)
         labels = [(time_s[i], key(str(cells[i]))) for i in order if not is_missing(cells[i])]
+        file.phase_starts_s = np.array([at for (_, a), (at, b) in pairwise(labels) if a != b])
         if resting is None and labels and labels[0][1] in REST_LABELS:
             end = next((at for at, label in labels if label not in REST_LABELS), np.inf)
             resting = (time_s >= labels[0][0]) & (time_s < end)
@@ -221,42 +228,12 @@ def _drop_repeats(file: InputFile) -> None:
         guide.values = guide.values[keep]
 
 
-def _check_advance(file: InputFile) -> None:
-    """A few samples may share a time, but a log that does has lost its times or their seconds."""
-    count, distinct = len(file.time_s), len(np.unique(file.time_s))
-    if not file.times.columns or count <= MOST_REPLICATES * distinct:
-        return
-    label = file.table.headings[file.times.columns[0]].label
-    if distinct == 1:
-        raise refusal("time_stands_still", file=file.name, label=label, count=count)
-    if usual_step(file.time_s) >= 60:
-        file.say("times_too_coarse", label=label, count=count, distinct=distinct)
-
-
-def _check_restarts(file: InputFile) -> None:
-    """Long ordered runs over the same times are not disorder: the clock was set back."""
-    for name, values in file.channels.items():
-        if not BY_NAME[name].critical:
-            continue
-        times = file.time_s[~np.isnan(values)]
-        runs = np.split(times, np.flatnonzero(np.diff(times) < 0) + 1)
-        if len(runs) == 1 or min(map(len, runs)) < 8:
-            continue
-        for before, after in pairwise(runs):
-            shared = min(before[-1], after[-1]) - max(before[0], after[0])
-            if shared > 0.5 * min(np.ptp(before), np.ptp(after)):
-                file.say("time_restarts", from_s=float(before[-1]), to_s=float(after[0]))
-                return
-
-
 def _take_notes(file: InputFile) -> None:
     table, times, say = file.table, file.times, file.say
     inferred = [(table.headings[i].label, times.unit) for i in times.columns[:1] if times.inferred]
     inferred += [(c.label, c.unit) for c in file.columns if c.inferred]
     if inferred:
         say("units_inferred", units=[Message("in_unit", label=x, unit=u) for x, u in inferred])
-    if len(file.time_s) >= 100 and (span := np.ptp(file.time_s)) < 60:
-        say("span_too_short", span_s=float(span))
     if times.clock:
         say("clock_at_zero", clock=str(times.clock))
     for column in file.columns:

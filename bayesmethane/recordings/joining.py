@@ -47,25 +47,34 @@ def distinct(files: list[InputFile]) -> list[InputFile]:
     return kept
 
 
-def join(files: list[InputFile], offsets: Mapping[InputFile, float | None]) -> Joined:
-    """Place the files by their clocks and offsets. A later call places them afresh."""
+def join(
+    files: list[InputFile],
+    offsets: Mapping[InputFile, float | None],
+    found: Mapping[InputFile, float],
+) -> Joined:
+    """Place the files by their clocks and the user's `offsets`, and then by those `found`."""
     joined = Joined(files)
     reference, *others = files
-    reference.shift_s = offsets[reference] or 0.0
+    reference.shift_s = (offsets[reference] or 0.0) + found.get(reference, 0.0)
     if reference.shift_s:
         joined.say("file_moved", reference, offset_s=reference.shift_s)
     for file in others:
         by_hand = offsets[file] is not None or offsets[reference] is not None
-        _place(joined, file, offsets[file] or 0.0, by_hand)
+        _place(joined, file, (offsets[file] or 0.0) + found.get(file, 0.0), by_hand)
     return joined
 
 
 def settle(joined: Joined) -> None:
-    """Once they are in their places, refuse files that are days apart, or that clash."""
+    """Once they are in their places, refuse files that are apart, or that clash."""
     reference, *others = joined.files
     spans = [file.span() for file in joined.files]
     if np.ptp(spans) > limits.DAYS * DAY_S:
         raise no_overlap(reference, max(others, key=lambda f: abs(f.span()[0] - spans[0][0])))
+    for file in others:
+        (start, end), rest = file.span(), [f for f in joined.files if f is not file]
+        overlaps = any(start <= f.span()[1] and end >= f.span()[0] for f in rest)
+        if not (overlaps or any(file.channels.keys() == f.channels.keys() for f in rest)):
+            raise no_overlap(reference, file)
     for first, second in itertools.combinations(joined.files, 2):
         _share_channels(joined, first, second)
 
@@ -110,7 +119,7 @@ def _place(joined: Joined, file: InputFile, offset: float, by_hand: bool) -> Non
     else:
         shift = 0.0
         how = Message("by_offset", offset_s=offset) if offset else Message("by_own_times")
-        if not by_hand and (reference.times.clock or file.times.clock):
+        if not (by_hand or offset) and (reference.times.clock or file.times.clock):
             joined.say("one_clock_only", file, reference=reference.name)
     file.shift_s = shift + offset
     (a, b), (c, d) = reference.span(), file.span()

@@ -40,7 +40,7 @@ def find_phases(recording: Recording) -> list[Phase]:
     """
     if recording.has(WORKLOAD):
         times, load = recording.samples(WORKLOAD)
-        stages = _stages(times, load)
+        stages = load_stages(times, load)
     elif recording.has(VENTILATION):
         times, load = np.unique(recording.samples(VENTILATION)[0]), None
         stages = _breathing_hard(times, recording.channel(VENTILATION, times))
@@ -90,7 +90,7 @@ def effort(recording: Recording, time_s: Floats) -> Floats:
     return rise / np.ptp(output) if output.max() > 1.3 * output.min() else 0 * rise
 
 
-def _stages(times: Floats, load: Floats) -> Indices:
+def load_stages(times: Floats, load: Floats) -> Indices:
     """0 when idle; otherwise a number that changes when the load moves by 10 W and 15 %."""
     stages = np.zeros(len(load), np.int64)
     stage, level = 0, -np.inf

@@ -15,7 +15,7 @@ from bayesmethane.recordings.recording import (
     Excerpt,
 )
 from bayesmethane.recordings.room_air import Room, Series, leave_out_room_air
-from bayesmethane.recordings.sample import Sample, is_simulated
+from bayesmethane.recordings.sample import Sample
 from bayesmethane.recordings.waveforms.cycles import Trace
 from bayesmethane.recordings.waveforms.end_tidal import Request, read_trace
 
@@ -24,14 +24,21 @@ def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, pla
     """Until the files are `placed`, the ventilation of one says nothing of another's methane."""
     room_ppm = setting(files, AMBIENT) if options.ambient is None else sample.wet(options.ambient)
     needs_ventilation = not any(BREATHING & file.channels.keys() for file in files)
-    breath = sample.breath if sample.breath == "mixed" or is_simulated(files) else options.breath
     for file in files:
-        if METHANE not in file.channels:
-            continue
-        room = Room(room_ppm, _ventilation(files if placed else [file], file), sample.to_wet)
-        trace = Trace.find(file.time_s, file.channels[METHANE])
-        if not (trace and read_trace(file, trace, Request(room, breath, needs_ventilation))):
-            file.trim(leave_out_room_air(file, room)[0])
+        count, span_s, said = len(file.time_s), float(np.ptp(file.time_s)), len(file.messages)
+        if METHANE in file.channels:
+            room = Room(room_ppm, _ventilation(files if placed else [file], file), sample.to_wet)
+            trace = Trace.find(file.time_s, file.channels[METHANE])
+            request = Request(room, sample.breath, needs_ventilation)
+            if not (trace and read_trace(file, trace, request)):
+                file.trim(leave_out_room_air(file, room)[0])
+        # So many rows in a minute, if they show no breaths, have their time in another unit.
+        if count >= 100 and span_s < 60 and not file.excerpt:
+            heading = file.table.headings[file.times.columns[0]]
+            about = {"file": file.name, "label": heading.label, "unit": file.times.unit}
+            if not heading.unit_by_hand:
+                doubt = Message("span_too_short", count=count, span_s=span_s, **about)
+                file.messages.insert(said, doubt)
 
 
 def room_air_notes(files: list[InputFile], *, offer: bool) -> Messages:

@@ -17,7 +17,7 @@ _IN_PPM = (METHANE, RESOLUTION, AMBIENT, names.AMBIENT_SD, names.ZERO_DRIFT)
 @dataclass
 class Sample:
     gas: Gas | None  # None if nobody said
-    breath: Breath
+    breath: Breath | None  # likewise
     to_wet: float = 1.0  # from the analyser's ppm to those of saturated breath
     messages: Messages = field(default_factory=list)
 
@@ -27,9 +27,8 @@ class Sample:
 
 def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
     """The user's word, else the export's. Files of dry gas are converted to wet."""
-    mixed = setting(files, names.MIXED_BREATH)
     wet = options.gas == "wet" or setting(files, names.CONVERTED_FROM_DRY) == 0
-    sample = Sample("wet" if wet else None, options.breath or ("mixed" if mixed else "end-tidal"))
+    sample = Sample("wet" if wet else None, _stated_breath(files, options))
     converted = [file for file in files if setting([file], names.CONVERTED_FROM_DRY)]
     labels = {file: _dry_label(file) for file in files if METHANE in file.channels}
     if converted or options.gas == "dry" or (options.gas is None and any(labels.values())):
@@ -51,6 +50,23 @@ def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
     if labels and sample.gas is None and not is_simulated(files):
         sample.messages.append(Message("gas_assumed_wet"))
     return sample
+
+
+def _stated_breath(files: list[InputFile], options: Options) -> Breath | None:
+    if options.breath:
+        return options.breath
+    if (mixed := setting(files, names.MIXED_BREATH)) is not None:
+        return "mixed" if mixed else "end-tidal"
+    for file in files:
+        headings = file.table.headings
+        for heading in (headings[c.index] for c in file.columns if c.name == METHANE):
+            if heading.breath == "mixed":
+                file.say("mixed_by_label", label=heading.label)
+            if heading.breath:
+                return heading.breath
+        if any(heading.label in names.MODEL_SERIES for heading in headings):
+            return "end-tidal"  # the output of `simulate`
+    return None
 
 
 def is_simulated(files: list[InputFile]) -> bool:

@@ -19,7 +19,7 @@ from bayesmethane.recordings.columns.header import Table, find_header
 from bayesmethane.recordings.columns.sample_labels import find_layout
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.columns.wide import wide_table
-from bayesmethane.recordings.formats import code_pages, text, workbooks
+from bayesmethane.recordings.formats import text, workbooks
 from bayesmethane.recordings.formats.cells import Cell, Rows, Sheet, as_text
 from bayesmethane.recordings.instruments import Instrument, recognise
 from bayesmethane.recordings.options import Options
@@ -151,7 +151,7 @@ def _from_text(
         form = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
         rows = _arranged(list(text.split(name, content, separator)), known)
         table = _cut(name, path, form, Sheet(rows), options, separator)
-        if not (options.encoding or encoding.startswith("utf")):
+        if not options.encoding and encoding.startswith("cp") and not content.isascii():
             table.say("encoding_guessed", encoding=encoding)
             _check_names(table, decoded)
     if broken_row:
@@ -164,11 +164,10 @@ def _check_names(table: Table, decoded: text.Decoded) -> None:
     """Numbers are the same in every code page, but a subject's name is not."""
     columns = table.columns_of(SUBJECT) + table.columns_of(VISIT)
     names = sorted({as_text(cell) for column in columns for cell in table.cells(column)})
-    verdicts = {name: code_pages.judge(name, decoded.text, decoded.encoding) for name in names}
-    if unknown := [name for name in names if verdicts[name] == "unknown"]:
-        raise refusal("code_page_unclear", file=table.name, names=unknown, guess=decoded.encoding)
-    if likely := [name for name in names if verdicts[name] == "likely"]:
-        table.say("names_in_guessed_encoding", names=likely, encoding=decoded.encoding)
+    saved = {name: name.encode(decoded.encoding, "replace") for name in names}
+    pages = ("cp1250", "cp1252")
+    if unsure := [x for x in names if any(saved[x].decode(page, "replace") != x for page in pages)]:
+        table.say("names_in_guessed_encoding", names=unsure, encoding=decoded.encoding)
 
 
 def _separator(name: str, decoded: str, options: Options) -> str:

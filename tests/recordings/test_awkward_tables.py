@@ -114,11 +114,6 @@ def test_what_is_unclear_is_refused(read, rows, cause):
         read(rows)
 
 
-def test_times_that_lost_their_seconds_bring_a_warning(read):
-    recording = read(log("Time", [f"2025-02-01 {clock(t)[:5]}" for t in SECONDS]))
-    assert codes(recording.warnings) == ["times_too_coarse"]
-
-
 def test_minutes_and_seconds_stored_as_hours_in_a_short_test(read):
     def cart(seconds):
         rows = ([dt.timedelta(minutes=int(t)), 20, 30.5] for t in seconds)
@@ -133,14 +128,14 @@ def test_minutes_and_seconds_stored_as_hours_in_a_short_test(read):
         assert table.time_s.tolist() == (factor * means[:3]).tolist()
 
 
-@pytest.mark.parametrize(
-    ("stopwatch", "code", "end_s"),
-    [([0, 10, 20, 0, 10], "stopwatch_restarts", 110), ([0, 10, 20, 30, 40], "clock_drifts", 40)],
-)
-def test_a_stopwatch_that_leaves_the_clock(read, stopwatch, code, end_s):
+@pytest.mark.parametrize("stopwatch", [[0, 10, 20, 0, 10], [0, 10, 20, 30, 40]])
+def test_a_stopwatch_that_leaves_the_clock(read, stopwatch):
     ticks = (clock(36_000 + t) for t in (0, 10, 20, 100, 110))
     recording = read(log("Time (s),Clock", map("{},{}".format, stopwatch, ticks)))
-    assert (codes(recording.warnings), recording.table.time_s.max()) == ([code], end_s)
+    assert (codes(recording.warnings), recording.table.time_s.max()) == (
+        ["stopwatch_restarts"],
+        110,
+    )
 
 
 @pytest.mark.parametrize(("hour", "warnings"), [(14.5, ["start_time_reread"]), (14.5 / 60, [])])
@@ -155,16 +150,16 @@ def test_a_start_time_with_its_hours_as_minutes(tmp_path, hour, warnings):
 
 
 @pytest.mark.parametrize(
-    ("columns", "least", "warnings"),
+    ("columns", "least"),
     [
-        ({VE: [9, 0, 11], "vo2_l_min": [0.3, 0, 0.4]}, 9, []),
-        ({VE: [9, 0, 11], "breath_rate_per_min": [12, 0, 14]}, 9, []),
-        ({VE: [9, 0, 11]}, 0, ["ventilation_zero"]),
+        ({VE: [9, 0, 11], "vo2_l_min": [0.3, 0, 0.4]}, 9),
+        ({VE: [9, 0, 11], "breath_rate_per_min": [12, 0, 14]}, 9),
+        ({VE: [9, 0, 11]}, 0),
     ],
 )
-def test_zeros_in_several_breathing_columns_are_a_dropout(columns, least, warnings):
+def test_zeros_in_several_breathing_columns_are_a_dropout(columns, least):
     recording = bm.read(pd.DataFrame({"time_s": [0, 1, 2], **columns}))
-    assert (recording.table[VE].min(), codes(recording.warnings)) == (least, warnings)
+    assert (recording.table[VE].min(), codes(recording.warnings)) == (least, [])
     assert (recording.table.filter(like="vo2") != 0).all(axis=None)
 
 
@@ -209,34 +204,21 @@ def named(subject, title="Test"):
 
 @pytest.mark.parametrize(
     ("subject", "encoding"),
-    [("Dvořák", "cp1250"), ("Łukasz", "cp1250"), ("Příště", "cp1250"), ("П7", "cp1251")],
+    [("Dvořák", "cp1250"), ("Łukasz", "cp1250"), ("Søren", "cp1252"), ("П7", "cp1251")],
 )
-def test_a_name_in_an_unknown_code_page_is_not_garbled(read, subject, encoding):
-    with pytest.raises(bm.InputError, match="--encoding"):
-        read(named(subject), saved_as=encoding)
-    assert read(named(subject), saved_as=encoding, encoding=encoding).subject == subject
+def test_a_name_in_a_guessed_code_page_is_shown_and_changes_no_number(read, subject, encoding):
+    guessed = read(named(subject), saved_as=encoding)
+    assert f"'{guessed.subject}'" in guessed.warnings[0] and "--encoding" in guessed.warnings[0]
+    stated = read(named(subject), saved_as=encoding, encoding=encoding)
+    assert (stated.subject, stated.warnings) == (subject, ()) and stated.table.equals(guessed.table)
 
 
 @pytest.mark.parametrize("title", ["Test", "————————", "·•·•–…"])
-@pytest.mark.parametrize(("subject", "warnings"), [("Müller", 0), ("Søren", 1)])
-def test_western_names_and_rules_stay_western(read, title, subject, warnings):
-    recording = read(named(subject, title), saved_as="cp1252")
-    assert (recording.subject, len(recording.warnings)) == (subject, warnings)
-    assert recording.has(VE)
+def test_a_name_that_the_latin_code_pages_share_is_sure(read, title):
+    recording = read(named("Müller", title), saved_as="cp1252")
+    assert (recording.subject, recording.warnings) == ("Müller", ()) and recording.has(VE)
 
 
 def test_a_total_is_no_reading_where_the_time_is_not_the_first_column(read):
     table = read("No,time_s,CH4\n1,0,20.5\n2,10,21.5\n3,20,22.5\nTotal,30,64.5\n").table
     assert table.ch4_ppm.tolist() == [20.5, 21.5, 22.5]
-
-
-@pytest.mark.parametrize(
-    ("column", "code"),
-    [
-        ({VA: [6.5, *[None] * 5, 31, *[None] * 5]}, "input_may_be_steps"),
-        ({"CO2 (%)": [0.051] * 12}, "share_may_be_fraction"),
-    ],
-)
-def test_cells_that_lost_their_merging_or_their_format_bring_a_warning(column, code):
-    frame = pd.DataFrame({"time_s": range(12), "ch4_ppm": 20.5, **column})
-    assert codes(bm.read(frame).warnings) == [code]

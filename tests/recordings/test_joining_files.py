@@ -1,9 +1,8 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
 from exports import OURS, clock, ride, write
+from outcomes import said
 
 import bayesmethane as bm
 from bayesmethane.recordings.alignment import find_lag
@@ -75,15 +74,15 @@ def test_one_clock_alone_brings_a_warning():
 
 @pytest.mark.parametrize("clocks", [False, True])
 @pytest.mark.parametrize("error_s", [-200, -30, 45, 300])
-@pytest.mark.usefixtures("at_terminal")
-def test_the_suggested_offset_puts_the_files_in_step(tmp_path, error_s, clocks):
+def test_the_offset_that_is_found_puts_the_files_in_step(tmp_path, error_s, clocks):
     methane, cart = later(METHANE, error_s), CART
     if clocks:
         methane, cart = on_clock(methane, 36_000), on_clock(cart, 36_000)
     gas = write(tmp_path / "gas.csv", methane)
-    suggested = re.search(r"--offset gas.csv=(-?\d+)", " ".join(bm.read(gas, cart).warnings))
-    assert float(suggested[1]) == pytest.approx(-error_s, abs=4)
-    assert not bm.read(gas, cart, offsets={"gas.csv": float(suggested[1])}).warnings
+    recording = bm.read(gas, cart)
+    found = said(recording)["offset_found"]["offset_s"]
+    assert found == pytest.approx(-error_s, abs=4) and not recording.warnings
+    assert bm.read(gas, cart, offsets={"gas.csv": found}).table.equals(recording.table)
 
 
 def test_no_lag_is_seen_where_there_is_none():
@@ -96,9 +95,9 @@ def test_no_lag_is_seen_where_there_is_none():
 
 
 @pytest.mark.usefixtures("at_terminal")
-def test_files_that_do_not_overlap_are_refused_with_the_offset_that_would_join_them(tmp_path):
+def test_clocks_that_do_not_overlap_are_refused_with_the_offset_that_would_join_them(tmp_path):
     with pytest.raises(bm.InputError, match=r"does not overlap.*--offset gas.csv=-(499|500)\d"):
-        bm.read(write(tmp_path / "gas.csv", later(METHANE, 5000)), CART)
+        bm.read(write(tmp_path / "gas.csv", on_clock(METHANE, 41_000)), on_clock(CART, 36_000))
 
 
 def test_files_from_different_days_are_refused():

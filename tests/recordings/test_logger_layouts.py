@@ -69,21 +69,9 @@ def test_a_log_saved_as_a_workbook(tmp_path, name):
     assert (table.time_s.tolist(), table.ch4_ppm.tolist()) == (TIME_S, PPM)
 
 
-@pytest.mark.parametrize(
-    ("text", "codes"),
-    [
-        (picarro([("HR_12CH4", 1), ("HR_12CH4_dry", 1.06)]), ["one_isotope"]),
-        (picarro(ALARM_STATUS=[0] * 11 + [4]), ["analyser_alarm"]),
-        (picarro(MPVPosition=[1] * 6 + [2] * 6), ["several_inlets"]),
-        (gasmet(status="Warning"), ["analyser_alarm"]),
-        (gasmet(line=2), ["several_inlets"]),
-    ],
-    ids=lambda value: "" if isinstance(value, str) else "".join(value),
-)
-def test_what_the_log_says_against_its_readings_is_passed_on(tmp_path, text, codes):
-    recording = bm.read(write(tmp_path / "a.txt", text))
-    assert recording.table.ch4_ppm.tolist() == pytest.approx(PPM)
-    assert [warning.code for warning in recording.warnings] == codes
+def test_methane_with_carbon_12_stands_for_all_of_it(tmp_path):
+    text = picarro([("HR_12CH4", 0.989), ("HR_12CH4_dry", 1.06)])
+    assert bm.read(write(tmp_path / "a.txt", text)).table.ch4_ppm.tolist() == pytest.approx(PPM)
 
 
 @pytest.mark.parametrize("text", [picarro([("CH4_dry", 1)]), gasmet(basis="dry")], ids=len)
@@ -94,6 +82,8 @@ def test_a_log_of_dry_gas_is_converted(tmp_path, text):
 
 
 LOST = {
+    "picarro-alarm": (picarro(ALARM_STATUS=[0] * 11 + [4]), "rows_marked"),
+    "gasmet-warning": (gasmet(status="Warning"), "rows_marked"),
     "picarro-cut": (picarro([("CH4", 1), ("H2O", 1)])[:-45], "last_row_cut_short"),
     "toa5-cut": (toa5()[:-6], "last_row_cut_short"),
     "toa5-overflow": (toa5(values=[*(round(1000 * x) for x in PPM[:11]), 7999]), "logger_overflow"),
@@ -103,7 +93,7 @@ LOST = {
 
 
 @pytest.mark.parametrize("name", LOST)
-def test_a_last_reading_that_is_no_whole_number_is_left_out(tmp_path, name):
+def test_a_last_reading_that_is_unsound_is_left_out(tmp_path, name):
     text, code = LOST[name]
     recording = bm.read(write(tmp_path / "a.txt", text))
     assert recording.table.ch4_ppm.tolist() == pytest.approx(PPM[:11])
@@ -116,6 +106,12 @@ def test_a_row_of_nan_keeps_its_interval(tmp_path):
 
 
 REFUSED = {
+    "picarro-valve": (picarro(MPVPosition=[1] * 6 + [2] * 6), "row 8: MPVPosition changes"),
+    "gasmet-line": (gasmet(line=2), "row 13: Line changes"),
+    "toa5-out-of-range": (
+        toa5(values=[*range(6000, 7000, 91), 6999]),
+        "above the analyser's range",
+    ),
     "two-modes": (picarro([("HP_12CH4", 1), ("HR_12CH4", 1)]), "'HP_12CH4' and 'HR_12CH4'"),
     "one-label-is-no-picarro": ("EPOCH_TIME,CH4\n1738450770,3.1\n1738450775,3.2\n", "no unit"),
     "by-mass": (gasmet("mg/m3"), "without the temperature.*mg/m3 at 0C"),
@@ -143,7 +139,7 @@ def test_what_is_unclear_is_refused_with_its_cause(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "options", "factor"),
     [
-        ("two-modes", {"columns": {"HR_12CH4": "ch4_ppm"}}, 1),
+        ("two-modes", {"columns": {"HR_12CH4": "ch4_ppm"}}, 1 / 0.989),
         ("by-mass", {"units": {"Methane CH4": "mg/m3 at 0C"}}, 1.397),
         ("by-mass", {"units": {"Methane CH4": "mg/m3 at 25C"}}, 1.525),
         ("own-label", {"columns": {"LI7810_CH4": "ch4_ppm"}}, 1),

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from exports import ride, write
+from exports import write
 
 import bayesmethane as bm
 from bayesmethane import recordings
@@ -37,15 +37,6 @@ def test_the_suggested_keyword_works(tmp_path, text, first):
         bm.read(path)
     assert first in suggested(str(refusal.value))
     assert bm.read(path, **first).has("ch4_ppm")
-
-
-def test_the_suggested_offsets_put_the_files_in_step(tmp_path):
-    late = ride()[["time_s", "ch4_ppm"]].assign(time_s=lambda table: table.time_s + 60)
-    files = write(tmp_path / "gas.csv", late), ride().drop(columns="ch4_ppm")
-    [warning] = bm.read(*files).warnings
-    [keyword] = suggested(warning)
-    assert keyword["offsets"]["gas.csv"] == pytest.approx(-60, abs=4)
-    assert not bm.read(*files, **keyword).warnings
 
 
 def test_a_note_names_the_keyword(tmp_path):

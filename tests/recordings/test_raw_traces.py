@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from breaths import mask_off, washout
 
 import bayesmethane as bm
 from benchmarks import people
@@ -88,6 +89,23 @@ def test_room_air_is_left_out_of_end_tidal_readings_and_offered():
     recording = bm.read(table.drop(columns="ambient_ppm"))
     assert recording.samples("ch4_ppm")[0][[0, -1]] == pytest.approx([45, 1750], abs=5)
     assert codes(recording)["room_air_offered"]["ppm"] == pytest.approx(2.2, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_washout_keeps_every_breath(seed):
+    raw, ends, _ = washout(np.random.default_rng(seed))
+    in_ms = pd.DataFrame({"Time": (1000 * raw["time_s"]).round(), "CH4 (ppm)": raw["ch4_ppm"]})
+    for table in (raw, in_ms, ends):
+        times, readings = bm.read(table).samples("ch4_ppm")
+        assert times == pytest.approx(ends["time_s"].to_numpy(), abs=2.5)
+        assert readings == pytest.approx(ends["ch4_ppm"].to_numpy(), rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_noisy_smeared_trace_keeps_none_of_the_room_air(seed):
+    raw, (on_s, off_s), count, _ = mask_off(np.random.default_rng(seed))
+    times = bm.read(raw).samples("ch4_ppm")[0]
+    assert on_s < times[0] and times[-1] < off_s + 3 and len(times) > 0.8 * count
 
 
 @pytest.mark.parametrize("uptake", [0.02, 0.5, 1.2, 3.0])

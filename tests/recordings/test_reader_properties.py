@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -117,8 +118,8 @@ def test_any_damage_to_a_carts_file(folder, name, data):
     content = bytearray(write(folder / name, CARTS[name]).read_bytes())
     for _ in range(data.draw(st.integers(1, 3))):
         at = data.draw(st.integers(0, 999)) * len(content) // 1000
-        patch = data.draw(st.one_of(st.binary(max_size=3), ODD_CELLS.map(str.encode)))
-        content[at : at + data.draw(st.sampled_from([0, 1, 5, 40, 10**6]))] = patch
+        new = data.draw(st.one_of(st.binary(max_size=3), ODD_CELLS.map(str.encode)))
+        content[at : at + data.draw(st.sampled_from([0, 1, 5, 40, 10**6]))] = new
     (folder / name).write_bytes(content)
     check(folder / name)
 
@@ -130,7 +131,9 @@ def test_any_damage_to_a_carts_file(folder, name, data):
     st.booleans(),
     st.integers(0, 4),
 )
+@patch("bayesmethane.recordings.input_file.leave_out_strays", lambda *_: None)
 def test_numbers_are_read_rightly_or_not_at_all(folder, integers, marks, grouped, decimals):
+    """Random numbers are no breath test, so they are not judged as one."""
     (separator, mark), values = marks, [round(n / 7, decimals) for n in integers]
     swap = str.maketrans(",.", ".,") if mark == "," else {}
     form = f"{',' * (grouped and separator != ',')}.{decimals}f"

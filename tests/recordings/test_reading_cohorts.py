@@ -105,6 +105,36 @@ def test_files_of_one_subject_are_visits(tmp_path):
     ]
 
 
+def in_folders(folder, *names):
+    for name in names:
+        (folder / name).parent.mkdir(exist_ok=True)
+    return [write(folder / name, short(seed)) for seed, name in enumerate(names)]
+
+
+def test_files_of_one_name_are_told_apart_by_their_folders(tmp_path):
+    paths = in_folders(tmp_path, "s1/ride.csv", "s2/ride.csv")
+    assert who(read_cohort(paths)) == [("s1", None), ("s2", None)]
+    assert who(read_cohort([bm.read(path) for path in paths])) == [("s1", None), ("s2", None)]
+    listed = pd.DataFrame({"subject": ["b", "a"], "file": ["s1/ride.csv", "s2\\ride.csv"]})
+    a, b = read_cohort(paths, subjects=listed)
+    assert (a.paths, b.paths) == ((paths[1],), (paths[0],))
+    with pytest.raises(bm.InputError, match="have one name"):
+        read_cohort(paths, subjects=listed[:1])
+
+
+@pytest.mark.parametrize(
+    "names", [["a.csv", "a.txt"], ["pre/a.csv", "pre/b.csv", "post/a.csv", "post/b.csv"]]
+)
+def test_files_of_one_name_that_may_be_visits_are_refused(tmp_path, names):
+    with pytest.raises(bm.InputError, match="have one name"):
+        read_cohort(in_folders(tmp_path, *names))
+
+
+def test_keys_that_are_the_same_text_are_refused():
+    with pytest.raises(bm.InputError, match="Several keys are the subject '1'"):
+        read_cohort({1: short(0), "1": short(1)})
+
+
 def test_lists_and_mappings(tmp_path):
     path = write(tmp_path / "p.csv", short(0))
     assert who(read_cohort([bm.read(path), short(1), bm.read(short(2).assign(subject="z"))])) == [

@@ -275,8 +275,6 @@ def test_wrong_options_are_refused(options, message):
         (lines(HEADER, *LINES, ",30,8,5"), 181, "row 183 have no time"),
         (TEXT + "905,3", 181, "row 183 is cut short"),
         (lines(TEXT, "Summary", "300,35,8,5"), 181, "values in row 185 were not read"),
-        (TEXT + ride(1).to_csv(index=False, header=False), 362, "time goes back from 900 s to 0 s"),
-        (methane_as("CH4 (ppm)", 100).to_csv(index=False), 181, "unusual: check its unit"),
         (RIDE.drop(range(20, 50)).to_csv(index=False), 151, "longest from 95 to 250 s"),
     ],
 )

@@ -51,21 +51,51 @@ def test_a_code_reads_as_a_blank_would(column, code, rows):
 
 
 @pytest.mark.parametrize(
-    ("readings", "kept", "said"),
+    ("readings", "lost"),
     [
-        ([3, 4, 999, 4, 5], 4, ["code_left_out"]),
-        ([3, 99, 4, 6, 25, 60, 70], 6, ["code_left_out"]),
-        ([12, 15, -1, 30], 3, ["code_left_out"]),
-        ([5, 8, 15, 30, 99], 5, ["code_suspected"]),
-        ([25, 28, 0, 31, 30], 5, ["reading_stands_alone"]),
-        ([4, 5, 555, 4, 5], 5, ["reading_stands_alone"]),
-        ([40, 75, 99, 88, 77], 5, []),
-        ([0, 1, -1, 0, 2], 5, []),
+        ([3, 4, 999, 4, 5], 999),
+        ([3, 99, 4, 6, 25, 60, 70], 99),
+        ([12, 15, -1, 30], -1),
+        ([25, 28, 0, 31, 30], 0),
+        ([12, 13, 1.4, 13, 12], 1.4),
+        ([40, 75, 99, 88, 77], None),
+        ([0, 1, -1, 0, 2], None),
+        ([2, 18, 25, 40, 38], None),
+        ([3, 3, 4, 9, 45, 80], None),
+        ([12, 13, 35, 14, 12], None),
+        ([2, 2, 3, 2, 20], None),
     ],
 )
-def test_a_breath_test_loses_only_what_is_surely_a_code(readings, kept, said):
+def test_a_breath_test_loses_only_what_is_surely_no_reading(readings, lost):
     recording = bm.read(spot(readings))
-    assert (len(recording.samples(CH4)[1]), codes(recording)) == (kept, said)
+    assert recording.samples(CH4)[1].tolist() == [x for x in readings if x != lost]
+    assert codes(recording) == ["code_left_out"] * (lost is not None)
+
+
+@pytest.mark.parametrize(
+    ("readings", "row"),
+    [
+        ([42, 45, 41, 44, 99], 4),
+        ([88, 30, 33, 31, 32], 0),
+        ([12, 13, 140, 13, 12], 2),
+        ([14, 15, 16, 14, 110], 4),
+        ([4, 5, 40, 4, 5], 2),
+        ([4, 5, 555, 4, 5], 2),
+        ([1.3, 13, 12, 14, 13], 0),
+    ],
+)
+def test_a_reading_in_doubt_is_refused_until_it_is_vouched_for(readings, row):
+    with pytest.raises(bm.InputError, match=f"row {row + 2}.*'{readings[row]} ppm'"):
+        bm.read(spot(readings))
+    recording = bm.read(spot([f"{x} ppm" if i == row else x for i, x in enumerate(readings)]))
+    assert recording.samples(CH4)[1].tolist() == readings and not recording.warnings
+
+
+@needs_shared
+@pytest.mark.parametrize(("file", "cell"), [("code-99.csv", "'99'"), ("slip-140.csv", "'140'")])
+def test_the_shared_breath_tests_in_doubt(command, file, cell):
+    status, _, error = command("fit", SHARED / "defaults" / file, "--model", "breath-test")
+    assert status == 2 and cell in error
 
 
 def test_true_readings_that_look_like_codes_are_kept():
@@ -108,33 +138,72 @@ def test_a_covariates_code_for_missing_is_refused(label, values, cell):
 
 
 @pytest.mark.parametrize(
-    ("values", "said"),
+    ("values", "code"),
     [
-        ([21, 26, 33, 40, 99], ["covariate_may_be_coded"]),
-        ([1, 2, 2, 1, 9], ["covariate_may_be_coded"]),
-        ([*WEIGHTS, 70_000], ["covariate_stands_alone"]),
-        ([1, 2, 3, 1, 2, 3], ["codes_as_amounts"]),
-        (["f", "m", "unknown", "f"], ["level_may_be_missing"]),
-        (["f", "m", -99, "f"], ["level_may_be_missing"]),
-        (["M", "male", "female"], ["levels_alike"]),
-        ([60, 70, "65kg"], ["numbers_among_levels"]),
-        ([*WEIGHTS, 99], []),
-        ([-9, -4, 3, 8, -1], []),
-        ([0, 1, 1, 0], []),
-        (["AA", "Aa", "aa"], []),
-        (["A+", "A-", "AB+", "<40", ">40"], []),
+        ([21, 26, 33, 40, 99], "covariate_coded"),
+        ([1, 2, 2, 1, 9], "covariate_coded"),
+        ([0, 1, 1, 0, 1, 0, -1], "covariate_coded"),
+        ([*WEIGHTS, 70_000], "covariate_in_other_unit"),
+        ([*WEIGHTS, 700], "covariate_in_other_unit"),
+        ([1, 2, 3, 1, 2, 3], "groups_or_amounts"),
+        (["f", "m", "unknown", "f"], "level_is_missing"),
+        (["f", "m", "f", "m", "f", "NK"], "level_is_missing"),
+        (["f", "m", -99, "f"], "level_is_missing"),
+        (["M", "male", "female"], "levels_alike"),
+        (["placebo", "drug", "placebo", "plcebo"], "levels_alike"),
+        (["placebo", "drug", "durg", "drug"], "levels_alike"),
+        ([60, 70, "65kg"], "numbers_among_levels"),
     ],
 )
-def test_doubtful_covariates_are_kept_with_a_warning(values, said):
-    recordings = read_cohort(study(x=values), covariates=["x"])
-    assert codes(*recordings) == said
-    assert len({r.covariates["x"] for r in recordings}) == len(set(values))
+def test_a_covariate_in_doubt_is_refused(values, code):
+    with pytest.raises(bm.InputError) as raised:
+        read_cohort(study(x=values), covariates=["x"])
+    assert raised.value.args[0].code == code
+
+
+@pytest.mark.parametrize("stray", ["plcebo", "unknown", 999])
+def test_to_ask_for_groups_makes_no_group_of_a_slip(stray):
+    with pytest.raises(bm.InputError, match=f"Subject 'P4' has '{stray}'"):
+        read_cohort(study(arm=["placebo", "drug", "placebo", "drug", stray]), categorical="arm")
+
+
+@pytest.mark.parametrize(
+    ("label", "values"),
+    [
+        *(("x", values) for values in ([*WEIGHTS, 99], [-9, -4, 3, 8, -1], [0, 1, 1, 0])),
+        *(("x", values) for values in ([-1, 1, 1, -1], ["AA", "Aa", "aa"], ["R", "NR", "R", "NR"])),
+        ("x", ["A+", "A-", "AB+", "<40", ">40"]),
+        ("x", ["type I", "type II", "type III", "type IV"]),
+        ("x", ["I", "II", "III", "IV"]),
+        ("x", ["placebo", "10", "20"] * 2),
+        ("x (points)", [1, 2, 3, 1, 2, 3]),
+        ("dose", [0, 1, 2, 0, 1, 2]),
+        ("arm circumference", [28, 29, 31, 29]),
+    ],
+)
+def test_ordinary_covariates_are_kept_as_they_are(label, values):
+    recordings = read_cohort(study(**{label: values}), covariates=[label])
+    assert [r.covariates[label] for r in recordings] == values and not codes(*recordings)
+
+
+def test_a_skewed_covariate_keeps_its_far_value():
+    recordings = read_cohort(study(crp=[0.5, 1.2, 2.0, 3.1, 45.0]), covariates=["crp"])
+    assert recordings[-1].covariates["crp"] == 45
+    assert codes(*recordings) == ["covariate_stands_alone"]
+
+
+@pytest.mark.parametrize("label", ["arm", "Group", "site_id", "Treatment no.", "doseGroup", "TRT"])
+@pytest.mark.parametrize("values", [[1, 2, 3, 1, 2, 3], [101, 205, 310, 101], [1, 3, 1, 3]])
+def test_whole_numbers_under_a_groups_name_are_groups(label, values):
+    recordings = read_cohort(study(**{label: values}), covariates=[label])
+    assert [r.covariates[label] for r in recordings] == list(map(str, values))
+    assert "codes_as_groups" in [note.code for note in recordings[0].notes]
 
 
 def test_categorical_makes_levels_of_numbers():
     recordings = read_cohort(study(arm=["1", "2", "10", "1.0", "2", "1"]), categorical="arm")
     assert [r.covariates["arm"] for r in recordings] == ["1", "2", "10", "1", "2", "1"]
-    assert "codes_as_amounts" not in codes(*recordings)
+    assert codes(*recordings) == ["spellings_merged"]
 
 
 @pytest.mark.parametrize("slip", ["Low dose", "LOW DOSE", "low-dose", "low_dose", "lów  dose."])
@@ -145,25 +214,20 @@ def test_spellings_of_a_level_are_one(slip):
 
 
 def test_slips_are_told_from_true_levels():
-    for slip in ("plcebo", "placbeo", "placebos", "plasebo", "P"):
+    for slip in ("plcebo", "placbeo", "placebos", "plasebo", "lacebo", "P"):
         assert near_misses(["placebo", slip, "drug"])
     true = ["male", "female", "drugA", "drugB", "typical", "atypical", "IBS-C", "IBS-D", "v1", "v2"]
     assert not near_misses(true)
     assert len(set(map(plain, ["1.5", "15", "1-5", "-1", "1", "10", "1.05", "1.000"]))) == 8
 
 
-@pytest.mark.parametrize(
-    ("names", "visits", "said"),
-    [
-        (["S1", "s1"], [1, 1], ["subjects_alike"]),
-        (["S-01", "S1"], [1, 2], ["subjects_alike"]),
-        (["007", "7"], [1, 2], ["subjects_alike"]),
-        (["007", "7"], [1, 1], []),
-    ],
-)
-def test_subjects_that_are_spelt_alike_stay_apart(names, visits, said):
-    recordings = read_cohort(study(names, visit=visits))
-    assert {r.subject for r in recordings} == set(names) and codes(*recordings) == said
+@pytest.mark.parametrize("names", [["S1", "s1"], ["S-01", "S1"], ["007", "7"]])
+def test_subjects_that_are_spelt_alike_are_two_only_if_they_fill_the_same_visit(names):
+    recordings = read_cohort(study(names))
+    assert {r.subject for r in recordings} == set(names) and not codes(*recordings)
+    for table in (study(names, visit=[1, 2]), RIDE.assign(subject=[names[0], *[names[1]] * 45])):
+        with pytest.raises(bm.InputError, match="may be one person"):
+            read_cohort(table)
 
 
 def test_a_visit_is_not_split_by_its_spelling():
@@ -202,14 +266,16 @@ def test_visits_are_never_merged_unseen(label, values, later_min, interleaved):
     table = table.sort_values("Time (min)") if interleaved else table
     with pytest.raises(bm.InputError, match=f"column '{label}' parts the rows into 2"):
         read_cohort(table)
-    assert codes(bm.read(table[table["subject"] == "a"]))[0] == "visits_merged"
+    with pytest.raises(bm.InputError, match=f"column '{label}' parts the rows into 2"):
+        bm.read(table[table["subject"] == "a"])
     assert [len(r.table) for r in read_cohort(table, columns={label: "visit"})] == [4] * 4
     assert [len(r.table) for r in read_cohort(table, columns={label: "ignore"})] == [8] * 2
 
 
 def test_repeated_times_without_a_cause():
-    table = pd.concat([spot([10, 12, 15]).assign(bag=1), spot([11, 13, 14]).assign(bag=2)])
-    assert codes(bm.read(table.drop(columns="bag"))) == ["times_repeated"]
+    table = pd.concat([spot([10, 12, 15]).assign(bag=1), spot([21, 23, 24]).assign(bag=2)])
+    with pytest.raises(bm.InputError, match="those of one time differ"):
+        bm.read(table.drop(columns="bag"))
     assert not codes(bm.read(table))
     assert not codes(bm.read(RIDE.assign(period=np.where(RIDE[VA] > 20, "work", "rest"))))
 
@@ -248,7 +314,8 @@ def test_the_shared_tables(command):
             said = command(name, folder / file, *rest)[2]
         else:
             try:
-                said = " ".join(read_cohort(folder / file, covariates=rest[1:])[0].warnings)
+                first = read_cohort(folder / file, covariates=rest[1:])[0]
+                said = " ".join(first.warnings + first.notes * ("notes" in case))
             except bm.InputError as error:
                 said = str(error)
         said = said.replace(file, "")

@@ -1,6 +1,7 @@
 """Sort the rows under a header into data, interruptions and the footer."""
 
 import re
+from bisect import bisect
 from pathlib import PurePath
 
 from bayesmethane.errors import refusal
@@ -15,6 +16,7 @@ from bayesmethane.recordings.formats.cells import (
     decimal_marks,
     is_missing,
     is_number,
+    small_number,
     starts_as_number,
 )
 from bayesmethane.recordings.options import Options
@@ -150,6 +152,19 @@ def _check_widths(table: Table, header: Header, separator: str) -> None:
             code = codes.get(separator[0], "wrong_width")
             raise refusal(code, file=table.name, row=number, cells=len(row), labels=width)
 
-    short = [n for row, n in zip(table.rows, table.numbers, strict=True) if len(row) < needed]
-    if short:
-        table.say("rows_too_short", rows=short)
+    # Many programs leave off the blank cells at the end of a row, but one may be missing earlier.
+    whole = [i for i, row in enumerate(table.rows) if len(row) >= needed]
+    for i, row in enumerate(table.rows) if 0 < len(whole) < len(table.rows) else ():
+        near = whole[max(0, (at := bisect(whole, i)) - 1) : at + 1] if len(row) < needed else []
+        if near and all(_has_moved(row, table.rows[j], header.measured) for j in near):
+            sizes = {"cells": len(row), "labels": width}
+            raise refusal("wrong_width", file=table.name, row=table.numbers[i], **sizes)
+
+
+def _has_moved(row: list[Cell], whole: list[Cell], columns: list[int]) -> bool:
+    """Whether a value is far more like that of the next column, in a neighbouring row."""
+    for i in (i for i in columns if i < len(row)):
+        value, own, following = map(small_number, (row[i], *whole[i : i + 2]))
+        if 3 * abs(value - following) < abs(value - own):
+            return True
+    return False

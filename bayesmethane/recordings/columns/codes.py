@@ -42,14 +42,13 @@ def times_beyond(number: float, others: Floats) -> float:
     return abs(number) / max(float(np.abs(others).max()), 1e-9)
 
 
-def refuse_censored(table: Table, column: int, unreadable: list[int], *, drop: bool) -> None:
+def refuse_censored(table: Table, column: int, unreadable: list[int]) -> None:
     """Leaving out readings beyond an analyser's limits would flatten a rise."""
     for row in unreadable:
         text = str(table.rows[row][column])
         if key(text) == "nd":
             raise table.fault(row, column, "not_detected_or_not_done")
         if text.startswith((">", "≥")) or _HIGH.fullmatch(key(text)):
-            if not drop:
-                raise table.fault(row, column, "above_range")
-        elif text.startswith(("<", "≤")) or _LOW.fullmatch(key(text)):
+            raise table.fault(row, column, "above_range")
+        if text.startswith(("<", "≤")) or _LOW.fullmatch(key(text)):
             raise table.fault(row, column, "below_detection_limit")

@@ -287,6 +287,6 @@ def _measured(headings: list[Heading]) -> list[int]:
 def trust(heading: Heading) -> tuple[int, ...]:
     """Sorts first the column that is most surely what its measure means."""
     converted = heading.gas_at not in (None, heading.measure and heading.measure.gas_at)
-    converted |= heading.is_dry
+    converted |= heading.is_dry or heading.breath == "mixed"
     doubts = (not heading.by_hand, not heading.certain, bool(heading.strange_unit), converted)
     return (*doubts, heading.rank, heading.unit is None)

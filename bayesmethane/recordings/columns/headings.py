@@ -15,11 +15,19 @@ from bayesmethane.recordings.columns.vocabulary import (
     TIMES,
     Measure,
 )
+from bayesmethane.recordings.recording import METHANE, Breath
 
 _GAS_CONDITION = re.compile(r"(?<![a-z])(btps|stpd|atps|atpd|atp)(?![a-z])|(btps|stpd)\b", re.I)
 _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]", re.S)
 _DATE_FORMAT = re.compile(r"yy|jj|aaaa", re.I)
 _DRY = re.compile(r"dry(?![a-z])|dried|ppmvd|trocken|ch4\]?_?d(?![a-z])", re.I)
+_MIXED = re.compile(
+    r"(?:mix(?:ing)?[\W_]*(?:chamber|box)|douglas[\W_]*bag|gemischt[a-z]*|mischkammer"
+    r"|mix(?:ed)?(?:[\W_]*(?:exp(?:ired|iratory)?|exhaled|breath|gas|air))*)"
+    r"|(?<![a-z])f_?e(?=_?ch4)",
+    re.I,
+)
+_END_TIDAL = re.compile(r"end[\W_]*(tidal|exp)|alveol|(?<![a-z])f?et[\W_]*ch4", re.I)
 _BARE_UNIT = 1000  # the rank of a time that only its unit names
 _LONGEST = 120  # characters; anything longer is prose
 
@@ -37,6 +45,7 @@ class Heading:
     unit_by_hand: bool = False
     below: str = ""  # what stands between the label and the first value
     remark: str = ""  # the part of that which is no unit, though another part is one
+    share: float = 1.0  # of the measure, where the column counts only a known part of it
     dry: bool = False  # a share of dry gas, where the label does not say so
 
     @property
@@ -51,6 +60,12 @@ class Heading:
     @property
     def is_dry(self) -> bool:
         return self.dry or bool(_DRY.search(f"{self.label} {self.below}"))
+
+    @property
+    def breath(self) -> Breath | None:
+        """Which part of the breath the label says that the gas is."""
+        text = f"{self.label} {self.below}"
+        return "mixed" if _MIXED.search(text) else "end-tidal" if _END_TIDAL.search(text) else None
 
 
 def words(text: str) -> list[str]:
@@ -74,6 +89,11 @@ def understand(label: str, below: str = "") -> Heading:
         return Heading(label)
     if own := BY_NAME.get("_".join(label.casefold().split())):
         return _own(label, own, below)
+
+    if _MIXED.search(f"{label} {below}"):
+        plain = understand(_MIXED.sub(" ", label).strip(), _MIXED.sub(" ", below).strip())
+        if plain.name == METHANE:
+            return replace(plain, label=label, below=below)
 
     text, gas_at = _without_condition(f"{label} {below}")
     parts = words(text)
@@ -116,7 +136,7 @@ def bare_key(label: str) -> str:
 
 def mapped(label: str, below: str, measure: Measure) -> Heading:
     """A column that the user has named. Its unit is still the one that the file states."""
-    text, gas_at = _without_condition(label)
+    text, gas_at = _without_condition(_MIXED.sub(" ", label))
     under, gas_under = _without_condition(below)
     heading = Heading(label, measure, gas_at=gas_at or gas_under, certain=True, by_hand=True)
     stated = [unit for unit in (*_BRACKETS.findall(text), under) if key(unit)]

@@ -128,7 +128,7 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     )
     _as_shown(table, index, measure, numbers)
     if measure.name == METHANE:  # "<1" is a number, but "BLQ" has lost its limit
-        refuse_censored(table, index, numbers.unreadable, drop=drop_impossible)
+        refuse_censored(table, index, numbers.unreadable)
     present = numbers.values[~np.isnan(numbers.values)]
     if not len(present) and not numbers.two_readings:
         if not numbers.unreadable:
@@ -141,7 +141,7 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
         raise table.fault(numbers.two_readings[0], index, "two_readings")
 
     unit, inferred = _unit(table, index, measure, numbers)
-    factor = measure.units[unit]
+    factor = measure.units[unit] / heading.share
     with np.errstate(over="ignore"):
         values = numbers.values * factor
     bounds = np.zeros(len(values))
@@ -193,12 +193,9 @@ def _drop_lost_breaths(table: Table, columns: list[Column]) -> None:
     signs = [np.any([c.zeros for c in kind], axis=0) for kind in (flows, gases)]
     lost = sum((sign.astype(int) for sign in signs), sum(c.zeros for c in breaths)) > 1
     for column in flows + gases:
-        zeros = column.values == 0
-        if (gone := zeros & lost).any():
+        if (gone := (column.values == 0) & lost).any():
             column.values[gone] = math.nan
             column.say("zeros_not_measured", table, count=int(gone.sum()))
-        if column.name == MINUTE_VENTILATION and (kept := int(np.sum(zeros & ~gone))):
-            column.say("ventilation_zero", table, count=kept)
 
 
 def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple[str, bool]:
@@ -265,21 +262,11 @@ def _check_values(
     # Low methane is ordinary in ppm, once room air is subtracted, but not in another unit.
     level = float(np.median(present))
     lower, upper = measure.usual or (-math.inf, math.inf)
-    if level > upper or (level < lower and (measure.name != METHANE or column.factor != 1)):
-        column.say("level_unusual", table, level=level / column.factor, unit=column.unit)
-    if "fraction" in measure.units and column.unit == "%" and 0.01 < level < 0.1:
-        column.say("share_may_be_fraction", table, level=level)
-    if measure.name in (VENTILATION, MINUTE_VENTILATION) and _once_a_phase(values, present):
-        column.say("input_may_be_steps", table, count=len(present), total=len(values))
-    if measure.name == METHANE and len(present) > 50 and not present.any():
-        column.say("methane_all_zero", table)
-
-
-def _once_a_phase(values: Floats, present: Floats) -> bool:
-    """Whether a few far-apart values head runs of blanks, as merged cells do when saved as text."""
-    sparse = 1 < len(present) <= min(12, len(values) / 4) and np.isnan(values[-1])
-    lower, upper = np.sort([present[:-1], present[1:]], axis=0)
-    return bool(sparse and not np.isnan(values[0]) and (upper > 1.5 * lower).any())
+    low = level < lower and (measure.name != METHANE or column.unit != "ppm")
+    as_fraction = "fraction" in measure.units and column.unit == "%" and 0.01 < level < 0.1
+    if (low or level > upper or as_fraction) and not table.headings[column.index].unit_by_hand:
+        code = "share_may_be_fraction" if as_fraction else "level_unusual"
+        column.say(code, table, level=level / column.factor, unit=column.unit)
 
 
 def _check_agreement(table: Table, best: Column, other: Column) -> None:

@@ -19,7 +19,16 @@ from bayesmethane.recordings.columns.timestamps import (
 )
 from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, TIME_FORMATS, TIMES
 from bayesmethane.recordings.formats.cells import read_numbers
-from bayesmethane.recordings.recording import BREATH_RATE, TIDAL_VOLUME, TIME, VCO2, VO2, usual_step
+from bayesmethane.recordings.recording import (
+    BREATH_RATE,
+    METHANE,
+    TIDAL_VOLUME,
+    TIME,
+    VCO2,
+    VO2,
+    usual_step,
+)
+from bayesmethane.recordings.waveforms.cycles import Trace, breath_period
 
 Channels = dict[str, Floats]
 
@@ -78,27 +87,21 @@ def read_times(table: Table, channels: Channels) -> Times:
     others = [reading for reading in readings if reading is not times]
     steady = next((other for other in others if _runs_on(other, times)), None)
     if steady and not first.by_hand:
-        restart = int(np.argmin(np.diff(times.seconds) * _direction(steady.seconds))) + 1
-        times = _with_warning(
-            table, steady, "stopwatch_restarts", times, row=table.numbers[restart]
-        )
-        others = []
+        lost = int(np.argmax(np.abs(np.diff(times.seconds - steady.seconds)))) + 1
+        labels = {"label": table.headings[steady.columns[0]].label, "other": first.label}
+        said = Message("stopwatch_restarts", file=table.name, row=table.numbers[lost], **labels)
+        times, others = replace(steady, messages=[said]), []
     for other in others:
-        # Some carts stop their clock between phases, so the two may drift by a little.
-        agree = np.ptp(other.seconds - times.seconds) <= 2 + 0.01 * np.ptp(times.seconds)
+        agree = _agree(other, times)
         if agree and other.clock and not times.clock:
             at_zero = other.clock.seconds + float(np.median(other.seconds - times.seconds))
             clock = replace(other.clock, seconds=at_zero)
             times = replace(times, clock=clock, columns=times.columns + other.columns)
         elif not agree and other.clock and times.inferred:
             times = other
-        elif not agree and trust(table.headings[other.columns[0]])[:-1] == trust(first)[:-1]:
+        elif not agree and not first.by_hand and _rivals(table, times, other):
             one, another = times.columns[0] + 1, other.columns[0] + 1
             raise refusal("times_differ", file=table.name, first=one, second=another)
-        elif not agree and other.clock:
-            drift_s = float(np.ptp(other.seconds - times.seconds))
-            if drift_s > 2 * usual_step(other.seconds):
-                times = _with_warning(table, times, "clock_drifts", other, drift_s=drift_s)
 
     if (days := np.ptp(times.seconds) / DAY_S) > limits.DAYS:
         furthest = int(np.argmax(np.abs(times.seconds - np.median(times.seconds))))
@@ -106,22 +109,28 @@ def read_times(table: Table, channels: Channels) -> Times:
     return replace(times, seconds=np.round(times.seconds, 6) + 0.0)
 
 
-def _direction(seconds: Floats) -> int:
-    return 1 if seconds[-1] >= seconds[0] else -1
+def _rivals(table: Table, times: Times, other: Times) -> bool:
+    """Whether another time is as well labelled, or is a clock that gains on the one in use."""
+    ranks = [trust(table.headings[t.columns[0]])[:-1] for t in (times, other)]
+    gain_s = (other.seconds - times.seconds)[[np.argmin(times.seconds), np.argmax(times.seconds)]]
+    gains = bool(other.clock) and np.diff(gain_s)[0] > 2 * usual_step(other.seconds)
+    return bool(ranks[0] == ranks[1] or gains)
+
+
+def _agree(clock: Times, stopwatch: Times) -> bool:
+    """Some carts stop their clock between phases, so the two may drift by a little."""
+    return bool(np.ptp(clock.seconds - stopwatch.seconds) <= 2 + 0.01 * np.ptp(stopwatch.seconds))
 
 
 def _runs_on(clock: Times, stopwatch: Times) -> bool:
-    """Whether a clock keeps its order where the stopwatch is set back, and is as fine."""
-    way = _direction(clock.seconds)
+    """Whether a clock keeps its order where the stopwatch is set back or paused, and is as fine."""
+    way = 1 if clock.seconds[-1] >= clock.seconds[0] else -1
     ticks, steps = way * np.diff(clock.seconds), way * np.diff(stopwatch.seconds)
-    fine = usual_step(clock.seconds) <= max(1.0, 2 * usual_step(stopwatch.seconds))
-    return bool(clock.clock and fine and ticks.min(initial=0) >= 0 and steps.min(initial=0) < -5)
-
-
-def _with_warning(table: Table, used: Times, code: str, other: Times, **values: object) -> Times:
-    label, unused = (table.headings[times.columns[0]].label for times in (used, other))
-    values |= {"label": label, "other": unused, "column": used.columns[0] + 1}
-    return replace(used, messages=[*used.messages, Message(code, file=table.name, **values)])
+    tick_s = usual_step(clock.seconds)
+    fine = tick_s <= max(1.0, 2 * usual_step(stopwatch.seconds))
+    paused = not _agree(clock, stopwatch) and (ticks - steps).max(initial=0) > 2 * tick_s
+    lost = steps.min(initial=0) < -5 or (paused and not stopwatch.clock)
+    return bool(clock.clock and fine and ticks.min(initial=0) >= 0 and lost)
 
 
 def _read_column(table: Table, column: int, channels: Channels) -> Times:
@@ -185,7 +194,10 @@ def _infer_unit(values: Floats, channels: Channels, *, formatted: bool) -> str |
         return "days"
 
     for unit in ("s", "min", "ms"):
-        if _breath_by_breath(values * TIMES.units[unit], channels):
+        seconds = values * TIMES.units[unit]
+        if _breath_by_breath(seconds, channels) or (
+            unit != "min" and _raw_trace(seconds, channels)
+        ):
             return unit
     breathing = bool(BREATHING & set(channels))
     if _spot_samples(step, span, breathing) or (3 <= span <= 120 and step < 0.75):
@@ -206,6 +218,13 @@ def _breath_by_breath(seconds: Floats, channels: Channels) -> bool:
     if BREATH_RATE not in channels or len(seconds) < 20 or not _uneven(seconds):
         return False
     return bool(0.6 < usual_step(seconds) * np.nanmedian(channels[BREATH_RATE]) / 60 < 1.6)
+
+
+def _raw_trace(seconds: Floats, channels: Channels) -> bool:
+    """Whether methane swings at the rate of breaths."""
+    if METHANE not in channels or not (trace := Trace.find(seconds, channels[METHANE])):
+        return False
+    return breath_period(trace.of(channels[METHANE]), trace.step_s) is not None
 
 
 def _spot_samples(step: float, span: float, breathing: bool) -> bool:

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings import recording as ours
@@ -90,6 +90,7 @@ REMARKS: list[str] = _FILE["remarks"]
 UNIT_LABELS: list[str] = _FILE["unit_labels"]
 PRESSURE_LABELS: list[str] = _FILE["pressure_labels"]
 GUIDE_WORDS: dict[str, list[str]] = _FILE["guide_words"]
+STATES: dict[str, Any] = _FILE["states"]
 REST_LABELS: list[str] = _FILE["rest_labels"]
 _BY_TITLE = _measures()
 MEASURES = tuple(_BY_TITLE.values())

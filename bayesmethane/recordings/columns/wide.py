@@ -45,6 +45,11 @@ def wide_table(
         return None
     said: list[Message] = []
     samples = chosen_samples(name, layout, said)
+    titles = [name, *(as_text(cell) for row in sheet.rows[: layout.row] for cell in row)]
+    gases_named = {gas_in(word)[0] for title in titles for word in title.split()}
+    unnamed = any(message.code == "gas_not_named" for message in said)
+    if unnamed and "CH4" not in gases_named and gases_named & {"h2", "hydrogen", "wasserstoff"}:
+        raise refusal("sheet_of_hydrogen", file=name)
     times = sorted({sample.minutes for sample in samples.values()})
     said.append(Message("wide_sheet", file=name, minutes=times, of_study=True))
     others = [i for i in range(len(layout.labels)) if i not in layout.samples]

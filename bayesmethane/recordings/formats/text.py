@@ -1,15 +1,15 @@
 """From the bytes of a text file to rows of cells."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import chardet
+
 from bayesmethane.errors import refusal
 from bayesmethane.recordings.formats.cells import Cell
-from bayesmethane.recordings.formats.code_pages import detect
 
 # In order of preference. A comma comes late, since it may be a decimal mark.
 SEPARATORS = {
@@ -20,11 +20,9 @@ SEPARATORS = {
     "  ": "runs of spaces",
     " ": "spaces",
 }
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1250", "cp1251", "cp1252"),
 )
 _WORDS = {
     # A unit in brackets stays with its label, and a time with its date.
@@ -43,8 +41,13 @@ class Decoded(NamedTuple):
 
 
 def decode(name: str, content: bytes, encoding: str | None) -> Decoded:
-    encoding = next((e for bom, e in _BOMS if content.startswith(bom)), encoding)
-    encoding = encoding or detect(content)
+    # What the library does not take for text, such as a log with NUL bytes, is judged below.
+    encoding = encoding or (
+        chardet.detect(
+            content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, compat_names=False
+        )["encoding"]
+        or "cp1252"
+    )
     try:
         padded = content.decode(encoding)
     except (UnicodeError, LookupError):

@@ -31,12 +31,12 @@ def binary_sheets(name: str, content: bytes) -> dict[str, Sheet]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {}
         for title, survey in zip(book.sheet_names, surveys, strict=True):
-            loaded = book.get_sheet_by_name(title)
+            loaded = book.get_sheet_by_name(title, load_merged_cells=survey.merged is None)
             rows = [
                 [as_cell(value) for value in row] if row.count("") < len(row) else []
                 for row in loaded.to_python(skip_empty_area=False)
             ]
-            merged = loaded.merged_cell_ranges or survey.merged
+            merged = loaded.merged_cell_ranges if survey.merged is None else survey.merged
             sheets[title] = _sheet(name, rows, survey.percent, merged)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise

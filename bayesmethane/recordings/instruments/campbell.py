@@ -25,6 +25,9 @@ class Campbell(Instrument):
                 continue
             values = read_numbers(table.cells(i), table.marks).values
             if rows := np.flatnonzero(np.isin(np.abs(values), _OUT_OF_RANGE)).tolist():
+                highest = np.nanmax(np.delete(values, rows), initial=0)
+                if 0.9 * values[rows[0]] < highest <= values[rows[0]]:  # its neighbours come close
+                    raise table.fault(rows[0], i, "above_range")
                 for row in rows:
                     table.rows[row][i] = ""
                 numbers = [table.numbers[row] for row in rows]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import words
 from bayesmethane.recordings.formats.cells import decimal_marks
-from bayesmethane.recordings.instruments.interface import Instrument, check_inlet, check_status
+from bayesmethane.recordings.instruments.interface import Instrument
 from bayesmethane.recordings.recording import METHANE
 
 
@@ -21,5 +21,3 @@ class Gasmet(Instrument):
             for column in {i + 1, i + 2} & {*table.labelled("compensation")}:
                 if any("dry" in words(str(cell)) for cell in set(table.cells(column))):
                     table.headings[i] = replace(table.headings[i], dry=True)
-        check_status(table, "status", "ok")
-        check_inlet(table, "line")

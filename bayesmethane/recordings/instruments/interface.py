@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from math import isnan
 
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
-from bayesmethane.recordings.formats.cells import Rows, as_text, is_missing, small_number
+from bayesmethane.recordings.formats.cells import Rows
 
 _OPENING = 50_000  # characters in which a header is looked for
 
@@ -42,28 +41,3 @@ class Instrument:
         pattern = re.compile(rf"(?<![^\W_])(?:{labels})(?![^\W_])", re.I)
         lines = self.text[:_OPENING].split("\n")
         return next((x for x in lines if len({*map(key, pattern.findall(x))}) >= least), "")
-
-
-def check_status(table: Table, label: str, sound: str | float) -> None:
-    """Warn of the rows in which an analyser's own column reports anything but `sound`."""
-    for column in table.labelled(label):
-        states = _states(table, column)
-        if rows := [number for number, state in states.items() if state != sound]:
-            table.say("analyser_alarm", label=table.headings[column].label, rows=rows)
-
-
-def check_inlet(table: Table, *labels: str) -> None:
-    """Warn where a valve's column shows that the analyser turned to another inlet."""
-    for column in table.labelled(*labels):
-        states = _states(table, column)
-        first = next(iter(states.values()), None)
-        if row := next((number for number, state in states.items() if state != first), None):
-            table.say("several_inlets", label=table.headings[column].label, row=row)
-
-
-def _states(table: Table, column: int) -> dict[int, str | float]:
-    """By the number of each row that has one. A number is the same however it was written."""
-    cells = table.cells(column)
-    numbers = {cell: small_number(cell) for cell in set(cells) if not is_missing(cell)}
-    states = {cell: key(as_text(cell)) if isnan(x) else x for cell, x in numbers.items()}
-    return {n: states[cell] for n, cell in zip(table.numbers, cells, strict=True) if cell in states}

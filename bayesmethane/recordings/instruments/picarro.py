@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.formats.cells import Rows
-from bayesmethane.recordings.instruments.interface import Instrument, check_inlet, check_status
+from bayesmethane.recordings.instruments.interface import Instrument
 from bayesmethane.recordings.options import IGNORE
 from bayesmethane.recordings.recording import METHANE
 
@@ -15,6 +15,7 @@ _OWN_LABELS = (
 )
 # All methane before its commonest isotope, and wet before dry. Synchronised logs add a suffix.
 _METHANE = ("CH4", "CH4_dry", "(H[PR]_)?12CH4", "(H[PR]_)?12CH4_dry")
+_CARBON_12 = 0.989  # its natural abundance
 
 
 class Picarro(Instrument):
@@ -46,6 +47,5 @@ class Picarro(Instrument):
             if not (heading.unit or heading.strange_unit):
                 table.headings[i] = replace(heading, unit="ppm")
             if "12CH4" in heading.label.upper():
-                table.say("one_isotope", label=heading.label)
-        check_status(table, "alarmstatus", 0.0)
-        check_inlet(table, "mpvposition", "solenoidvalves")
+                table.headings[i] = replace(table.headings[i], share=_CARBON_12)
+                table.say("one_isotope", label=heading.label, share=_CARBON_12)

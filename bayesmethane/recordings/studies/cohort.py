@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations, product
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from bayesmethane.errors import InputError, refusal
+from bayesmethane.files import listed as written
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import quoted
 from bayesmethane.recordings.assembly import assemble
@@ -19,12 +20,19 @@ from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import Cell, as_text
 from bayesmethane.recordings.input_file import identities
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION, Recording
+from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
 from bayesmethane.recordings.sources import Source, open_table
 from bayesmethane.recordings.studies.covariates import Facts, covariate, gather
 from bayesmethane.recordings.studies.formulas import expand
 from bayesmethane.recordings.studies.spelling import plain, unified, variants
-from bayesmethane.recordings.studies.subjects import Entry, by_subject, composed, read_subjects
+from bayesmethane.recordings.studies.subjects import (
+    Entry,
+    by_subject,
+    composed,
+    default_names,
+    entry_for,
+    read_subjects,
+)
 from bayesmethane.recordings.studies.visits import in_order, natural
 
 Member: TypeAlias = Source | Recording
@@ -47,6 +55,7 @@ class _Visit:
     visit: str | None
     tables: list[Table] = field(default_factory=list)
     recording: Recording | None = None
+    named_by: str | None = None  # a file's name, if nothing else says whose it is
 
     @property
     def who(self) -> str:
@@ -123,7 +132,10 @@ def read_cohort(
         replace(r, covariates=r.covariates | {name: values[name][i] for name in wanted})
         for i, (_, r) in enumerate(kept)
     ]
-    return [_told(recordings[0], *said, *_alike(recordings)), *recordings[1:]]
+    first = _told(recordings[0], *said, *_alike(recordings))
+    if isinstance(subjects, str | os.PathLike):
+        first = replace(first, paths=(*first.paths, Path(subjects).absolute()))
+    return [first, *recordings[1:]]
 
 
 def people_in(path: Path, options: Options) -> list[tuple[str, str | None, list[Table]]]:
@@ -150,6 +162,8 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
         paths = [path for path in Path(folder).iterdir() if path.is_file()]
     except OSError as error:
         raise refusal("cannot_list", folder=folder, cause=error.strerror) from None
+    ours = written(Path(folder))
+    paths = [path for path in paths if path.name not in ours]
     chosen = [p for p in paths if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"]
     return sorted(chosen, key=lambda path: natural(path.name))
 
@@ -157,6 +171,9 @@ def _files(folder: str | os.PathLike[str]) -> list[Path]:
 def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator[_Visit]:
     members: list[tuple[str | None, Member]]
     if isinstance(source, Mapping):
+        keys = [str(subject) for subject in source]
+        if twice := [subject for subject in keys if keys.count(subject) > 1]:
+            raise refusal("subject_twice", subject=twice[0])
         members = [
             (str(subject), member)
             for subject, value in source.items()
@@ -166,19 +183,30 @@ def _visits(source: Members, entries: list[Entry], options: Options) -> Iterator
         members = [(None, m) for m in (source if isinstance(source, list | tuple) else [source])]
     alone = not isinstance(source, Mapping | list | tuple)
 
-    for number, (subject, member) in enumerate(members, 1):
+    opened: list[Table | Recording] = []
+    for number, (_, member) in enumerate(members, 1):
         if isinstance(member, Recording):
-            stem = Path(member.name).stem if Path(member.name).suffix else str(number)
-            yield _Visit(subject or member.subject or stem, member.visit, recording=member)
+            opened.append(member)
             continue
         table = open_table(member, options, frame_name="table" if alone else f"table {number}")
         options.offset(table.path)
         if alone and identities(table, SUBJECT) is None:
             raise refusal("no_subject_column", file=table.name)
-        entry = next((entry for entry in entries if entry.is_for(table.path)), None)
-        stem = str(number) if isinstance(member, pd.DataFrame) else composed(table.path.stem)
-        fallback = _Visit(entry.subject, entry.visit) if entry else _Visit(stem, None)
-        yield from _split(table, subject, fallback)
+        opened.append(table)
+
+    listed = [entry_for(x.path, entries) if isinstance(x, Table) else None for x in opened]
+    own = [identities(x, SUBJECT) if isinstance(x, Table) else x.subject for x in opened]
+    names = default_names(
+        {i + 1: x for i, x in enumerate(opened) if not (members[i][0] or listed[i] or own[i])}
+    )
+    for i, (x, entry) in enumerate(zip(opened, listed, strict=True)):
+        subject, name = members[i][0], names.get(i + 1, "")
+        if isinstance(x, Recording):
+            yield _Visit(subject or x.subject or name, x.visit, recording=x, named_by=name)
+            continue
+        fallback = _Visit(entry.subject, entry.visit) if entry else _Visit(name, None)
+        named_by = entry.file if entry and not (subject or own[i]) else name
+        yield from (replace(v, named_by=named_by) for v in _split(x, subject, fallback))
 
 
 def _split(table: Table, subject: str | None, fallback: _Visit) -> Iterator[_Visit]:
@@ -244,12 +272,9 @@ def _recording(visit: _Visit, options: Options) -> Recording:
         if getattr(error.args[0], "code", None) == "too_long" and not visit.visit:
             raise refusal("visits_days_apart", error=error.args[0]) from None
         raise
-    for warning in recording.warnings if visit.tables else ():
-        if not (isinstance(warning, Message) and warning.code == "visits_merged"):
-            continue
-        # A covariate that varies has a refusal of its own.
-        if key(str(warning.values["label"])) not in visit.tables[0].covariates:
-            raise refusal("visits_unnamed", **warning.values)
+    for doubt in recording.warnings:
+        if isinstance(doubt, Message) and doubt.level == "error":
+            raise InputError(doubt)
     if not recording.has(METHANE):
         raise _lacking(visit, recording, METHANE)
     return replace(recording, subject=visit.subject, visit=visit.visit)
@@ -286,8 +311,11 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
     for i, (visit, _) in enumerate(kept):
         same.setdefault((visit.subject, visit.visit), []).append(i)
     for (_, label), places in same.items():
+        files = [kept[i][1].name for i in places]
+        names = [name for i in places if (name := kept[i][0].named_by)]
+        if len(set(names)) < len(names):
+            raise refusal("files_share_name", files=files)
         if len(places) > 1 and label is not None:
-            files = [kept[i][1].name for i in places]
             raise refusal("visit_twice", who=kept[places[0]][0].who, files=files)
         if len(places) > 1:
             ordered = sorted((kept[i] for i in places), key=lambda pair: natural(pair[1].name))
@@ -297,18 +325,24 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
 
 
 def _alike(recordings: list[Recording]) -> Messages:
-    """Subjects are never merged. 007 and 7 are plainly two, if both made the same visit."""
-    starts: dict[str, set[tuple[str | None, float]]] = {}
-    for recording in recordings:
-        start = recording.visit, float(recording.table[TIME].iloc[0])
-        starts.setdefault(str(recording.subject), set()).add(start)
+    """Subjects are never merged. 007 and 7 are plainly two, if both fill the same visit."""
     said = []
-    for names in variants(starts.keys()):
-        two = all(map(str.isdecimal, names)) and set.intersection(*(starts[n] for n in names))
-        said.append(
-            Message("subjects_apart" if two else "subjects_alike", names=names, of_study=True)
-        )
+    for names in variants({str(recording.subject) for recording in recordings}):
+        own = [recording for recording in recordings if recording.subject in names]
+        for one, other in combinations(names, 2):
+            pairs = product(*([r for r in own if r.subject == name] for name in (one, other)))
+            if not any(_coincide(*pair) for pair in pairs):
+                raise refusal("subjects_alike", names=[one, other])
+        said.append(Message("subjects_apart", names=names, of_study=True))
     return said
+
+
+def _coincide(first: Recording, second: Recording) -> bool:
+    """Unlike a few rows of one recording under a mistyped name."""
+    times = [recording.samples(METHANE)[0] for recording in (first, second)]
+    overlap = min(t[-1] for t in times) >= max(t[0] for t in times)
+    shared = np.isin(times[0], times[1]).any() or 3 * min(map(len, times)) > max(map(len, times))
+    return bool(first.visit == second.visit and overlap and shared)
 
 
 def _check_listed(visits: list[_Visit], listed: dict[str, list[Entry]], wanted: list[str]) -> None:
@@ -325,7 +359,7 @@ def _check_listed(visits: list[_Visit], listed: dict[str, list[Entry]], wanted: 
 
 def _facts(visit: _Visit, entries: list[Entry], wanted: list[str]) -> Facts:
     own = list(filter(visit.is_in, entries))
-    by_file = [e for e in own if any(e.is_for(table.path) for table in visit.tables)]
+    by_file = [entry for table in visit.tables if (entry := entry_for(table.path, own))]
     facts = gather(visit.tables, by_file or own, wanted)
     stated: dict[str, Cell] = {VISIT: visit.visit} if visit.visit else {}
     for name, value in (visit.recording.covariates if visit.recording else {}).items():

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ from bayesmethane.recordings.formats.cells import (
     is_missing,
     is_number,
     read_numbers,
+    small_number,
 )
 from bayesmethane.recordings.studies.spelling import near_misses, unified
 from bayesmethane.recordings.studies.subjects import Entry
@@ -30,8 +32,19 @@ Value = TypeVar("Value", str, float)
 
 MOST_LEVELS = 12
 # Labels of what cannot be 0, and so uses it as a code; a change in it can.
-_SIZE = re.compile(r"(body)?(weight|mass|height|bmi|age|gewicht|alter)(kg|g|cm|m|y|years|kgm2)?")
-_GROUPS = {"arm", "group", "site", "centre", "center", "code", "type", "category", "batch", "id"}
+_SIZE = re.compile(
+    r"(body)?(weight|wt|mass|height|ht|bmi|age|gewicht|alter)(kg|g|cm|m|y|years|kgm2)?"
+)
+_GROUP = re.compile(
+    r"(.*(arm|group|grp|gruppe?|groupe|site|cent(re|er)|clinic|hospital|cohort|treatment|trt|"
+    r"condition|diet|intervention|type|category|class|batch|sequence|visit|period|session|sex|"
+    r"gender|ethnicity|race|region|country|diagnosis|status|device|analy[sz]er|operator|code)"
+    r"|lab|tx|rx|id)(id|no|nr|num|number|n|cd)?"
+)
+_AMOUNTS = {
+    *("dose", "score", "count", "n", "number", "times", "per", "mg", "g", "kg", "ml", "points"),
+    *("hours", "days", "weeks", "months", "years", "duration", "frequency"),
+}
 
 
 def gather(tables: Sequence[Table], entries: Sequence[Entry], wanted: Sequence[str]) -> Facts:
@@ -59,8 +72,9 @@ def covariate(
     if categorical or not numeric or (text and len(numeric) <= max(3, 2 * len(text))):
         spelt, said = unified(name, [as_text(cell) for cell in everything])
         each = iter(spelt)
-        levels = [_only(who, name, {next(each) for _ in cells}) for who, cells in given]
-        return levels, [*said, *_about_levels(name, set(spelt), asked=categorical)]
+        whose = [(who, _only(who, name, {next(each) for _ in cells})) for who, cells in given]
+        _check_levels(name, whose, asked=categorical)
+        return [level for _, level in whose], said
 
     marks, values = decimal or decimal_marks(everything), []
     for who, cells in given:
@@ -71,8 +85,15 @@ def covariate(
             found = sorted(set(map(as_text, cells)))
             raise refusal("covariate_not_number", who=who, name=name, found=found)
         values.append(_only(who, name, set(numbers.values.tolist())))
-    whose = dict(zip(values[::-1], [who for who, _ in given][::-1], strict=True))
-    return values, [*_about_strays(name, whose), *_about_amounts(name, values)]
+    shown = [f"{x:.10g}" for x in sorted(set(values))]
+    about = {"name": name, "values": shown, "of_study": True}
+    if _are_groups(name, values):
+        levels, said = covariate(name, people, decimal, categorical=True)
+        return levels, [*said, Message("codes_as_groups", **about)]
+    said = list(_about_strays(name, values, [who for who, _ in given]))
+    if 2 < len(shown) <= min(MOST_LEVELS, len(values) / 2):
+        said.append(Message("few_amounts", **about))
+    return values, said
 
 
 def _given(name: str, people: Sequence[tuple[str, Facts]]) -> list[tuple[str, list[Cell]]]:
@@ -101,25 +122,37 @@ def _is_blank(cell: Cell) -> bool:
     return is_missing(cell) and str(cell).casefold() != "none"  # a treatment may be "none"
 
 
-def _about_levels(name: str, levels: set[str], *, asked: bool) -> Iterator[Message]:
-    about = {"name": name, "of_study": True}
-    numbers = sorted(x for x in levels if is_number(x) and x[0] not in "<≤")
-    values = dict(zip(numbers, read_numbers(numbers, "").values.tolist(), strict=True))
-    codes = [x for x, value in values.items() if is_code(value) or value == 9 > len(levels) + 3]
-    if blank := sorted([*filter(means_no_answer, levels), *codes]):
-        yield Message("level_may_be_missing", levels=blank, **about)
-    if not asked and (stray := [x for x in numbers if x not in codes]):
-        yield Message("numbers_among_levels", levels=stray, **about)
-    if 2 < len(levels) <= 2 * MOST_LEVELS:
-        yield from (Message("levels_alike", levels=pair, **about) for pair in near_misses(levels))
+def _check_levels(name: str, whose: list[tuple[str, str]], *, asked: bool) -> None:
+    """Refuse a level that may be no group. `whose` has each recording's person and level."""
+    counts, first = Counter(level for _, level in whose), {x: who for who, x in whose[::-1]}
+    numbers = {x: small_number(x) for x in counts if is_number(x) and x[0] not in "<≤"}
+    for level, count in counts.items():
+        others = np.array([y for x, y in numbers.items() if x != level and not is_code(y)])
+        value = numbers.get(level, math.nan)
+        coded = is_code(value) or value == 9 > len(counts) + 3
+        coded = coded and not (len(others) and value > 0 and times_beyond(value, others) < 2)
+        # NR and ND are also the non-responders and the normal diet.
+        initials = len(key(level)) == 2 and (asked or 5 * count >= len(whose))
+        if (coded and str(-value)[:-2] not in counts) or (means_no_answer(level) and not initials):
+            raise refusal("level_is_missing", who=first[level], name=name, level=level)
+    mistyped = [x for x in counts if x not in numbers and re.match(r"\d", x)]
+    if numbers and not asked and (mistyped or all(counts[x] == 1 for x in numbers)):
+        word = next(iter(mistyped or sorted(counts.keys() - numbers.keys())))
+        raise refusal("numbers_among_levels", who=first[word], name=name, level=word)
+    for pair in near_misses(counts) if len(counts) <= 2 * MOST_LEVELS else ():
+        rare, usual = sorted(pair, key=counts.__getitem__)
+        if counts[rare] == 1 or not asked:
+            raise refusal("levels_alike", who=first[rare], name=name, level=rare, usual=usual)
 
 
-def _about_strays(name: str, whose: dict[float, str]) -> Iterator[Message]:
-    """One value far from the rest sets a slope alone. `whose` has the first to give each value."""
+def _about_strays(name: str, values: list[float], people: list[str]) -> Iterator[Message]:
+    """One value far from the rest sets a slope alone."""
+    whose = dict(zip(values[::-1], people[::-1], strict=True))
     is_size = bool(_SIZE.fullmatch(key(name)))
     coded = {x for x in whose if is_code(x) or x == 9}
-    if any(-7 < x < 0 and x != -1 for x in whose):  # a scale that runs below 0
-        coded = {x for x in coded if abs(x) > 9}
+    below_0 = 1 in whose and (len(whose) == 2 or 5 * values.count(-1) >= len(values))
+    if below_0 or any(-7 < x < 0 and x != -1 for x in whose):  # a scale that runs below 0
+        coded = {x for x in coded if x > 0 or x < -9} - ({9.0} if not below_0 else set())
     plain = sorted(whose.keys() - coded)
     for x, who in whose.items():
         about = {"who": who, "name": name, "value": x, "of_study": True}
@@ -128,25 +161,25 @@ def _about_strays(name: str, whose: dict[float, str]) -> Iterator[Message]:
         if x not in coded and plain[0] < x < plain[-1]:
             continue
         others = np.array([y for y in plain if y != x] or [*whose.keys() - {x}] or [x])
-        ratio = times_beyond(x, others)
-        negative = x < 0 <= others.min()
-        if x not in coded:
-            if len(others) > 3 and max(x - others.max(), others.min() - x) > 5 * np.ptp(others):
-                yield Message("covariate_stands_alone", **about)
-        elif abs(x) > 9 and ((negative and len(others) > 1) or (ratio >= 3 and abs(x) > 100)):
+        ratio, least, most = times_beyond(x, others), others.min(), others.max()
+        if x in coded and (x < 0 <= least or ratio >= (1.4 if "99" in f"{x:g}" else 2)):
             raise refusal("covariate_coded", **about)
-        elif negative or ratio >= (1.4 if "99" in f"{x:g}" else 2):
-            yield Message("covariate_may_be_coded", **about)
+        if len(others) > 3 and max(x - most, least - x) > 5 * (most - least):
+            # A marker such as CRP is skewed, but what others have within threefold is not.
+            if is_size or 0 < most < 3 * least or ratio >= 100:
+                raise refusal("covariate_in_other_unit", **about)
+            yield Message("covariate_stands_alone", **about)
 
 
-def _about_amounts(name: str, values: list[float]) -> Iterator[Message]:
+def _are_groups(name: str, values: list[float]) -> bool:
     """Whole numbers may only name groups, as 1, 2 and 3 do the arms of a trial."""
-    distinct = sorted(set(values))
-    if 2 < len(distinct) <= MOST_LEVELS and all(x.is_integer() for x in distinct):
-        about = {"name": name, "values": [f"{x:.10g}" for x in distinct], "of_study": True}
-        if _SIZE.fullmatch(key(name)):
-            return
-        if distinct[-1] - distinct[0] <= len(distinct) or _GROUPS & set(words(name)):
-            yield Message("codes_as_amounts", **about)
-        elif 2 * len(distinct) <= len(values):
-            yield Message("few_amounts", **about)
+    distinct, parts = sorted(set(values)), words(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))
+    if not all(x.is_integer() for x in distinct) or (len(distinct) == 2 and np.ptp(distinct) == 1):
+        return False  # a step of one is the same effect either way
+    if _GROUP.fullmatch("".join(parts)) and not re.search(r"[(\[]", name):
+        return len(distinct) > 1
+    counted = distinct[0] in (0, 1) and distinct[-1] - distinct[0] <= len(distinct)
+    is_amount = _SIZE.fullmatch(key(name)) or _AMOUNTS & {*parts} or re.search(r"[(\[]", name)
+    if counted and 2 < len(distinct) <= MOST_LEVELS and not is_amount:
+        raise refusal("groups_or_amounts", name=name, values=[f"{x:g}" for x in distinct])
+    return False

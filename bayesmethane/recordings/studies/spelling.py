@@ -52,11 +52,14 @@ def near_misses(levels: Iterable[str]) -> list[tuple[str, str]]:
 
 def _is_slip(short: str, long: str) -> bool:
     if not (short.isalpha() and long.isalpha()) or short[0] != long[0]:
-        return False
+        # Without its first letter it is a slip, unless that letter negates, as in atypical.
+        return len(short) > 4 and long[1:] == short and long[0] != "a" and long.isalpha()
+    if long.removeprefix(short.rstrip("ivx")).strip("ivx") == "":
+        return False  # Roman numerals, as in type I and type II
     if len(short) == 1:
-        return long != "ab"  # a blood group
+        return len(long) > 2  # unlike the blood groups A and AB
     start = next((i for i, c in enumerate(short) if c != long[i]), len(short))
     a, b = short[start:], long[start:]
     # A last letter of their own marks true levels, as in drugA and drugB.
-    changed = len(a) > 1 and (a[1:] == b[1:] or a[1::-1] + a[2:] == b)
-    return (len(long) > 3 and a == b[1:]) or (len(short) > 4 and changed)
+    changed, swapped = len(a) > 1 and a[1:] == b[1:], len(a) > 1 and a[1::-1] + a[2:] == b
+    return (len(long) > 3 and (a == b[1:] or swapped)) or (len(short) > 4 and changed)

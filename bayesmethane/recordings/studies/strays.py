@@ -1,57 +1,62 @@
-"""Readings that are no readings: a code such as 999, typed where a value was missing."""
-
-from collections.abc import Iterator
+"""Readings that are no readings: a code such as 999 for a missing value, or 140 typed for 14."""
 
 import numpy as np
 
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Flags, Floats
 from bayesmethane.recordings.columns.codes import is_code, times_beyond
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.quantities import Column
 from bayesmethane.recordings.columns.vocabulary import BY_NAME
+from bayesmethane.recordings.formats.cells import is_number
 from bayesmethane.recordings.recording import METHANE, WORKLOAD
 
-_MANY = 30  # readings, from which on they are too close in time for a true peak to be a single one
-_SURE, _SURE_AMONG_MANY, _DOUBTFUL, _WILD = 5.0, 2.5, 1.8, 10.0  # times the values around it
+_MANY = 30  # values, from which on they are too close in time for a true peak to be a single one
+_SURE, _SURE_OF_INPUT, _DOUBTFUL, _WILD = 5.0, 2.5, 1.8, 8.0  # times the values around it
 _LOW_PPM = 8.0  # below it, ratios of readings mean little
 
 
-def leave_out_codes(table: Table, column: Column, time_s: Floats) -> None:
-    """Blank the values that are surely codes, and warn of those that may be."""
+def leave_out_strays(table: Table, column: Column, time_s: Floats) -> None:
+    """Blank the values that are surely no readings. One in doubt is too much to lose among few."""
     if not any(BY_NAME[column.name].units):
         return  # a setting
     rows = np.lexsort((column.values, time_s))
     rows = rows[~np.isnan(column.values[rows])]
-    written = column.values[rows] / column.factor
+    values, written = column.values[rows], column.values[rows] / column.factor
     coded = np.isin(written, [x for x in np.unique(written).tolist() if is_code(x)])
     if column.name == WORKLOAD:
         coded &= (written < 0) | (written > 700)  # a single stage may be at 99 W
-    if coded.all() and len(rows) and (written >= 666).all() and column.factor == 1:
-        raise table.fault(rows[0], column.index, "only_codes")
+    if coded.all():
+        if len(rows) and (written >= 666).all() and column.factor == 1:
+            raise table.fault(rows[0], column.index, "only_codes")
+        return
 
-    found: dict[str, list[int]] = {}
-    judge = _judge_methane if column.name == METHANE else _judge_input
-    for code, i in judge(written * column.factor, coded) if not coded.all() else ():
-        found.setdefault(code, []).append(i)
-    for code, places in found.items():
-        cells = list(dict.fromkeys(f"{x:.10g}" for x in written[places]))
-        column.say(code, table, cells=cells, rows=sorted(table.numbers[i] for i in rows[places]))
-    column.values[rows[found.get("code_left_out", [])]] = np.nan
+    sure, doubtful = (_judge_methane if column.name == METHANE else _judge_input)(values, coded)
+    # To write one cell with its unit is to vouch for it.
+    plain = [is_number(table.rows[row][column.index]) for row in rows[[0, -1]]]
+    for i in np.flatnonzero(sure | doubtful) if any(plain) else ():
+        if not is_number(table.rows[rows[i]][column.index]):
+            sure[i] = doubtful[i] = False
+    if len(rows) < _MANY and (unclear := rows[doubtful & ~sure]).size:
+        raise table.fault(unclear[0], column.index, "reading_in_doubt", unit=column.unit)
+    if (strays := sure | doubtful).any():
+        cells = list(dict.fromkeys(f"{x:.10g}" for x in written[strays]))
+        numbers = sorted(table.numbers[row] for row in rows[strays])
+        column.say("code_left_out", table, cells=cells, rows=numbers, unit=column.unit)
+        column.values[rows[strays]] = np.nan
 
 
-def _judge_input(values: Floats, coded: np.ndarray) -> Iterator[tuple[str, int]]:
+def _judge_input(values: Floats, coded: Flags) -> tuple[Flags, Flags]:
     """Single breaths scatter widely, so a code must lie beyond all the other values."""
-    extremes = np.array([values[~coded].min(), values[~coded].max()])
-    for i in np.flatnonzero(coded).tolist():
+    extremes, ratio = np.array([values[~coded].min(), values[~coded].max()]), np.zeros(len(values))
+    for i in np.flatnonzero(coded):
         negative = values[i] < 0 < extremes[0]
-        ratio = np.inf if negative else times_beyond(values[i], extremes) * extremes.any()
-        if ratio >= _DOUBTFUL:
-            yield "code_left_out" if ratio >= _SURE_AMONG_MANY else "code_suspected", i
+        ratio[i] = np.inf if negative else times_beyond(values[i], extremes) * extremes.any()
+    return ratio >= _SURE_OF_INPUT, ratio >= _DOUBTFUL
 
 
-def _judge_methane(ppm: Floats, coded: np.ndarray) -> Iterator[tuple[str, int]]:
+def _judge_methane(ppm: Floats, coded: Flags) -> tuple[Flags, Flags]:
     """Methane changes smoothly, so each reading is held against two on either side."""
-    plain, many = np.flatnonzero(~coded), len(ppm) >= _MANY
+    plain = np.flatnonzero(~coded)
     padded = np.pad(ppm[plain], 3, constant_values=np.nan)
     before = np.searchsorted(plain, np.arange(len(ppm))) + 3
     after = before + ~coded
@@ -61,9 +66,22 @@ def _judge_methane(ppm: Floats, coded: np.ndarray) -> Iterator[tuple[str, int]]:
 
     # A test may end on its peak, and a zeroed analyser reads a little below 0.
     below = np.where(ppm < 0, least - ppm, 0) * (ppm[plain].min() >= 0 or ppm < least - 5)
-    sure = coded & ((ratio >= (_SURE_AMONG_MANY if many else _SURE)) | ((below >= 4) & (ppm <= -1)))
-    doubtful = coded & ~sure & ((ratio >= _DOUBTFUL) | (below >= 3))
-    alone = ~coded & ((ratio >= _WILD) | ((ppm == 0) & (least >= _LOW_PPM) & (not many)))
-    verdicts = {"code_left_out": sure, "code_suspected": doubtful, "reading_stands_alone": alone}
-    for code, flags in verdicts.items():
-        yield from ((code, i) for i in np.flatnonzero(flags).tolist())
+    sure = coded & ((ratio >= _SURE) | ((below >= 4) & (ppm <= -1)))
+    doubtful = (coded & ((ratio >= _DOUBTFUL) | (below >= 3))) | (ratio >= _WILD) & (len(ppm) > 2)
+
+    def fits(value: Floats) -> Flags:
+        return (value >= 0.7 * least) & (value <= 1.4 * most)
+
+    # A slip of the decimal point leaves a tenth, or ten times, of what the neighbours read.
+    if len(ppm) >= _MANY:
+        return sure, doubtful | (fits(ppm / 10) & (ratio >= _SURE))
+    doubtful |= fits(ppm / 10) & (ratio >= 3) & (ppm >= _SURE * most) & (len(ppm) > 3)
+    low = (
+        (len(ppm) > 3)
+        & (least >= _LOW_PPM)
+        & ((ppm == 0) | (fits(10 * ppm) & (_SURE * ppm <= least)))
+    )
+    # Later on, a sample that low has failed. The first may be a true baseline, if a rise follows.
+    first = np.arange(len(ppm)) == 0
+    flat = len(ppm) > 3 and ppm[1:].max() < 1.5 * ppm[1:].min()
+    return sure | (low & ~first), doubtful | (low & first & flat)

@@ -15,9 +15,10 @@ from bayesmethane.recordings.recording import (
     RESOLUTION,
     WORKLOAD,
     Excerpt,
+    moving_mean,
     moving_median,
 )
-from bayesmethane.recordings.room_air import Room, leave_out_room_air
+from bayesmethane.recordings.room_air import Room, Series, leave_out_room_air
 from bayesmethane.recordings.waveforms import cycles
 from bayesmethane.recordings.waveforms.cycles import Cycles, Trace
 from bayesmethane.recordings.waveforms.guides import Guide
@@ -29,6 +30,7 @@ _USUAL_ROOM_PPM, _HIGH_ROOM_PPM = 2.0, 4.5
 _LEAST_SWING = 0.15  # from trough to peak, as a share of the peak above room air
 _LEAST_SLOW_SWING = 0.3  # an analyser that logs once a second has often found the breaths itself
 _LEAST_SMEAR = 0.05  # the troughs above room air, as a share of the peaks above it
+_BLENDED_SD = 0.45  # of a log ratio, so that twice the reading is within the interval
 _EXCERPT_S = 60.0
 
 
@@ -37,7 +39,7 @@ class Request:
     """What the rest of the recording asks of a trace."""
 
     room: Room
-    breath: str | None  # as the user gave it
+    breath: str | None  # as the user or a label gave it
     needs_ventilation: bool
 
 
@@ -64,7 +66,7 @@ def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
                 file.say("no_breaths_seen", rate_hz=rate_hz)
             return False
         low = _say_no_breaths(file, signal, rate_hz, request)
-        if not (low or file.guides or trace.rows.size > _MOST_READINGS):
+        if not (low or (request.breath and (file.guides or trace.rows.size > _MOST_READINGS))):
             return False
         if not file.guides:
             breaths, found = None, Cycles(*np.empty((3, 0)))
@@ -76,7 +78,7 @@ def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
     if breaths and flow is not None and request.needs_ventilation:
         _add_ventilation(file, flows[0].label, flow, time_s, breaths, is_breath)
     sampled = ~np.isnan(file.channels[METHANE])
-    room_rows, room_ppm = leave_out_room_air(file, request.room)
+    room_rows, room_ppm = leave_out_room_air(file, request.room, _level(time_s, signal, found))
     sound = ~room_rows[is_breath]
     if breaths and swings and sound.any():
         room_ppm = room_ppm if request.room.ppm is None else request.room.ppm
@@ -114,6 +116,17 @@ def _find_breaths(file: InputFile, trace: Trace, time_s: Floats, signal: Floats)
     return _Breaths(found, guide, delay) if len(found.fall) >= 3 else None
 
 
+def _level(time_s: Floats, signal: Floats, found: Cycles) -> Series:
+    """The running mean over a breath, about every two seconds."""
+    width_s: Floats | float = _BLOCK_S
+    if len(found.fall):
+        start_s, end_s = np.interp([found.start, found.fall], np.arange(len(time_s)), time_s)
+        lasts_s = moving_median(end_s - start_s, 9).clip(None, 1.3 * np.median(end_s - start_s))
+        width_s = np.interp(time_s, end_s, lasts_s)
+    rows = np.unique(np.linspace(0, len(time_s) - 1, int(np.ptp(time_s) / 2)).astype(int))
+    return time_s[rows], moving_mean(time_s, signal, width_s)[rows]
+
+
 def _swings(peaks: Floats, troughs: Floats, request: Request, slow: bool) -> bool:
     """Whether it is breath in and out, and not a ripple on a level that is held."""
     height = np.median(peaks) - (request.room.ppm or _USUAL_ROOM_PPM)
@@ -126,6 +139,7 @@ def _say_no_breaths(file: InputFile, signal: Floats, rate_hz: float, request: Re
     level, room_ppm = float(np.quantile(moving_median(signal, 41), 0.9)), request.room.ppm
     if low := level < (_HIGH_ROOM_PPM if room_ppm is None else room_ppm + 1):
         file.say("no_breaths_in_room_air", rate_hz=rate_hz, ppm=float(np.median(signal)))
+        file.smear_sd = 0.0 if request.breath else _BLENDED_SD
     elif request.breath is None:
         file.say("no_breaths_seen", rate_hz=rate_hz)
     return low
@@ -188,7 +202,9 @@ def _unsmeared(file: InputFile, peaks: Floats, troughs: Floats, room_ppm: float 
     peak, trough = float(peaks.mean()), float(troughs.mean())
     if room_ppm is None and trough < _HIGH_ROOM_PPM:  # they may well be room air
         if trough - _USUAL_ROOM_PPM > max(0.5, 0.2 * (peak - _USUAL_ROOM_PPM)):
-            file.say("trace_may_be_smeared", trough_ppm=trough, peak_ppm=peak)
+            # Smearing would add what the troughs hold, and a high room would take it away.
+            file.smear_sd = min((trough - _USUAL_ROOM_PPM) / (peak - _USUAL_ROOM_PPM), _BLENDED_SD)
+            file.say("trace_may_be_smeared", trough_ppm=trough, peak_ppm=peak, sd=file.smear_sd)
         return peaks
     room_ppm = _USUAL_ROOM_PPM if room_ppm is None else room_ppm
     if trough - room_ppm < max(0.2, _LEAST_SMEAR * (peak - room_ppm)):

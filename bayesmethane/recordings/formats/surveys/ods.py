@@ -3,6 +3,7 @@
 import zipfile
 from xml.parsers import expat
 
+from bayesmethane.recordings.formats.cells import Block
 from bayesmethane.recordings.formats.surveys.survey import Survey
 
 CONTENT = "content.xml"
@@ -10,12 +11,14 @@ CONTENT = "content.xml"
 
 def survey(archive: zipfile.ZipFile) -> list[Survey]:
     sheets: list[Survey] = []
+    merged: list[Block] = []
     row = column = height = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal row, column, height
+        nonlocal row, column, height, merged
         if tag == "table:table":
-            sheets.append(Survey())
+            merged = []
+            sheets.append(Survey(merged=merged))
             row = height = 0
         elif tag == "table:table-row":
             row, column, height = row + height, 0, _count(attributes, "rows-repeated")
@@ -26,7 +29,7 @@ def survey(archive: zipfile.ZipFile) -> list[Survey]:
                 block = (row, column), (row + height - 1, column + width - 1)
                 sheets[-1].fill(block, percent=percent)
             if (span := _count(attributes, "rows-spanned")) > 1:
-                sheets[-1].merged.append(((row, column), (row + span - 1, column)))
+                merged.append(((row, column), (row + span - 1, column)))
             column += width
 
     parser = expat.ParserCreate()

@@ -16,7 +16,7 @@ class Survey:
     columns: int = 0
     filled: int = 0
     percent: list[Block] = field(default_factory=list)
-    merged: list[Block] = field(default_factory=list)
+    merged: list[Block] | None = None  # only of .ods, for which the library does not tell
 
     def fill(self, block: Block, *, percent: bool = False) -> None:
         (top, left), (bottom, right) = block

@@ -14,7 +14,7 @@ _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)""")
 _STYLE = re.compile(rb"""\ss\s*=\s*["'](\d+)""")
 
 # The kinds of binary record
-_ROW, _FORMAT, _STYLE_RECORD, _SHEET, _MERGE, _CELL_STYLES = 0, 44, 47, 156, 176, 617
+_ROW, _FORMAT, _STYLE_RECORD, _SHEET, _CELL_STYLES = 0, 44, 47, 156, 617
 _FILLED = range(2, 12)
 
 
@@ -115,9 +115,6 @@ def _binary_sheet(content: bytes, percent: set[int]) -> Survey:
         elif kind in _FILLED:
             column, style = struct.unpack_from("<II", data)
             sheet.fill(((row, column), (row, column)), percent=style & 0xFFFFFF in percent)
-        elif kind == _MERGE:
-            top, bottom, left, right = struct.unpack_from("<4I", data)
-            sheet.merged.append(((top, left), (bottom, right)))
     return sheet
 
 
