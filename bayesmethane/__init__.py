@@ -6,11 +6,7 @@ Each name is imported on first use, so that commands which need no sampler start
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayesmethane import home as _home
-
 __version__ = "0.2.0"
-
-_home.move_unwritable_caches()
 
 _HOMES = {
     "Fit": "results.fit",

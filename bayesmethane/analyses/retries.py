@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
 from bayesmethane.messages import Message
+from bayesmethane.options import Sampling
 from bayesmethane.results.fit import checked_interval
 from bayesmethane.results.summary import Summary
 from bayesmethane.sampling.nuts import Chains, Sampler, check_sampling, choose_seed, sample
@@ -55,7 +56,7 @@ class OwnSampler(Protocol):
 
 
 def sample_and_summarise(
-    target: Target | OwnSampler, asked: Request, summarise: Callable[[Run], Result]
+    target: Target | OwnSampler, asked: Request | Sampling, summarise: Callable[[Run], Result]
 ) -> Result:
     """A run that diverges is repeated with smaller steps, and one that is too short with more."""
     draws = target.draws if asked.draws is None else asked.draws

@@ -7,13 +7,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from bayesmethane.options import OPTIONS
+
 Kind: TypeAlias = Literal["fit", "batch", "population"]
 Keywords: TypeAlias = dict[str, object]  # as the Python interface takes them
 
 OUT = "results"
-# Keywords whose flag has another name. Each of these repeats.
-_FLAGS = {"offsets": "offset", "columns": "column", "units": "unit"}
-_FLAGS |= {"fixed": "set", "covariates": "covariate"}
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,9 @@ class Command:
         return (".",) if self.kind == "batch" else self.files
 
     def words(self) -> list[str]:
-        options = self.reading | self.fitting | {"out": OUT}
+        options = self.reading | self.fitting
         flags = (word for name, value in options.items() for word in _words(name, value))
-        return [self.kind, *self.sources, *flags]
+        return [self.kind, *self.sources, *flags, "--out", OUT]
 
     def for_terminal(self) -> str:
         join = subprocess.list2cmdline if os.name == "nt" else shlex.join
@@ -58,7 +57,7 @@ class Command:
 
 
 def _words(keyword: str, value: object) -> Iterator[str]:
-    flag = "--" + _FLAGS.get(keyword, keyword.replace("_", "-"))
+    flag = f"--{OPTIONS[keyword].flag}"
     if value is True:
         yield flag
         return

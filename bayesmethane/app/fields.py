@@ -3,53 +3,44 @@
 import math
 import re
 import tomllib
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Literal
 
 from bayesmethane.errors import InputError, refusal
+from bayesmethane.keywords import checked
 from bayesmethane.model.model_file import load_model
+from bayesmethane.options import Option, Reading, Sampling
 from bayesmethane.recordings.options import Options
-from bayesmethane.sampling.nuts import check_sampling
 
 
-@dataclass(frozen=True)
-class Field:
-    name: str
-    group: Literal["asked", "measurement", "form", "sampling"]  # the last three are folded away
-    title: str
-    type: Literal["number", "count", "span", "flag", "text"] = "number"
-    unit: str = ""
-    hint: str = ""
-    choices: dict[str, str] = field(default_factory=dict)  # they make it a menu
-    parameter: bool = False  # it fixes a parameter, where the others set an option
+@dataclass(frozen=True, kw_only=True)
+class Field(Option):
+    """An option that has words for a form, or a parameter that the page can fix."""
+
+    check: Callable[..., object]  # whatever will take it
 
     def value(self, text: str) -> object:
-        """Checked alone by whatever will take it, so that any error is this field's."""
+        """It is checked alone, so that any error is this field's."""
         value = self._parsed(text)
-        given: dict = {self.name: value}
         try:
-            if self.group == "sampling":
-                check_sampling(given)
-            elif self.parameter:
-                load_model("breath-test", given)
-            else:
-                Options(**given)
+            self.check(**{self.name: value})
         except InputError as error:
             cure = str(error).partition(": ")[2] or str(error)  # it starts with the keyword
             raise refusal("field_impossible", text=text, cure=cure) from None
         return value
 
     def _parsed(self, text: str) -> object:
-        if self.type == "span":
+        if self.container is tuple:
             return tuple(map(number, re.split(r"\s*(?:to|;|–|,\s)\s*|\s+", text)))
-        if self.type == "count":
+        if self.type is int:
             if not re.fullmatch(r"[0-9]{1,19}", text):
                 raise refusal("field_not_whole", text=text)
             return int(text)
-        if self.type == "number":
+        if self.type is float:
             return number(text.removesuffix(self.unit))
-        return True if self.type == "flag" else text
+        return True if self.type is bool else text
 
 
 def number(text: str) -> float:
@@ -63,8 +54,20 @@ def number(text: str) -> float:
     return value
 
 
+def _check_fixed(**fixed: float) -> None:
+    load_model("breath-test", fixed)
+
+
 _FILE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
-FIELDS = {name: Field(name, **keys) for name, keys in _FILE["fields"].items()}
+FIELDS = {
+    name: Field(**vars(row), check=check)
+    for table, check in ((Reading, Options), (Sampling, partial(checked, Sampling)))
+    for name, row in table.rows().items()
+    if row.section
+} | {
+    name: Field(**words, name=name, type=float, default=None, check=_check_fixed)
+    for name, words in _FILE["parameters"].items()
+}
 KINDS: dict[str, list[str]] = _FILE["kinds"]  # each with its title and its hint
 MODELS: dict[str, list[str]] = _FILE["models"]
 COLUMNS: dict[str, str] = _FILE["columns"]

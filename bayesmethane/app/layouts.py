@@ -90,7 +90,7 @@ class Group:
             same = name == column.name
             self.columns[column.position] = column if same else replace(column, name=name, unit="")
         if names := self.options(texts, by_file=False).get("columns"):
-            layout = layout_of(self.paths[0], replace(options, columns=names))
+            layout = layout_of(self.paths[0], options.model_copy(update={"columns": names}))
             self.subjects = self.subjects | layout.subjects if self.has(SUBJECT) else set()
             self.columns |= {c.position: c for c in layout.columns if layout.form and c.name}
 

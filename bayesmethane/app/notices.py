@@ -77,5 +77,5 @@ def _link(option: str, file: str, places: Places) -> Piece:
     field = FIELDS.get(name if flag == "set" else flag.replace("-", "_"))
     if field is None:
         return Piece(f"--{option}".strip())
-    code = "link_field_to" if value in field.choices and value else "link_field"
-    return Piece(Message(code, title=field.title, choice=field.choices.get(value)), field.name)
+    code = "link_field_to" if value in field.menu and value else "link_field"
+    return Piece(Message(code, title=field.title, choice=field.menu.get(value)), field.name)

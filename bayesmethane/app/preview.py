@@ -15,6 +15,7 @@ from bayesmethane.app.notices import Notice, notice
 from bayesmethane.app.traces import Trace, traces
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, as_message
+from bayesmethane.options import Reading, Sampling
 from bayesmethane.recordings.columns.vocabulary import VISIT
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import AUTO, Options
@@ -112,10 +113,11 @@ class Preview:
 
     def _read_fields(self) -> None:
         for name, field in FIELDS.items():
-            into = self.sampling if field.group == "sampling" else self.reading
+            tables = (Reading, self.reading), (Sampling, self.sampling)
+            into = next((own for table, own in tables if name in table.model_fields), self.fixed)
             if name in self.texts:
                 with self._errors_said(name):
-                    (self.fixed if field.parameter else into)[name] = field.value(self.texts[name])
+                    into[name] = field.value(self.texts[name])
 
     def _read_columns(self) -> None:
         options = Options(**self.reading)

@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from contextvars import copy_context
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,14 @@ from bayesmethane.files import unreserved
 from bayesmethane.messages import AT_TERMINAL
 from bayesmethane.workers.jobs import Outcome, seed_for
 
-Keywords = dict[str, Any]
-
 
 @dataclass(frozen=True)
 class Settings:
-    """What every job of a batch shares. `fitting` holds the model itself, not its path."""
+    """What every job of a batch shares."""
 
-    method: str
+    fit: "partial[bm.Fit]"
     seed: int
-    reading: Keywords
-    fitting: Keywords
+    reading: dict[str, Any]
 
     def fingerprint(self) -> bytes:
         def plain(x: object) -> object:
@@ -33,7 +31,8 @@ class Settings:
                 return x.to_dict()
             return sorted(x) if isinstance(x, frozenset) else getattr(x, "__dict__", str(x))
 
-        return json.dumps(self, default=plain, sort_keys=True).encode()
+        stated = self.fit.func.__name__, self.fit.keywords, self.seed, self.reading
+        return json.dumps(stated, default=plain, sort_keys=True).encode()
 
 
 def run(
@@ -57,11 +56,9 @@ def _fit_file(name: str, content: "bytes | bm.Recording", settings: Settings) ->
                 given.parent.mkdir()
                 given.write_bytes(recording)
                 recording = bm.read(given, **settings.reading)
-            if settings.method == "ls":
-                result = bm.fit_least_squares(recording, **settings.fitting)
-            else:
-                seed = seed_for(settings.seed, name)
-                result = bm.fit(recording, seed=seed, cores=1, progress=False, **settings.fitting)
+            seeded = "seed" in settings.fit.keywords  # least squares is not
+            seed = {"seed": seed_for(settings.seed, name)} if seeded else {}
+            result = settings.fit(recording, **seed)
         except InputError as error:
             return str(error).replace(str(given), name)
         result.save(saved)

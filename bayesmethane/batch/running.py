@@ -11,29 +11,30 @@ from typing import Any
 import pandas as pd
 
 from bayesmethane import __version__
+from bayesmethane.analyses.methods import fitter
 from bayesmethane.batch import jobs
 from bayesmethane.batch.folders import Results, default_folder
 from bayesmethane.batch.inputs import items_in
 from bayesmethane.batch.table import batch_table, table_files
-from bayesmethane.errors import InputError, choices, refusal
+from bayesmethane.errors import InputError
+from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import AT_TERMINAL
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelSource
+from bayesmethane.options import Sampling
 from bayesmethane.progress import bar
 from bayesmethane.recordings.options import Options
-from bayesmethane.results.fit import Fit, checked_interval, load
+from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import SingleSummary
-from bayesmethane.sampling.nuts import check_sampling
-from bayesmethane.solvers import get_solver
 from bayesmethane.workers import pool
 from bayesmethane.workers.jobs import Job
 
 
+@takes(Sampling)
 def fit_batch(
     folder: str | PathLike[str],
     *,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
-    cores: int | None = None,
     reading: Mapping[str, Any] | None = None,
     method: str = "bayes",
     model: ModelSource = "default",
@@ -41,14 +42,7 @@ def fit_batch(
     free: Sequence[str] = (),
     noise: str | None = None,
     population: Fit | str | PathLike[str] | None = None,
-    solver: str = "compiled",
-    seed: int | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    chains: int | None = None,
-    target_accept: float | None = None,
-    interval: float = 0.95,
-    progress: bool = True,
+    **options: Any,
 ) -> pd.DataFrame:
     """Fit each recording of a folder or a table alone.
 
@@ -63,8 +57,6 @@ def fit_batch(
         Where the results go. Without it, they go to the folder's name with "-results".
     scheduler : str, optional
         The address of a Dask cluster on which to fit the recordings. Without it, this machine does.
-    cores : int, optional
-        The most cores to use, or else all. Results do not depend on it.
     reading : mapping, optional
         Options for `read`, such as ``{"ambient": 2.1}``.
     method : {"bayes", "ls"}, default 'bayes'
@@ -80,6 +72,9 @@ def fit_batch(
         The noise model, if not the model's own.
     population : Fit or path, optional
         A population's fit, whose prediction for a new person gives the priors.
+
+    Other Parameters
+    ----------------
     solver : {"compiled", "scipy"}, default 'compiled'
         The solver of the equations. SciPy's is the slower reference.
     seed : int, optional
@@ -87,13 +82,15 @@ def fit_batch(
     draws : int, optional
         Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
         with more.
-    tune : int, optional
+    tune : int, default 400
         Tuning steps in each chain, before its draws.
-    chains : int, optional
+    chains : int, default 4
         Independent chains.
     target_accept : float, optional
         From 0.8 to 0.999; higher means smaller steps. Without it, a run that diverges is repeated
         once with smaller steps.
+    cores : int, optional
+        The most cores to use, or else all. Results do not depend on it.
     interval : float, default 0.95
         The probability that each interval holds, from 0 to 1.
     progress : bool, default True
@@ -113,28 +110,25 @@ def fit_batch(
     ['done', 'done']
     """
     # A fault in the settings is raised once here, rather than reported for every file.
-    if method not in ("bayes", "ls"):
-        raise refusal("unknown_method", method=method, cure=choices(method, ("bayes", "ls")))
-    Options(**reading or {})
-    get_solver(solver)
-    fitting: jobs.Keywords = {"model": load_model(model, fixed, noise), "solver": solver}
-    fitting["interval"] = checked_interval(interval)
-    sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    sampling = {name: value for name, value in sampling.items() if value is not None}
-    check_sampling(sampling | {"seed": seed, "cores": cores})
-    if (method == "ls" and (noise or population)) or (method == "bayes" and free):
-        raise refusal("options_of_other_method")
-    fitting |= {"free": list(free)} if method == "ls" else sampling
-    if population is not None:
-        fitting["population"] = population if isinstance(population, Fit) else load(population)
+    asked = checked(Sampling, **options)
+    options |= {"seed": None, "cores": 1, "progress": False}  # as each job takes them
+    fit = fitter(
+        method=method,
+        model=model,
+        fixed=fixed,
+        free=free,
+        noise=noise,
+        population=population,
+        **options,
+    )
 
     source = Path(folder)
     items = items_in(source, Options(**reading or {}))
     root = default_folder(source, items) if out is None else Path(out)
     shared = (Path(population),) if isinstance(population, str | PathLike) else ()
     results = Results(root, source, items, shared)
-    settings = jobs.Settings(method, results.begin(seed), dict(reading or {}), fitting)
-    outcomes = _run(results, settings, scheduler, cores, progress)
+    settings = jobs.Settings(fit, results.begin(asked.seed), dict(reading or {}))
+    outcomes = _run(results, settings, scheduler, asked)
 
     table = batch_table(items, outcomes, results.folders)
     results.end(table_files(table, settings.seed))
@@ -143,11 +137,7 @@ def fit_batch(
 
 
 def _run(
-    results: Results,
-    settings: jobs.Settings,
-    scheduler: str | None,
-    cores: int | None,
-    progress: bool,
+    results: Results, settings: jobs.Settings, scheduler: str | None, asked: Sampling
 ) -> dict[str, SingleSummary | str]:
     """Each item's summary, or why it has none."""
     items = {item.name: item for item in results.items}
@@ -172,8 +162,8 @@ def _run(
             else:
                 waiting[name] = partial(jobs.run, name, item.content, settings, AT_TERMINAL.get())
 
-    ending = pool.run_all(waiting, scheduler, cores)
-    with closing(ending), bar(progress and bool(waiting)) as shown:
+    ending = pool.run_all(waiting, scheduler, asked.cores)
+    with closing(ending), bar(asked.progress and bool(waiting)) as shown:
         task = shown.add_task("Fitting", total=len(items), completed=len(outcomes))
         for name, files in ending:
             with failing_alone(name):

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from bayesmethane import __version__
+from bayesmethane.cli.caches import move_unwritable_caches
 from bayesmethane.cli.output import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
 from bayesmethane.errors import FitWarning, InputError
 from bayesmethane.messages import AT_TERMINAL
@@ -61,6 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Imports make many lasting objects, which the collector would sweep again and again.
         gc.set_threshold(200_000, 20, 20)
         atexit.register(gc.freeze)
+        move_unwritable_caches()
     args = make_parser().parse_args(arguments)
     reader = AT_TERMINAL.set(True)
     try:

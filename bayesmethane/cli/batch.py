@@ -6,18 +6,19 @@ import sys
 from pathlib import Path
 
 import bayesmethane as bm
-from bayesmethane.cli.fit import add_fit_options, fitter
-from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.fit import add_fit_options
+from bayesmethane.cli.options import add_options, given
 from bayesmethane.cli.output import BAD_INPUT, UNSOUND, tell
 from bayesmethane.messages.phrases import listed
+from bayesmethane.options import Modelling, Reading, Sampling, Study
 
 HELP = "fit each file of a folder, or each subject of a table, alone; run it again to resume"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR|FILE")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add_input_options(parser)
+    add_options(parser, Study, "scheduler")
+    add_options(parser, Reading)
     add_fit_options(parser)
 
 
@@ -26,10 +27,8 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.report.folder import SUMMARY
     from bayesmethane.report.terminal import console, rich_table
 
-    given = fitter(args)[1] | {"cores": args.cores, "method": args.method}
-    table = bm.fit_batch(
-        args.folder, out=args.out, scheduler=args.scheduler, reading=input_options(args), **given
-    )
+    options = given(args, Study) | given(args, Modelling) | given(args, Sampling)
+    table = bm.fit_batch(args.folder, out=args.out, reading=given(args, Reading), **options)
     out = Path(table.attrs["out"])
     summary = (out / SUMMARY).read_text()
     if args.json:

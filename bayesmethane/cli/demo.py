@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import bayesmethane as bm
-from bayesmethane.cli import options
-from bayesmethane.cli.fit import add_fit_options, fitter
+from bayesmethane.cli.fit import add_fit_options
+from bayesmethane.cli.options import Keywords, given
 from bayesmethane.cli.output import fit_and_deliver, tell
 from bayesmethane.errors import refusal
+from bayesmethane.options import Modelling, Sampling
 
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit
@@ -18,58 +19,52 @@ HELP = "fit the built-in example, which is simulated"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--population", dest="cohort", action="store_true", help="fit a cohort, not one recording"
+        "--population", dest="cohort", action="store_true", help="Fit a cohort, not one recording."
     )
-    add_fit_options(parser, population=False)
-    parser.set_defaults(seed=1, population=None)
+    add_fit_options(parser, "model", "fixed", "noise", "method", "free")
+    parser.set_defaults(seed=1)
 
 
 def run(args: argparse.Namespace) -> int:
+    from bayesmethane.analyses.methods import fitter
     from bayesmethane.analyses.simulation import demo_recording
 
+    options = given(args, Modelling) | given(args, Sampling)
     if args.cohort:
-        return _run_cohort(args)
-    function, given = fitter(args)
+        return _run_cohort(args, options)
+    function = fitter(**options)
 
     def fit(_: Path) -> "Fit":
-        if args.method == "bayes":
-            _check_and_compile(args)
+        if args.method != "ls":
+            _compile(options)
         tell("Simulating the paper's protocol, with a true uptake of 10.28 µmol/min...")
-        return function(demo_recording(), **given)
+        return function(demo_recording())
 
     return fit_and_deliver(args, "demo", (), fit)
 
 
-def _run_cohort(args: argparse.Namespace) -> int:
+def _run_cohort(args: argparse.Namespace, options: Keywords) -> int:
+    from bayesmethane.model.model_file import load_model
     from bayesmethane.population.simulation import demo_cohort
 
-    if args.method != "bayes" or args.free:
+    if options.pop("method", "bayes") != "bayes" or args.free:
         raise refusal("population_needs_bayes")
-    given = options.model_options(args) | options.sampler_options(args)
-    given |= {"covariates": ["treatment"], "name": "demo-population"}
-    if args.model == "default":
-        del given["model"]
+    load_model(args.model or "population", options.get("fixed"), args.noise)
+    options |= {"covariates": ["treatment"], "name": "demo-population"}
 
     def fit(out: Path) -> "Fit":
-        _check_and_compile(args)
+        _compile(options)
         tell(
             "Simulating 12 people before and after a treatment. In truth 7 are producers, drawn "
             "around 10 µmol/min, and the treatment multiplies their uptake by 0.7..."
         )
-        return bm.fit_population(demo_cohort(), keep=out, **given)
+        return bm.fit_population(demo_cohort(), keep=out, **options)
 
-    return fit_and_deliver(args, given["name"], (), fit)
+    return fit_and_deliver(args, options["name"], (), fit)
 
 
-def _check_and_compile(args: argparse.Namespace) -> None:
-    """Simulating would compile the solver with no word of that, and before a slip was refused."""
-    from bayesmethane.model.model_file import load_model
-    from bayesmethane.results.fit import checked_interval
+def _compile(options: Keywords) -> None:
+    """Simulating would compile the solver with no word of that."""
     from bayesmethane.sampling.first_run import compile_once
-    from bayesmethane.sampling.nuts import check_sampling
 
-    load_model(args.model, options.model_options(args)["fixed"], args.noise)
-    check_sampling(options.sampler_options(args))
-    if args.interval is not None:
-        checked_interval(args.interval)
-    compile_once(progress=True, cores=args.cores)
+    compile_once(progress=True, cores=options.get("cores"))

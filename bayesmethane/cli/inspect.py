@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.options import add_options, given
 from bayesmethane.errors import InputError
+from bayesmethane.options import Reading
 
 if TYPE_CHECKING:
     from bayesmethane.recordings.account import Account, ColumnAccount
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--csv", action="store_true", help="print the data in our columns, unsmoothed"
     )
     form.add_argument("--json", action="store_true", help="print the account as JSON")
-    add_input_options(parser)
+    add_options(parser, Reading)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -33,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.recordings.reader import read_sources
 
     try:
-        recording, files = read_sources(args.files, Options(**input_options(args)))
+        recording, files = read_sources(args.files, Options(**given(args, Reading)))
     except InputError as error:
         if getattr(error.args[0], "code", None) != "several_recordings" or len(args.files) > 1:
             raise
@@ -65,8 +66,8 @@ def _run_study(args: argparse.Namespace) -> int:
     from bayesmethane.recordings.studies.cohort import people_in, read_cohort
     from bayesmethane.recordings.studies.gathering import gathered
 
-    options = Options(**input_options(args))
-    recordings = read_cohort(args.files, **input_options(args))
+    options = Options(**given(args, Reading))
+    recordings = read_cohort(args.files, **given(args, Reading))
     first, files = assemble(people_in(args.files[0], options)[0][2], options)
     notes, warnings = (
         gathered(recordings, [getattr(recording, f"{level}s") for recording in recordings], level)

@@ -1,91 +1,80 @@
-"""Options that several commands share."""
+"""The table of options as flags. Their texts are converted and checked by the table."""
 
 import argparse
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bayesmethane.errors import refusal
+from bayesmethane.keywords import checked
+from bayesmethane.options import Modelling, Option, Planning, Reading, Sampling, Study, Table
 
 Keywords = dict[str, Any]
-Group = argparse._ArgumentGroup
 
-_SAMPLER = ("seed", "draws", "tune", "chains", "target_accept", "cores", "interval", "noise")
+_HEADINGS = {
+    Reading: "reading the files",
+    Modelling: "the model",
+    Sampling: "sampling and summarising",
+    Study: "the cohort",
+    Planning: "the study and its protocol",
+}
 
 
-def add_repeatable(group: Group, flag: str, metavar: str, words: str) -> None:
-    words += "; can be repeated"
-    group.add_argument(flag, action="append", default=[], metavar=metavar, help=words)
-
-
-def add_model_options(parser: argparse.ArgumentParser, default: str = "default") -> Group:
-    group = parser.add_argument_group("the model")
-    group.add_argument(
-        "--model",
-        default=default,
-        metavar="NAME|FILE",
-        help=f"a built-in model or a model file (default: {default})",
-    )
-    add_repeatable(group, "--set", "NAME=VALUE", "fix a parameter")
+def add_options(
+    parser: argparse.ArgumentParser, table: type[Table], *names: str
+) -> argparse._ArgumentGroup:
+    """A flag for each of a table's rows, or for those that are named."""
+    group, rows = parser.add_argument_group(_HEADINGS[table]), table.rows()
+    for row in (rows[name] for name in names or rows):
+        text = f"{row.help} Default: {row.default}." if row.default else row.help
+        form: Keywords = {"metavar": row.metavar}
+        if row.container in (Mapping, list):
+            form["action"], text = "append", f"{text} It can be repeated."
+        elif row.type is bool:
+            form = {"action": "store_true", "default": None}
+        if row.default is not True:  # a flag can only turn something on
+            group.add_argument(f"--{row.flag}", dest=row.name, help=text.replace("%", "%%"), **form)
     return group
 
 
-def model_options(args: argparse.Namespace) -> Keywords:
-    fixed: dict[str, float] = {}
-    for setting in args.set:
-        name, _, text = (part.strip() for part in setting.partition("="))
-        try:
-            value = float(text)
-        except ValueError:
-            raise refusal("set_malformed", setting=setting) from None
-        if fixed.setdefault(name, value) is not value:
-            raise refusal("set_twice", name=name)
-    return {"model": args.model, "fixed": fixed}
+def given(args: argparse.Namespace, table: type[Table]) -> Keywords:
+    """The keywords of the flags that were given, so that the defaults stay those of Python."""
+    stated = {
+        name: _parts(row, value)
+        for name, row in table.rows().items()
+        if (value := getattr(args, name, None)) is not None
+    }
+    values = checked(table, **stated)
+    return {name: getattr(values, name) for name in stated}
 
 
-def add_solver_option(group: Group) -> None:
-    group.add_argument(
-        "--solver",
-        choices=("compiled", "scipy"),
-        default="compiled",
-        help="compiled (the default), or SciPy's, which is the slow reference",
-    )
+def _parts(row: Option, value: Any) -> object:
+    if row.container is tuple:
+        return [_signed(text) for text in value.split(",")]
+    if row.container is not Mapping:
+        return value
+    pairs: dict[str, str] = {}
+    for text in value:
+        # A file's name or a label may itself hold "=", and so may a covariate's level.
+        key, _, item = text.partition("=") if row.name == "reference" else text.rpartition("=")
+        if not (key.strip() and item):
+            raise refusal("pair_malformed", flag=row.flag, text=text, form=row.metavar)
+        if pairs.setdefault(key.strip(), _signed(item)) != _signed(item):
+            raise refusal("key_given_twice", flag=row.flag, key=key)
+    return pairs
 
 
-def add_noise_option(group: Group) -> None:
-    group.add_argument(
-        "--noise-model",
-        dest="noise",
-        metavar="NAME",
-        help="breath, independent or log-ar1 (default: the model's own)",
-    )
+def _signed(text: str) -> str:
+    """A number may have been pasted with a typographic minus."""
+    return re.sub(r"^−(?=[\d.]+$)", "-", text)
 
 
-def add_sampler_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("sampling")
-    add_solver_option(group)
-    add_noise_option(group)
-    group.add_argument("--seed", type=int, help="makes the result repeatable (default: a new one)")
-    group.add_argument("--draws", type=int, help="draws in each chain (usually 1000)")
-    group.add_argument("--tune", type=int, help="tuning steps before them")
-    group.add_argument("--chains", type=int, help="independent chains (default: 4)")
-    group.add_argument(
-        "--target-accept", type=float, metavar="SHARE", help="raise towards 1 to cure divergences"
-    )
-    group.add_argument("--cores", type=int, help="the most cores to use (default: all)")
-
-
-def sampler_options(args: argparse.Namespace) -> Keywords:
-    """Those that were given, so that the defaults stay in the Python interface."""
-    given = {name: getattr(args, name) for name in _SAMPLER if getattr(args, name) is not None}
-    return given | {"solver": args.solver}
-
-
-def add_output_options(parser: argparse.ArgumentParser, out: str = "a new folder here") -> None:
+def add_output_options(
+    parser: argparse.ArgumentParser, default: str = "a new one here", json: str = "summary.json"
+) -> None:
     group = parser.add_argument_group("results")
-    group.add_argument(
-        "--interval", type=float, metavar="SHARE", help="the width of intervals (default: 0.95)"
-    )
-    group.add_argument(
-        "--out", type=Path, metavar="DIR", help=f"the folder for the report (default: {out})"
-    )
-    group.add_argument("--json", action="store_true", help="print summary.json, not the tables")
+    text = f"The folder for the results. Default: {default}."
+    group.add_argument("--out", type=Path, metavar="DIR", help=text)
+    if json:
+        group.add_argument("--json", action="store_true", help=f"Print {json}, not the tables.")

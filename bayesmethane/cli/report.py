@@ -4,15 +4,17 @@ import argparse
 from pathlib import Path
 
 import bayesmethane as bm
-from bayesmethane.cli import options
+from bayesmethane.cli.options import add_options, add_output_options, given
 from bayesmethane.cli.output import fit_and_deliver
+from bayesmethane.options import Sampling
 
 HELP = "the summary and report of a saved fit again, without sampling"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FIT.nc")
-    options.add_output_options(parser)
+    add_options(parser, Sampling, "interval")
+    add_output_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -23,5 +25,5 @@ def run(args: argparse.Namespace) -> int:
     if args.interval is not None:
         from bayesmethane.report.restating import restate
 
-        fit = restate(fit, args.interval)
+        fit = restate(fit, **given(args, Sampling))
     return fit_and_deliver(args, Path(fit.typed.name).stem, [path], lambda _: fit)

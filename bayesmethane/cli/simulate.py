@@ -5,27 +5,26 @@ import sys
 from pathlib import Path
 
 import bayesmethane as bm
-from bayesmethane.cli import options
-from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.options import add_options, given
 from bayesmethane.cli.output import tell
+from bayesmethane.options import Modelling, Reading, Sampling
 
 HELP = "the model's curve as CSV, for a file's inputs or for the paper's protocol"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE")
-    add_input_options(parser)
-    group = options.add_model_options(parser)
-    options.add_solver_option(group)
-    group.add_argument(
+    add_options(parser, Reading)
+    add_options(parser, Sampling, "solver", "seed")
+    add_options(parser, Modelling, "model", "fixed").add_argument(
         "--noise",
+        dest="scatter",
         nargs="?",
         const=True,
         default=False,
         metavar="SHARE",
-        help="add 3 %% white and 3 %% correlated noise, or this much in all, such as 0.05",
+        help="Add 3 %% white and 3 %% correlated noise, or this much in all, such as 0.05.",
     )
-    group.add_argument("--seed", type=int, help="makes the noise repeatable")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -33,16 +32,17 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.model.problem import resolve
     from bayesmethane.recordings.protocol import paper_protocol
 
-    noise, files = args.noise, args.files
+    noise, files = args.scatter, args.files
     if isinstance(noise, str):
         try:
             noise = float(noise)
         except ValueError:  # as in `simulate --noise ride.csv`
-            noise, files = True, [*files, Path(args.noise)]
-    recording = bm.read(files or paper_protocol().table, **input_options(args))
-    given = options.model_options(args)
-    table = bm.simulate(recording, noise=noise, solver=args.solver, seed=args.seed, **given)
+            noise, files = True, [*files, Path(args.scatter)]
+    recording = bm.read(files or paper_protocol().table, **given(args, Reading))
+    modelling = given(args, Modelling)
+    table = bm.simulate(recording, noise=noise, **modelling, **given(args, Sampling))
     table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
-    for text in resolve(recording, load_model(args.model, given["fixed"])).warnings:
+    model = load_model(args.model or "default", modelling.get("fixed"))
+    for text in resolve(recording, model).warnings:
         tell(f"warning: {text}")
     return 0

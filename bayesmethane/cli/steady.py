@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 import bayesmethane as bm
-from bayesmethane.cli import options
-from bayesmethane.cli.inputs import add_input_options, input_options
+from bayesmethane.cli.options import add_options, add_output_options, given
 from bayesmethane.cli.output import deliver
+from bayesmethane.options import Modelling, Reading, Sampling
 
 HELP = "the paper's steady-state estimate, for each phase of a file or from three numbers"
 
@@ -14,11 +14,12 @@ HELP = "the paper's steady-state estimate, for each phase of a file or from thre
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE")
     group = parser.add_argument_group("without a file (give --ambient too)")
-    group.add_argument("--ch4", type=float, metavar="PPM", help="end-tidal methane")
-    group.add_argument("--ventilation", type=float, metavar="L_MIN", help="alveolar ventilation")
-    add_input_options(parser)
-    options.add_model_options(parser)
-    options.add_output_options(parser, out="none")
+    group.add_argument("--ch4", type=float, metavar="PPM", help="End-tidal methane.")
+    group.add_argument("--ventilation", type=float, metavar="L_MIN", help="Alveolar ventilation.")
+    add_options(parser, Reading)
+    add_options(parser, Modelling, "model", "fixed")
+    add_options(parser, Sampling, "interval")
+    add_output_options(parser, "none")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,11 +28,11 @@ def run(args: argparse.Namespace) -> int:
 
     if args.out:
         check_folder(args.out, tuple(args.files))
-    given = options.model_options(args)
+    options = given(args, Modelling)
     if args.files:
         source = args.files
-        given |= {"ch4": args.ch4, "ventilation": args.ventilation}
+        options |= {"ch4": args.ch4, "ventilation": args.ventilation}
     else:
         source = one_reading(args.ch4, args.ventilation)
-    fit = bm.steady(bm.read(source, **input_options(args)), **given)
+    fit = bm.steady(bm.read(source, **given(args, Reading)), **options)
     return deliver(fit, args.out, args.json, tuple(args.files))

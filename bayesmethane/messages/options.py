@@ -1,17 +1,17 @@
 """An option, spelled for the terminal, for Python or for the app's page."""
 
+from collections.abc import Mapping
 from contextvars import ContextVar
 
 from bayesmethane.messages.phrases import printable
+from bayesmethane.options import OPTIONS
 
 AT_TERMINAL = ContextVar("AT_TERMINAL", default=False)
 # On the page an option is a link to its field. Users' text is `printable`, which this mark is not.
 ON_PAGE = ContextVar("ON_PAGE", default=False)
 MARK = "\ue000"
 
-# Flags whose keyword has another name, and those that take NAME=VALUE for a dictionary.
-_KEYWORDS = {"noise-model": "noise", "covariate": "covariates"}
-_PAIRS = {"set": "fixed", "offset": "offsets", "column": "columns", "unit": "units"}
+_BY_FLAG = {row.flag: row for row in OPTIONS.values()}
 
 
 def option(flag: str, value: object = "") -> str:
@@ -23,8 +23,9 @@ def option(flag: str, value: object = "") -> str:
         plain = all(c.isalnum() or c in "=_-./:" for c in text)
         return f"--{flag} {text}".strip() if plain else f'--{flag} "{text}"'
     name, paired, given = text.rpartition("=")
-    keyword = (_KEYWORDS | _PAIRS).get(flag, flag.replace("-", "_"))
-    if flag in _PAIRS and paired:
+    row = _BY_FLAG.get(flag)
+    keyword = row.name if row else flag.replace("-", "_")
+    if row and row.container is Mapping and paired:
         return f"{keyword}={{{int(name) if name.isdecimal() else name!r}: {_literal(given)}}}"
     return f"{keyword}={text and _literal(text)}"
 

@@ -5,86 +5,61 @@ import math
 import re
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Final, Literal, get_args
+from typing import Final, Literal
 
-from bayesmethane.errors import choices, refusal, within
+from pydantic import PrivateAttr
+
+from bayesmethane.errors import choices, refusal
+from bayesmethane.keywords import checking, impossible
 from bayesmethane.messages import option
+from bayesmethane.options import OPTIONS, Reading
 from bayesmethane.recordings.columns.headings import key, unit_of
-from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME, TEMPERATURE, Range
-from bayesmethane.recordings.recording import AMBIENT, Breath, Gas
+from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME
 
 IGNORE = "ignore"
 AUTO: Final = "auto"
 Offset = float | Literal["auto"]
-_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
-_RANGES: dict[str, tuple[Range, str]] = {
-    "ambient": (BY_NAME[AMBIENT].possible, " ppm"),
-    "ambient_sd": ((0, 100), " ppm"),
-    "ventilation_sd": ((0, 1), ", such as 0.1 for 10 %"),
-    "dead_space": ((0, 1.5), " litres"),
-    "smooth": ((0, 3600), " seconds"),
-    "temperature": (BY_NAME[TEMPERATURE].possible, " °C"),
-    "zero_drift": ((0, 100), " ppm"),
-    "calibration_sd": ((0, 0.5), ", such as 0.02 for 2 %"),
-}
+_LONGEST_S = 1e10  # of an offset, which may span the years since 1970
 
 
-@dataclass
-class Options:
-    """The keywords of `read`, which documents them."""
+class Options(Reading):
+    """With the checks that need the reader's vocabulary, and a note of the keys that were used."""
 
-    ambient: float | None = None
-    ambient_sd: float | None = None
-    ventilation_sd: float | None = None
-    dead_space: float | None = None
-    smooth: float = 0.0
-    pressure: float | str | None = None
-    temperature: float | None = None
-    rest: tuple[float, float] | None = None
-    offsets: Mapping[str, Offset] | None = None
-    columns: Mapping[str, str] | None = None
-    units: Mapping[str, str] | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    drop_impossible: bool = False
-    gas: Gas | None = None
-    breath: Breath | None = None
-    zero_drift: float | None = None
-    calibration_sd: float | None = None
+    _used: set[tuple[str, str]] = PrivateAttr(default_factory=set)
 
-    pressure_pa: float | None = field(init=False, default=None)
-    _used: set[tuple[str, str]] = field(init=False, default_factory=set, compare=False)
-
-    def __post_init__(self) -> None:
-        for name, ((lower, upper), unit) in _RANGES.items():
-            if (value := getattr(self, name)) is not None:
-                setattr(self, name, within(name, value, lower, upper, unit))
-        for name, kind in (("gas", Gas), ("breath", Breath)):
-            if (value := getattr(self, name)) not in (None, *get_args(kind)):
-                cure = " or ".join(get_args(kind))
-                raise refusal("unknown_choice", name=name, given=str(value), choices=cure)
-        self.smooth = self.smooth or 0.0
-        if self.pressure is not None:
-            self.pressure_pa = _pascals(self.pressure)
-        if self.rest is not None:
-            self.rest = _span(self.rest)
-        self.offsets = {str(name): _offset(name, x) for name, x in (self.offsets or {}).items()}
-        for name in (self.columns or {}).values():
-            if name not in (*BY_NAME, IGNORE):
-                cure = choices(str(name), [*BY_NAME, IGNORE])
-                raise refusal("unknown_column_name", name=name, cure=cure)
+    def __init__(self, **given: object) -> None:
+        with checking(Reading, given) as stated:
+            super().__init__(**stated)
+        self.offsets = {str(name): seconds for name, seconds in (self.offsets or {}).items()}
         if self.decimal is not None:
-            if self.decimal not in _MARKS:
-                raise refusal("unknown_decimal_mark", mark=self.decimal)
-            self.decimal = _MARKS[self.decimal]
+            self.decimal = "," if self.decimal in ("comma", ",") else "."
+        if self.rest is not None and self.rest[0] >= self.rest[1]:
+            raise impossible(OPTIONS["rest"], self.rest)
+        if any(x != AUTO and abs(x) > _LONGEST_S for x in self.offsets.values()):
+            raise impossible(OPTIONS["offsets"], self.offsets)
+        lower, upper = BAROMETER.possible
+        if self.pressure_pa is not None and not lower <= self.pressure_pa <= upper:
+            raise refusal("pressure_impossible", given=self.pressure, lower=lower, upper=upper)
+        for name in (self.columns or {}).values():
+            if name not in (known := [*BY_NAME, IGNORE]):
+                raise refusal("unknown_column_name", name=name, cure=choices(name, known))
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)
             except (LookupError, ValueError):
                 raise refusal("unknown_encoding", encoding=self.encoding) from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Options) and vars(self) == vars(other)
+
+    @property
+    def pressure_pa(self) -> float | None:
+        if self.pressure is None:
+            return None
+        found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d)?)\s*(\D*)", str(self.pressure))
+        unit = unit_of(BAROMETER, found[2] or "Pa") if found else None
+        return float(found[1]) * BAROMETER.units[unit] if found and unit else math.nan
 
     def for_trial(self) -> "Options":
         """A copy for trying one way to read a file: its keys do not count as used."""
@@ -129,35 +104,9 @@ class Options:
         for keyword, thing in (("offsets", "file"), ("columns", "column"), ("units", "column")):
             for given in getattr(self, keyword) or {}:
                 if (keyword, given) not in self._used:
-                    named = option(keyword.removesuffix("s"))
+                    named = option(OPTIONS[keyword].flag)
                     raise refusal("option_unused", option=named, key=given, kind=thing)
 
 
 def _before(first: Mapping[str, str] | None, second: Mapping[str, str]) -> dict[str, str]:
     return {**(first or {}), **second, **(first or {})}
-
-
-def _offset(name: str, seconds: object) -> Offset:
-    if isinstance(seconds, str) and seconds == AUTO:
-        return AUTO
-    return within(f"The offset of {name}", seconds, -1e10, 1e10, f" seconds, or {AUTO!r}")
-
-
-def _pascals(pressure: float | str) -> float:
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d)?)\s*(\D*)", str(pressure))
-    unit = unit_of(BAROMETER, found[2] or "Pa") if found else None
-    pascals = float(found[1]) * BAROMETER.units[unit] if found and unit else math.nan
-    lower, upper = BAROMETER.possible
-    if not lower <= pascals <= upper:
-        raise refusal("pressure_impossible", given=pressure, lower=lower, upper=upper)
-    return pascals
-
-
-def _span(rest: tuple[float, float]) -> tuple[float, float]:
-    try:
-        start, end = map(float, rest)
-    except (TypeError, ValueError):
-        start = end = math.nan
-    if not -math.inf < start < end < math.inf:
-        raise refusal("rest_impossible", rest=str(rest))
-    return start, end

@@ -1,38 +1,19 @@
 """`read`: the files of one test, as one `Recording`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from bayesmethane.errors import refusal
+from bayesmethane.keywords import takes
+from bayesmethane.options import Reading
 from bayesmethane.recordings.assembly import assemble
 from bayesmethane.recordings.input_file import InputFile
-from bayesmethane.recordings.options import Offset, Options
-from bayesmethane.recordings.recording import Breath, Gas, Recording
+from bayesmethane.recordings.options import Options
+from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.sources import Source, open_table
 
 
-def read(
-    source: Source | Sequence[Source],
-    *more: Source,
-    ambient: float | None = None,
-    ambient_sd: float | None = None,
-    ventilation_sd: float | None = None,
-    dead_space: float | None = None,
-    smooth: float = 0.0,
-    pressure: float | str | None = None,
-    temperature: float | None = None,
-    rest: tuple[float, float] | None = None,
-    offsets: Mapping[str, Offset] | None = None,
-    columns: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    drop_impossible: bool = False,
-    gas: Gas | None = None,
-    breath: Breath | None = None,
-    zero_drift: float | None = None,
-    calibration_sd: float | None = None,
-) -> Recording:
+@takes(Reading)
+def read(source: Source | Sequence[Source], *more: Source, **options: object) -> Recording:
     """Read one recording from paths or DataFrames. Several sources are its channels.
 
     Parameters
@@ -41,15 +22,19 @@ def read(
         The files of one test, such as an analyser's log and a cart's export.
     *more : path or DataFrame
         Further files of the same test.
+
+    Other Parameters
+    ----------------
     ambient : float, optional
         Methane in room air, in ppm. It replaces a column.
     ambient_sd : float, optional
         The SD of room air, in ppm. Without it, a given level is exact.
     ventilation_sd : float, optional
-        The SD of the log of the ventilation's scale. Without it, a supplied alveolar ventilation is
-        exact, and a derived one has 0.1 to 0.2, by its method.
+        The SD of the log of the ventilation's scale. Without it, a supplied alveolar ventilation
+        has 0.1, and a derived one 0.06 to 0.12, by its method.
     dead_space : float, optional
-        In litres, mask included. It selects the derivation from minute ventilation.
+        In litres, in quiet breathing and with the mask. It selects the derivation from minute
+        ventilation.
     smooth : float, default 0.0
         The width of a moving mean over the inputs, in seconds.
     pressure : float or str, optional
@@ -75,15 +60,15 @@ def read(
     drop_impossible : bool, default False
         Leave out impossible values with a warning, where they would be refused.
     gas : {"wet", "dry"}, optional
-        Whether the analyser counts the breath's water. It is wet unless the export says dry. Dry
-        methane, room air and zero drift are converted to wet.
+        Whether the analyser counts the breath's water. Dry methane, room air and zero drift are
+        converted to wet. If neither you nor the export says, the default model allows for both.
     breath : {"end-tidal", "mixed"}, optional
-        End-tidal, unless the gas is from a mixing chamber or a bag. Mixed breath needs minute
-        ventilation, and makes the default `ventilation_sd` 0.03.
+        Mixed gas is from a mixing chamber or a bag, and needs minute ventilation.
     zero_drift : float, optional
         The SD of the drift of the analyser's zero over the recording, in ppm.
     calibration_sd : float, optional
-        The relative SD of the analyser's span, such as 0.02.
+        The relative SD of the analyser's span, such as 0.02. Without these two, the default model
+        takes an ordinary laboratory's; 0 is exact.
 
     Returns
     -------
@@ -105,13 +90,8 @@ def read(
     0     0.0     27.9          2.1
     1    60.0     28.3          2.1
     """
-    options = Options(
-        *(ambient, ambient_sd, ventilation_sd, dead_space, smooth, pressure, temperature, rest),
-        *(offsets, columns, units, sheet, encoding, decimal, drop_impossible),
-        *(gas, breath, zero_drift, calibration_sd),
-    )
     first = source if isinstance(source, list | tuple) else [source]
-    return read_sources([*first, *more], options)[0]
+    return read_sources([*first, *more], Options(**options))[0]
 
 
 def read_sources(sources: Sequence[Source], options: Options) -> tuple[Recording, list[InputFile]]:

@@ -48,7 +48,7 @@ def _sum_of_truths(graph: object, node: Apply) -> list[Value] | None:
 def _compiled(target: Target) -> Density:
     with settings(numba__fastmath=False), pm.Model(model=None):
         density = flat_log_density(target, position := pt.dvector("position"))
-        density = rewrite_pregrad(rewrite_graph(density, (), in2out(_sum_of_truths), clone=True))
+        density = rewrite_pregrad(rewrite_graph(density, (), in2out(_sum_of_truths), clone=False))
         function = pm.compile([position], [density, pt.grad(density, position)], mode="NUMBA")
         # Unlike the wrapper around it, Numba's function shares no storage between calls.
         kernel, shared = function.vm.jit_fn, [cell.data for cell in function.input_storage[1:]]

@@ -21,9 +21,15 @@ with install_recorder("numba:compile") as compiled:
 print(fit.summary().loc["uptake", "estimate"], "pymc" in sys.modules, len(compiled.buffer))
 """
 LIBRARIES = """
-from bayesmethane.sampling.compiler import cache
+import contextlib, io, os, sys
+before = dict(os.environ)
+import bayesmethane, bayesmethane.cli
+assert dict(os.environ) == before
+sys.argv[1:] = ["--version"]
+with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+    bayesmethane.cli.main()
 import arviz, matplotlib, pytensor
-print(cache.folder(), matplotlib.get_cachedir(), pytensor.config.compiledir, sep="\\n")
+print(matplotlib.get_cachedir(), pytensor.config.compiledir, sep="\\n")
 """
 SOLVE = """
 import numpy as np
@@ -149,13 +155,13 @@ def test_a_folder_that_cannot_be_written_costs_only_time(key, tmp_path, monkeypa
     assert [record.msg.code for record in caplog.records] == ["cache_unwritable"]
 
 
-def test_a_home_that_cannot_be_written_stops_no_library(run_python, tmp_path, monkeypatch):
+def test_a_home_that_cannot_be_written_stops_no_command(run_python, tmp_path, monkeypatch):
     (tmp_path / "file").touch()  # not even root can make a folder in a file
     for name in [n for n in os.environ if n.startswith(("XDG_", "PYTENSOR", "MPLC", "BAYESM"))]:
         monkeypatch.delenv(name)
     (temporary := tmp_path / "temporary").mkdir()
     found = run_python(LIBRARIES, HOME=str(tmp_path / "file" / "home"), TMPDIR=str(temporary))
-    assert [Path(folder).is_relative_to(temporary) for folder in found.splitlines()] == [True] * 3
+    assert [Path(folder).is_relative_to(temporary) for folder in found.splitlines()] == [True] * 2
     assert not list(temporary.iterdir())
 
 

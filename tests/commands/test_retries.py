@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bayesmethane.analyses import retries
+from bayesmethane.options import Sampling
 from bayesmethane.sampling.nuts import Chains
 from bayesmethane.sampling.target import Target
 
@@ -20,7 +21,7 @@ def test_a_run_whose_trees_are_saturated_is_not_repeated(monkeypatch, diverging,
         checks=SimpleNamespace(describes_data=True),
         diagnostics=SimpleNamespace(converged=False, max_r_hat=1.05),
     )
-    asked = retries.Request("compiled", 1, None, 100, 2, None, 1, 0.95, False)
+    asked = Sampling(progress=False)
     target = Target(build=None, data={}, coordinates=None, start={}, max_depth=6)
     retries.sample_and_summarise(target, asked, lambda run: (summary, {}))
     assert len(started) == runs

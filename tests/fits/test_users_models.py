@@ -148,7 +148,8 @@ check(population_target(resolve_cohort(read_cohort(table), model, []), "compiled
 @pytest.mark.long
 def test_the_manuals_new_part_is_one_file_and_reaches_every_analysis(run_python, tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "development.md").read_text("utf-8")
-    part, setting = re.findall(r"^```(?:py|toml)\n(.*?)^```", page, re.S | re.M)
+    section = page.partition("## Add a part to the model")[2].partition("\n## ")[0]
+    part, setting = re.findall(r"^```(?:py|toml)\n(.*?)^```", section, re.S | re.M)[:2]
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts" / "gain.py").write_text(part)
     (tmp_path / "gain.toml").write_text(setting)

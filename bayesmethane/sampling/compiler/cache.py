@@ -20,7 +20,6 @@ from types import FunctionType, MethodType, ModuleType
 import numpy as np
 from platformdirs import user_cache_path
 
-from bayesmethane import home
 from bayesmethane.errors import CacheWarning
 from bayesmethane.files import atomically, sealed, source_digest, unsealed
 from bayesmethane.messages import Message
@@ -97,14 +96,12 @@ def load(key: str) -> Program | None:
 
 
 def _write(path: Path, content: bytes) -> None:
-    cause = Message("home_unwritable") if path.parents[1].name.startswith(home.TEMPORARY) else ""
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with atomically(path) as temporary:
             temporary.write_bytes(sealed(content))
     except OSError as error:
         cause = f"{path.parent}: {error.strerror}"
-    if cause:
         logging.getLogger(__name__).warning(Message("cache_unwritable", cause=cause))
     with suppress(OSError):  # another process may be tidying too
         for old in sorted(folder().glob("*.compiled"), key=os.path.getmtime)[:-_MOST_FILES]:
