@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmethane.arrays import Flags, Floats
+from bayesmethane.arrays import Flags, Floats, Indices
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.physiology.parameters import NOMINAL
@@ -28,6 +28,7 @@ _NO_FLOW, _NO_FLOW_L_MIN = 0.1, 1.5  # below both this share of the usual flow, 
 _LONGEST_HOLD_S = 120.0
 _DENSE_S = 60.0  # a channel that is sampled this often follows a change of load
 _SETTLED_S = 130.0  # a line between values that are further apart hides such a change
+_RESPONSE_S = 45.0  # the time constant with which ventilation follows a change of load
 _CHANGE = 1.5  # between two values of ventilation, a ratio that means another phase
 
 
@@ -75,15 +76,27 @@ def hold_by_phase(table: Channels, joined: Joined) -> None:
     if WORKLOAD in table and not len(starts_s):
         load_s, load = samples(table, WORKLOAD)
         starts_s = load_s[1:][np.diff(load_stages(load_s, load)) != 0]
-    phase = np.searchsorted(np.unique(starts_s), time_s + 1e-6)
+    starts_s = np.unique(starts_s)
+    phase = np.searchsorted(starts_s, time_s + 1e-6)
+    unsettled = np.zeros(len(time_s), bool)
     for name, values in table.items():
         rows = np.flatnonzero(~np.isnan(values))
         is_input = name != TIME and name not in _OF_THE_SAMPLE and any(BY_NAME[name].units)
-        once = np.array_equal(phase[rows], np.arange(phase.max() + 1))
+        once = np.array_equal(phase[rows], np.arange(len(starts_s) + 1))
         if is_input and once and 1 < len(rows) <= len(time_s) / 3:
             table[name] = values[rows][phase]
             if name in BREATHING:
+                unsettled |= _unsettled(time_s, starts_s, values[rows], phase)
                 joined.messages.append(Message("held_by_phase", column=name, count=len(rows)))
+    for name in table.keys() & {METHANE, RESOLUTION}:
+        table[name][unsettled] = np.nan
+
+
+def _unsettled(time_s: Floats, starts_s: Floats, flows: Floats, phase: Indices) -> Flags:
+    """The start of each phase; or all of it, if its mean and plateau would differ by a tenth."""
+    change, lasts_s = np.abs(np.diff(flows)), np.diff(starts_s, append=time_s[-1])
+    wait_s = np.where(change * _RESPONSE_S > 0.1 * flows[1:] * lasts_s, np.inf, 2 * _RESPONSE_S)
+    return time_s < np.r_[-np.inf, starts_s + wait_s][phase]
 
 
 def keep_covered(table: Channels, joined: Joined) -> None:

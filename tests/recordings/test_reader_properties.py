@@ -131,7 +131,6 @@ def test_any_damage_to_a_carts_file(folder, name, data):
     st.booleans(),
     st.integers(0, 4),
 )
-@patch("bayesmethane.recordings.input_file.leave_out_strays", lambda *_: None)
 def test_numbers_are_read_rightly_or_not_at_all(folder, integers, marks, grouped, decimals):
     """Random numbers are no breath test, so they are not judged as one."""
     (separator, mark), values = marks, [round(n / 7, decimals) for n in integers]
@@ -139,11 +138,12 @@ def test_numbers_are_read_rightly_or_not_at_all(folder, integers, marks, grouped
     form = f"{',' * (grouped and separator != ',')}.{decimals}f"
     rows = [f"{i}{separator}{format(x, form).translate(swap)}" for i, x in enumerate(values)]
     path = write(folder / "a.csv", "\n".join([f"time_s{separator}CH4 [ppb]", *rows]))
-    try:
-        table = bm.read(path).table
-    except bm.InputError as error:
-        assert "decimal='comma'" in str(error)
-        table = bm.read(path, decimal=mark).table
+    with patch("bayesmethane.recordings.input_file.leave_out_strays"):
+        try:
+            table = bm.read(path).table
+        except bm.InputError as error:
+            assert "decimal='comma'" in str(error)
+            table = bm.read(path, decimal=mark).table
     assert 1000 * table.ch4_ppm.to_numpy() == pytest.approx(values)
 
 
