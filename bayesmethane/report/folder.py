@@ -61,7 +61,7 @@ def write_results(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> Path
     # `report` can redraw a folder from the fit.nc in it, which then stays as it is.
     if not _is_input(folder / FIT, inputs):
         files = {FIT: fit.save} | files
-    return place(files, folder, inputs)
+    return place(files, folder, inputs, fit.paths)
 
 
 def render(fit: Fit) -> dict[str, bytes]:
@@ -76,11 +76,19 @@ def render(fit: Fit) -> dict[str, bytes]:
     return files | {SUMMARY: (as_json(fit.to_dict()) + "\n").encode()}
 
 
-def place(files: Mapping[str, Content], folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
-    """Put all the files into `folder`, or none; return where earlier results went."""
+def place(
+    files: Mapping[str, Content],
+    folder: Path,
+    inputs: tuple[Path, ...] = (),
+    origins: tuple[Path, ...] = (),
+) -> Path | None:
+    """Put all the files into `folder`, or none; return where earlier results went.
+
+    They are no more open than the `inputs`, which are never moved, or than their `origins`.
+    """
     with _writing(folder):
         _refuse_taken(folder, files, inputs)
-        make_folder(folder, inputs)
+        make_folder(folder, inputs + origins)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as temporary:
             staged = Path(temporary)
             kept = [name for name in listed(folder) if _is_input(folder / name, inputs)]
@@ -90,7 +98,7 @@ def place(files: Mapping[str, Content], folder: Path, inputs: tuple[Path, ...] =
                     content(staged / name)
                 else:
                     (staged / name).write_bytes(content)
-                restrict(staged / name, inputs)
+                restrict(staged / name, inputs + origins)
             with _uninterrupted():
                 earlier = _set_aside(folder, inputs)
                 for name in files:

@@ -149,6 +149,21 @@ def test_results_of_a_private_file_are_private(command, in_process, words):
 
 
 @posix
+def test_so_are_those_that_python_writes(tmp_path):
+    fit = bm.steady(write(tmp_path / "a.csv", mode=0o600))
+    fit.save(saved := tmp_path / "saved.nc")
+    bm.write_report(fit, tmp_path / "out")
+    bm.write_report(bm.load(saved), tmp_path / "again")
+    assert [open_to_others(tmp_path / name) for name in ("saved.nc", "out", "again")] == [[]] * 3
+
+
+def test_results_beside_recordings_are_never_taken_for_recordings(command, in_process):
+    write("study/a.csv")
+    command("steady", "study/a.csv", "--out", "study")
+    assert command("batch", "study", *LS)[0] == 0 and in_process == ["a.csv"]
+
+
+@posix
 def test_each_result_of_a_batch_follows_its_own_file(command, in_process):
     write("rides/private.csv", 1, 0o600)
     shared = write("rides/shared.csv", 2)
