@@ -10,7 +10,6 @@ import xarray as xr
 
 from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
-from bayesmethane.messages import Message
 from bayesmethane.options import Sampling
 from bayesmethane.results.fit import checked_interval
 from bayesmethane.results.summary import Summary
@@ -77,7 +76,7 @@ def sample_and_summarise(
         return replace(first, chains=second, sampler=sampler)
 
     if asked.progress and isinstance(target, Target) and not target.taped:
-        print(Message("compiling_with_pytensor"), file=sys.stderr)
+        print("PyTensor is compiling this model, which can take a minute or two.", file=sys.stderr)
     chains = draw(sampler)
     run = Run(chains, sampler, asked.solver, float(asked.interval))
     if _worth_repeating(target, chains) and asked.target_accept is None and too_divergent(chains):

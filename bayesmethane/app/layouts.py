@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bayesmethane.errors import InputError
-from bayesmethane.messages import Message
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.columns.headings import Heading, bare_key, key, understand
 from bayesmethane.recordings.columns.timestamps import is_time
@@ -114,7 +113,7 @@ class Group:
                 unit = column.unit if unit is None else unit
                 self.columns[index + 1] = replace(column, unit=unit, remark=remark)
 
-        inferred = Message("app_unit_inferred")
+        inferred = "The unit was inferred from the values."
         for index in file.times.columns[:1]:
             update(index, file.times.unit, inferred * file.times.inferred)
         for read in file.columns:
@@ -122,7 +121,7 @@ class Group:
             unit = f"{read.unit} {read.gas_at}" if unusual else read.unit
             update(read.index, unit, inferred * read.inferred)
         for index, reason in file.passed.items():
-            update(index, None, Message("app_passed_over", reason=reason))
+            update(index, None, f"Not used, as {reason}.")
 
 
 def grouped(layouts: Mapping[Path, Layout]) -> list[Group]:

@@ -58,24 +58,26 @@ def _set(found: re.Match[str]) -> str:
 
 
 def _link(option: str, file: str, places: Places) -> Piece:
+    """The words for an option, which follow "set", and the field to which they lead."""
     flag, _, value = option.partition(" ")
     name, _, given = value.rpartition("=")
     if flag in ("column", "unit"):
         known = [place for (f, label), place in places.items() if name in (label, f"{f}:{label}")]
-        place = places.get((file, name)) or next(iter(known), "")
-        choice = COLUMNS.get(given, given)
-        if not place:
-            code = "link_column_as" if given in COLUMNS else f"link_any_{flag}"
-            return Piece(Message(code, choice=choice), "columns")
-        code = f"link_{flag}" + "_to" * (given != "UNIT")
-        return Piece(Message(code, label=name, choice=choice), f"{flag}:{place}")
+        if place := places.get((file, name)) or next(iter(known), ""):
+            unit = f"the unit of “{name}”" + f" to {given}" * (given != "UNIT")
+            words = unit if flag == "unit" else f"“{name}” to “{COLUMNS.get(given, given)}”"
+            return Piece(words, f"{flag}:{place}")
+        menus = "the menus of units" if flag == "unit" else "the columns’ menus"
+        return Piece(f"a column to “{COLUMNS[given]}”" if given in COLUMNS else menus, "columns")
     if flag == "offset":
-        code = "link_offset" if given in ("", "SECONDS") else "link_offset_to"
-        return Piece(Message(code, seconds=given), f"offset:{name}" if name else "clocks")
-    if flag in ("kind", "model"):
-        return Piece(Message(f"link_{flag}", choice=MODELS.get(value, [value])[0]), flag)
+        words = "the clock’s offset" if given in ("", "SECONDS") else f"an offset of {given} s"
+        return Piece(words, f"offset:{name}" if name else "clocks")
+    if flag == "kind":
+        return Piece("kind of data", flag)
+    if flag == "model":
+        return Piece(f"the model to “{MODELS.get(value, [value])[0]}”", flag)
     field = FIELDS.get(name if flag == "set" else flag.replace("-", "_"))
     if field is None:
         return Piece(f"--{option}".strip())
-    code = "link_field_to" if value in field.menu and value else "link_field"
-    return Piece(Message(code, title=field.title, choice=field.menu.get(value)), field.name)
+    choice = f" to “{field.menu[value]}”" if value and value in field.menu else ""
+    return Piece(f"“{field.title}”{choice}", field.name)

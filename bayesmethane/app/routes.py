@@ -30,6 +30,13 @@ routes = Blueprint("page", __name__)
 _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
+_STAGES = {
+    "starting": "Reading the files.",
+    "compiling": "Preparing the model. The first time, it is compiled, which takes a while.",
+    "sampling": "Sampling.",
+    "summarising": "Checking the result and writing the report.",
+    "fitting_each": "{done} of {total} recordings are done.",
+}
 
 
 @routes.get("/")
@@ -119,7 +126,7 @@ def _finished(analysis: Analysis) -> Run:
 def _progress(run: Run) -> dict[str, object]:
     stage, done, total = run.step()
     elapsed = "{:.0f}:{:02.0f}".format(*divmod(int(time.monotonic() - run.started), 60))
-    words = Message(f"app_{stage}", done=done, total=total)
+    words = _STAGES[stage].format(done=done, total=total)
     return {"state": run.state, "words": words, "done": done, "total": total, "elapsed": elapsed}
 
 

@@ -6,7 +6,6 @@ from typing import TypedDict
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.messages import Message
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.recording import (
     METHANE,
@@ -17,6 +16,12 @@ from bayesmethane.recordings.recording import (
 )
 
 _MOST_POINTS = 8000
+_TITLES = {
+    METHANE: "Methane, ppm",
+    VENTILATION: "Alveolar ventilation, L/min",
+    MINUTE_VENTILATION: "Minute ventilation, L/min",
+    WORKLOAD: "Workload, W",
+}
 
 
 class Trace(TypedDict):
@@ -34,7 +39,7 @@ def traces(recordings: Sequence[Recording], files: Sequence[InputFile] = ()) -> 
     found = {
         name: recording.samples(name)
         for recording in reversed(recordings)
-        for name in (METHANE, VENTILATION, MINUTE_VENTILATION, WORKLOAD)
+        for name in _TITLES
         if recording.has(name)
     }
     if VENTILATION in found:
@@ -44,8 +49,7 @@ def traces(recordings: Sequence[Recording], files: Sequence[InputFile] = ()) -> 
         ppm = np.concatenate([file.channels[METHANE] for file in analysers])
         order = [i for i in np.argsort(times) if not np.isnan(ppm[i])]
         found[METHANE] = times[order], ppm[order]
-    names = (METHANE, VENTILATION, MINUTE_VENTILATION, WORKLOAD)
-    return [_trace(name, *found[name]) for name in names if name in found]
+    return [_trace(name, *found[name]) for name in _TITLES if name in found]
 
 
 def _trace(name: str, times: Floats, values: Floats) -> Trace:
@@ -55,7 +59,7 @@ def _trace(name: str, times: Floats, values: Floats) -> Trace:
         times, values = times[kept], values[kept]
     return {
         "name": name,
-        "title": Message(f"trace_{name}"),
+        "title": _TITLES[name],
         "time_s": times.round(3).tolist(),
         "values": values.round(3).tolist(),
     }

@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from filelock import FileLock
 
+from bayesmethane.files import unreserved
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.studies.cohort import _SUFFIXES
@@ -17,7 +18,6 @@ from bayesmethane.recordings.studies.subjects import composed
 LIMIT_BYTES = limits.FILE_MB * 10**6
 
 _PREFIX, _LOCK, _CLAIMED = "bayesmethane-app-", "lock", "claimed"
-_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.I)  # on Windows
 _LONGEST_BYTES = 150
 
 
@@ -46,4 +46,4 @@ def stored_name(given: str) -> str:
         (name.removesuffix(suffix), suffix) if suffix.lower() in _SUFFIXES else (name, ".txt")
     )
     stem = stem.encode()[:_LONGEST_BYTES].decode(errors="ignore") or "file"
-    return ("file " if _DEVICE.match(stem) else "") + stem + suffix
+    return unreserved(stem + suffix)

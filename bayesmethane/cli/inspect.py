@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayesmethane.cli.options import add_options, given
+from bayesmethane.cli.options import Keywords, add_options, given
 from bayesmethane.errors import InputError
 from bayesmethane.options import Reading
 
 if TYPE_CHECKING:
     from bayesmethane.recordings.account import Account, ColumnAccount
+    from bayesmethane.recordings.input_file import InputFile
     from bayesmethane.recordings.recording import Recording
 
 HELP = "show how files are understood: columns, units, conversions and rows left out"
@@ -29,65 +30,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bayesmethane.recordings.account import account, as_table
-    from bayesmethane.recordings.options import Options
-    from bayesmethane.recordings.reader import read_sources
-
-    try:
-        recording, files = read_sources(args.files, Options(**given(args, Reading)))
-    except InputError as error:
-        if getattr(error.args[0], "code", None) != "several_recordings" or len(args.files) > 1:
-            raise
-        return _run_study(args)
-    if args.csv:
-        table = as_table(recording)
-        table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
-        for note in recording.notes:
-            print(f"note: {note}", file=sys.stderr)
-    elif args.json:
-        everything = {**recording.details(), **account(recording, files)}
-        print(json.dumps(everything, indent=2, allow_nan=False))
-    else:
-        notes = (f"note: {note}" for note in recording.notes)
-        print("\n".join([*_lines(recording, account(recording, files)), *notes]))
-    for warning in recording.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    return 0
-
-
-def _run_study(args: argparse.Namespace) -> int:
-    """A table of many recordings: how the first was read, and what all of them hold."""
     import pandas as pd
 
+    from bayesmethane.messages import as_message
     from bayesmethane.messages.phrases import counted, quoted
     from bayesmethane.recordings.account import account, as_table
-    from bayesmethane.recordings.assembly import assemble
-    from bayesmethane.recordings.options import Options
-    from bayesmethane.recordings.studies.cohort import people_in, read_cohort
     from bayesmethane.recordings.studies.gathering import gathered
 
-    options = Options(**given(args, Reading))
-    recordings = read_cohort(args.files, **given(args, Reading))
-    first, files = assemble(people_in(args.files[0], options)[0][2], options)
-    notes, warnings = (
-        gathered(recordings, [getattr(recording, f"{level}s") for recording in recordings], level)
-        for level in ("note", "warning")
-    )
-    sizes = {"subjects": len({r.subject for r in recordings}), "recordings": len(recordings)}
-    if args.csv:
-        table = pd.concat(map(as_table, recordings))
-        table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
-    elif args.json:
-        study = sizes | {"notes": notes, "warnings": warnings, "first": account(first, files)}
-        print(json.dumps(study, indent=2, allow_nan=False))
-    else:
+    first, files, study = _read(args.files, given(args, Reading))
+    notes, warnings, found = list(first.notes), list(first.warnings), account(first, files)
+    everything, lines = {**first.details(), **found}, list(_lines(first, found))
+    if study:
+        notes = [*gathered(study, [recording.notes for recording in study], "note")]
+        warnings = [*gathered(study, [recording.warnings for recording in study], "warning")]
+        sizes = {"subjects": len({r.subject for r in study}), "recordings": len(study)}
+        everything = {**sizes, "notes": notes, "warnings": warnings, "first": found}
         people, tests = (counted(count, noun[:-1]) for noun, count in sizes.items())
-        print(f"A study of {people} and {tests}. The first is of {quoted(first.subject)}.\n")
-        print("\n".join(_lines(first, account(first, files))))
-    for level, texts in (("note", notes), ("warning", warnings)):
-        for text in texts:
-            print(f"{level}: {text}", file=sys.stderr)
+        whose = f"The first is of {quoted(first.subject)}."
+        lines = [f"A study of {people} and {tests}. {whose}", "", *lines]
+
+    if args.csv:
+        table = pd.concat(map(as_table, study or [first]))
+        table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
+    else:
+        print(json.dumps(everything, indent=2, allow_nan=False) if args.json else "\n".join(lines))
+    for note in notes if study or not args.json else ():
+        print(f"note: {note}", file=sys.stderr if study or args.csv else sys.stdout)
+    for warning in warnings:  # one that would stop a fit has the level of an error
+        print(f"{as_message(warning, 'warning').level}: {warning}", file=sys.stderr)
     return 0
+
+
+def _read(
+    paths: list[Path], reading: Keywords
+) -> "tuple[Recording, list[InputFile], list[Recording]]":
+    """The first recording and how its files were read; and all, if a table holds many."""
+    from bayesmethane.recordings.assembly import assemble
+    from bayesmethane.recordings.options import Options
+    from bayesmethane.recordings.reader import read_sources
+    from bayesmethane.recordings.studies.cohort import people_in, read_cohort
+
+    try:
+        return *read_sources(paths, Options(**reading)), []
+    except InputError as error:
+        if getattr(error.args[0], "code", None) != "several_recordings" or len(paths) > 1:
+            raise
+    study, options = read_cohort(paths, **reading), Options(**reading)
+    return *assemble(people_in(paths[0], options)[0][2], options), study
 
 
 def _lines(recording: "Recording", account: "Account") -> Iterator[str]:

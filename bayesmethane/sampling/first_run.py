@@ -11,7 +11,6 @@ import loky
 from numba import float64, int64, uint32
 
 from bayesmethane.compat import quiet_import
-from bayesmethane.messages import Message
 from bayesmethane.model import lag, noise_filter
 from bayesmethane.progress import Step, announce, bar
 from bayesmethane.sampling.compiler import machine
@@ -32,8 +31,8 @@ _OURS: list[_Kernel] = [
     (lag.backward, (_SERIES,) * 5),
 ]
 _FOR_SAMPLING: list[_Kernel] = [
-    (machine.advance, _TAPE),
-    (machine.retreat, _TAPE),
+    (machine.forward_sweep, _TAPE),
+    (machine.reverse_sweep, _TAPE),
     (noise_filter.log_density, _NOISE),
     (compiled.backward, (*_SOLVING, _TABLE, _SERIES)),
 ]
@@ -53,7 +52,7 @@ def compile_once(progress: bool, cores: int | None = None) -> None:
     if machine.is_compiled():
         return
     if progress:
-        print(Message("compiling_once"), file=sys.stderr)
+        print("Compiling, once. Later runs start without this.", file=sys.stderr)
     total = len(_OURS) + len(_THEIRS) + len(_LIBRARIES) + 1
     with bar(progress, transient=True) as shown, closing(_steps(cores)) as steps:
         task = shown.add_task("Compiling", total=total)

@@ -1,4 +1,4 @@
-"""The compiled solver: Radau steps along a grid, with the exact gradient of what it computes."""
+"""The compiled solver: Radau IIA steps along a grid, and their gradient by the discrete adjoint."""
 
 import math
 
@@ -179,7 +179,7 @@ def _march(theta: Floats, inputs: Floats) -> tuple[Floats, Indices]:
     _lay_out(theta, inputs, drives, ends, tape)
     state = ZERO
     for b in range(len(tape)):
-        state = steps.advance(tape[b], state)
+        state = steps.forward_sweep(tape[b], state)
     return tape, ends
 
 
@@ -229,7 +229,7 @@ def backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Fl
             while block[SPAN + lane] and pending >= block[ROW + lane]:
                 d_block[END + lane] += d_rows[pending]
                 pending -= 1
-        d_state = steps.retreat(block, d_block, d_state)
+        d_state = steps.adjoint_sweep(block, d_block, d_state)
         _collect(inputs, block, d_block, d_drives, d_networks)
 
     d_theta = np.zeros(theta.shape)

@@ -178,7 +178,7 @@ def _capacity_gradient(weight: Vector, stages: Vector, start: float) -> float:
 
 
 @inline
-def step_back(
+def adjoint_step(
     rate: float, drive: Drive, network: Network, start: Vector, d_end: Vector
 ) -> tuple[Drive, Network]:
     """From the gradient at a step's end, the gradients of its `drive` and `network`."""

@@ -3,7 +3,8 @@
 It shares no numerics with the compiled solver, and knows the model only through `physiology`.
 The equations are linear in the concentrations. So SciPy solves all the intervals between rows at
 once, each from unit starts, and the pieces are then joined: multiple shooting. No step meets a
-corner in the inputs. Derivatives of the equations are complex steps, which are exact to rounding.
+corner in the inputs; one `solve_ivp` over the whole recording does, and is both slower and less
+exact. Derivatives of the equations are by the complex-step method, which is exact to rounding.
 """
 
 from collections.abc import Iterator
@@ -79,7 +80,7 @@ def _solve(theta: Floats, inputs: Floats, tolerance: float) -> Floats:
         return np.full((len(inputs), 12), np.nan)
 
     pieces = np.zeros((len(inputs), 4, 3))
-    for rows in shooting.alike(system):
+    for rows in shooting.by_stiffness(system):
         units = np.tile(np.eye(4, 3), (len(rows), 1, 1))
         pieces[rows + 1] = shooting.integrate(system[rows], units, np.ones(1), tolerance)[0]
     carried, added = pieces[:, :3].swapaxes(1, 2), pieces[:, 3] * size
@@ -123,7 +124,7 @@ def _through_intervals(
     backwards = np.zeros(system.shape)  # the adjoint runs from each interval's end
     backwards[..., :3] = (_REVERSED @ system.reshape(-1, 3, 12)).reshape(system.shape)[..., :3].mT
     d_drive, d_body = np.zeros(setting.drive.shape), np.zeros(len(setting.body))
-    for rows in shooting.alike(system):
+    for rows in shooting.by_stiffness(system):
         scale = np.maximum(abs(adjoint[rows + 1]).max(axis=1, keepdims=True), 1e-300)
         both = np.vstack([system[rows], backwards[rows]])
         start = np.vstack([state[rows] / size, adjoint[rows + 1] / scale])

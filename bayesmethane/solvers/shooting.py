@@ -1,7 +1,7 @@
-"""Many small linear ODEs in one call to SciPy. Nothing here knows the physiology.
+"""The segments of multiple shooting: many small linear ODEs in one call to SciPy.
 
-Each is dy/ds = A(s) y + b(s) on 0 ≤ s ≤ 1, with three states. `system` holds the 3 × 4 matrix
-[A b] as a quadratic in s, with the shape (ODE, power, 3, 4).
+Nothing here knows the physiology. Each is dy/ds = A(s) y + b(s) on 0 ≤ s ≤ 1, with three states.
+`system` holds the 3 × 4 matrix [A b] as a quadratic in s, with the shape (ODE, power, 3, 4).
 """
 
 import math
@@ -29,7 +29,7 @@ def stiffness(system: Floats) -> Floats:
     return np.maximum(abs(traces[0]), abs(traces.sum(axis=0)))
 
 
-def alike(system: Floats) -> Iterator[Indices]:
+def by_stiffness(system: Floats) -> Iterator[Indices]:
     """The ODEs in groups of like stiffness, since the hardest of a group sets its steps."""
     level = np.ceil(np.log2(np.maximum(stiffness(system) / _GENTLE, 1)) / 3)
     for chosen in np.unique(level):

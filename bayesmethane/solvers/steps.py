@@ -87,7 +87,7 @@ def _weigh(d: Drive, weights: Vector) -> Five:
 
 
 @inline
-def advance(block: Floats, state: Vector) -> Vector:
+def forward_sweep(block: Floats, state: Vector) -> Vector:
     """Take a block's steps from `state`, filling in their CARRY, START and END."""
     for lane in range(LANES):
         drive, _ = _drive(block, lane)
@@ -107,8 +107,8 @@ def advance(block: Floats, state: Vector) -> Vector:
 
 
 @inline
-def retreat(block: Floats, d_block: Floats, d_state: Vector) -> Vector:
-    """The adjoint of `advance`: from the gradient of the block's last state, that of its first.
+def adjoint_sweep(block: Floats, d_block: Floats, d_state: Vector) -> Vector:
+    """From the gradient of the block's last state, that of its first.
 
     `d_block` comes with the gradient of each alveolar END, and receives those of FIRST, LAST and
     NETWORK.
@@ -122,7 +122,7 @@ def retreat(block: Floats, d_block: Floats, d_state: Vector) -> Vector:
 
     for lane in range(LANES):
         drive, places = _drive(block, lane)
-        d_drive, d_network = radau.step_back(
+        d_drive, d_network = radau.adjoint_step(
             block[RATE + lane],
             drive,
             get_five(block, NETWORK + lane),

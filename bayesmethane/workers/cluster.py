@@ -11,7 +11,6 @@ from typing import TypeAlias
 from bayesmethane import __version__
 from bayesmethane.errors import refusal
 from bayesmethane.files import source_digest
-from bayesmethane.messages import Message
 from bayesmethane.workers.jobs import Job, Outcome, failure
 
 Build: TypeAlias = tuple[str | None, str | None]  # the package's version, and its code's digest
@@ -82,8 +81,7 @@ def _only_on(build: Build) -> Callable[[bytes], tuple[str, Build, Outcome | None
     return fit_file
 
 
-def _named(build: Build) -> Message:
-    version, digest = build
-    if version is None:
-        return Message("package_absent")
-    return Message("package_build", version=version, digest=digest or "unknown")
+def _named(build: Build) -> str:
+    if build[0] is None:
+        return "no bayesmethane that it can import"
+    return f"bayesmethane {build[0]} (code {build[1] or 'unknown'})"

@@ -60,7 +60,7 @@ def _apply(code: int, x: float, y: float) -> tuple[float, float, float]:
 
 
 @kernel
-def advance(steps: Indices, first: int, last: int, values: Floats, slopes: Floats) -> None:
+def forward_sweep(steps: Indices, first: int, last: int, values: Floats, slopes: Floats) -> None:
     for i in range(unsigned(4 * first), unsigned(4 * last), unsigned(4)):
         k = i >> unsigned(1)
         x, y = values[steps[i + unsigned(at.LEFT)]], values[steps[i + unsigned(at.RIGHT)]]
@@ -69,7 +69,7 @@ def advance(steps: Indices, first: int, last: int, values: Floats, slopes: Float
 
 
 @kernel
-def retreat(steps: Indices, first: int, last: int, d_values: Floats, slopes: Floats) -> None:
+def reverse_sweep(steps: Indices, first: int, last: int, d_values: Floats, slopes: Floats) -> None:
     for j in range(last - 1, first - 1, -1):
         i, k = unsigned(4 * j), unsigned(2 * j)
         d = d_values[steps[i + unsigned(at.TARGET)]]
@@ -124,9 +124,9 @@ def _evaluate(
             call[at.SECOND],
         )
         if back:
-            retreat(steps, call[at.AFTER], done, d_values, slopes)
+            reverse_sweep(steps, call[at.AFTER], done, d_values, slopes)
         else:
-            advance(steps, done, call[at.AFTER], values, slopes)
+            forward_sweep(steps, done, call[at.AFTER], values, slopes)
         done = call[at.AFTER]
 
         series = _series(fixed, call[at.SERIES], call)
@@ -159,7 +159,7 @@ def _evaluate(
                 _add(values, output, 1.0, lag.forward(x, series, response, delay))
         else:
             d_values[words[at.RESULT]] = 1.0
-    retreat(steps, start, done, d_values, slopes)
+    reverse_sweep(steps, start, done, d_values, slopes)
 
     for i in range(len(gradient)):
         gradient[i] = d_values[len(constants) + i]
