@@ -9,6 +9,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,10 @@ INTERVAL = 0.9
 # Enough draws to place a 90 % interval; the studies need many fits, not long ones.
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "cores": 1, "interval": INTERVAL}
 # For the default model. A set `target_accept` spares so short a chain a second run.
-ONE_CHAIN = {"chains": 1, "draws": 500, "target_accept": 0.9}
+ONE_CHAIN = {"chains": 1, "tune": 150, "draws": 400, "target_accept": 0.9}
+# What the user of an exact analyser in the paper's laboratory would state.
+EXACT = {"gas": "wet", "zero_drift": 0.0, "calibration_sd": 0.0}
+AS_STATED = EXACT | {"pressure_pa": 94_584.0, "temperature_c": 34.0}
 INPUTS = ["time_s", "alveolar_ventilation_l_min", "cardiac_output_l_min", "ambient_ppm"]
 
 
@@ -52,10 +56,13 @@ def wander(time_s: Any, time_constant_s: float, rng: np.random.Generator) -> np.
 
 
 def quiet_fit(data: pd.DataFrame | bm.Recording, seed: int, **options: Any) -> bm.Fit:
-    """`options` are those of `bm.fit`, and for a table `ventilation_sd`."""
+    """`options` are those of `bm.fit`, and for a table `ventilation_sd`.
+
+    A table's instruments are otherwise stated to be exact, and at the paper's conditions.
+    """
     sd, recording = options.pop("ventilation_sd", 0.0), data
     if isinstance(data, pd.DataFrame):
-        recording = bm.Recording(data, simulated=True, ventilation_sd=sd)
+        recording = bm.Recording(data, simulated=True, ventilation_sd=sd, **AS_STATED)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.FitWarning)
         return bm.fit(recording, seed=seed, progress=False, **SHORT | options)
@@ -95,6 +102,29 @@ def repeat(trial: Callable[[int], dict[str, Any]], count: int, workers: int = 1)
         return pd.DataFrame(map(trial, range(count)))
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         return pd.DataFrame(pool.map(trial, range(count)))
+
+
+def rms(errors: pd.Series) -> str:
+    return f"{100 * np.sqrt(np.mean(errors**2)):.2f} %"
+
+
+def percent(flags: pd.Series) -> str:
+    return f"{100 * flags.mean():.0f} %"
+
+
+def tabulate(
+    trial: Callable[[str, int], dict[str, Any]],
+    kinds: Iterable[str],
+    row: Callable[[pd.DataFrame], dict[str, str]],
+    args: argparse.Namespace,
+) -> None:
+    """A table with a row for each kind of simulated recording."""
+    for i, name in enumerate(kinds):
+        cells = row(repeat(partial(trial, name), args.count, args.workers))
+        if i == 0:
+            print_row([f"Simulated, {args.count} of each", *cells], header=True)
+        print_row([name, *cells.values()])
+    print()
 
 
 def print_row(cells: Sequence[str], header: bool = False) -> None:

@@ -1,13 +1,12 @@
 """The default fit beside the paper's formula, on simulated people who break its assumptions.
 
-python -m benchmarks.untidy [people|free|broken|perfusion]
+python -m benchmarks.untidy [people|broken|perfusion]
 
-These people make no methane outside the gut, so `k_pr_rpt` is fixed at 0. `free` fits two
-of the kinds again without that knowledge, as a user would.
+The fit is given the true alveolar ventilation, and the instruments are stated to be exact. So these
+studies try the model of the gut alone; `benchmarks.defaults` tries what users run.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,7 @@ def trial(name: str, number: int, **options: object) -> dict[str, object]:
     table, truth = people.person(
         ALL[name], np.random.default_rng([400, list(ALL).index(name), number])
     )
-    settings = sim.ONE_CHAIN | {"fixed": {"k_pr_rpt": 0.0}}
+    settings = dict(sim.ONE_CHAIN)
     # A gut-flow verdict is judged as users get it, at 95 %.
     settings |= {"model": "perfusion", "interval": 0.95} if name in PERFUSION else {}
     summary = sim.quiet_fit(table, number, **settings | options).to_dict()
@@ -61,18 +60,16 @@ def trial(name: str, number: int, **options: object) -> dict[str, object]:
     }
 
 
-def rms(errors: pd.Series) -> str:
-    return f"{100 * np.sqrt(np.mean(errors**2)):.2f} %"
-
-
 def people_row(found: pd.DataFrame) -> dict[str, str]:
     ratio = found.get("holds uptake_work_ratio")
     return {
-        "Fit": rms(found["error"]),
-        "Formula": rms(found["formula"]),
-        "Least squares": rms(found["squares"]),
-        "Mean held": f"{found['holds uptake'].mean():.0%}",
-        "Work ratio held": "–" if ratio is None else f"{ratio.mean():.0%}",
+        "Fit": sim.rms(found["error"]),
+        "Formula": sim.rms(found["formula"]),
+        "Least squares": sim.rms(found["squares"]),
+        "Bias": f"{100 * found['error'].mean():+.2f} %",
+        "Median SD": f"{100 * found['sd'].median():.2f} %",
+        "Mean held": sim.percent(found["holds uptake"]),
+        "Work ratio held": "–" if ratio is None else sim.percent(ratio),
         "Misfit warnings": str(found["misfit"].sum()),
         "Balance warnings": str(found["unbalanced"].sum()),
     }
@@ -86,30 +83,22 @@ def perfusion_row(found: pd.DataFrame) -> dict[str, str]:
     return {
         "Mean estimate": f"{found['exponent'].mean():+.2f}",
         "Median SD": f"{found['exponent sd'].median():.2f}",
-        "Held": f"{found['holds exponent'].mean():.0%}",
-        "Exclude 0": f"{found['excludes 0'].mean():.0%}",
+        "Held": sim.percent(found["holds exponent"]),
+        "Exclude 0": sim.percent(found["excludes 0"]),
     }
 
 
 STUDIES = {
-    "people": (people.KINDS, people_row, {}),
-    "free": (list(people.KINDS)[:2], people_row, {"fixed": {}}),
-    "broken": (people.BROKEN, broken_row, {}),
-    "perfusion": (PERFUSION, perfusion_row, {}),
+    "people": (people.KINDS, people_row),
+    "broken": (people.BROKEN, broken_row),
+    "perfusion": (PERFUSION, perfusion_row),
 }
 
 
 def main() -> None:
     args = sim.arguments(__doc__, count=100, studies=list(STUDIES))
-    for kinds, row, options in (STUDIES[study] for study in args.studies):
-        for i, name in enumerate(kinds):
-            cells = row(sim.repeat(partial(trial, name, **options), args.count, args.workers))
-            if i == 0:
-                sim.print_row([f"Simulated, {args.count} of each", *cells], header=True)
-            sim.print_row(
-                [name, *(cell.replace("%", " %").replace("  ", " ") for cell in cells.values())]
-            )
-        print()
+    for study in args.studies:
+        sim.tabulate(trial, *STUDIES[study], args)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,7 @@
 
 python -m benchmarks.waveforms [accuracy|size]
 
-The fits are of `constant`, as these people's uptake is. They make no methane outside the gut, so
-`k_pr_rpt` is fixed at 0, but for one row.
+The fit is given the true alveolar ventilation, and the instruments are stated to be exact.
 """
 
 import resource
@@ -64,37 +63,34 @@ def trace(
     return pd.DataFrame(found), int(last - first)
 
 
-def trial(name: str, number: int, free: bool = False) -> dict[str, object]:
+def trial(name: str, number: int) -> dict[str, object]:
     rng = np.random.default_rng([600, list(INSTRUMENTS).index(name), number])
     table, truth = people.person(people.Kind(), rng)
     raw, count = trace(table, INSTRUMENTS[name], rng)
-    recording = bm.read(raw, table.drop(columns="ch4_ppm"))
-    options = {"model": "constant", "fixed": {} if free else {"k_pr_rpt": 0.0}, "chains": 1}
-    summary = sim.quiet_fit(recording, number, **options).to_dict()
+    stated = sim.EXACT | {"ventilation_sd": 0.0, "pressure": 94_584.0, "temperature": 34.0}
+    recording = bm.read(raw, table.drop(columns="ch4_ppm"), offsets={"table 1": 0}, **stated)
+    summary = sim.quiet_fit(recording, number, **sim.ONE_CHAIN).to_dict()
     uptake = summary["parameters"]["uptake"]
     return {
         "count": len(recording.samples("ch4_ppm")[0]) / count - 1,
         "error": uptake["estimate"] / truth["uptake"] - 1,
+        "sd": uptake["sd"] / truth["uptake"],
         "holds": sim.holds(uptake, truth["uptake"]),
         "warned": any(message["code"] == "trace_smeared" for message in summary["messages"]),
     }
 
 
-def accuracy(count: int, workers: int) -> None:
-    header = [f"Simulated, {count} of each", "Breaths: worst error", "Uptake: mean, worst error"]
-    sim.print_row([*header, "Held", "Smearing named", "Neither"], header=True)
-    clean, smeared = INSTRUMENTS
-    for name, free in ((clean, False), (clean, True), (smeared, False)):
-        found = sim.repeat(partial(trial, name, free=free), count, workers)
-        errors = 100 * found[["count", "error"]]
-        cells = [f"{errors['count'].abs().max():.1f} %"]
-        cells.append(f"{errors['error'].mean():+.1f} %, {errors['error'].abs().max():.1f} %")
-        tallies = found["holds"], found["warned"], ~(found["holds"] | found["warned"])
-        label = "… with `k_pr_rpt` free" if free else name
-        sim.print_row([label, *cells, *(str(flags.sum()) for flags in tallies)])
+def _row(found: pd.DataFrame) -> dict[str, str]:
+    return {
+        "Breaths: worst error": f"{100 * found['count'].abs().max():.1f} %",
+        "Bias": f"{100 * found['error'].mean():+.2f} %",
+        "RMS error": sim.rms(found["error"]),
+        "Median SD": f"{100 * found['sd'].median():.2f} %",
+        "Held": sim.percent(found["holds"]),
+    }
 
 
-def size(count: int, workers: int) -> None:
+def size() -> None:
     """Twelve minutes and two hours at 100 Hz. The memory is this process's peak so far."""
     for minutes in (12, 120):
         time_s = np.arange(0, 60 * minutes - 2 * ROOM_S + 1, 5.0)
@@ -112,5 +108,7 @@ def size(count: int, workers: int) -> None:
 
 if __name__ == "__main__":
     arguments = sim.arguments(__doc__, count=100, studies=["accuracy", "size"])
-    for chosen in arguments.studies:
-        globals()[chosen](arguments.count, arguments.workers)
+    if "accuracy" in arguments.studies:
+        sim.tabulate(trial, INSTRUMENTS, _row, arguments)
+    if "size" in arguments.studies:
+        size()

@@ -15,7 +15,7 @@ from bayesmethane.analyses.predictive import predict
 from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
-from bayesmethane.diagnostics.budget import error_budget, zero_notes
+from bayesmethane.diagnostics.budget import error_budget
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
@@ -168,14 +168,14 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         as_group=partial(draws_dataset, dims={SHAPE: ["cosine"], "phase_uptake": ["phase"]}),
     )
     free = least_squares.free_parameters(problem)
-    solution = least_squares.solve(problem, free, interval, "compiled")
+    solution = least_squares.minimise(problem, free)
     estimates, details = least_squares_summary(problem, solution)
     samples, poor = extensions.samples(problem, {n: np.median(x) for n, x in posterior.items()})
 
     excess = posterior["rest_excess_ppm"]
     if "uptake_peak" in posterior:  # a breath test is judged at its peak
         excess = excess * (posterior["uptake_peak"] / posterior["uptake"])
-    assumed = input_notes([problem]) + zero_notes(problem, posterior)
+    assumed = input_notes([problem])
     extended = [Message("user_model")] if user else []
     conflicts = conflict_warnings(posterior, _judged_priors(problem, priors, posterior))
     summary = steady_summary(problem, problem.fixed).replace(

@@ -1,5 +1,6 @@
 """What the models that go beyond the paper add to the result of a single fit."""
 
+import math
 from collections.abc import Mapping
 from typing import Literal
 
@@ -8,9 +9,10 @@ import numpy as np
 from bayesmethane.arrays import Draws
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
+from bayesmethane.model.parts.analyser import DRIFT
 from bayesmethane.model.parts.dilution import POOR_CO2, Dilution
 from bayesmethane.model.parts.gut_flow import CHANGE, EXPONENT
-from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
+from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.phases import find_phases
 from bayesmethane.results.estimates import describe
@@ -28,6 +30,7 @@ from bayesmethane.results.summary import (
 _WIDEST_TEST = 1.0
 # Uptake varies if its relative SD is surely above the first; else it holds if below the second.
 _SLIGHT, _SIZEABLE = 0.03, 0.1
+_OFF_LINE = 0.4  # a random walk's RMS about its own line seldom exceeds this share of its final SD
 
 
 def with_verdicts(summary: SingleSummary) -> SingleSummary:
@@ -39,13 +42,26 @@ def _constant_uptake(summary: SingleSummary) -> ConstantUptake | None:
     if (variation := summary.parameters.get("uptake_variation")) is None:
         return None
     verdict: Literal["holds", "rejected", "undetermined"] = "undetermined"
-    if _usable(summary, variation) and variation.lower > _SLIGHT:
-        verdict = "rejected"
-    elif _usable(summary, variation) and variation.upper < _SIZEABLE:
-        verdict = "holds"
+    ratio = summary.parameters.get("uptake_work_ratio")
+    if _usable(summary, variation):
+        if variation.lower > math.hypot(_SLIGHT, _unsteady_zero(summary)):
+            verdict = "rejected"
+        elif variation.upper < _SIZEABLE:
+            verdict = "holds"
+        elif ratio and not ratio.lower <= 1 <= ratio.upper:
+            verdict = "rejected"
     fitted, squares = (x["uptake"].estimate for x in (summary.parameters, summary.least_squares))
     error = 100 * (squares / fitted - 1) if fitted else np.nan
     return ConstantUptake(verdict=verdict, least_squares_error_percent=error)
+
+
+def _unsteady_zero(summary: SingleSummary) -> float:
+    """The variation that a zero would cause by straying from the model's straight line."""
+    if not (drift := summary.priors.get(DRIFT)):
+        return 0.0
+    excess = np.array([max(phase.ch4_ppm - phase.ambient_ppm, 1e-3) for phase in summary.phases])
+    per_ppm = np.average(excess**-2, weights=[phase.readings for phase in summary.phases]) ** 0.5
+    return _OFF_LINE * drift.to_dict().get("sigma", 0.0) * float(per_ppm)
 
 
 def _usable(summary: Summary, entry: ParameterEstimate) -> bool:
@@ -61,8 +77,9 @@ def phase_uptake(
     if curve is None or problem.is_breath_test:
         return None, {}
     p, phases, means = prediction.solver_values(problem, draws), [], []
+    course = curve.course(p)
     for phase in find_phases(problem.recording):
-        if (relative := curve.mean_between(p[RELATIVE], phase.start_s, phase.end_s)) is not None:
+        if (relative := curve.mean_between(course, phase.start_s, phase.end_s)) is not None:
             means.append(
                 np.broadcast_to(p["uptake"] * relative, next(iter(draws.values())).shape[:2])
             )

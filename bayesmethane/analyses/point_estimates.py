@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
+from bayesmethane.diagnostics.clocks import clock_signs
 from bayesmethane.errors import refusal, within
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import QUANTITIES
-from bayesmethane.model.parts.analyser import SPAN, ZERO
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.reader import read
@@ -70,7 +69,7 @@ def fit_least_squares(
     Returns
     -------
     Fit
-        The estimates, with intervals that assume independent noise and constant uptake.
+        The estimates. They have no intervals, since those of least squares do not hold.
 
     Examples
     --------
@@ -87,7 +86,7 @@ def fit_least_squares(
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
         raise refusal("least_squares_all_fixed")
-    solution = least_squares.solve(problem, names, interval, solver)
+    solution = least_squares.minimise(problem, names, solver)
     estimates, details = least_squares_summary(problem, solution)
 
     summary = steady_summary(problem, details.held).replace(
@@ -116,12 +115,11 @@ def least_squares_summary(
     problem: Problem, solution: "Solution"
 ) -> tuple[Parameters, LeastSquaresDetails]:
     """The summary's `least_squares` and `least_squares_details`."""
-    estimates = {}
-    for name in dict.fromkeys([*_PRODUCTION, *solution.free]):
-        profile = solution.profiles.get(name)
-        numbers = asdict(profile) if profile else {"estimate": solution.values[name]}
-        bounded = profile is not None and (name in _PRODUCTION or profile.upper is not None)
-        estimates[name] = _estimate(name, problem, numbers, measured=bounded)
+    measured = solution.determined.union(_PRODUCTION if {*_PRODUCTION} & {*solution.free} else ())
+    estimates = {
+        name: _estimate(name, problem, solution.values[name], name in measured)
+        for name in (*_PRODUCTION, *solution.free)
+    }
 
     residuals = problem.readings[1] - solution.expected_ppm
     count, squares = len(residuals), float(residuals @ residuals)
@@ -129,19 +127,10 @@ def least_squares_summary(
     correlation = float(residuals[1:] @ residuals[:-1]) / squares if rms > 1e-4 else 0.0
     correlated = correlation > max(2 / math.sqrt(count), 0.15)
 
-    cautions: list[str] = []
-    strays = correlated and rms * correlation**0.5 > 0.15 * np.abs(problem.readings[1]).mean()
-    if strays:
-        cautions.append(Message("misfit", signs=[Message("large_residuals", rms_ppm=rms)]))
-    if correlated:
-        widening = math.sqrt((1 + correlation) / (1 - correlation))
-        cautions.append(Message("residuals_correlated", correlation=correlation, factor=widening))
-    if uncertain := [
-        n for n in ("ventilation_scale", "ambient_ppm", SPAN, ZERO) if n in problem.priors
-    ]:
-        cautions.append(Message("uncertainty_left_out", names=uncertain))
-    if count <= len(solution.free):
-        cautions.append(Message("too_few_readings"))
+    signs = clock_signs(problem)
+    if correlated and rms * correlation**0.5 > 0.15 * np.abs(problem.readings[1]).mean():
+        signs.append(Message("large_residuals", rms_ppm=rms))
+    cautions: list[str] = [Message("misfit", signs=signs)] if signs else []
     if not solution.converged:
         cautions.append(Message("no_minimum"))
 
@@ -150,7 +139,7 @@ def least_squares_summary(
         held=solution.held,
         rms_ppm=rms,
         autocorrelation=correlation,
-        describes_data=not strays,
+        describes_data=not signs,
         warnings=cautions,
     )
 
@@ -208,6 +197,9 @@ def steady(
         cautions.append(Message("phases_unsettled", settling_s=SETTLING_S, phases=unsettled))
     if summary.steady_state["uptake"].estimate < 0:
         cautions.append(Message("below_room_air"))
+    if signs := clock_signs(problem):
+        cautions.insert(0, Message("misfit", signs=signs))
+        summary = summary.replace(checks=Checks(describes_data=False))
     return assemble(summary.replace(warnings=cautions), {}, [problem.recording])
 
 
@@ -216,7 +208,7 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
     recording, phases = problem.recording, plateaus(problem)
     uptake = pooled_uptake(phases)
     values = {"uptake": uptake, "k_pr_gut": uptake / problem.nominal["mu"]}
-    estimates = {name: _estimate(name, problem, {"estimate": x}) for name, x in values.items()}
+    estimates = {name: _estimate(name, problem, x) for name, x in values.items()}
     inputs = Inputs(
         readings=len(problem.readings[0]),
         duration_s=problem.time_s[-1] - problem.time_s[0],
@@ -253,10 +245,10 @@ def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:
 
 
 def _estimate(
-    name: str, problem: Problem, numbers: dict[str, float], measured: bool = True
+    name: str, problem: Problem, value: float, measured: bool = True
 ) -> ParameterEstimate:
     assumed = name == "k_pr_gut" or (name == "uptake" and "ventilation_scale" in problem.priors)
     source = "prior" if not measured else "both" if assumed else "data"
     labels = {"unit": QUANTITIES[name].unit, "informed_by": source}
     undefined = dict.fromkeys(("sd", "lower", "upper"))
-    return ParameterEstimate.model_validate(undefined | numbers | labels)
+    return ParameterEstimate.model_validate({"estimate": value} | undefined | labels)

@@ -14,8 +14,10 @@ from bayesmethane.model import noise_filter, prediction
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.physiology import steady_state
+from bayesmethane.physiology import equations, steady_state
+from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
@@ -64,7 +66,8 @@ def simulate(
     Returns
     -------
     DataFrame
-        The inputs and the curves. Its column `simulated` labels every result fitted to it.
+        The inputs and the curves. Its column `simulated` labels every result fitted to it, and
+        others state that its instruments are exact.
 
     Examples
     --------
@@ -96,8 +99,16 @@ def simulate(
     expected = prediction.at_point(problem, p, solver)
     readings = noise_filter.draw(rng, *expected, problem.rows) if amounts else expected.ppm
     columns = {METHANE: readings, AMBIENT: ambient, **curves, "farhi_ppm": farhi, "simulated": 1}
-    table = problem.recording.table.assign(**columns)
+    table = problem.recording.table.assign(**columns, **_as_exact(problem))
     return table[list(dict.fromkeys([TIME, METHANE, *table]))]
+
+
+def _as_exact(problem: Problem) -> dict[str, float]:
+    """The columns that leave a fit no doubt of the instruments."""
+    celsius = problem.recording.temperature_c or equations.PAPER_TEMPERATURE_C
+    pascals = equations.molar_volume(1.0, celsius) / problem.nominal["molar_volume"]
+    none = (names.VENTILATION_SD, names.CALIBRATION_SD, names.ZERO_DRIFT, names.CONVERTED_FROM_DRY)
+    return dict.fromkeys(none, 0.0) | {names.PRESSURE: pascals, names.TEMPERATURE: celsius}
 
 
 def _noise(problem: Problem, noise: bool | float) -> dict[str, float]:
@@ -113,5 +124,6 @@ def _noise(problem: Problem, noise: bool | float) -> dict[str, float]:
 
 def demo_recording() -> Recording:
     """The paper's protocol and parameters, with noise. It is the same every time."""
-    table = simulate(noise=True, seed=2016)[[*paper_protocol().table, METHANE]]
-    return Recording(table, name="demo", simulated=True)
+    simulated = read(simulate(noise=True, seed=2016))
+    table = simulated.table[[*paper_protocol().table, METHANE]]
+    return replace(simulated, table=table, name="demo", notes=())

@@ -3,19 +3,18 @@
 import numpy as np
 
 from bayesmethane.arrays import Draws, Flags
+from bayesmethane.diagnostics.clocks import clock_signs
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.parts.analyser import ZERO
 from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
 from bayesmethane.model.problem import Problem
-from bayesmethane.recordings.alignment import find_lag
 from bayesmethane.recordings.phases import effort
-from bayesmethane.recordings.recording import VENTILATION, moving_mean, time_mean
+from bayesmethane.recordings.recording import AMBIENT, VENTILATION, moving_mean, time_mean
 from bayesmethane.results.summary import MassBalance
 
 _MOST_RATIO = 2.0  # of uptake at work to that at rest, either way
 _SURE_RATIO = 1.4  # which the interval must clear too, so that a few readings raise no alarm
-_LEAST_LAG_S = 60.0  # a burst near a change of load can look like a shorter lag
 _STORE_MIN = 1.5  # the gut and the lungs hold about this much of the uptake
 _BEYOND_CHANCE = 3.0
 # Most of the fit's spread is from slow noise, which moves the fit and the balance alike.
@@ -27,8 +26,8 @@ def input_signs(problem: Problem, draws: Draws) -> Messages:
     curve, recording = problem.part(UptakeCurve), problem.recording
     if curve is None or problem.is_breath_test:
         return []
-    knots_s = curve.knots_s[1:]
-    relative = np.atleast_2d(prediction.solver_values(problem, draws)[RELATIVE])[:, 1:]
+    knots_s = curve.knots_s
+    relative = np.atleast_2d(prediction.solver_values(problem, draws)[RELATIVE]).clip(1e-3)
     load = effort(recording, knots_s)
     work, rest = load > 0.15, load < 0.05
     ratios = np.ones(1)
@@ -38,9 +37,8 @@ def input_signs(problem: Problem, draws: Draws) -> Messages:
     if ratio < 1 / _MOST_RATIO and high < 1 / _SURE_RATIO:
         return [Message("low_work_ratio", ratio=ratio)]
 
-    lag_s = find_lag(*problem.readings, *recording.samples(VENTILATION))
-    if lag_s and abs(lag_s) >= _LEAST_LAG_S:
-        return [Message("methane_late" if lag_s > 0 else "methane_early", seconds=abs(lag_s))]
+    if signs := clock_signs(problem):
+        return signs
 
     times, ventilation = recording.samples(VENTILATION)
     breathing = np.log(np.interp(knots_s, times, moving_mean(times, ventilation, 60.0)) + 0.1)
@@ -63,6 +61,7 @@ def check_balance(
     if problem.is_breath_test or len(times) < 5 or not np.ptp(times):
         return None, []
     p, span_s = prediction.solver_values(problem, draws), np.ptp(times)
+    p[AMBIENT] = problem.complete(draws)[AMBIENT]
     ventilation, zero = problem.flow(times), p.get(ZERO, 0.0)
     room, room_ppm = problem.relative_ambient(times), np.median(p["ambient_ppm"])
     per_ppm = p["ventilation_scale"] / p["molar_volume"]

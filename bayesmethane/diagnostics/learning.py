@@ -8,13 +8,16 @@ from arviz_stats.base import array_stats
 
 from bayesmethane.arrays import Floats
 from bayesmethane.model.parameters import PARAMETERS
+from bayesmethane.model.parts.analyser import DRYING, PRESSURE, SPAN, ZERO
+from bayesmethane.model.parts.breathing import SCALE
+from bayesmethane.model.parts.uptake import LOAD_ERROR
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.scales import Variable
 
 # Contraction is the share of the prior's variance that the data removed.
 DATA_CONTRACTION, PRIOR_CONTRACTION = 0.9, 0.25
 # Breath shows these only in combination with production, which inherits their uncertainty.
-ASSUMPTIONS = ("mu", "ventilation_scale", "ambient_ppm", "calibration_scale", "zero_error")
+ASSUMPTIONS = ("mu", SCALE, LOAD_ERROR, "ambient_ppm", SPAN, DRYING, PRESSURE, ZERO)
 _POWERS = (0.99, 1.01)
 _CONFLICT = 0.0005  # the prior's tail beyond the posterior median
 

@@ -6,20 +6,44 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmethane.errors import refusal
-from bayesmethane.model.parts.analyser import DRIFT, SPAN, ZERO
+from bayesmethane.model.model_file import ModelFile
+from bayesmethane.model.parts.analyser import DRIFT, DRYING, PRESSURE, SPAN, ZERO
+from bayesmethane.model.parts.breathing import SCALE
 from bayesmethane.model.parts.mixing import CHAMBER
-from bayesmethane.model.priors import Entries, Fixed, LogNormal, Normal
+from bayesmethane.model.parts.uptake import LOAD_ERROR
+from bayesmethane.model.priors import Entries, Fixed, LogNormal, Normal, Prior
 from bayesmethane.physiology import equations
+from bayesmethane.recordings.derive import FLOW_METER_SD
 from bayesmethane.recordings.phases import rest_phase
-from bayesmethane.recordings.recording import AMBIENT, CARDIAC_OUTPUT, Recording, time_mean
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    CARDIAC_OUTPUT,
+    MINUTE_VENTILATION,
+    VCO2,
+    Recording,
+    time_mean,
+)
+
+_EXACT = "Stated to be exact."
+# Both gases build up during a breath, but blood buffers only CO2. docs/instruments.md has the sums.
+_END_TIDAL_SCALE = 0.96
+_UNSTATED = (SCALE, LOAD_ERROR, SPAN, DRYING, PRESSURE, ZERO, DRIFT)
 
 
-def from_recording(recording: Recording, in_population: bool) -> Entries:
+def from_recording(recording: Recording, model: ModelFile) -> Entries:
+    """What the recording states, and for the rest what the model assumes when it is missing."""
+    assumed, in_population = model.when_missing, bool(model.population)
+    if in_population:
+        assumed = {name: entry for name, entry in assumed.items() if name not in _UNSTATED}
     if in_population and recording.zero_drift and recording.has(AMBIENT):
         # With constant uptake, an error of the zero is one of room air, which each visit has.
         sd = math.hypot(recording.ambient_sd, recording.zero_drift)
         recording = replace(recording, ambient_sd=sd)
-    entries = _instruments(replace(recording, zero_drift=0.0) if in_population else recording)
+    if in_population:
+        recording = replace(recording, zero_drift=0.0)
+    entries = assumed | _instruments(recording, assumed)
+    if recording.pressure_pa is not None or "molar_volume" in model.parameters:
+        entries.pop(PRESSURE, None)
     if (rest := rest_mean(recording, CARDIAC_OUTPUT)) is not None:
         entries["cardiac_output_rest"] = Fixed(value=rest, reason="The mean of the rest phase.")
     if recording.pressure_pa is not None or recording.temperature_c is not None:
@@ -30,10 +54,6 @@ def from_recording(recording: Recording, in_population: bool) -> Entries:
         entries["molar_volume"] = Fixed(
             value=equations.molar_volume(pressure, temperature),
             reason=f"RT/p at {pressure:.0f} Pa and {temperature:g} °C.",
-        )
-    if recording.ventilation_sd:
-        entries["ventilation_scale"] = LogNormal(
-            median=1.0, sigma=recording.ventilation_sd, reason="The ventilation is uncertain."
         )
     level = mean_ambient(recording)
     if level is not None and recording.ambient_sd:
@@ -47,20 +67,45 @@ def from_recording(recording: Recording, in_population: bool) -> Entries:
     return entries
 
 
-def _instruments(recording: Recording) -> Entries:
+def _instruments(recording: Recording, assumed: Entries) -> Entries:
     entries: Entries = {}
     if recording.breath == "mixed":
         reason = "A judgement: from a short hose to a chamber of 10 L."
         entries[CHAMBER] = LogNormal(median=2.5, sigma=0.8, reason=reason)
-    if sd := math.hypot(recording.calibration_sd or 0.0, recording.trace_sd):
-        entries[SPAN] = LogNormal(median=1.0, sigma=sd, reason="The calibration is uncertain.")
-    if sd := recording.zero_drift or 0.0:
-        # The limit is too far out to matter. It lets the sampler add the zero to breath in logs.
-        lower = -5.0 * math.ceil(sd)
-        reason = "The zero may have drifted since room air was read."
-        entries[ZERO] = Normal(mean=0.0, sigma=sd, lower=lower, reason=reason)
-        entries[DRIFT] = Normal(mean=0.0, sigma=sd, reason="The zero drifts.")
+    if recording.gas:
+        entries[DRYING] = _scale(0.0, "")
+    if (sd := recording.ventilation_sd) is not None:
+        entries[SCALE] = _scale(sd, "As given, or by how the ventilation was found.")
+        from_cart = recording.has(MINUTE_VENTILATION) or recording.has(VCO2)
+        if sd and from_cart and recording.breath == "end-tidal" and LOAD_ERROR in assumed:
+            reason = (
+                "By how it was found. A breath's end is richer in methane than its CO2 suggests."
+            )
+            entries[SCALE] = LogNormal(median=_END_TIDAL_SCALE, sigma=sd, reason=reason)
+        if LOAD_ERROR in assumed:
+            reason = "All of the ventilation's error but a flow meter's may change with load."
+            entries[LOAD_ERROR] = _offset(math.sqrt(max(sd**2 - FLOW_METER_SD**2, 0)), reason)
+    if recording.calibration_sd is not None or recording.trace_sd:
+        sd = math.hypot(_sd(recording.calibration_sd, assumed.get(SPAN)), recording.trace_sd)
+        entries[SPAN] = _scale(sd, "The span, and the reading of any raw trace, are uncertain.")
+    if (sd := recording.zero_drift) is not None:
+        entries[ZERO] = _offset(sd, "The zero may have drifted since room air was read.")
+        entries[DRIFT] = _offset(sd, "The zero drifts.")
     return entries
+
+
+def _sd(stated: float | None, assumed: Fixed | Prior | None) -> float:
+    if stated is None and isinstance(assumed, Prior):
+        return float(assumed.distribution().std())
+    return stated or 0.0
+
+
+def _scale(sd: float, reason: str) -> Fixed | Prior:
+    return LogNormal(median=1.0, sigma=sd, reason=reason) if sd else Fixed(value=1.0, reason=_EXACT)
+
+
+def _offset(sd: float, reason: str) -> Fixed | Prior:
+    return Normal(mean=0.0, sigma=sd, reason=reason) if sd else Fixed(value=0.0, reason=_EXACT)
 
 
 def mean_ambient(recording: Recording) -> float | None:

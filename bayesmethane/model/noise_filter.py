@@ -33,8 +33,10 @@ WHITE, CORRELATED, TIME, FLOOR, MISSED, AMBIENT_PPM = range(6)  # as in parts.no
 # readings at one time from making the density singular.
 LEAST_NOISE = 1e-3
 # The edges of the missed breaths' range are blurred by Student's t with 2 degrees of freedom,
-# at this share of the noise. Its tails also absorb a stray spike.
+# at this share of the noise. Its tails also absorb a stray spike. Rounding blurs them in full, or
+# they would fit a non-producer's rounded readings better than sound breaths do.
 EDGE = 0.5
+_MORE_ROUNDING = EDGE**-2 - 1
 
 # Rows of the table from `_prepare`. The last four are what `_missed` gives.
 RESIDUAL, LEVEL, LOADING, SCATTER, SHARE, JACOBIAN = range(6)
@@ -96,6 +98,7 @@ def _prepare(y: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
         )
         table[JACOBIAN, i] = 1 / y[i] if rows[i, ON_LOG_SCALE] else 1.0
     residual, loading, white = table[RESIDUAL], table[LOADING], table[SCATTER]
+    rounding = _MORE_ROUNDING * rows[:, ROUNDING_VARIANCE]
     density, d_room, d_model, d_spread = (
         table[IF_MISSED],
         table[D_ROOM],
@@ -104,7 +107,7 @@ def _prepare(y: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
     )
     for i in range(unsigned(len(y))):  # by itself, so that the processor takes several at once
         density[i], d_room[i], d_model[i], d_spread[i] = _missed(
-            d_room[i], residual[i], white[i] + loading[i] * loading[i]
+            d_room[i], residual[i], white[i] + loading[i] * loading[i] + rounding[i]
         )
     return table
 
@@ -298,7 +301,10 @@ def colour(shocks: Floats, m: Floats, theta: Floats, rows: Floats) -> Floats:
         y[i] = m[i] * math.exp(noise) if rows[i, ON_LOG_SCALE] else m[i] + noise
         if shocks[2, i] < theta[r, MISSED]:
             room = theta[r, AMBIENT_PPM] * rows[i, RELATIVE_AMBIENT]
-            blur = EDGE * math.sqrt(white + loading**2) * shocks[4, i]
+            blur = EDGE * math.sqrt(
+                white + loading**2 + _MORE_ROUNDING * rows[i, ROUNDING_VARIANCE]
+            )
+            blur *= shocks[4, i]
             y[i] = room + shocks[3, i] * (m[i] - room) + blur
     return y
 

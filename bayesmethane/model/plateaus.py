@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmethane.model.parts.analyser import SPAN, ZERO
+from bayesmethane.model.parts.analyser import ZERO, ppm_per_umol_l
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology import steady_state
 from bayesmethane.recordings.phases import Phase, find_phases
@@ -56,7 +56,7 @@ def _plateau(problem: Problem, phase: Phase, settled: bool) -> Plateau:
     # The paper's formula leaves out both, and they come back only if the user sets them.
     left_out = {"k_met", "k_pr_rpt"} - problem.model.set_by_user
     p = problem.nominal | dict.fromkeys(left_out, 0.0)
-    p["molar_volume"] *= p.get(SPAN, 1.0)
+    p["molar_volume"] = ppm_per_umol_l(p)
 
     rows = phase.holds(problem.readings[0])
     times = problem.time_s[phase.holds(problem.time_s)]

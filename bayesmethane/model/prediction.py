@@ -9,12 +9,14 @@ from bayesmethane.arrays import Draws, Flags, Floats, Value, Values
 from bayesmethane.model import noise_filter
 from bayesmethane.model.forward import Arrays, Prediction, predict, with_inputs
 from bayesmethane.model.parts import Stage
-from bayesmethane.model.parts.uptake import RELATIVE
+from bayesmethane.model.parts.analyser import PRESSURE
+from bayesmethane.model.parts.room_air import UnseenRoomAir
+from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
 from bayesmethane.model.priors import prior_draws
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology import equations, steady_state
 from bayesmethane.physiology.parameters import NOMINAL
-from bayesmethane.recordings.recording import CARDIAC_OUTPUT, VENTILATION
+from bayesmethane.recordings.recording import AMBIENT, CARDIAC_OUTPUT, VENTILATION
 from bayesmethane.solvers import get_solver
 from bayesmethane.solvers.grid import make_theta
 
@@ -74,7 +76,8 @@ def reported(problem: Problem, draws: Draws) -> dict[str, Floats]:
     p["uptake"] = found["uptake"]
     findings = {n: x for part in problem.parts for n, x in part.findings(p, draws).items()}
     if "uptake_rest" in findings:
-        found["rest_excess_ppm"] = _rest_excess(problem, p | {"uptake": findings["uptake_rest"]})
+        at_rest = problem.complete(draws) | {"uptake": findings["uptake_rest"]}
+        found["rest_excess_ppm"] = _rest_excess(problem, at_rest)
     if problem.is_breath_test:  # its landmarks lead, and a constant uptake has these two
         found = (
             dict.fromkeys(("uptake_baseline", "uptake_peak"), found["uptake"]) | findings | found
@@ -98,6 +101,7 @@ def derived(problem: Problem, draws: Draws) -> dict[str, Floats]:
 
 def _rest_excess(problem: Problem, p: Values) -> Floats:
     ventilation = p["ventilation_scale"] * (problem.at_rest(VENTILATION) or RESTING_VENTILATION)
+    p = p | {"molar_volume": p["molar_volume"] / p.get(PRESSURE, 1.0)}
     c_alv = steady_state.concentrations(ventilation, p["cardiac_output_rest"], p["ambient_ppm"], p)
     return c_alv[0] * p["molar_volume"] - p["ambient_ppm"]
 
@@ -108,14 +112,16 @@ def series(
     """Every series that the paper plots, each as (draw, time); uptake, where it may vary; and what
     the analyser reads, where that is not alveolar gas.
     """
-    p = solver_values(problem, draws)
+    p, curve = solver_values(problem, draws), problem.part(UptakeCurve)
+    if curve and problem.part(UnseenRoomAir):
+        p |= {RELATIVE: curve.course(p), AMBIENT: draws[AMBIENT]}
     grid, solve = problem.grid_at(time_s, problem.knots_s), get_solver(solver).concentrations
     states = np.stack([solve(row[None], *grid) for row in make_theta(p)], axis=1)
     columns = {name: np.reshape(x, (-1, 1)) for name, x in p.items() if np.ndim(x) < 2}
     output = problem.recording.channel(CARDIAC_OUTPUT, time_s)
     found = equations.series(tuple(states), output, columns)
-    if RELATIVE in p:
-        relative = [np.interp(time_s, problem.knots_s, r) for r in np.atleast_2d(p[RELATIVE])]
+    if curve:
+        relative = [np.interp(time_s, curve.knots_s, r) for r in np.atleast_2d(curve.course(p))]
         found["uptake_umol_min"] = columns["uptake"] * relative
     elif problem.is_breath_test:
         found["uptake_umol_min"] = columns["uptake"]

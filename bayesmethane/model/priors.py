@@ -29,6 +29,7 @@ class Fixed(Entry):
 
 class Prior(Entry):
     prior: str
+    nominal: float | None = None  # for the point estimates, if not its centre
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -50,7 +51,9 @@ class Prior(Entry):
     @property
     def numbers(self) -> list[float]:
         """PyMC's arguments, apart from the limits. They can change without compiling again."""
-        return list(self.model_dump(exclude={"prior", "reason", "lower", "upper"}).values())
+        return list(
+            self.model_dump(exclude={"prior", "reason", "nominal", "lower", "upper"}).values()
+        )
 
     def variable(
         self, name: str, numbers: Sequence[Value] | None = None, **options: object
@@ -63,7 +66,7 @@ class Prior(Entry):
         return getattr(pymc, family)(name, *arguments, **limits, **options)
 
     def __str__(self) -> str:
-        numbers = self.model_dump(exclude={"prior", "reason"}, exclude_none=True)
+        numbers = self.model_dump(exclude={"prior", "reason", "nominal"}, exclude_none=True)
         return f"{self.prior}({', '.join(f'{k}={v:.4g}' for k, v in numbers.items())})"
 
     def _scipy(self, stats: ModuleType) -> Distribution:
@@ -163,6 +166,13 @@ class Normal(_Bounded):
     mean: float
     sigma: Positive
 
+    @property
+    def numbers(self) -> list[float]:
+        """The last is the log of the probability that the limits keep."""
+        x = self.centre
+        whole = -(((x - self.mean) / self.sigma) ** 2 + math.log(2 * math.pi * self.sigma**2)) / 2
+        return [self.mean, self.sigma, whole - float(self.distribution().logpdf(x))]
+
     def _scipy(self, stats: ModuleType) -> Distribution:
         lower, upper = ((limit - self.mean) / self.sigma for limit in self.bounds)
         return stats.truncnorm(lower, upper, self.mean, self.sigma)
@@ -177,11 +187,14 @@ class Normal(_Bounded):
     ) -> Value:
         import pymc
 
-        if numbers is None or isinstance(numbers[0], float) or not self._pymc()[1]:
-            return super().variable(name, numbers, **options)
-        # Sampling needs no normalising constant, and this one would keep the model from the cache.
+        mean, sigma, log_mass = numbers or self.numbers
+        if isinstance(mean, float) or not self._pymc()[1]:
+            return super().variable(name, [mean, sigma], **options)
+        # PyMC's own normalising constant has ops that the tape lacks.
         limits = pymc.distributions.transforms.Interval(self.lower, self.upper)
-        return pymc.Normal(name, *numbers, default_transform=limits, **options)
+        variable = pymc.Normal(name, mean, sigma, default_transform=limits, **options)
+        pymc.Potential(f"{name}_truncation", -log_mass)
+        return variable
 
 
 class TwoLogNormals(Prior):

@@ -65,7 +65,8 @@ class Problem(Resolved):
         meaningful paper's value, so it takes the middle of its prior.
         """
         own = self.model.set_by_user | {"ambient_ppm"}
-        free = {n: p.centre if n in own else PARAMETERS[n].nominal for n, p in self.priors.items()}
+        middles = {n: p.nominal or p.centre for n, p in self.priors.items() if n in own}
+        free = {name: middles.get(name, PARAMETERS[name].nominal) for name in self.priors}
         return self.fixed | free
 
     def complete(self, values: Mapping[str, Value]) -> Values:
@@ -99,7 +100,7 @@ class Problem(Resolved):
         off = [part for part in beyond if part.used().isdisjoint(kept)]
         if (line := self.part(SampleLine)) and line.used().isdisjoint(self.model.set_by_user):
             off.append(line)
-        unused = {name for part in off for name in part.used()}
+        unused = {name for part in off for name in part.used()} - NOMINAL.keys()
         entries = {name: entry for name, entry in self.entries.items() if name not in unused}
         return replace(self, entries=entries, parts=tuple(p for p in self.parts if p not in off))
 
@@ -203,9 +204,7 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
             raise InputError(message)
     recording = _with_resting_inputs(recording, model)
     entries: Entries = {name: Fixed(value=p.nominal) for name, p in PARAMETERS.items()}
-    stated = (
-        model.when_missing | from_recording(recording, bool(model.population)) | model.parameters
-    )
+    stated = from_recording(recording, model) | model.parameters
     entries |= stated
     del entries["k_pr_gut" if "uptake" in stated else "uptake"]
 

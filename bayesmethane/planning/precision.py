@@ -16,6 +16,7 @@ from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, load_model
+from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.priors import as_normal
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.model.scales import Variable
@@ -27,6 +28,7 @@ PRODUCTION = ("uptake", "k_pr_gut")
 _QUANTITIES = ("uptake", "uptake_rest", "uptake_work", "uptake_work_ratio")
 # An error in these is the same at each visit, so it drops out of a ratio.
 _SHARED = [name for name in NOMINAL if name not in (*PRODUCTION, "ambient_ppm")]
+_SHARED += [name for name, p in PARAMETERS.items() if p.level != "recording"]
 _PEOPLE = 128
 _NUDGE = 1e-3  # of a prior's SD
 _MOST_LINEAR = 0.2  # beyond this relative SD, a posterior is far from normal

@@ -26,12 +26,13 @@ from bayesmethane.recordings.recording import (
     usual_step,
 )
 
-# Dead space, mask included, is a fixed volume and a share of each breath. These round figures
-# agree with the CO2 method on four real exports; docs/input-files.md has the comparison.
-FIXED_DEAD_SPACE_L, DEAD_SHARE = 0.1, 0.17
-ALVEOLAR_SHARE = 0.75  # of minute ventilation, where the breath rate is unknown
+# Dead space, mask included, is a fixed volume and a share of each breath. These round figures give
+# a quiet breath the usual 0.15 L and a mask's, and agree with the CO2 method on four real exports;
+# docs/model.md has the comparison.
+FIXED_DEAD_SPACE_L, DEAD_SHARE = 0.14, 0.14
 _LEAST_ALVEOLAR_SHARE = 0.1  # even a breath smaller than the dead space exchanges some gas
-_FLOW_METER_SD = 0.03
+# The SD of log ventilation by each method. All but the flow meter's share changes with load.
+FLOW_METER_SD, CO2_SD, _MEASURED_SD, _RULE_SD, _RULE_WITHOUT_RATE_SD = 0.03, 0.06, 0.07, 0.1, 0.12
 _LEAST_PETCO2_MMHG = 12.0  # below it, the sample was not alveolar
 
 
@@ -72,9 +73,12 @@ class Derivation:
         """Mixed gas goes with minute ventilation, so any guess at the dead space cancels."""
         if MINUTE_VENTILATION not in self.table:
             raise refusal("mixed_needs_minute_ventilation", file=self.name)
-        self.ventilation_sd = _FLOW_METER_SD
+        self.ventilation_sd = FLOW_METER_SD
 
     def _ventilation_from_co2(self) -> None:
+        """End-tidal CO2 overstates the alveolar mean at work, but so does end-tidal methane. So it
+        is used as it is: an estimate of arterial CO2 would spoil their ratio.
+        """
         if not {VCO2, PETCO2} <= self.table.keys():
             return
         output, tension = self.table[VCO2], self.table[PETCO2]
@@ -89,11 +93,11 @@ class Derivation:
             self.messages.append(Message("petco2_not_alveolar", count=int(missed.sum())))
         if total is not None:
             both = alveolar * total > 0
-            share = np.median(alveolar[both] / total[both]) if both.any() else ALVEOLAR_SHARE
+            share = np.median(alveolar[both] / total[both]) if both.any() else 1.0
             if not 0.25 < share < 1.1:
                 raise refusal("alveolar_share_impossible", file=self.name, share=share)
             alveolar = np.where(alveolar > total, total, alveolar)
-        self.ventilation_sd = 0.1
+        self.ventilation_sd = CO2_SD
         self._add(VENTILATION, alveolar, Message("ventilation_from_co2"))
 
     def _ventilation_from_dead_space(self, dead_space: float | None) -> None:
@@ -103,21 +107,23 @@ class Derivation:
             rate = total / np.maximum(self._filled(self.table[TIDAL_VOLUME]), 0.01)
         if rate is not None:
             rate = self._filled(rate)
+        fixed, self.ventilation_sd = FIXED_DEAD_SPACE_L, _RULE_SD
+        rule = {"litres": fixed, "percent": 100 * DEAD_SHARE}
+        origin = Message("ventilation_from_assumed_dead_space", **rule)
         if rate is None or not self._covers(total * rate, total):
             if dead_space is not None:
                 raise refusal("dead_space_without_rate", file=self.name)
-            alveolar, self.ventilation_sd = ALVEOLAR_SHARE * total, 0.2
-            origin = Message("ventilation_from_share", percent=100 * ALVEOLAR_SHARE)
-        elif dead_space is None:
-            alveolar = (1 - DEAD_SHARE) * total - FIXED_DEAD_SPACE_L * rate
-            self.ventilation_sd = 0.15
-            assumed = {"litres": FIXED_DEAD_SPACE_L, "percent": 100 * DEAD_SHARE}
-            origin = Message("ventilation_from_assumed_dead_space", **assumed)
-        else:
-            alveolar, self.ventilation_sd = total - dead_space * rate, 0.1
-            origin = Message("ventilation_from_given_dead_space", litres=dead_space)
-            if np.count_nonzero(alveolar < 0) > 0.25 * np.count_nonzero(total > 0):
+            rate, self.ventilation_sd = _usual_breath_rate(total), _RULE_WITHOUT_RATE_SD
+            origin = Message("ventilation_from_usual_breaths", **rule)
+        elif dead_space is not None:
+            # It was measured in quiet breathing, and grows with a deeper breath as the rule's does.
+            quiet = (total <= np.nanquantile(total, 0.15) * 1.5) & (rate > 0)
+            fixed = dead_space - DEAD_SHARE * np.median(total[quiet] / rate[quiet])
+            self.ventilation_sd = _MEASURED_SD
+            origin = Message("ventilation_from_resting_dead_space", **rule | {"litres": dead_space})
+            if np.count_nonzero(total < dead_space * rate) > 0.25 * np.count_nonzero(total > 0):
                 raise refusal("dead_space_too_large", file=self.name, litres=dead_space)
+        alveolar = np.minimum((1 - DEAD_SHARE) * total - fixed * rate, total)
         self._add(VENTILATION, np.maximum(alveolar, _LEAST_ALVEOLAR_SHARE * total), origin)
 
     def _cardiac_output(self) -> None:
@@ -154,6 +160,10 @@ class Derivation:
     def _covers(self, values: Floats, other: Floats) -> bool:
         """Whether a channel is known for most of the rows that have another."""
         return bool(np.isnan(self._filled(values)[~np.isnan(other)]).mean() < 0.2)
+
+
+def _usual_breath_rate(minute_ventilation: Floats) -> Floats:
+    return 12 + 0.26 * minute_ventilation  # a line through quiet breathing and the same exports
 
 
 def _from_vo2(vo2: Floats) -> Floats:

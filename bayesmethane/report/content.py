@@ -6,12 +6,13 @@ from functools import partial
 
 from bayesmethane.messages import Message
 from bayesmethane.model.parameters import QUANTITIES
-from bayesmethane.model.parts.analyser import SampleLine, Span, Zero
-from bayesmethane.model.parts.breathing import SensorError, UnsteadyStart
+from bayesmethane.model.parts.analyser import Gain, SampleLine, Zero
+from bayesmethane.model.parts.breathing import SCALE, SensorError, UnsteadyStart
 from bayesmethane.model.parts.mixing import MixingChamber
 from bayesmethane.model.parts.noise import Noise
 from bayesmethane.model.parts.uptake import END, UptakeCurve
 from bayesmethane.physiology.parameters import DERIVED
+from bayesmethane.recordings.derive import CO2_SD
 from bayesmethane.report.numbers import (
     has_limit,
     limits,
@@ -33,7 +34,7 @@ from bayesmethane.results.summary import (
 
 METHODS = {"bayes": "Bayesian fit", "ls": "Least squares", "steady": "Steady state"}
 
-_NUISANCES = (Noise, UnsteadyStart, SensorError, MixingChamber, SampleLine, Span, Zero)
+_NUISANCES = (Noise, UnsteadyStart, SensorError, MixingChamber, SampleLine, Gain, Zero)
 _DETAILS = {q.name for q in DERIVED} | {p.name for part in _NUISANCES for p in part.parameters}
 _OF_COURSE = {parameter.name for parameter in UptakeCurve.parameters} - {END}
 
@@ -66,6 +67,20 @@ def about_mu(summary: Summary) -> str:
     if "mu" not in p:
         return say("answer_mu_fixed")
     return say("answer_mu") + (f" {say('answer_paper_mu')}" if "k_pr_gut_at_paper_mu" in p else "")
+
+
+def advice(summary: SingleSummary, share: str) -> list[str]:
+    """What adds most to one result's variance, and what would narrow it."""
+    shares = {s.source: getattr(s, share) for s in summary.error_budget if getattr(s, share)}
+    if not shares:
+        return []
+    largest = cure = max(shares, key=shares.__getitem__)
+    scale = summary.priors.get(SCALE)
+    if largest == "ventilation" and scale and scale.to_dict().get("sigma", 1) <= CO2_SD:
+        cure = "ventilation_by_co2"
+    return [
+        Message("answer_limit", source=Message(f"limit_{largest}"), cure=Message(f"cure_{cure}"))
+    ]
 
 
 def about_producer(summary: SingleSummary, when: str) -> str:
@@ -147,6 +162,6 @@ def diagnostics_line(summary: Summary) -> str:
 
 def doubtful(summary: Summary) -> str:
     """A line to stand above the answer when the answer must not be used as it is."""
-    if not summary.diagnostics.converged:
-        return Message("banner_not_converged")
-    return "" if summary.checks.describes_data else Message("banner_misfit")
+    if not summary.checks.describes_data:
+        return Message("banner_misfit")
+    return "" if summary.diagnostics.converged else Message("banner_not_converged")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 
 import pandas as pd
 
+from bayesmethane.messages import Message
 from bayesmethane.report.content import Section, Table
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import Summary
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 Drawers: TypeAlias = dict[str, Callable[[Fit], "Figure"]]
 Spreadsheets: TypeAlias = dict[str, pd.DataFrame]
+_MISFITS = ("misfit", "subject_misfit", "more_misfits")
 
 
 class Kind(Protocol):
@@ -32,6 +34,14 @@ class Kind(Protocol):
 
     def spreadsheets(self, fit: Fit) -> Spreadsheets:
         """The tables besides summary.csv, by file name."""
+
+
+def answer(summary: Summary) -> list[str]:
+    """A fit that does not describe its data has the cause in place of a result."""
+    if summary.checks.describes_data:
+        return kind_of(summary).answer(summary)
+    causes = [message.text for message in summary.messages if message.code in _MISFITS]
+    return [Message("answer_none"), *causes]
 
 
 def kind_of(summary: Summary) -> Kind:

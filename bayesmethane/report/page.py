@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesmethane.messages import Message
 from bayesmethane.report import content
-from bayesmethane.report.kinds import kind_of
+from bayesmethane.report.kinds import answer, kind_of
 from bayesmethane.results.summary import Summary
 
 
@@ -24,7 +24,8 @@ def html(summary: Summary, images: Mapping[str, bytes]) -> str:
         method=content.METHODS[summary.method],
         simulated=Message("banner_simulated") if summary.simulated else "",
         doubtful=content.doubtful(summary),
-        answer=kind_of(summary).answer(summary),
+        answer=answer(summary),
+        caption="" if summary.checks.describes_data else Message("table_misfit"),
         warnings=summary.warnings,
         sections=kind_of(summary).sections(summary),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},

@@ -50,15 +50,16 @@ def budget(summary: SingleSummary) -> list[Section]:
     """No section for a fit that was saved without a budget."""
     if not (sources := summary.error_budget):
         return []
+    titles = {"uptake_share": "Uptake", "production_share": "Production"}
+    titles |= {"work_ratio_share": "Work ratio"} if sources[0].work_ratio_share is not None else {}
     say, rows = prose(summary), []
     for s in sources:
-        shares = [f"{100 * share:.0f} %" for share in (s.uptake_share, s.production_share)]
-        rows.append(
-            [say(f"source_{s.source}"), *(shares if s.uncertain else ["taken as exact"] * 2)]
+        shares = (
+            f"{100 * getattr(s, x):.0f} %" if s.uncertain else "taken as exact" for x in titles
         )
-    largest = max(sources, key=lambda s: s.uptake_share)
-    text = [say("about_budget", advice=say(f"advice_{largest.source}"))]
-    table = Table(["Source", "Uptake", "Production"], rows, frozenset({1, 2}))
+        rows.append([say(f"source_{s.source}"), *shares])
+    text = [say("about_budget"), *content.advice(summary, "uptake_share")]
+    table = Table(["Source", *titles.values()], rows, frozenset({1, 2, 3}))
     return [Section("Error budget", text, [table])]
 
 

@@ -17,6 +17,7 @@ def answer(summary: SingleSummary) -> list[str]:
     if daily := summary.parameters.get("production_ml_day"):
         production = say("answer_production_daily", ml=number(daily.estimate, 1e9))
     uptake = say("answer_mean_uptake" if summary.constant_uptake else "answer_uptake")
+    uptake = " ".join([uptake, *content.advice(summary, "uptake_share")])
     lines = [uptake, *_about_course(summary), production, content.about_mu(summary)]
     if summary.p_producer is not None:
         lines.append(content.about_producer(summary, "at rest"))
@@ -32,7 +33,7 @@ def _about_course(summary: SingleSummary) -> list[str]:
     ratio = summary.parameters.get("uptake_work_ratio")
     sentences = [say(f"constant_uptake_{constant.verdict}")]
     if ratio and ratio.informed_by != "prior":
-        sentences.append(say("answer_work"))
+        sentences += [say("answer_work"), *content.advice(summary, "work_ratio_share")]
     if constant.verdict == "rejected":
         side = "high" if error > 0 else "low"
         sentences += [say("answer_squares_off", percent=number(abs(error), 1e9), side=side)]

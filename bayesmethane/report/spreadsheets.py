@@ -11,9 +11,14 @@ def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
     """The tables of a results folder, by file name."""
     summary = fit.typed
     labels = {"interval": summary.interval, "simulated": summary.simulated}
-    converged = summary.diagnostics.converged
+    labels["converged"] = summary.diagnostics.converged
     tables = {"summary.csv": fit.summary().reset_index()} | kind_of(summary).spreadsheets(fit)
-    return {name: table.assign(**labels, converged=converged) for name, table in tables.items()}
+    # A table with a row for each recording says of each whether the model describes it.
+    sound = summary.checks.describes_data
+    return {
+        name: table.assign(**labels, describes_data=table.get("describes_data", sound))
+        for name, table in tables.items()
+    }
 
 
 def csv(table: pd.DataFrame) -> bytes:

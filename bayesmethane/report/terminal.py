@@ -11,7 +11,7 @@ from rich.text import Text
 
 from bayesmethane.report import content
 from bayesmethane.report.content import Table
-from bayesmethane.report.kinds import kind_of
+from bayesmethane.report.kinds import answer, kind_of
 from bayesmethane.results.summary import Summary
 
 
@@ -32,8 +32,10 @@ def show(summary: Summary) -> None:
     if doubt := content.doubtful(summary):
         out.print(plain(doubt, "bold red"))
     out.print()
-    for i, line in enumerate(kind_of(summary).answer(summary)):
+    for i, line in enumerate(answer(summary)):
         out.print(plain(line, "" if i else "bold"))
+    if not summary.checks.describes_data:
+        return
     for table in kind_of(summary).brief(summary):
         out.print()
         out.print(rich_table(table))

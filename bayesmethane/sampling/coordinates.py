@@ -13,6 +13,7 @@ or `pytensor.tensor` as `xp`.
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Protocol
 
 import numpy as np
 
@@ -20,9 +21,15 @@ from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model.scales import Variable
 
 
+class Move(Protocol):
+    def forward(self, x: Values, known: Values) -> Values: ...
+
+    def backward(self, x: Values, known: Values, xp: ModuleType) -> tuple[Values, Value]: ...
+
+
 @dataclass(frozen=True)
 class Shift:
-    """Add to one coordinate a function of the data and of variables that no move changes."""
+    """Add to one coordinate a function of the data and of other variables."""
 
     name: str
     amount: Callable[[Values, ModuleType], Value]
@@ -103,9 +110,6 @@ class Unskew:
 
     def _bend(self, w: Value, skew: Value) -> Value:
         return w - skew * (1 + w**2) ** 0.5
-
-
-Move = Shift | Pool | Standardise | Unskew
 
 
 @dataclass(frozen=True)

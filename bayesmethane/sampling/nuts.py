@@ -68,7 +68,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     check_sampling({"cores": cores})
     started = time.perf_counter()
     announce(Step("compiling"))
-    from bayesmethane.sampling.compiling import compiled_model
+    from bayesmethane.sampling.compiler import compiled_model
 
     centre = target.coordinates.position(target.start, target.data)
 
@@ -86,6 +86,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
         tune=sampler.tune,
         chains=sampler.chains,
         target_accept=sampler.target_accept,
+        maxdepth=target.max_depth,
         cores=cores if target.compiled else 1,
         progress_bar=progress,
         save_warmup=False,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -10,14 +11,14 @@ import numpy as np
 from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import refusal
 from bayesmethane.model.parameters import PARAMETERS
-from bayesmethane.model.parts.analyser import SPAN, ZERO
+from bayesmethane.model.parts.analyser import ZERO, gain
 from bayesmethane.model.parts.uptake import SHAPE
-from bayesmethane.model.priors import Beta, HalfNormal, prior_structure
+from bayesmethane.model.priors import Beta, HalfNormal
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
 from bayesmethane.sampling.target import Target
-from bayesmethane.sampling.wander import Guide, with_fixed
+from bayesmethane.sampling.wander import PilotFit, with_fixed
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -39,31 +40,29 @@ def posterior_target(problem: Problem, solver: str) -> Target:
     variables |= {name: Variable(REAL, size) for name, size in problem.latent.items()}
     start: Values = problem.starting_values | {n: np.zeros(k) for n, k in problem.latent.items()}
     data, (levels, noises) = problem.data | {"typical": typical(problem)}, _moves(problem)
-    coordinates = Coordinates(variables, (*levels, *noises))
     spot_curve = problem.is_breath_test and SHAPE in problem.latent
-    if SHAPE in problem.latent and not spot_curve:
-        guide = Guide(problem)
-        start, arrays = guide.quick_fit(Coordinates(variables, levels), data)
-        curve, level = guide.moves()
+    pilot = PilotFit(problem) if SHAPE in problem.latent and not spot_curve else None
+    if pilot:
+        start, arrays = pilot.fit(Coordinates(variables, levels), data)
         data |= arrays
-        coordinates = Coordinates(variables, (*curve, *levels, *level, *noises))
-        for move in curve[::-1]:
-            start[move.name] = move.normal(data | start, np)[0]
+        levels = (*pilot.first_moves(), *levels, *pilot.last_moves())
+    elif ZERO in problem.priors and variables[ZERO].bounds == REAL:
+        levels = (Shift(ZERO, partial(_added_to_zero, problem)), *levels)
+    coordinates = Coordinates(variables, (*levels, *noises))
     tails = _tails(
         problem, start, dict(zip(variables, coordinates.position(start, data), strict=False))
     )
     data |= {move.shape: np.array(numbers) for move, numbers in tails.items()}
     coordinates = Coordinates(variables, (*coordinates.moves, *tails))
-    shape = prior_structure(problem.priors), list(problem.fixed), problem.latent, spot_curve
     return Target(
-        structure=repr(("single", solver, *shape)),
         build=build,
         data=data,
         coordinates=coordinates,
         start=start,
         # A breath test's cosines are correlated, and so are a zero and a low producer's curve.
-        low_rank=spot_curve or ZERO in problem.priors,
+        low_rank=spot_curve or (ZERO in problem.priors and not pilot),
         target_accept=0.95 if spot_curve else 0.9 if problem.latent else 0.8,
+        max_depth=6 if pilot else 10,  # 4 is usual, so more is a struggle that should end
         draws=2000 if spot_curve else 1000,
         compiled=solver == "compiled",
     )
@@ -83,12 +82,20 @@ def typical(problem: Problem) -> np.ndarray:
     )
 
 
+def _added_to_zero(problem: Problem, known: Values, xp: ModuleType) -> Value:
+    """Low readings fix the sum of the zero and all else that adds to breath."""
+    p = problem.complete(with_fixed(problem, known))
+    others = p["uptake"] * gain(p) * p["typical"][DILUTION] + p["ambient_ppm"]
+    return others / (1 + (p["typical"][LEVEL] / 20) ** 2)
+
+
 def _tails(problem: Problem, start: Values, at: Values) -> dict[Unskew, tuple[float, float]]:
     """The median and the skew of the two coordinates that would mix worst. `at` is the start."""
     tails = {}
     if isinstance(problem.priors.get("k_pr_rpt"), HalfNormal):
-        # It is sampled relative to uptake, whose own tail undoes the skew in a non-producer.
+        # Pooled, it is relative to uptake, whose own tail undoes the skew in a non-producer.
         relative = start["k_pr_rpt"] / max(problem.complete(start)["uptake"], 1e-9)
+        relative *= ZERO not in problem.priors
         tails["k_pr_rpt"] = at["k_pr_rpt"], np.interp(relative, [0.05, 0.25], [0.885, 0.0])
     if isinstance(prior := problem.priors.get("missed_share"), Beta):
         # The tail matters only if no breath was missed.
@@ -100,22 +107,15 @@ def _tails(problem: Problem, start: Values, at: Values) -> dict[Unskew, tuple[fl
 def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
     """Those for the level of breath, and those for its noise."""
     logs = {name for name, prior in problem.priors.items() if prior.bounds == (0, math.inf)}
-    if ZERO in problem.priors and -math.inf < problem.priors[ZERO].bounds[0] < 0:
-        logs.add(ZERO)  # above its lower limit
 
     def get(known: Values, name: str) -> Value:
         return with_fixed(problem, known)[name]
 
-    def per_ventilation(known: Values, xp: ModuleType) -> Value:
-        return -xp.log(get(known, "ventilation_scale"))
-
     def as_excess(known: Values, xp: ModuleType) -> Value:
-        gain = xp.log(known["typical"][DILUTION]) + per_ventilation(known, xp)
-        if SPAN in problem.priors:
-            gain += xp.log(known[SPAN])
+        ppm = known["typical"][DILUTION] * gain(known)
         if "co2_alveolar" in problem.priors:
-            gain -= xp.log(known["co2_alveolar"] / PARAMETERS["co2_alveolar"].nominal)
-        return gain
+            ppm = ppm * PARAMETERS["co2_alveolar"].nominal / known["co2_alveolar"]
+        return xp.log(ppm)
 
     def per_slowness(known: Values, xp: ModuleType) -> Value:
         # A larger wander fits as well if it is slower.
@@ -125,12 +125,12 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
         Shift("k_pr_gut", lambda known, xp: xp.log(get(known, "mu")) + as_excess(known, xp)),
         Shift("uptake", as_excess),
         Shift("k_pr_rpt", as_excess),
-        Shift("v_alv", per_ventilation),
     ]
     if "production_change" in problem.priors and not problem.is_breath_test:
         shifts.append(Shift("production_change", per_slowness))
     # The readings fix the sum of what adds to breath.
-    sources = pooled(("k_pr_gut", "uptake", "k_pr_rpt", "ambient_ppm", ZERO), logs, 1.0)
+    outside = () if ZERO in problem.priors else ("k_pr_rpt",)  # a free zero takes it up
+    sources = pooled(("k_pr_gut", "uptake", *outside, "ambient_ppm"), logs, 1.0)
     noises = noise_moves(logs, lambda known: get(known, "noise_time"))
     return (*(shift for shift in shifts if shift.name in logs), *sources), noises
 

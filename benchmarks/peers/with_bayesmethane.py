@@ -4,6 +4,7 @@ python with_bayesmethane.py prepare FOLDER    from recording.csv, write task.jso
 python with_bayesmethane.py measure FOLDER    write ours.json
 """
 
+import ctypes
 import json
 import sys
 import time
@@ -20,7 +21,7 @@ from bayesmethane.model.forward import with_inputs
 from bayesmethane.model.model_file import load_model
 from bayesmethane.model.parts import noise
 from bayesmethane.model.problem import resolve
-from bayesmethane.sampling.compiling import compiled_model, log_density
+from bayesmethane.sampling.compiler import compiled_model
 from bayesmethane.sampling.single import posterior_target
 from bayesmethane.solvers import compiled, grid, reference
 
@@ -68,10 +69,13 @@ def model_gradient(problem):
     target = posterior_target(problem, "compiled")
     model = compiled_model(target, None)
     x = target.coordinates.position(target.start, target.data)
-    call = log_density(model)
-    if not np.isfinite(call(x)[0]):
+    arrays = x, np.zeros(len(x)), np.zeros(1), model.user_data
+    pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+    kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    call = kind(model.compiled_logp_func.address)
+    if call(len(x), *pointers):
         raise RuntimeError("The log density is not finite at the start.")
-    return median_seconds(lambda: call(x))
+    return median_seconds(lambda: call(len(x), *pointers))
 
 
 def likelihood_gradient(problem, solver, recordings=1):

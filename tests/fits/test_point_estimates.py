@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.recordings.protocol import paper_protocol
@@ -40,33 +39,33 @@ def test_least_squares_recovers_noise_free_truth(solver):
     np.testing.assert_allclose(found[list(truth)], list(truth.values()), rtol=5e-3)
 
 
-def test_profile_interval_is_the_linear_regression_interval():
-    """Breath is linear in production, so with k_met fixed the interval has a closed form."""
+def test_least_squares_is_the_linear_regression_and_claims_no_interval():
+    """Breath is linear in production, so with k_met fixed the estimate has a closed form."""
     table = bm.simulate(paper_protocol(60.0), fixed={"noise_floor": 0.5}, seed=1)
     offset, one = (bm.simulate(table, fixed={"k_pr_gut": k})["ch4_ppm"] for k in (0, 1))
     x, y = one - offset, table["ch4_ppm"] - offset
-    slope = x @ y / (x @ x)
-    error = np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 1) / (x @ x))
-    expected = [slope, *stats.t.interval(0.9, len(x) - 1, slope, error), error]
 
-    fit = bm.fit_least_squares(table, fixed={"k_met": 0.01}, interval=0.9)
-    found = fit.summary().loc["k_pr_gut", ["estimate", "lower", "upper", "sd"]].astype(float)
-    np.testing.assert_allclose(found, expected, rtol=1e-4)
+    fit = bm.fit_least_squares(table, fixed={"k_met": 0.01})
+    assert fit.summary().loc["k_pr_gut", "estimate"] == pytest.approx(x @ y / (x @ x), rel=1e-4)
+    assert fit.summary()[["lower", "upper", "sd"]].isna().all(axis=None)
     assert fit.to_dict()["warnings"] == []
 
 
-def test_what_the_data_cannot_bound_stays_open(demo):
-    summary = bm.fit_least_squares(demo.table[::10], free=["v_gut"]).to_dict()
-    assert summary["parameters"]["k_met"]["lower"] == 0
-    assert summary["parameters"]["k_met"]["sd"] is None
-    v_gut = summary["parameters"]["v_gut"]
-    assert (v_gut["lower"], v_gut["upper"], v_gut["informed_by"]) == (None, None, "prior")
+def test_what_the_data_cannot_determine_is_marked(demo):
+    for name, source in (("v_alv", "data"), ("v_gut", "prior")):
+        found = bm.fit_least_squares(demo.table[::3], free=[name]).summary()["informed_by"]
+        assert (found["k_met"], found[name]) == ("prior", source)
 
 
-def test_least_squares_is_deterministic_and_warns_of_correlation(demo):
-    with pytest.warns(bm.FitWarning, match="too narrow"):
-        first = bm.fit_least_squares(demo)
-    assert first.to_dict() == bm.fit_least_squares(demo).to_dict()
+def test_least_squares_is_deterministic(demo):
+    assert bm.fit_least_squares(demo).to_dict() == bm.fit_least_squares(demo).to_dict()
+
+
+@pytest.mark.parametrize("method", [bm.steady, bm.fit_least_squares])
+def test_a_clock_that_is_out_leaves_no_headline(method, demo):
+    table = demo.table.assign(ch4_ppm=np.roll(demo.table["ch4_ppm"], 40))
+    assert method(demo).typed.checks.describes_data
+    assert not method(table).typed.checks.describes_data
 
 
 @pytest.mark.parametrize(

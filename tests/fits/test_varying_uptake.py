@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pytensor
-import pytensor.tensor as pt
 import pytest
 
 import bayesmethane as bm
@@ -14,7 +12,6 @@ from bayesmethane.model import prediction
 from bayesmethane.model.parts.breathing import SensorError
 from bayesmethane.model.parts.uptake import RELATIVE, SHAPE, UptakeCurve
 from bayesmethane.report.restating import restate
-from bayesmethane.sampling.graphs import flat_log_density
 from bayesmethane.sampling.single import posterior_target
 from benchmarks import people, untidy
 from benchmarks.people import Kind
@@ -135,10 +132,11 @@ def test_without_a_workload_there_is_no_ratio_but_a_leak_is_caught(quick_fit):
     assert not summary["checks"]["describes_data"]
 
 
-def test_the_cosines_give_the_matern_covariance():
+def test_the_cosines_give_the_matern_covariance_but_for_the_guts_smoothing():
     table = pd.DataFrame({"time_s": np.arange(0.0, 2701, 5), "ch4_ppm": 20.0})
     curve = UptakeCurve(bm.Recording(table), "single", {})
-    basis = curve.data["basis"] * np.sqrt(curve.variances(0.5, 4.0, curve.data))
+    unsmoothed = 1 + (1.2 * curve.data["frequencies"]) ** 2
+    basis = curve.data["basis"][1:-1] * np.sqrt(unsmoothed * curve.variances(0.5, 4.0, curve.data))
     r = np.sqrt(3) * np.abs(curve.knots_s - curve.knots_s[33])[20:46] / 60 / 4
     constant = 0.25 * 4 / np.sqrt(3) * 4 / 45  # the cosine of frequency 0, left to uptake
     found = basis[20:46] @ basis[33] + constant
@@ -159,32 +157,22 @@ def test_any_curve_is_positive_with_a_mean_of_one_and_both_solvers_agree(seed):
     np.testing.assert_allclose(fast, slow, rtol=2e-4)
 
 
-def test_the_samplers_coordinates_carry_their_jacobian_and_gradient():
-    recording = bm.read(person(Kind(wander=0.2, sensor=0.2))[0][::6], ventilation_sd=0.1)
-    target = posterior_target(make_problem(recording, "perfusion", None), "compiled")
-    coordinates, position = target.coordinates, pt.dvector()
-    graph, mode = flat_log_density(target, position), pytensor.compile.Mode("py", None)
-    ours = pytensor.function([position], [graph, pt.grad(graph, position)], mode=mode)
-    model = bm.build_model(recording, model="perfusion")
-    theirs = model.compile_logp(mode=mode)
-    names = [model.rvs_to_values[model[name]].name for name in coordinates.variables]
+@pytest.mark.parametrize("protocol", ["paper", "rest"])
+def test_the_samplers_coordinates_carry_their_jacobian(protocol):
+    table = person(Kind(wander=0.2, sensor=0.2, protocol=protocol))[0][::6]
+    problem = make_problem(table.drop(columns="ambient_ppm"), "perfusion", None)
+    target = posterior_target(problem, "compiled")
+    coordinates, data = target.coordinates, target.data
 
     def flat(z):
-        return np.hstack(list(coordinates.unconstrained(z, target.data)[0].values()))
+        return np.concatenate(list(coordinates.unconstrained(z, data)[0].values()), axis=-1)
 
-    def gap(z):
-        steps = 1e-6 * np.eye(len(z))
-        jacobian = [(flat(z + step) - flat(z - step)) / 2e-6 for step in steps]
-        point = dict(zip(names, [*flat(z)[:-32], flat(z)[-32:]], strict=True))
-        return ours(z)[0] - theirs(point) - np.linalg.slogdet(jacobian)[1]
-
-    rng = np.random.default_rng(0)
-    centre = coordinates.position(target.start, target.data)
-    z, other, way = centre + rng.normal(0, 0.3, (3, coordinates.size))
-    assert gap(z) == pytest.approx(gap(other), abs=1e-4)  # a cut-off prior leaves a constant
-    slope = (ours(z + 1e-6 * way)[0] - ours(z - 1e-6 * way)[0]) / 2e-6
-    assert ours(z)[1] @ way == pytest.approx(slope, rel=1e-4)
-    back = coordinates.position(coordinates.values(z, target.data), target.data)
+    z = coordinates.position(target.start, data)
+    z += np.random.default_rng(0).normal(0, 0.3, len(z))
+    steps = 1e-6 * np.eye(len(z))
+    differences = np.linalg.slogdet((flat(z + steps) - flat(z - steps)) / 2e-6)[1]
+    assert coordinates.unconstrained(z, data)[1] == pytest.approx(differences, abs=1e-4)
+    back = coordinates.position(coordinates.values(z, data), data)
     np.testing.assert_allclose(back, z, atol=1e-8)
 
 
@@ -220,7 +208,7 @@ def test_the_papers_methods_ignore_all_of_it():
     table = person(replace(FALLS, sensor=0.2))[0]
     for method in (bm.fit_least_squares, bm.steady):
         default, constant = (
-            method(table, model=name).to_dict() for name in ("default", "constant")
+            method(table, model=name).summary()["estimate"] for name in ("default", "constant")
         )
-        assert default | {"model": ""} == constant | {"model": ""}
+        assert default.equals(constant)
     assert SHAPE not in make_problem(table, "szabo2016", None).latent

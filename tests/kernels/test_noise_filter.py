@@ -72,7 +72,9 @@ class Case:
 
     def missed_density(self, y):
         """Uniform from room air to the model's value, convolved with Student's t."""
-        blur = stats.t(2, scale=noise.EDGE * np.sqrt(np.diag(self.covariance())))
+        rounding = self.rows[:, noise.ROUNDING_VARIANCE]
+        variance = noise.EDGE**2 * (np.diag(self.covariance()) - rounding) + rounding
+        blur = stats.t(2, scale=np.sqrt(variance))
         excess = self.m - self.room
         return integrate.quad_vec(lambda u: blur.pdf(y - self.m + u * excess), 0, 1)[0]
 

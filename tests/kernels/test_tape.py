@@ -163,8 +163,6 @@ def check_model(recording, model, other=None):
     "name", sorted({path.stem for path in BUILT_IN.glob("*.toml")} - {"population"})
 )
 def test_each_built_in_model(name):
-    if name == "perfusion":
-        pytest.skip("a truncated normal lacks its constant")
     make = spot_samples if name == "breath-test" else ride
     check_model(make(1), name, other=make(2))
 
@@ -183,7 +181,6 @@ def test_each_noise_model_and_instrument(noise, reading):
     check_model(ride(1, **reading), model)
 
 
-@pytest.mark.skip("a truncated normal lacks its constant")
 def test_each_family_of_prior():
     names = ["v_gut", "v_rpt", "lambda_gut", "v_alv", "k_met", "k_pr_rpt", "uptake"]
     priors = [family(**PRIORS[name]) for name, family in FAMILIES.items()]

@@ -20,13 +20,13 @@ def constant(**columns):
     ("columns", "options", "expected", "sd"),
     [
         ({VA: 9.0, VE: 30.0}, {}, 9.0, None),
-        ({"vco2_l_min": 1.0, "petco2_mmhg": 40.0}, {}, 863 / 40, 0.1),
-        ({"vco2_l_min": 1.0, "FetCO2 (%)": 5.0}, {"pressure": "647 mmHg"}, 863 / 30, 0.1),
-        ({VE: 30.0, RATE: 20.0}, {"dead_space": 0.2}, 26.0, 0.1),
-        ({VE: 30.0, "tidal_volume_l": 1.5}, {"dead_space": 0.2}, 26.0, 0.1),
-        ({"tidal_volume_l": 1.5, RATE: 20.0}, {}, 20 * (1.5 - 0.1 - 0.17 * 1.5), 0.15),
-        ({VE: 30.0}, {}, 22.5, 0.2),
-        ({VE: 30.0}, {"ventilation_sd": 0}, 22.5, 0),
+        ({"vco2_l_min": 1.0, "petco2_mmhg": 40.0}, {}, 863 / 40, 0.06),
+        ({"vco2_l_min": 1.0, "FetCO2 (%)": 5.0}, {"pressure": "647 mmHg"}, 863 / 30, 0.06),
+        ({VE: 30.0, RATE: 20.0}, {"dead_space": 0.2}, 26.0, 0.07),
+        ({VE: 30.0, "tidal_volume_l": 1.5}, {"dead_space": 0.2}, 26.0, 0.07),
+        ({"tidal_volume_l": 1.5, RATE: 20.0}, {}, 20 * (1.5 - 0.14 - 0.14 * 1.5), 0.1),
+        ({VE: 30.0}, {}, 0.86 * 30 - 0.14 * 19.8, 0.12),
+        ({VE: 30.0}, {"ventilation_sd": 0}, 0.86 * 30 - 0.14 * 19.8, 0),
         ({VA: 9.0}, {"ventilation_sd": 0.05}, 9.0, 0.05),
     ],
 )
@@ -50,6 +50,12 @@ def test_ventilation_and_its_uncertainty(columns, options, expected, sd):
 def test_cardiac_output_comes_from_the_best_source(columns, expected):
     table = bm.read(constant(**{VA: 33.12}, **columns)).table
     assert table[Q].to_numpy() == pytest.approx(expected)
+
+
+def test_a_measured_dead_space_is_that_of_quiet_breathing_and_grows_with_the_breath():
+    frame = constant(**{VE: np.repeat([6.0, 32.0], 5), RATE: np.repeat([10.0, 20.0], 5)})
+    alveolar = bm.read(frame, dead_space=0.2).table[VA].to_numpy()
+    assert alveolar[[0, -1]] == pytest.approx([10 * (0.6 - 0.2), 20 * (1.6 - 0.2 - 0.14 * 1.0)])
 
 
 def test_a_sample_that_was_not_alveolar_does_not_inflate_ventilation():

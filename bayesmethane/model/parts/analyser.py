@@ -1,5 +1,6 @@
-"""What the analyser does to the gas that reaches it: a lag, a span and a zero."""
+"""What the analyser does to the gas that reaches it: a lag, a gain and a zero."""
 
+import math
 from types import ModuleType
 
 import numpy as np
@@ -11,7 +12,10 @@ from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import METHANE
 
 DELAY, RESPONSE = "analyser_delay", "analyser_response"
-SPAN, ZERO, DRIFT = "calibration_scale", "zero_error", "zero_change"
+SPAN, DRYING, PRESSURE = "calibration_scale", "drying_scale", "pressure_scale"
+ZERO, DRIFT = "zero_error", "zero_change"
+# The readings fix only uptake times these, each to its power.
+GAINS = {"ventilation_scale": -1, SPAN: 1, DRYING: 1, PRESSURE: -1}
 
 
 class SampleLine(Part):
@@ -30,16 +34,31 @@ class SampleLine(Part):
         return lagged(ppm, data["step_s"], p[RESPONSE], p[DELAY])
 
 
-class Span(Part):
-    """Room air is read on the same analyser, so the span scales only what the body adds to it."""
+class Gain(Part):
+    """Room air is read on the same analyser, so these scale only what the body adds to it."""
 
     stage = Stage.ANALYSER
     parameters = (
         Parameter(SPAN, "1", "the analyser's reading over true methane", 1.0, level="study"),
+        Parameter(DRYING, "1", "the reading over that of wet gas", 1.0, level="study"),
+        Parameter(PRESSURE, "1", "barometric pressure over that assumed", 1.0, level="study"),
     )
 
+    def used(self) -> set[str]:
+        return {name for name in super().used() if self.fixed.get(name) != 1}
+
     def inputs(self, p: Values, data: Values, xp: ModuleType) -> Values:
-        return {"molar_volume": p["molar_volume"] * p[SPAN]}
+        return {"molar_volume": ppm_per_umol_l(p)}
+
+
+def gain(p: Values) -> Value:
+    """Uptake as the instruments show it, over true uptake."""
+    return math.prod(p[name] ** power for name, power in GAINS.items() if name in p)
+
+
+def ppm_per_umol_l(p: Values) -> Value:
+    """What the analyser reads for 1 µmol/L of alveolar gas."""
+    return p["molar_volume"] * p.get(SPAN, 1.0) * p.get(DRYING, 1.0) / p.get(PRESSURE, 1.0)
 
 
 class Zero(Part):
@@ -50,6 +69,9 @@ class Zero(Part):
         Parameter(ZERO, "ppm", "the analyser's zero, on average", 0.0, "real"),
         Parameter(DRIFT, "ppm", "its change from the first reading to the last", 0.0, "real"),
     )
+
+    def used(self) -> set[str]:
+        return set() if self.fixed.get(ZERO) == self.fixed.get(DRIFT) == 0 else super().used()
 
     def along(self, time_s: Floats) -> dict[str, Floats]:
         ends = self.recording.samples(METHANE)[0][[0, -1]]

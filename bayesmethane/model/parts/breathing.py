@@ -1,4 +1,4 @@
-"""Ventilation that was not recorded, or not recorded exactly. The solvers apply both."""
+"""Ventilation that was not recorded, or not recorded exactly."""
 
 from functools import cached_property
 from itertools import pairwise
@@ -12,7 +12,23 @@ from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.phases import find_phases
 from bayesmethane.recordings.recording import AMBIENT, METHANE, VENTILATION, moving_mean
 
+SCALE = "ventilation_scale"
 _WINDOW_S = 60.0
+
+
+class UncertainScale(Part):
+    """Breath fixes only ventilation over volume, so a guess at the lungs' size would calibrate the
+    flow meter. To stop that, `v_alv` is counted in the litres of the recorded ventilation.
+    """
+
+    stage, always_on = Stage.BREATHING, True
+    parameters = ()
+
+    def used(self) -> set[str]:
+        return {SCALE} - self.fixed.keys()
+
+    def inputs(self, p: Values, data: Values, xp: ModuleType) -> Values:
+        return {"v_alv": p["v_alv"] * p[SCALE]}
 
 
 class UnsteadyStart(Part):

@@ -1,6 +1,7 @@
 """The noise of the readings: its parameters, and the table that `noise_filter` works from."""
 
 import numpy as np
+import pandas as pd
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import refusal
@@ -20,6 +21,7 @@ COLUMNS = (*(parameter.name for parameter in NOISE), "ambient_ppm")
 # Columns of its `rows`, which has a row for each reading.
 GAP, ROUNDING_VARIANCE, RELATIVE_AMBIENT, ON_LOG_SCALE, RECORDING = range(5)
 FIRST_GAP = 1e300  # finite, so that it times a correlation of 0 is 0
+_RUN_WINDOW = 61  # readings, over which the length of runs of one value is judged
 
 
 class Noise(Part):
@@ -39,5 +41,14 @@ def make_rows(recording: Recording, ambient: Floats, variance: Floats | float, l
         )
     if not log:
         widths = table.reindex(columns=[RESOLUTION]).loc[table[METHANE].notna(), RESOLUTION]
-        rows[:, ROUNDING_VARIANCE] = widths.fillna(0).to_numpy(float) ** 2 / 12 + variance
+        rows[:, ROUNDING_VARIANCE] = (
+            _rounding(readings, widths.fillna(0).to_numpy(float)) + variance
+        )
     return rows
+
+
+def _rounding(readings: Floats, widths: Floats) -> Floats:
+    """Readings that stay on one step share their rounding error, so a run counts as one of them."""
+    changes = pd.Series(np.diff(readings, prepend=np.nan) != 0)
+    rate = changes.rolling(_RUN_WINDOW, min_periods=1, center=True).mean().to_numpy()
+    return widths**2 / 12 / np.maximum(rate, 1 / len(readings))

@@ -1,7 +1,14 @@
 """Uptake over time: a slow wander, and a change with effort. `uptake` is the curve's mean.
 
-The wander in log uptake is a Matérn process, written as a sum of cosines. The curve is linear
-between knots, which span the methane readings.
+The wander is a Matérn process in the log, written as a sum of cosines (a Hilbert-space
+approximation). The curve is linear between knots, which span the methane readings.
+
+Over minutes, it is the gut's output that wanders so, and its input follows from the gut's balance.
+The other way round, a burst fits best as a spike into a huge gut that has yet to release it.
+
+An error in ventilation that changes with load looks like a change in the gut. So the ODE is given
+the curve that the recorded ventilation implies, and only what is reported is corrected. By design
+the readings say nothing of that error: they would seem to, through the shape that we guess for it.
 """
 
 import math
@@ -15,12 +22,22 @@ from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.equations import ML_DAY_PER_UMOL_MIN
 from bayesmethane.physiology.parameters import Parameter, Quantity
 from bayesmethane.recordings.phases import effort
-from bayesmethane.recordings.recording import METHANE, TIME, WORKLOAD, lagged
+from bayesmethane.recordings.recording import (
+    METHANE,
+    TIME,
+    VENTILATION,
+    WORKLOAD,
+    lagged,
+    moving_mean,
+)
 
 SHAPE, RELATIVE = "production_shape", "relative_production"
 EFFECT, LAG, END = "effort_effect", "effort_lag", "uptake_end_ratio"
+LOAD_ERROR = "ventilation_load_error"
+# A unit of that error lies between these alveolar ventilations, in L/min: rest and about 75 W.
+_REST_AND_WORK = np.array([7.0, 25.0])
 _WANDER = ("production_change", "production_time")
-_GUT_STORE = ("v_gut", "q0", "cardiac_output_rest")
+_USUAL_GUT_MIN = 1.2  # the time constant with which the paper's gut smooths what it is given
 # What a lag does to effort is an odd polynomial in `_bounded(lag)` that is exact at these lags.
 _LAGS_S = np.array([15.0, 45.0, 110.0])
 _ML_PER_UMOL = ML_DAY_PER_UMOL_MIN / 1440
@@ -33,6 +50,15 @@ class UptakeCurve(Part):
         Parameter("production_time", "min", "time over which production changes", 60.0),
         Parameter(EFFECT, "1", "change in log uptake from rest to peak load", 0.0, "real"),
         Parameter(LAG, "s", "time constant of that change", 30.0, "real"),
+        Parameter(
+            LOAD_ERROR,
+            "1",
+            "log of ventilation_scale at work over rest",
+            0.0,
+            "real",
+            level="subject",
+            common=0.7,
+        ),
         # At 0 it is no parameter, and follows from the wander.
         Parameter(END, "1", "uptake at the last sample over the first", 0.0, "non-negative"),
     )
@@ -56,7 +82,8 @@ class UptakeCurve(Part):
         if not (self.recording.has(METHANE) and np.ptp(self.recording.samples(METHANE)[0]) > 0):
             return set()
         groups = (_WANDER, (EFFECT, LAG), *[(END,)] * self._spot_samples)
-        return {name for names in groups if self.fixed.get(names[0]) != 0 for name in names}
+        used = {name for names in groups if self.fixed.get(names[0]) != 0 for name in names}
+        return used | {LOAD_ERROR} - self.fixed.keys() if used else used
 
     @cached_property
     def _size(self) -> int:
@@ -78,8 +105,7 @@ class UptakeCurve(Part):
         even, rows = np.linspace(first, last, 2 * self._size + 1), self.recording.table[TIME]
         # A knot that falls on a row costs the solver no step.
         nearest = rows.to_numpy(float)[np.interp(even, rows, range(len(rows))).round().astype(int)]
-        knots = np.where(abs(nearest - even) < (even[1] - first) / 4, nearest, even)
-        return np.append(first, knots)  # one more for the time before, which fills the gut
+        return np.where(abs(nearest - even) < (even[1] - first) / 4, nearest, even)
 
     @cached_property
     def data(self) -> dict[str, Floats]:
@@ -95,20 +121,39 @@ class UptakeCurve(Part):
         load = effort(self.recording, self._times)
         delays = [self._at_knots(lagged(self._times, load, lag_s) - load) for lag_s in _LAGS_S]
         powers = np.linalg.solve(_bounded(_LAGS_S)[:, None] ** [1, 3, 5], delays)
-        return {
+        spread, rows = load - load.mean(), np.vstack([self._at_knots(load), powers])
+        found = {
+            "load_slope": np.array([spread @ self._load_shape / (spread @ spread + 1e-9)]),
             "frequencies": frequencies,
-            "basis": math.sqrt(2 / length) * np.cos(minutes[:, None] * frequencies),
             "resolution": np.array([resolution]),
             "knot_weights": self.weights(np.True_),
-            "effort": np.vstack([self._at_knots(load), powers]),
-            "before": 1.0 * (self._shares(np.True_) == 0),
+            "effort": rows - rows @ self.weights(np.True_)[:, None],
         } | ({"ramp": minutes / minutes[-1]} if END in self.used() else {})
+        if not self._spot_samples:  # a mirror image beyond each end, for the slope at every knot
+            minutes = np.pad(minutes, 1, "reflect", reflect_type="odd")
+            found["per_minute"] = 1 / (minutes[2:] - minutes[:-2])
+        return found | {"basis": math.sqrt(2 / length) * np.cos(minutes[:, None] * frequencies)}
 
     @cached_property
     def _times(self) -> Floats:
         """The middles of many equal parts of the curve, over which its means are taken."""
         edges = np.linspace(self.knots_s[0], self.knots_s[-1], 60 * (len(self.knots_s) - 1) + 1)
         return (edges[1:] + edges[:-1]) / 2
+
+    @cached_property
+    def _load_shape(self) -> Floats:
+        """On `_times`. A dead space matters less and less as breathing deepens."""
+        if not self.recording.has(VENTILATION):
+            return 0 * self._times
+        level = moving_mean(self._times, self.recording.channel(VENTILATION, self._times), 60.0)
+        return np.maximum(level, 2.0) ** -0.5 / np.diff(_REST_AND_WORK**-0.5)
+
+    def course(self, p: Values) -> Floats:
+        """True uptake at each knot over its mean, from what `inputs` gave the ODE."""
+        error = np.expand_dims(p.get(LOAD_ERROR, 0.0), -1) * self._at_knots(self._load_shape)
+        # Anything above a mean of 1 is room air that the ODE was given as uptake.
+        curve = (p[RELATIVE] + 1 - _mean(p[RELATIVE], self.data)).clip(1e-3) * np.exp(error)
+        return curve / _mean(curve, self.data)
 
     def _shares(self, x: Value) -> Floats:
         """Each knot's share of the sum of a series on `_times`."""
@@ -132,12 +177,14 @@ class UptakeCurve(Part):
     def variances(self, change: Value, minutes: Value, data: Values) -> Value:
         """The spectral density at each cosine's frequency.
 
-        Fermentation over hours is smooth: Matérn 5/2. Minutes may hold bursts: Matérn 3/2.
+        Fermentation over hours is smooth: Matérn 5/2. Minutes may hold bursts: Matérn 3/2,
+        which the gut then smooths.
         """
         phase = (data["frequencies"] * minutes) ** 2
         if self._spot_samples:
             return 16 / (3 * math.sqrt(5)) * change**2 * minutes / (1 + phase / 5) ** 3
-        return 4 / math.sqrt(3) * change**2 * minutes / (1 + phase / 3) ** 2
+        damping = 1 + (data["frequencies"] * _USUAL_GUT_MIN) ** 2
+        return 4 / math.sqrt(3) * change**2 * minutes / (1 + phase / 3) ** 2 / damping
 
     def _spectrum(self, p: Values, data: Values, xp: ModuleType) -> Value:
         change, minutes = (xp.expand_dims(p[name], -1) for name in _WANDER)
@@ -153,29 +200,30 @@ class UptakeCurve(Part):
 
     def inputs(self, p: Values, data: Values, xp: ModuleType) -> Values:
         """Uptake at each knot over its mean in time; the last axis is the knots."""
-        terms = []
+        curve = self._curve(p, data, xp)
+        return {RELATIVE: curve / _mean(curve, data)}
+
+    def mean_over_level(self, p: Values, data: Values, xp: ModuleType) -> Value:
+        """Mean uptake over the level about which it wanders, with a last axis of length 1."""
+        return _mean(self._curve(p, data, xp), data)
+
+    def _curve(self, p: Values, data: Values, xp: ModuleType) -> Value:
+        curve = 1 + 0 * data["knot_weights"]
         if SHAPE in p:
             sd = xp.sqrt(self._spectrum(p, data, xp)) / self.latent_prior(p, data, xp)[1]
-            weights = p[SHAPE] * sd
-            basis = data["basis"]
+            weights, basis = p[SHAPE] * sd, data["basis"]
             # PyTensor's product of matrices would depend on a BLAS.
-            terms.append(weights @ basis.T if xp is np else (weights * basis).sum(-1))
+            curve = xp.exp(weights @ basis.T if xp is np else (weights * basis).sum(-1))
         if SHAPE in p and not self._spot_samples:
-            # The gut starts with what the last minutes left in it, not this instant's uptake.
-            store = {name: xp.expand_dims(p[name], -1) for name in _GUT_STORE}
-            lost = weights * basis[0] * (1 - 1 / damping(store, data))
-            terms.append(-lost.sum(axis=-1, keepdims=True) * data["before"])
+            slope = (curve[..., 2:] - curve[..., :-2]) * data["per_minute"]
+            curve = curve[..., 1:-1] + xp.expand_dims(gut_minutes(p), -1) * slope
         if EFFECT in p:
-            effect, lag = (xp.expand_dims(p[name], -1) for name in (EFFECT, LAG))
-            terms.append(effect * at_lag(data["effort"], lag))
+            effect, lag = (xp.expand_dims(x, -1) for x in (apparent_effect(p, data), p[LAG]))
+            curve = curve * xp.exp(effect * at_lag(data["effort"], lag))
         if END in p:  # the curve keeps its bends, and is tilted to end there
-            bends = sum(terms, 0 * data["ramp"])
-            tilt = xp.log(p[END]) - bends[..., -1] + bends[..., 0]
-            terms.append(xp.expand_dims(tilt, -1) * data["ramp"])
-        if not terms:
-            return {}
-        curve = xp.exp(sum(terms))
-        return {RELATIVE: curve / (curve * data["knot_weights"]).sum(axis=-1, keepdims=True)}
+            tilt = xp.log(p[END] * curve[..., 0] / curve[..., -1])
+            curve = curve * xp.exp(xp.expand_dims(tilt, -1) * data["ramp"])
+        return curve
 
     @cached_property
     def _rest_and_work(self) -> tuple[Floats, ...]:
@@ -195,7 +243,7 @@ class UptakeCurve(Part):
 
     def findings(self, p: Values, draws: Draws) -> dict[str, Floats]:
         uptake = p["uptake"]
-        relative = np.broadcast_to(p[RELATIVE], (*uptake.shape, len(self.knots_s)))
+        relative = np.broadcast_to(self.course(p), (*uptake.shape, len(self.knots_s)))
         if self._spot_samples:
             return self._landmarks(uptake, relative, p["mu"])
         found = {}
@@ -220,6 +268,11 @@ class UptakeCurve(Part):
         }
 
 
+def apparent_effect(p: Values, data: Values) -> Value:
+    """The effect of effort, as it looks with the recorded ventilation."""
+    return p[EFFECT] - p[LOAD_ERROR] * data["load_slope"][0] if LOAD_ERROR in p else p[EFFECT]
+
+
 def at_lag(rows: Value, lag_s: Value) -> Value:
     """Effort after a first-order lag, from the rows of `data["effort"]`.
 
@@ -234,9 +287,13 @@ def _bounded(lag_s: Value) -> Value:
     return lag_s / (lag_s**2 + 80.0**2) ** 0.5
 
 
-def damping(p: Values, data: Values) -> Value:
-    """By how much the gut's store divides the variance of each cosine."""
-    return 1 + (data["frequencies"] * p["v_gut"] / (p["q0"] * p["cardiac_output_rest"])) ** 2
+def gut_minutes(p: Values) -> Value:
+    """The time constant with which blood empties the gut, at rest."""
+    return p["v_gut"] / (p["q0"] * p["cardiac_output_rest"] * p["lambda_gut"])
+
+
+def _mean(curve: Value, data: Values) -> Value:
+    return (curve * data["knot_weights"]).sum(axis=-1, keepdims=True)
 
 
 def _peak(curves: Floats) -> Floats:
