@@ -19,12 +19,14 @@ from bayesmethane.recordings.recording import (
     RESOLUTION,
     TIME,
     VENTILATION,
+    VO2,
     WORKLOAD,
     usual_step,
 )
 
 _OF_THE_SAMPLE = {METHANE, RESOLUTION, CO2, AMBIENT}
 _NO_FLOW, _NO_FLOW_L_MIN = 0.1, 1.5  # below both this share of the usual flow, and this
+_NO_FLOW_AT_WORK_L_MIN = 5.0
 _LONGEST_HOLD_S = 120.0
 _DENSE_S = 60.0  # a channel that is sampled this often follows a change of load
 _SETTLED_S = 130.0  # a line between values that are further apart hides such a change
@@ -44,14 +46,19 @@ def runs(flags: Flags) -> np.ndarray:
 
 def drop_lost_flow(table: Channels, joined: Joined) -> None:
     """No flow is a held breath only if methane builds up in the lungs meanwhile."""
-    for name in table.keys() & {VENTILATION, MINUTE_VENTILATION} if METHANE in table else ():
+    flows = [name for name in (MINUTE_VENTILATION, VENTILATION) if name in table]
+    for name in flows if METHANE in table else ():
         rows, (time_s, flow) = np.flatnonzero(~np.isnan(table[name])), samples(table, name)
         still = flow < min(_NO_FLOW_L_MIN, _NO_FLOW * np.quantile(flow, 0.75) or np.inf)
+        if WORKLOAD in table and (work := np.interp(time_s, *samples(table, WORKLOAD)) > 25).any():
+            still |= work & (flow < min(_NO_FLOW_AT_WORK_L_MIN, 0.15 * np.median(flow[work])))
         lost = np.zeros(len(flow), bool)
         for first, end in runs(still):
             lost[first:end] = not _builds_up(table, time_s, flow, first, end)
         if lost.any() and not lost.all():
-            table[name][rows[lost]] = np.nan
+            for measured in table.keys() & {*BREATHING, VO2}:  # all come from the flow meter
+                if not np.isnan(np.delete(table[measured], rows[lost])).all():
+                    table[measured][rows[lost]] = np.nan
             about = {"column": name, "count": int(lost.sum()), "start_s": float(time_s[lost][0])}
             joined.messages.append(Message("flow_lost", **about))
 

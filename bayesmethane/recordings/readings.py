@@ -1,10 +1,12 @@
 """Make each file's methane a series of breath readings: no raw trace, and no room air."""
 
 import numpy as np
+import pandas as pd
 
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.air import setting
 from bayesmethane.recordings.columns.vocabulary import BREATHING
+from bayesmethane.recordings.coverage import runs
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import (
@@ -13,6 +15,7 @@ from bayesmethane.recordings.recording import (
     MINUTE_VENTILATION,
     VENTILATION,
     Excerpt,
+    usual_step,
 )
 from bayesmethane.recordings.room_air import Room, Series, leave_out_room_air
 from bayesmethane.recordings.sample import Sample
@@ -32,6 +35,8 @@ def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, pla
             request = Request(room, sample.breath, needs_ventilation)
             if not (trace and read_trace(file, trace, request)):
                 file.trim(leave_out_room_air(file, room)[0])
+                if not sample.breath and _swings_unseen(file):
+                    file.say("breaths_too_fast", step_s=usual_step(file.time_s))
         # So many rows in a minute, if they show no breaths, have their time in another unit.
         if count >= 100 and span_s < 60 and not file.excerpt:
             heading = file.table.headings[file.times.columns[0]]
@@ -39,6 +44,17 @@ def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, pla
             if not heading.unit_by_hand:
                 doubt = Message("span_too_short", count=count, span_s=span_s, **about)
                 file.messages.insert(said, doubt)
+
+
+def _swings_unseen(file: InputFile) -> bool:
+    """Whether readings go to and fro between breath and room air, as a slow raw trace does."""
+    ppm = pd.Series(file.channels[METHANE][np.argsort(file.time_s)]).dropna()
+    if len(ppm) < 40 or usual_step(file.time_s) > 30:
+        return False
+    floor = ppm.quantile(0.1)
+    height = ppm.rolling(15, min_periods=1, center=True).quantile(0.8) - floor
+    inhaled = ((height > max(2.0, floor)) & (ppm < floor + 0.25 * height)).to_numpy()
+    return bool(inhaled.mean() > 0.2 and len(runs(inhaled)) > len(ppm) / 10)
 
 
 def room_air_notes(files: list[InputFile], *, offer: bool) -> Messages:

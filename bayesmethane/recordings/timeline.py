@@ -71,6 +71,13 @@ def check_timeline(table: Table, times: Times, channels: Channels) -> Messages:
             above = as_text(table.rows[own[at - 1]][times.columns[0]])
             raise table.fault(own[at], times.columns[0], "time_restarts", above=above)
 
+    in_order = rows[np.argsort(time_s[rows])]
+    pauses_s = np.diff(time_s[in_order])
+    logged = len(rows) > 20 and usual_step(time_s[rows]) <= 60
+    if logged and pauses_s.max() > _APART_S and not (ignored or table.columns_of(VISIT)):
+        row, hours = in_order[np.argmax(pauses_s) + 1], pauses_s.max() / 3600
+        raise table.fault(row, times.columns[0], "sessions_apart", hours=hours)
+
     if ignored or not repeated or usual_step(time_s[rows]) < _SLOW_S:
         return []
     at_once = pd.Series(channels[METHANE][rows]).groupby(time_s[rows])
@@ -129,7 +136,8 @@ def _parting_columns(
         mingled = turns > max(len(groups), 0.3 * len(rows))  # unlike rest, work and rest
         resolves = repeated and sum(len(np.unique(g)) for g in groups) >= 0.9 * len(rows)
         resolves |= restarts and len(groups) == len(runs) and all(_rises(g) for g in groups)
-        if sure or (overlap and resolves) or (named and (mingled or gaps.max() > _APART_S)):
+        apart = gaps.max() > _APART_S or gaps.min() > max(1800, 10 * usual_step(time_s[rows]))
+        if sure or (overlap and resolves) or (named and (mingled or apart)):
             parting.append((not sure, not named, len(groups), i))
     return [(column, visits) for *_, visits, column in sorted(parting)]
 

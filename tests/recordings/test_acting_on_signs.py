@@ -10,6 +10,7 @@ from outcomes import CH4, LOAD, TIME, VA, apart, assert_right, person, refused, 
 
 import bayesmethane as bm
 from bayesmethane.recordings.studies.cohort import read_cohort
+from benchmarks.waveforms import Instrument, trace
 
 VE = "minute_ventilation_l_min"
 FOLDER = SHARED / "defaults"
@@ -82,6 +83,7 @@ def test_an_offset_in_doubt_is_refused_until_it_is_given(tmp_path):
     [
         *("Mixed expired CH4 (ppm)", "CH4 mixed [ppm]", "CH4_mix_ppm", "FECH4 (ppm)"),
         *("Methane (ppm, mixing chamber)", "MixedCH4 ppm", "Douglas bag CH4 (ppm)"),
+        *("Mean expired CH4 (ppm)", "Expired CH4, mixed (ppm)"),
     ],
 )
 @pytest.mark.parametrize("mapped", [False, True])
@@ -128,6 +130,27 @@ def test_two_sessions_are_not_merged(label, sort):
     without = "readings_share_times" if sort else "time_restarts"
     assert message.code == ("visits_unnamed" if label else without)
     assert label is None or repr(label) in message
+
+
+@pytest.mark.parametrize(
+    ("columns", "later_s", "code"),
+    [
+        (["session"], 1805, "visits_unnamed"),
+        (["Test"], 5400, "visits_unnamed"),
+        ([], 86_400, "sessions_apart"),
+    ],
+)
+def test_two_sessions_on_one_clock_are_not_merged(columns, later_s, code):
+    both = [person().assign(**dict.fromkeys(columns, i)) for i in (1, 2)]
+    both[1][TIME] += later_s
+    assert refused(pd.concat(both)).code == code
+
+
+@pytest.mark.parametrize("step_s", [2, 3, 5])
+def test_a_raw_trace_that_is_sampled_too_slowly_is_refused(step_s):
+    raw = trace(person(), Instrument(1 / step_s, 0.03), np.random.default_rng(0))[0]
+    assert refused(raw, apart(person())[1]).code == "breaths_too_fast"
+    assert not bm.read(person(missed=0.15)).warnings
 
 
 @pytest.mark.parametrize("step", [1, 6, 15])
@@ -205,6 +228,14 @@ def test_lost_flow_is_not_taken_as_measured(span_s, value, files):
     table.loc[table[TIME].between(*span_s), VA] = value
     recording = bm.read(*(apart(table, 200) if files == 2 else [table]))
     assert_right(recording, None if np.isnan(value) else "flow_lost", within=0.03)
+
+
+def test_a_trickle_at_work_is_lost_flow_and_so_is_all_that_the_flow_meter_gives():
+    table = person()
+    table[VA] = table[VA].mask(table[TIME].between(800, 1000), 3.0)
+    assert_right(bm.read(table), "flow_lost", within=0.03)
+    cart = {VE: table[VA] / 0.8, "vco2_l_min": table[VA] * 40 / 863, "petco2_mmhg": 40.0}
+    assert_right(bm.read(table.drop(columns=VA).assign(**cart)), "flow_lost")
 
 
 def test_scattered_zeros_are_lost_flow():

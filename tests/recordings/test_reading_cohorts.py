@@ -130,6 +130,11 @@ def test_files_of_one_name_that_may_be_visits_are_refused(tmp_path, names):
         read_cohort(in_folders(tmp_path, *names))
 
 
+def test_a_total_is_no_subject_but_max_is():
+    table = pd.concat([long_table(["Ann", "Max"]), short(2)[:1].assign(subject="Total")])
+    assert who(read_cohort(table[["subject", *OURS]])) == [("Ann", None), ("Max", None)]
+
+
 def test_keys_that_are_the_same_text_are_refused():
     with pytest.raises(bm.InputError, match="Several keys are the subject '1'"):
         read_cohort({1: short(0), "1": short(1)})

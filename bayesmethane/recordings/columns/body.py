@@ -27,6 +27,7 @@ SUMMARY = re.compile(
     r"totals?|sum|thresholds?|statistics|mittel\w*|summe|zusammenfassung|medel\w*|moyenne)\b",
     re.I,
 )
+_NO_ONES_NAME = re.compile("totals?|sum|summe|mean|average|mittelwert|median", re.I)  # unlike Max
 _SIDE_BLOCK_ROWS = 40
 
 
@@ -67,8 +68,11 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
         return any(starts_as_number(row[i]) for i in measured if i < len(row))
 
     def is_summary(row: list[Cell]) -> bool:
-        """Its title stands in a first column of numbers, and it may have summed the times too."""
-        return numbered and bool(row) and bool(SUMMARY.fullmatch(str(row[0]).rstrip(":")))
+        """Its title stands in the first column, and it may have summed the times too."""
+        titles = SUMMARY if numbered else _NO_ONES_NAME
+        return (
+            bool(row) and not header.side_block and bool(titles.fullmatch(str(row[0]).rstrip(":")))
+        )
 
     def is_data(row: list[Cell]) -> bool:
         timed = starts_as_number(time_of(row)) or is_time(time_of(row))

@@ -22,9 +22,9 @@ _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]", re.S)
 _DATE_FORMAT = re.compile(r"yy|jj|aaaa", re.I)
 _DRY = re.compile(r"dry(?![a-z])|dried|ppmvd|trocken|ch4\]?_?d(?![a-z])", re.I)
 _MIXED = re.compile(
-    r"(?:mix(?:ing)?[\W_]*(?:chamber|box)|douglas[\W_]*bag|gemischt[a-z]*|mischkammer"
+    r"(?:mix(?:ing)?[\W_]*(?:chamber|box|bag)|mean[\W_]*expired|douglas[\W_]*bag|gemischt[a-z]*|mischkammer"
     r"|mix(?:ed)?(?:[\W_]*(?:exp(?:ired|iratory)?|exhaled|breath|gas|air))*)"
-    r"|(?<![a-z])f_?e(?=_?ch4)",
+    r"|(?<![a-z])f_?e(?=_?ch4)|expired(?=.*mixed)",
     re.I,
 )
 _END_TIDAL = re.compile(r"end[\W_]*(tidal|exp)|alveol|(?<![a-z])f?et[\W_]*ch4", re.I)

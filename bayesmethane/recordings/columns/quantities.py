@@ -260,7 +260,7 @@ def _check_values(
         raise _PassedOver("it has no possible value")
 
     # Low methane is ordinary in ppm, once room air is subtracted, but not in another unit.
-    level = float(np.median(present))
+    level = float(np.median(present if measure.zero == "value" else present[present != 0]))
     lower, upper = measure.usual or (-math.inf, math.inf)
     low = level < lower and (measure.name != METHANE or column.unit != "ppm")
     as_fraction = "fraction" in measure.units and column.unit == "%" and 0.01 < level < 0.1

@@ -88,8 +88,9 @@ def covariate(
     shown = [f"{x:.10g}" for x in sorted(set(values))]
     about = {"name": name, "values": shown, "of_study": True}
     if _are_groups(name, values):
-        levels, said = covariate(name, people, decimal, categorical=True)
-        return levels, [*said, Message("codes_as_groups", **about)]
+        whose = [(who, as_text(x)) for (who, _), x in zip(given, values, strict=True)]
+        _check_levels(name, whose, asked=True)
+        return [level for _, level in whose], [Message("codes_as_groups", **about)]
     said = list(_about_strays(name, values, [who for who, _ in given]))
     if 2 < len(shown) <= min(MOST_LEVELS, len(values) / 2):
         said.append(Message("few_amounts", **about))
