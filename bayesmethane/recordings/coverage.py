@@ -9,7 +9,7 @@ from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.columns.vocabulary import BREATHING, BY_NAME
 from bayesmethane.recordings.joining import Joined, no_overlap
-from bayesmethane.recordings.phases import load_stages
+from bayesmethane.recordings.phases import changes, gaps, load_stages
 from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
@@ -31,7 +31,6 @@ _LONGEST_HOLD_S = 120.0
 _DENSE_S = 60.0  # a channel that is sampled this often follows a change of load
 _SETTLED_S = 130.0  # a line between values that are further apart hides such a change
 _RESPONSE_S = 45.0  # the time constant with which ventilation follows a change of load
-_CHANGE = 1.5  # between two values of ventilation, a ratio that means another phase
 
 
 def samples(table: Channels, name: str) -> tuple[Floats, Floats]:
@@ -125,8 +124,8 @@ def keep_covered(table: Channels, joined: Joined) -> None:
     # In one table, a ventilation written once, or beside a few spot samples, is meant to hold.
     outside &= (analyser is not reference or (dense and step_s > 0)) and not outside[read].all()
     inside = np.zeros(len(time_s), bool)
-    for gap_s in _gaps(known_s, 60.0):
-        if dense or _changes(np.interp(gap_s, known_s, flow)).any():
+    for gap_s in gaps(known_s, 60.0):
+        if dense or changes(np.interp(gap_s, known_s, flow)).any():
             inside |= (time_s > gap_s[0]) & (time_s < gap_s[1])
     lost, total = int(np.sum(read & (outside | inside))), int(read.sum())
     if lost == total:
@@ -149,10 +148,10 @@ def keep_covered(table: Channels, joined: Joined) -> None:
         if count := int(np.sum((read_s < start_s - margin_s) | (read_s > end_s + margin_s))):
             span = {"start_s": float(start_s), "end_s": float(end_s)}
             joined.messages.append(Message("cardiac_output_held", **span, count=count))
-    if len(gaps := _gaps(read_s, 120.0)):
-        start_s, end_s = gaps[np.argmax(np.diff(gaps))].tolist()
+    if len(long := gaps(read_s, 120.0)):
+        start_s, end_s = long[np.argmax(np.diff(long))].tolist()
         joined.messages.append(
-            Message("methane_gaps", count=len(gaps), start_s=start_s, end_s=end_s)
+            Message("methane_gaps", count=len(long), start_s=start_s, end_s=end_s)
         )
 
 
@@ -160,7 +159,7 @@ def _check_sparse(table: Channels, joined: Joined) -> None:
     """Refuse a few values of ventilation that could be steps or a ramp, or that miss a phase."""
     (known_s, flow), read_s = samples(table, VENTILATION), samples(table, METHANE)[0]
     between = np.searchsorted(read_s, known_s[1:]) - np.searchsorted(read_s, known_s[:-1], "right")
-    unclear = ((np.diff(known_s) > _SETTLED_S) & (between > 1) & _changes(flow)).any()
+    unclear = ((np.diff(known_s) > _SETTLED_S) & (between > 1) & changes(flow)).any()
     if WORKLOAD in table:
         load_s, load = samples(table, WORKLOAD)
         working = load_stages(load_s, load) > 0
@@ -168,14 +167,3 @@ def _check_sparse(table: Channels, joined: Joined) -> None:
         unclear |= bool(read - known)
     if unclear:
         raise refusal("ventilation_too_sparse", file=joined.files[0].name, count=len(known_s))
-
-
-def _changes(flow: Floats) -> Flags:
-    lower, upper = np.sort([flow[:-1], flow[1:]], axis=0)
-    return upper > _CHANGE * lower
-
-
-def _gaps(time_s: Floats, shortest_s: float) -> Floats:
-    """A row for each long gap, with its start and its end."""
-    at = np.flatnonzero(np.diff(time_s) > max(shortest_s, 10 * usual_step(time_s)))
-    return np.column_stack([time_s[at], time_s[at + 1]])

@@ -1,11 +1,12 @@
 """The phases of a recording: rest, each stage of exercise, and recovery."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from bayesmethane.arrays import Floats, Indices
+from bayesmethane.arrays import Flags, Floats, Indices
 from bayesmethane.recordings.recording import (
     CARDIAC_OUTPUT,
     TIME,
@@ -13,6 +14,7 @@ from bayesmethane.recordings.recording import (
     WORKLOAD,
     Recording,
     moving_mean,
+    usual_step,
 )
 
 IDLE_W = 5.0
@@ -54,7 +56,7 @@ def find_phases(recording: Recording) -> list[Phase]:
                 stages[rows] = stages[rows[-1] + 1]
 
     phases: list[Phase] = []
-    for rows in _runs(stages):
+    for rows in _runs(stages, _unseen_changes(recording, times)):
         stage = stages[rows[0]]
         if stage > 0:
             name = "exercise" if load is None else f"{np.median(load[rows]):.0f} W"
@@ -125,8 +127,30 @@ def _breathing_hard(times: Floats, ventilation: Floats) -> Indices:
     return stages
 
 
-def _runs(stages: Indices) -> list[Indices]:
-    return np.split(np.arange(len(stages)), np.flatnonzero(np.diff(stages)) + 1)
+def gaps(time_s: Floats, shortest_s: float) -> Floats:
+    """A row for each long gap, with its start and its end."""
+    at = np.flatnonzero(np.diff(time_s) > max(shortest_s, 10 * usual_step(time_s)))
+    return np.column_stack([time_s[at], time_s[at + 1]])
+
+
+def changes(flow: Floats) -> Flags:
+    """Whether each value of ventilation is that of another phase than the one before it."""
+    lower, upper = np.sort([flow[:-1], flow[1:]], axis=0)
+    return upper > 1.5 * lower
+
+
+def _unseen_changes(recording: Recording, times: Floats) -> list[int]:
+    """The rows that end a gap in ventilation, across which it has changed."""
+    if not recording.has(VENTILATION):
+        return []
+    known_s, flow = recording.samples(VENTILATION)
+    ends_s = [gap[1] for gap in gaps(known_s, 60.0) if changes(np.interp(gap, known_s, flow))[0]]
+    return [row for row in np.searchsorted(times, ends_s).tolist() if 0 < row < len(times)]
+
+
+def _runs(stages: Indices, cuts: Sequence[int] = ()) -> list[Indices]:
+    starts = {*(np.flatnonzero(np.diff(stages)) + 1).tolist(), *cuts}
+    return np.split(np.arange(len(stages)), sorted(starts))
 
 
 def _brief_runs(times: Floats, stages: Indices, shortest_s: float) -> list[Indices]:

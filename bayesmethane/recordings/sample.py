@@ -7,6 +7,7 @@ import numpy as np
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.air import Air, setting
 from bayesmethane.recordings.columns import vocabulary as names
+from bayesmethane.recordings.columns.header import like_methane
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import AMBIENT, METHANE, RESOLUTION, Breath, Gas
@@ -47,6 +48,8 @@ def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
             if file in labels:
                 why = Message("dry_by_label", label=label) if label else Message("dry_as_given")
                 file.say("converted_to_wet", why=why, factor=air.dry_share)
+    if labels and sample.gas is None and all(map(_says_wet, labels)):
+        sample.gas = "wet"
     if labels and sample.gas is None and not is_simulated(files):
         sample.messages.append(Message("gas_assumed_wet"))
     return sample
@@ -76,6 +79,13 @@ def is_simulated(files: list[InputFile]) -> bool:
 def _dry_label(file: InputFile) -> str | None:
     dry = (c for c in file.columns if c.name == METHANE and file.table.headings[c.index].is_dry)
     return next((column.label for column in dry), None)
+
+
+def _says_wet(file: InputFile) -> bool:
+    """By its own label, or by that of another column of methane, which is the dry one."""
+    used = [file.table.headings[c.index] for c in file.columns if c.name == METHANE]
+    dry = any(heading.is_dry and like_methane([heading.label]) for heading in file.table.headings)
+    return dry or any(heading.is_wet for heading in used)
 
 
 def _to_wet(file: InputFile, share: float) -> None:

@@ -230,6 +230,14 @@ def test_lost_flow_is_not_taken_as_measured(span_s, value, files):
     assert_right(recording, None if np.isnan(value) else "flow_lost", within=0.03)
 
 
+@pytest.mark.parametrize("span_s", [(380, 1395), (300, 700), (1200, 1600), (600, 1450)])
+@pytest.mark.parametrize("dropped", [[], [LOAD]])
+def test_flow_that_is_lost_across_a_change_is_not_bridged(span_s, dropped):
+    table = person().drop(columns=dropped)
+    table.loc[table[TIME].between(*span_s), VA] = 0
+    assert_right(bm.read(table), "flow_lost")
+
+
 def test_a_trickle_at_work_is_lost_flow_and_so_is_all_that_the_flow_meter_gives():
     table = person()
     table[VA] = table[VA].mask(table[TIME].between(800, 1000), 3.0)

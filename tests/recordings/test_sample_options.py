@@ -44,6 +44,14 @@ def test_a_label_says_that_the_gas_is_dry_unless_the_user_says_otherwise(label):
     assert "methane_in_dry_gas" in codes(wet)
 
 
+@pytest.mark.parametrize(
+    ("labels", "gas"), [(["CH4_wet"], "wet"), (["CH4", "CH4_dry"], "wet"), (["CH4"], None)]
+)
+def test_a_label_says_that_the_gas_is_wet(labels, gas):
+    table = ride().assign(**dict.fromkeys(labels, ride().ch4_ppm)).drop(columns="ch4_ppm")
+    assert bm.read(table).gas == gas
+
+
 def test_mixed_breath_keeps_its_readings_and_has_the_flow_meter_s_error():
     plain, mixed = bm.read(chamber()), bm.read(chamber(), breath="mixed")
     pd.testing.assert_frame_equal(mixed.table, plain.table)

@@ -62,6 +62,10 @@ class Heading:
         return self.dry or bool(_DRY.search(f"{self.label} {self.below}"))
 
     @property
+    def is_wet(self) -> bool:
+        return bool(re.search("wet(?![a-z])|feucht", f"{self.label} {self.below}", re.I))
+
+    @property
     def breath(self) -> Breath | None:
         """Which part of the breath the label says that the gas is."""
         text = f"{self.label} {self.below}"
