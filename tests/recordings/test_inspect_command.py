@@ -43,7 +43,7 @@ def test_simulated_output_reads_back_cleanly(tmp_path):
     table = bm.simulate(noise=True, seed=1)
     recording = bm.read(write(tmp_path / "a.csv", table))
     assert recording.simulated
-    assert not recording.notes + recording.warnings
+    assert [m.code for m in recording.notes + recording.warnings] == ["pressure"]
     pd.testing.assert_frame_equal(recording.table, table[recording.table.columns])
 
 

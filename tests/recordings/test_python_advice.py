@@ -41,7 +41,7 @@ def test_the_suggested_keyword_works(tmp_path, text, first):
 
 def test_a_note_names_the_keyword(tmp_path):
     notes = bm.read(write(tmp_path / "a.csv", "time_s,VE\n0,11\n5,12\n")).notes
-    assert "Pass pressure= to settle it." in " ".join(notes)
+    assert "pressure= narrows" in " ".join(notes)
 
 
 def test_python_is_sent_to_functions(tmp_path):

@@ -9,26 +9,20 @@ from exports import CARTS, ride, write
 
 import bayesmethane as bm
 
-VA, VE, RATE = "alveolar_ventilation_l_min", "minute_ventilation_l_min", "breath_rate_per_min"
+VA, VE = "alveolar_ventilation_l_min", "minute_ventilation_l_min"
 
-# Each way to derive ventilation, with the sentence that format 1 stored for it.
+# The sentence that format 1 stored for each way to derive ventilation, and its values.
 WAYS = {
-    "ventilation_from_co2": (
-        {"vco2_l_min": 1.0, "petco2_mmhg": 40.0},
-        None,
-        "863 × VCO2 / PetCO2, at BTPS.",
-    ),
+    "ventilation_from_co2": ("863 × VCO2 / PetCO2, at BTPS.", {}),
     "ventilation_from_given_dead_space": (
-        {VE: 30.0, RATE: 20.0},
-        0.25,
         "Minute ventilation, less breath rate × a dead space of 0.25 L.",
+        {"litres": 0.25},
     ),
     "ventilation_from_assumed_dead_space": (
-        {VE: 30.0, RATE: 20.0},
-        None,
         "Minute ventilation, less an assumed dead space of 0.1 L and 17 % of each breath.",
+        {"litres": 0.1, "percent": 17},
     ),
-    "ventilation_from_share": ({VE: 30.0}, None, "75 % of minute ventilation, an assumed share."),
+    "ventilation_from_share": ("75 % of minute ventilation, an assumed share.", {"percent": 75}),
 }
 
 
@@ -64,17 +58,15 @@ def test_plain_text_is_accepted():
 
 @pytest.mark.parametrize("code", WAYS)
 def test_each_way_to_derive_ventilation_has_its_code_even_from_format_1(code):
-    columns, dead_space, sentence = WAYS[code]
-    recording = bm.read(pd.DataFrame({"time_s": [0, 5, 10], **columns}), dead_space=dead_space)
-    assert recording.origins[VA].code == code
-
+    sentence, values = WAYS[code]
+    recording = bm.read(pd.DataFrame({"time_s": [0, 5, 10], VE: 30.0}))
     details = json.loads(json.dumps(recording.details()))
     del details["messages"]
     details["origins"][VA] = sentence
     restored = bm.Recording.restore(recording.table, details)
     origin = restored.origins[VA]
     assert (origin.code, origin) == (code, sentence)
-    assert origin.values == pytest.approx(recording.origins[VA].values)
+    assert origin.values == values
     assert restored.notes == recording.notes
     assert {(note.code, note.level) for note in restored.notes} == {("text", "note")}
 

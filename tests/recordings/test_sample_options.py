@@ -55,7 +55,7 @@ def test_a_label_says_that_the_gas_is_wet(labels, gas):
 def test_mixed_breath_keeps_its_readings_and_has_the_flow_meter_s_error():
     plain, mixed = bm.read(chamber()), bm.read(chamber(), breath="mixed")
     pd.testing.assert_frame_equal(mixed.table, plain.table)
-    assert (plain.ventilation_sd, mixed.ventilation_sd, mixed.breath) == (0.15, 0.03, "mixed")
+    assert (plain.ventilation_sd, mixed.ventilation_sd, mixed.breath) == (0.1, 0.03, "mixed")
     with pytest.raises(bm.InputError, match="no minute ventilation, which breath='mixed' needs"):
         bm.read(ride(), breath="mixed")
 

@@ -195,6 +195,10 @@ def test_a_day_at_one_hertz_on_a_clock(tmp_path):
         ("time_s;CH4 [ppb]\n0;27.910\n2;28.345\n", "row 2.*thousands or decimals.*--decimal"),
         ("time_s;ch4_ppm\n995;27\n1.000;28\n", "row 3.*thousands or decimals.*--decimal"),
         ("Time,CH4 (ppm),VA\n0,9,8\n1,9,8\n2,9,8\n", "seconds or minutes.*--unit Time=s"),
+        (
+            "Time,CH4 (ppm),CO2 (%)\n" + "".join(f"{t},9,5\n" for t in range(0, 185, 5)),
+            "or minutes",
+        ),
         ("Time,CH4 (ppm)\n0:00,9\n0:05,9\n0:10,9\n", "minutes or hours.*--unit Time=mm:ss"),
         ("Time,CH4 (ppm)\n2025-02-30 10:00:00,9\n", "row 2.*date cannot be read"),
         ("time_s,CH4\n0,1.15\n5,0.45\n", "'CH4' has no unit.*--unit CH4=UNIT"),

@@ -24,7 +24,7 @@ GAS, CART = apart(TABLE)
 
 
 def changed(column, rows, value, table=TABLE):
-    table = table.astype({column: object})
+    table = table.astype(object)
     table.loc[rows, column] = value
     return table
 
@@ -68,15 +68,33 @@ RECORDINGS = {
 }
 
 
-@pytest.mark.parametrize("code", RECORDINGS)
+BY_CO2 = TABLE.drop(columns=VA).assign(
+    **{VE: TABLE[VA] / 0.8, "vco2_l_min": TABLE[VA] * 40 / 863, "petco2_mmhg": 40.0}
+)
+# So do the notes that tell of a guess or a loss.
+NOTES = {
+    "units_inferred": [TABLE.rename(columns={TIME: "Time", CH4: "CH4", VA: "VA"})],
+    "zeros_not_measured": [changed([VE, "vco2_l_min"], range(150, 160), 0, BY_CO2)],
+    "petco2_not_alveolar": [changed("petco2_mmhg", range(0, 360, 9), 3, BY_CO2)],
+    "idle_workload_filled": [TABLE.assign(workload_w=TABLE[LOAD].replace(0, np.nan))],
+    "cardiac_output_held": [changed("cardiac_output_l_min", range(50, 361), np.nan)],
+    "channel_in_two_files": [GAS.assign(cardiac_output_l_min=20.0), CART],
+    "methane_trimmed": [GAS, CART[20:]],
+    "room_air_left_out": [changed(CH4, range(345, 361), 3.37)],
+    "a file cut within its last number": [TABLE[[*CART, CH4]].to_csv(index=False)[:-18]],
+}
+
+
+@pytest.mark.parametrize("code", RECORDINGS | NOTES)
 def test_a_recordings_uptake_is_right(code, tmp_path):
-    options = next((x for x in RECORDINGS[code] if isinstance(x, dict)), {})
+    given = (RECORDINGS | NOTES)[code]
+    options = next((x for x in given if isinstance(x, dict)), {})
     sources = [
         write(tmp_path / f"{i}.csv", x, "cp1252") if isinstance(x, str) else x
-        for i, x in enumerate(RECORDINGS[code])
+        for i, x in enumerate(given)
         if x is not options
     ]
-    assert_right(bm.read(*sources, **options), code, within=0.04)
+    assert_right(bm.read(*sources, **options), None if " " in code else code, within=0.04)
 
 
 def test_a_temperature_that_is_not_the_carts_moves_uptake_by_a_per_cent():

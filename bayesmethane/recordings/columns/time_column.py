@@ -21,6 +21,7 @@ from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, TIME_FO
 from bayesmethane.recordings.formats.cells import read_numbers
 from bayesmethane.recordings.recording import (
     BREATH_RATE,
+    CO2,
     METHANE,
     TIDAL_VOLUME,
     TIME,
@@ -167,7 +168,8 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
     # A spreadsheet's times are fractions of a day, whatever the unit row says.
     fractions = values.max() < 1 and 5e-6 < usual_step(values) < 5e-4 and unit in ("s", "min", "ms")
     if inferred := unit is None or unit in TIME_FORMATS or bool(fractions):
-        unit = _infer_unit(values, channels, formatted=unit is not None)
+        with_co2 = bool(table.columns_of(CO2))
+        unit = _infer_unit(values, channels, formatted=unit is not None, with_co2=with_co2)
     if unit is None:
         raise _unclear(table, column, "seconds_or_minutes")
     seconds = values * TIMES.units[unit]
@@ -182,7 +184,9 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
     return Times(seconds, unit, inferred)
 
 
-def _infer_unit(values: Floats, channels: Channels, *, formatted: bool) -> str | None:
+def _infer_unit(
+    values: Floats, channels: Channels, *, formatted: bool, with_co2: bool
+) -> str | None:
     """The one unit in which plain numbers make a breath recording, if there is just one."""
     start, span, step = values.min(), np.ptp(values), usual_step(values)
     if span == 0 or 9e8 < start < 5e9:
@@ -202,6 +206,8 @@ def _infer_unit(values: Floats, channels: Channels, *, formatted: bool) -> str |
     breathing = bool(BREATHING & set(channels))
     if _spot_samples(step, span, breathing) or (3 <= span <= 120 and step < 0.75):
         return "min"
+    if with_co2 and not breathing and step >= 5 and span < 1500:
+        return None  # a long breath test, or a short log
     if 600 <= span <= 2 * DAY_S and step <= (60 if breathing else 10):
         return "s"
     if 120 <= span < 600 and 1 <= step <= 5:
