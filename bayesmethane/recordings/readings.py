@@ -48,13 +48,13 @@ def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, pla
 
 def _swings_unseen(file: InputFile) -> bool:
     """Whether readings go to and fro between breath and room air, as a slow raw trace does."""
-    ppm = pd.Series(file.channels[METHANE][np.argsort(file.time_s)]).dropna()
-    if len(ppm) < 40 or usual_step(file.time_s) > 30:
+    if len(file.time_s) < 40 or usual_step(file.time_s) > 30:
         return False
+    ppm = pd.Series(file.channels[METHANE][np.argsort(file.time_s)]).dropna()
     floor = ppm.quantile(0.1)
     height = ppm.rolling(15, min_periods=1, center=True).quantile(0.8) - floor
     inhaled = ((height > max(2.0, floor)) & (ppm < floor + 0.25 * height)).to_numpy()
-    return bool(inhaled.mean() > 0.2 and len(runs(inhaled)) > len(ppm) / 10)
+    return bool(inhaled.mean() > 0.2 and len(runs(inhaled)) > max(4, len(ppm) / 10))
 
 
 def room_air_notes(files: list[InputFile], *, offer: bool) -> Messages:

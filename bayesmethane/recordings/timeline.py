@@ -90,7 +90,8 @@ def check_timeline(table: Table, times: Times, channels: Channels) -> Messages:
 
 def _distinct(time_s: Floats, values: Floats) -> Indices:
     """The rows that have a value, other than those that repeat an earlier one."""
-    return np.flatnonzero(~(pd.DataFrame({0: time_s, 1: values}).duplicated() | np.isnan(values)))
+    rows = np.flatnonzero(~np.isnan(values))
+    return rows[np.sort(np.unique(time_s[rows] + 1j * values[rows], return_index=True)[1])]
 
 
 def _restart(time_s: Floats) -> int | None:

@@ -132,9 +132,9 @@ def _check_levels(name: str, whose: list[tuple[str, str]], *, asked: bool) -> No
         value = numbers.get(level, math.nan)
         coded = is_code(value) or value == 9 > len(counts) + 3
         coded = coded and not (len(others) and value > 0 and times_beyond(value, others) < 2)
-        # NR and ND are also the non-responders and the normal diet.
+        # With 1 beside it, -1 is a group. NR and ND are also non-responders and a normal diet.
         initials = len(key(level)) == 2 and (asked or 5 * count >= len(whose))
-        if (coded and str(-value)[:-2] not in counts) or (means_no_answer(level) and not initials):
+        if (coded and -value not in numbers.values()) or (means_no_answer(level) and not initials):
             raise refusal("level_is_missing", who=first[level], name=name, level=level)
     mistyped = [x for x in counts if x not in numbers and re.match(r"\d", x)]
     if numbers and not asked and (mistyped or all(counts[x] == 1 for x in numbers)):
