@@ -26,7 +26,7 @@ from bayesmethane.recordings.recording import (
 
 _EXACT = "Stated to be exact."
 # Both gases build up during a breath, but blood buffers only CO2. docs/instruments.md has the sums.
-_END_TIDAL_SCALE = 0.96
+_END_TIDAL_SCALE = 0.98
 _UNSTATED = (SCALE, LOAD_ERROR, SPAN, DRYING, PRESSURE, ZERO, DRIFT)
 
 

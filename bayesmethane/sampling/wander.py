@@ -38,11 +38,12 @@ from bayesmethane.sampling.coordinates import Coordinates, Move, Shift, Standard
 _LEVELS = ("uptake", "k_pr_gut")
 _AMPLE_CHANGE, _AMPLE_MIN = 0.3, 2.0
 _AMPLE = {"production_change": _AMPLE_CHANGE, "production_time": _AMPLE_MIN}
+_GUT = "v_gut"
 _SLOWING = ("v_alv", RESPONSE, CHAMBER)  # the readings fix the sum of these and the delay
 # These change what the readings say of the curve: the first in proportion to uptake, as a slower
 # gut implies sharper bursts, and the second by adding to breath.
 _SHAPING, _ADDING = (
-    ("v_gut", "gut_flow_exponent", "ventilation_before", *_SLOWING, DELAY),
+    (_GUT, "gut_flow_exponent", "ventilation_before", *_SLOWING, DELAY),
     ("k_pr_rpt", "ambient_ppm", ZERO, DRIFT),
 )
 _FREED = (*_LEVELS, EFFECT, "sensor_share", *_SHAPING, *_ADDING)
@@ -132,18 +133,20 @@ class PilotFit:
         inverse *= (sd * (1 + 0.1 / information))[:, None]
 
         span_min = np.ptp(times) / 60
-        effort = [lagged(self.curve.knots_s, row, 60 * gut_minutes(p)) for row in data["effort"]]
-        effort = effort * data["knot_weights"] * span_min @ data["basis"][1:-1]
-        weights = start[SHAPE] * sd[1:] + p.get(EFFECT, 0) * at_lag(effort, p.get(LAG, 0))
+        effort, slower = (self._effort(gut_minutes(p) * x, data) for x in (1.0, np.exp(0.3)))
+        per_gut = (slower - effort) / 0.3
+        weights = np.append(1, start[SHAPE] * sd[1:])
+        weights += p.get(EFFECT, 0) * at_lag(effort, p.get(LAG, 0))
         frequencies = np.append(0, data["frequencies"])
         rounding = np.mean(problem.rows[:, noise.ROUNDING_VARIANCE] / self.ppm**2) + 1e-6
         level = pooled.position(start, data)[list(pooled.variables).index(self.level or SHAPE)]
         arrays = {
-            "estimate": np.append(1, weights) + inverse @ self._errors(best[None])[0].clip(-2, 2),
+            "estimate": weights + inverse @ self._errors(best[None])[0].clip(-2, 2),
             "information": information * (_NOISE / sd) ** 2,
             "frequencies": frequencies,
             "is_cosine": 1.0 * (frequencies > 0),
-            "effort": np.pad(effort, [(0, 0), (1, 0)]),
+            "effort": effort,
+            "effort_per_gut": at_lag(per_gut, p.get(LAG, 0)),
             "level": np.array([level, max(p["uptake"] * gain(p), 1e-9)]),
             "delay": self._as_delay(slopes, steps),
             "noise": np.array([np.mean(self.ppm**-2), rounding, 60 * span_min / len(times)]),
@@ -152,10 +155,19 @@ class PilotFit:
             if name in (*_SHAPING, *_ADDING, EFFECT):
                 arrays[f"slope_{name}"] = inverse @ row / steps[name]
                 arrays[name] = np.array([p[name], *as_normal(problem.priors[name], Variable(REAL))])
+        if _GUT in names:  # in the log, and without the part that goes with effort's column
+            with_effort = p.get(EFFECT, 0) * arrays["effort_per_gut"]
+            arrays[f"slope_{_GUT}"] = arrays[f"slope_{_GUT}"] * p[_GUT] + with_effort
         arrays = {f"pilot_{name}": x for name, x in arrays.items()}
         start |= self._likeliest_wander(data | arrays | start)
         start |= self._walk(data | arrays | start, np, lambda _, mean, sd: mean)
         return self._as_mean(start), arrays
+
+    def _effort(self, gut_min: float, data: Values) -> Floats:
+        """The rows of `data["effort"]` as they leave the gut, in the pilot's columns."""
+        knots_s = self.curve.knots_s
+        rows = [lagged(knots_s, row, 60 * gut_min) for row in data["effort"]] * data["knot_weights"]
+        return np.column_stack([rows.sum(axis=1), rows @ data["basis"] * np.ptp(knots_s) / 60])
 
     def _likeliest_wander(self, known: Values) -> Values:
         """Its size and pace, on a grid. Chains that start too calm take a burst for noise."""
@@ -217,9 +229,10 @@ class PilotFit:
         # What the readings show is normal about the sum of these columns, each times its term.
         columns = {name: -p[f"pilot_slope_{name}"] for name in _ADDING if name in self.scales}
         shown = p["pilot_estimate"] + sum(columns[n] * p[f"pilot_{n}"][0] for n in columns)
-        shown = shown + relative * (self._shaping(p, slice(None)) + p["pilot_is_cosine"] - 1)
+        shown = shown + relative * (self._shaping(p, slice(None), xp) + p["pilot_is_cosine"] - 1)
         if EFFECT in p:
-            columns[EFFECT] = relative * at_lag(p["pilot_effort"], p[LAG])
+            slower = self._moved(p, xp).get(_GUT, 0.0) * p["pilot_effort_per_gut"]
+            columns[EFFECT] = relative * (at_lag(p["pilot_effort"], p[LAG]) + slower)
             shown = shown - columns[EFFECT] * apparent_effect(p | {EFFECT: 0.0}, p)
         shown = shown - sum(
             column * p[name] for name, column in columns.items() if name not in self.linear
@@ -251,9 +264,13 @@ class PilotFit:
         sd = xp.sqrt(1 - loading**2 / total)
         return found | {SHAPE: choose(SHAPE, shown * loading / total, sd)}
 
-    def _shaping(self, p: Values, at: int | slice) -> Value:
-        moved = {name: p[name] - p[f"pilot_{name}"][0] for name in _SHAPING if name in self.scales}
-        return sum(x * p[f"pilot_slope_{name}"][at] for name, x in moved.items())
+    def _moved(self, p: Values, xp: ModuleType) -> Values:
+        """How far each of `_SHAPING` is from the pilot's value."""
+        pilot = {name: p[f"pilot_{name}"][0] for name in _SHAPING if name in self.scales}
+        return {n: xp.log(p[n] / x) if n == _GUT else p[n] - x for n, x in pilot.items()}
+
+    def _shaping(self, p: Values, at: int | slice, xp: ModuleType) -> Value:
+        return sum(x * p[f"pilot_slope_{name}"][at] for name, x in self._moved(p, xp).items())
 
     def _error_variance(self, p: Values, at: int | slice, xp: ModuleType) -> Value:
         """With which the readings show some of the columns."""
@@ -293,7 +310,7 @@ class PilotFit:
         variance = self._error_variance(p, 0, xp)
         if ZERO in self.linear:
             variance = variance + (p[f"pilot_slope_{ZERO}"][0] * p[f"pilot_{ZERO}"][2]) ** 2
-        shift = (p["pilot_estimate"][0] - 1 + self._shaping(p, 0)) / (1 + variance)
+        shift = (p["pilot_estimate"][0] - 1 + self._shaping(p, 0, xp)) / (1 + variance)
         return p["pilot_level"][0] + shift, xp.sqrt(variance / (1 + variance) + _UNSEEN_END**2)
 
     def _of_delay(self, known: Values, xp: ModuleType) -> tuple[Value, Value]:

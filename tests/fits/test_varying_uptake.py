@@ -136,7 +136,7 @@ def test_the_cosines_give_the_matern_covariance_but_for_the_guts_smoothing():
     table = pd.DataFrame({"time_s": np.arange(0.0, 2701, 5), "ch4_ppm": 20.0})
     curve = UptakeCurve(bm.Recording(table), "single", {})
     unsmoothed = 1 + (1.2 * curve.data["frequencies"]) ** 2
-    basis = curve.data["basis"][1:-1] * np.sqrt(unsmoothed * curve.variances(0.5, 4.0, curve.data))
+    basis = curve.data["basis"] * np.sqrt(unsmoothed * curve.variances(0.5, 4.0, curve.data))
     r = np.sqrt(3) * np.abs(curve.knots_s - curve.knots_s[33])[20:46] / 60 / 4
     constant = 0.25 * 4 / np.sqrt(3) * 4 / 45  # the cosine of frequency 0, left to uptake
     found = basis[20:46] @ basis[33] + constant

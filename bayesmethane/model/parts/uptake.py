@@ -129,10 +129,11 @@ class UptakeCurve(Part):
             "knot_weights": self.weights(np.True_),
             "effort": rows - rows @ self.weights(np.True_)[:, None],
         } | ({"ramp": minutes / minutes[-1]} if END in self.used() else {})
-        if not self._spot_samples:  # a mirror image beyond each end, for the slope at every knot
-            minutes = np.pad(minutes, 1, "reflect", reflect_type="odd")
-            found["per_minute"] = 1 / (minutes[2:] - minutes[:-2])
-        return found | {"basis": math.sqrt(2 / length) * np.cos(minutes[:, None] * frequencies)}
+        angles, size = minutes[:, None] * frequencies, math.sqrt(2 / length)
+        return found | {
+            "basis": size * np.cos(angles),
+            "slopes": -size * frequencies * np.sin(angles),
+        }
 
     @cached_property
     def _times(self) -> Floats:
@@ -211,12 +212,12 @@ class UptakeCurve(Part):
         curve = 1 + 0 * data["knot_weights"]
         if SHAPE in p:
             sd = xp.sqrt(self._spectrum(p, data, xp)) / self.latent_prior(p, data, xp)[1]
-            weights, basis = p[SHAPE] * sd, data["basis"]
-            # PyTensor's product of matrices would depend on a BLAS.
-            curve = xp.exp(weights @ basis.T if xp is np else (weights * basis).sum(-1))
+            weights = p[SHAPE] * sd
+            curve = xp.exp(_combined(weights, data["basis"]))
         if SHAPE in p and not self._spot_samples:
-            slope = (curve[..., 2:] - curve[..., :-2]) * data["per_minute"]
-            curve = curve[..., 1:-1] + xp.expand_dims(gut_minutes(p), -1) * slope
+            curve = curve * (
+                1 + xp.expand_dims(gut_minutes(p), -1) * _combined(weights, data["slopes"])
+            )
         if EFFECT in p:
             effect, lag = (xp.expand_dims(x, -1) for x in (apparent_effect(p, data), p[LAG]))
             curve = curve * xp.exp(effect * at_lag(data["effort"], lag))
@@ -290,6 +291,11 @@ def _bounded(lag_s: Value) -> Value:
 def gut_minutes(p: Values) -> Value:
     """The time constant with which blood empties the gut, at rest."""
     return p["v_gut"] / (p["q0"] * p["cardiac_output_rest"] * p["lambda_gut"])
+
+
+def _combined(weights: Value, basis: Value) -> Value:
+    # PyTensor's product of matrices would depend on a BLAS.
+    return weights @ basis.T if isinstance(weights, np.ndarray) else (weights * basis).sum(-1)
 
 
 def _mean(curve: Value, data: Values) -> Value:
