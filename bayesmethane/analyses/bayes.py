@@ -12,11 +12,12 @@ from bayesmethane.analyses import extensions
 from bayesmethane.analyses.common import Data, as_recording, make_problem
 from bayesmethane.analyses.point_estimates import least_squares_summary, steady_summary
 from bayesmethane.analyses.predictive import predict
-from bayesmethane.analyses.retries import Request, Result, sample_and_summarise
+from bayesmethane.analyses.retries import Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
 from bayesmethane.diagnostics.budget import error_budget
 from bayesmethane.errors import refusal
+from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
@@ -26,6 +27,7 @@ from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
+from bayesmethane.options import Sampling
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.fit import Fit, assemble, load
@@ -44,6 +46,7 @@ _PRIOR_DRAWS = 4000
 _RAGGED = ("peak_time_min", "uptake_ratio")
 
 
+@takes(Sampling)
 def fit(
     recording: Data,
     *,
@@ -51,15 +54,7 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
     population: Fit | str | PathLike[str] | None = None,
-    solver: str = "compiled",
-    seed: int | None = None,
-    draws: int | None = None,
-    tune: int = 400,
-    chains: int = 4,
-    target_accept: float | None = None,
-    cores: int | None = None,
-    interval: float = 0.95,
-    progress: bool = True,
+    **options: object,
 ) -> Fit:
     """Estimate methane production from one recording, with its uncertainty.
 
@@ -76,6 +71,9 @@ def fit(
         The noise model, if not the model's own.
     population : Fit or path, optional
         A population's fit, whose prediction for a new person gives the priors.
+
+    Other Parameters
+    ----------------
     solver : {"compiled", "scipy"}, default 'compiled'
         The solver of the equations. SciPy's is the slower reference.
     seed : int, optional
@@ -109,21 +107,21 @@ def fit(
     >>> print(f"{fit.summary().loc['uptake', 'estimate']:.0f} µmol/min")
     10 µmol/min
     """
-    asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
+    asked = checked(Sampling, **options)
     recording, user = as_recording(recording), None
     if isinstance(model, str | PathLike | ModelFile):
         problem = _problem(recording, load_model(model, fixed, noise), population)
-        compile_once(progress, cores)
-        target = posterior_target(problem, solver)
+        compile_once(asked.progress, asked.cores)
+        target = posterior_target(problem, asked.solver)
     else:
         from bayesmethane.sampling.user_model import UserModel
 
         if fixed or noise or population:
             raise refusal("model_already_built")
-        compile_once(progress, cores)
-        asked = replace(asked, seed=(seed := choose_seed(seed)))
-        user = UserModel(model, recording, seed)
-        problem, target, asked = user.problem, user.target, replace(asked, solver=user.solver)
+        compile_once(asked.progress, asked.cores)
+        asked.seed = choose_seed(asked.seed)
+        user = UserModel(model, recording, asked.seed)
+        problem, target, asked.solver = user.problem, user.target, user.solver
     summary, groups = sample_and_summarise(target, asked, partial(_summarise, problem, user))
     return assemble(summary, groups, [problem.recording])
 

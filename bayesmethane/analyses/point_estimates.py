@@ -11,15 +11,17 @@ import xarray as xr
 from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
 from bayesmethane.diagnostics.clocks import clock_signs
 from bayesmethane.errors import refusal, within
+from bayesmethane.keywords import checked
 from bayesmethane.messages import Message, option
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import QUANTITIES
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
+from bayesmethane.options import Sampling
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
 from bayesmethane.results.estimates import bands
-from bayesmethane.results.fit import Fit, assemble, checked_interval, versions
+from bayesmethane.results.fit import Fit, assemble, versions
 from bayesmethane.results.summary import (
     Checks,
     Diagnostics,
@@ -81,7 +83,7 @@ def fit_least_squares(
     from bayesmethane.model import prediction
     from bayesmethane.sampling import least_squares
 
-    interval = checked_interval(interval)
+    interval = checked(Sampling, interval=interval).interval
     problem = make_problem(recording, model, fixed).as_paper()
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
