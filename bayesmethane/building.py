@@ -10,7 +10,7 @@ from bayesmethane.errors import refusal
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.problem import check_range, resolve
 from bayesmethane.model.pymc_model import pymc_model
-from bayesmethane.population.pymc_model import plain_model
+from bayesmethane.population.pymc_model import cohort_model
 from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.recordings.sources import Source
@@ -33,7 +33,7 @@ def build_model(
     """The model that `fit` or `fit_population` samples, as a plain `pm.Model`.
 
     For one recording, add your own variables or data to it, and pass it to `fit` as `model`. For a
-    cohort it is the centred hierarchy, which you can extend and sample with PyMC.
+    cohort it is the whole hierarchy, which you can extend and sample with PyMC.
 
     Parameters
     ----------
@@ -73,8 +73,18 @@ def build_model(
     ['k_pr_gut', 'k_met']
     """
     if not isinstance(recording, Recording):
-        study = covariates, categorical, reference, subjects, reading
-        return plain_model(make_cohort(recording, *study, model, fixed, noise), solver)
+        cohort = make_cohort(
+            recording,
+            covariates=covariates,
+            categorical=categorical,
+            reference=reference,
+            subjects=subjects,
+            reading=reading,
+            model=model,
+            fixed=fixed,
+            noise=noise,
+        )
+        return cohort_model(cohort, solver)
     if covariates or categorical or reference or reading or subjects is not None:
         raise refusal("too_few_subjects")
     problem = resolve(recording, load_model(model, fixed, noise))

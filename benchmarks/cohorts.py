@@ -1,17 +1,19 @@
-"""Population fits in two stages, on simulated people who are less tidy than the model.
+"""Population fits, on simulated people who are less tidy than the model.
 
-python -m benchmarks.cohorts [treatment|uncertain|plain|end_ratios]
+python -m benchmarks.cohorts [treatment|uncertain|steady|plain|end_ratios]
 """
 
 from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+from arviz_stats.base import array_stats
 
-import bayesmethane as bm
-from bayesmethane.compat import low_rank_option, quiet_import
-from benchmarks import clinic, people
+from bayesmethane.messages import Message
+from bayesmethane.population import routes
+from benchmarks import breathing, clinic, people
 from benchmarks import truth as sim
 
 UNTIDY = people.Kind(wander=0.2, bursts=1, at_work=(-0.35, -0.1))
@@ -86,28 +88,61 @@ def uncertain(count: int, workers: int) -> None:
         sim.print_row([f"`{name}`", sim.share(found[name])])
 
 
-def against_plain(table: pd.DataFrame, cores: int, **options: object) -> pd.DataFrame:
-    """Each mean and SD from `fit_population` and from NUTS on `build_model`, with their errors."""
-    nutpie, stats = quiet_import("nutpie"), quiet_import("arviz_stats.base").array_stats
-    fit = sim.quiet_population(table, 1, **options, **DEFAULTS, cores=cores)
-    model = nutpie.compile_pymc_model(bm.build_model(table, **options))
-    settings = {"chains": 2, "tune": 500, "draws": 1000, "target_accept": 0.9, "cores": cores}
-    trace = nutpie.sample(model, seed=1, progress_bar=False, **settings, **low_rank_option())
-    fast, plain, rows = fit.idata["posterior"], trace.posterior, {}
-    first_stage = fit.typed.stages.error if fit.typed.stages else 0.0
-    for name in fast.data_vars:
-        if name in plain and plain[name].size == 2000 and name != "mu":  # the scalars
-            a, b = (x[name].to_numpy().reshape(len(x["chain"]), -1) for x in (fast, plain))
-            a, b = map(np.log, (a, b)) if name.endswith("_median") and b.min() > 0 else (a, b)
-            errors = [x.std() / np.sqrt(stats.ess(x, chain_axis=0, draw_axis=1)) for x in (a, b)]
-            error = np.linalg.norm([*errors, first_stage * a.std()])
-            rows[name] = [a.mean(), b.mean(), (a.mean() - b.mean()) / error, a.std() / b.std()]
-    print("divergences:", int(trace.sample_stats["diverging"].sum()), "first stage:", first_stage)
+def steady_trial(number: int) -> dict[str, object]:
+    """Twelve steady guts in one laboratory, whose cart gives VE and breath rate."""
+    rng, tables = np.random.default_rng([1000, number]), []
+    for subject, mean in enumerate(rng.lognormal(np.log(8), 0.6, 12)):
+        kind = breathing.Kind(cart="VE and breath rate", uptake=(mean, mean))
+        tables.append(
+            breathing.person(kind, rng, laboratory=number)[0].assign(subject=f"{subject:02}")
+        )
+    fit = sim.quiet_population(pd.concat(tables), number, interval=0.95, draws=1000)
+    p = fit.to_dict()["parameters"]
+    truths = {"uptake_median": 8.0, "uptake_work_ratio_median": 1.0}
+    found = {name: p[name] | {"truth": truth} for name, truth in truths.items()}
+    return found | {"left out": len(fit.typed.left_out)}
+
+
+def steady(count: int, workers: int) -> None:
+    found = sim.repeat(steady_trial, count // 3, workers)
+    header = [f"{len(found)} simulated studies", "Truth", "Median estimate", "Median interval"]
+    sim.print_row([*header, "95 % intervals that hold"], header=True)
+    for name in found.columns[:2]:
+        each = pd.DataFrame(found[name].tolist())
+        held = (each["lower"] <= each["truth"]) & (each["truth"] <= each["upper"])
+        truth, middle, lower, upper = each[["truth", "estimate", "lower", "upper"]].median()
+        cells = [f"{truth:g}", f"{middle:.3g}", f"{lower:.3g} to {upper:.3g}", str(held.sum())]
+        sim.print_row([f"`{name}`", *cells])
+    print(found["left out"].sum(), "recordings were left out")
+
+
+def both_routes(table: pd.DataFrame, cores: int, draws: int, **options: object) -> pd.DataFrame:
+    """Each mean and SD from the two stages and from the PyMC model, with their errors.
+
+    The first stage is long, so that its own error is small beside the PyMC model's.
+    """
+    fast = sim.quiet_population(table, 1, **options, **DEFAULTS | {"draws": 4000}, cores=cores)
+    with mock.patch.object(routes, "obstacle", lambda _: Message("joint_for_shared", names=["mu"])):
+        settings = {"tune": 400, "draws": draws, "target_accept": 0.9, "cores": cores}
+        plain = sim.quiet_population(table, 1, **options, **settings)
+    assert fast.typed.stages and not plain.typed.stages
+    rows = {}
+    for name in fast.idata["posterior"].data_vars:
+        both = [np.atleast_3d(x.idata["posterior"][name].to_numpy()) for x in (fast, plain)]
+        # An SD that may be 0 has too long a tail on the log scale.
+        logged = min(x.min() for x in both) > 0 and not name.endswith("_sd")
+        for k in range(both[0].shape[2]):
+            a, b = (np.log(x[..., k]) if logged else x[..., k] for x in both)
+            sizes = [array_stats.ess(x, chain_axis=0, draw_axis=1) for x in (a, b)]
+            error = b.std() * np.sqrt(np.sum(1 / np.array([*sizes, fast.typed.stages.draws / 2])))
+            label = f"{name}[{k}]" if both[0].shape[2] > 1 else name
+            rows[label] = [a.mean(), b.mean(), (a.mean() - b.mean()) / error, a.std() / b.std()]
+    print("divergences:", plain.typed.diagnostics.divergences)
     return pd.DataFrame(rows, ["fast", "plain", "gap in errors", "ratio of SDs"]).T
 
 
 def plain(count: int, workers: int) -> None:
-    rng, compare = np.random.default_rng(900), partial(against_plain, cores=workers)
+    rng, compare = np.random.default_rng(900), partial(both_routes, cores=workers, draws=1000)
     treated = {"covariates": ["treatment"]}
     few = study(rng, 8, 0.3, UNTIDY, every=12).drop(columns="ambient_ppm")
     print("Room air unknown", compare(few, **treated, reading={"ventilation_sd": 0.1}), sep="\n")
@@ -136,7 +171,7 @@ def end_ratios(count: int, workers: int) -> None:
 
 if __name__ == "__main__":
     arguments = sim.arguments(
-        __doc__, count=60, studies=["treatment", "uncertain", "plain", "end_ratios"]
+        __doc__, count=60, studies=["treatment", "uncertain", "steady", "plain", "end_ratios"]
     )
     for chosen in arguments.studies:
         globals()[chosen](arguments.count, arguments.workers)

@@ -42,7 +42,6 @@ def test_no_folder_imports_a_later_one():
         (str(path.relative_to(package)), name)
         for i, layer in enumerate(LAYERS)
         for path in (package / layer).rglob("*.py")
-        if not path.read_text("utf-8").startswith('"""Moved.')
         for name in imported(path)
         if name.startswith(tuple(f"bayesmethane.{later}" for later in LAYERS[i + 1 :]))
     ]

@@ -11,7 +11,6 @@ from bayesmethane.diagnostics import convergence, learning
 from bayesmethane.diagnostics.misfit import check_solver
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.parameters import quantity
-from bayesmethane.model.parts.analyser import SPAN
 from bayesmethane.model.prediction import RESTING_VENTILATION
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
@@ -55,7 +54,6 @@ def summarise(
     priors: Mapping[str, Prior],
     solved: tuple[Problem, Draws],
     unchecked: Collection[str] = (),
-    labels: Mapping[str, str] | None = None,
     log_densities: Sequence[Floats] | None = None,
     as_group: Callable[[Draws], xr.Dataset] = draws_dataset,
 ) -> Summarised:
@@ -63,7 +61,7 @@ def summarise(
 
     Draws have the shape (chain, draw, ...) and any names. The solvers are compared on `solved`,
     a recording's problem and its draws with the chains joined. Convergence is not asked of the
-    names in `unchecked`, and its warning calls the others by their `labels`. `log_densities`, of
+    names in `unchecked`. `log_densities`, of
     the prior and the likelihood, give the sensitivities.
     """
     scalars = {name: np.asarray(x, float) for name, x in posterior.items() if x.ndim == 2}
@@ -72,7 +70,7 @@ def summarise(
         for name, x in posterior.items()
         if name not in unchecked and (x.min() < x.max() or name in run.chains.draws)
     }
-    diagnostics, unconverged = convergence.diagnose(run.chains, mixed, run.sampler, labels or {})
+    diagnostics, unconverged = convergence.diagnose(run.chains, mixed, run.sampler, {})
     solver_error, inaccurate = check_solver(*solved)
     learned = learning.learned(scalars, prior)
     sensitive = learning.sensitivity(scalars, *log_densities) if log_densities else {}
@@ -112,21 +110,10 @@ def conflict_warnings(posterior: Draws, priors: Mapping[str, Prior]) -> Messages
 
 
 def input_notes(problems: Sequence[Problem]) -> Messages:
-    """What was assumed of ventilation and room air, in one recording or in a cohort's."""
-    cohort, notes = len(problems) > 1, []
-    uncertain = {name for problem in problems for name in problem.priors}
-    if "ventilation_scale" not in uncertain:
-        affected = Message("every_uptake" if cohort else "production")
-        notes.append(Message("ventilation_exact", affected=affected))
-    elif cohort:
-        notes.append(Message("ventilation_error_shared"))
-    if cohort and "ambient_ppm" in uncertain:
-        notes.append(Message("room_air_error_shared"))
-    if cohort and any(problem.recording.zero_drift for problem in problems):
-        notes.append(Message("zero_as_room_air"))
-    if cohort and SPAN in uncertain:
-        notes.append(Message("analyser_error_shared"))
-    if restless := [p.recording.subject for p in problems if p.at_rest(VENTILATION) is None]:
-        code = "subjects_rest_assumed" if cohort else "rest_assumed"
-        notes.append(Message(code, subjects=[*filter(None, restless)], l_min=RESTING_VENTILATION))
+    """What was assumed of ventilation."""
+    (problem,), notes = problems, []
+    if "ventilation_scale" not in problem.priors:
+        notes.append(Message("ventilation_exact", affected=Message("production")))
+    if problem.at_rest(VENTILATION) is None:
+        notes.append(Message("rest_assumed", l_min=RESTING_VENTILATION))
     return notes

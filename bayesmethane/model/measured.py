@@ -1,7 +1,6 @@
 """The values and priors that a recording itself gives to parameters."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,20 +26,11 @@ from bayesmethane.recordings.recording import (
 _EXACT = "Stated to be exact."
 # Both gases build up during a breath, but blood buffers only CO2. docs/instruments.md has the sums.
 _END_TIDAL_SCALE = 0.98
-_UNSTATED = (SCALE, LOAD_ERROR, SPAN, DRYING, PRESSURE, ZERO, DRIFT)
 
 
 def from_recording(recording: Recording, model: ModelFile) -> Entries:
     """What the recording states, and for the rest what the model assumes when it is missing."""
-    assumed, in_population = model.when_missing, bool(model.population)
-    if in_population:
-        assumed = {name: entry for name, entry in assumed.items() if name not in _UNSTATED}
-    if in_population and recording.zero_drift and recording.has(AMBIENT):
-        # With constant uptake, an error of the zero is one of room air, which each visit has.
-        sd = math.hypot(recording.ambient_sd, recording.zero_drift)
-        recording = replace(recording, ambient_sd=sd)
-    if in_population:
-        recording = replace(recording, zero_drift=0.0)
+    assumed = model.when_missing
     entries = assumed | _instruments(recording, assumed)
     if recording.pressure_pa is not None or "molar_volume" in model.parameters:
         entries.pop(PRESSURE, None)

@@ -5,6 +5,8 @@ from importlib import import_module
 
 from bayesmethane.errors import choices, refusal
 from bayesmethane.model import parts
+from bayesmethane.model.parts.analyser import GAINS
+from bayesmethane.model.parts.uptake import LOAD_ERROR
 from bayesmethane.model.scales import Variable
 from bayesmethane.physiology.parameters import DERIVED, PHYSIOLOGY, Parameter, Quantity
 
@@ -34,7 +36,7 @@ def scale_of(name: str) -> Variable:
 MEDIAN, BETWEEN, VISIT = "_median", "_between_sd", "_visit_sd"
 EFFECT, RATIO, TOTAL = "uptake_effect", "uptake_ratio", "uptake_total_sd"
 RISE_EFFECT = "rise_effect"
-LEAST_VISIT_SD = 1e-3  # at 0, a subject's visits would have no joint density
+LEAST_VISIT_SD = 0.02  # a recording's draws could not show less, in log uptake or in its course
 RATIOS = {
     EFFECT: RATIO,
     RISE_EFFECT: "rise_ratio",
@@ -52,22 +54,16 @@ _UPTAKE = (
 )
 UPTAKE = {parameter.name: parameter for parameter in _UPTAKE}
 
+# Errors that only scale uptake or tilt its course, so that the likelihood does not see them.
+UNSEEN = (*GAINS, LOAD_ERROR)
 # Breath cannot tell differences in these from differences in uptake.
-_CONFOUNDED: tuple[str, ...] = (
-    "uptake",
-    "k_pr_gut",
-    "mu",
-    "ventilation_scale",
-    "ambient_ppm",
-    "molar_volume",
-)
-_CONFOUNDED += ("calibration_scale", "zero_error")
+_CONFOUNDED = ("uptake", "k_pr_gut", "mu", "ambient_ppm", "molar_volume", "zero_error", *UNSEEN)
 
 
 def _spread(of: Parameter) -> Parameter:
     scale = {"real": "", "share": "logit ", "rate": "logit "}.get(of.domain, "log ")
     meaning = f"SD of {scale}{of.name} between subjects"
-    return Parameter(of.name + BETWEEN, "1", meaning, 0.0, "non-negative")
+    return Parameter(of.name + BETWEEN, "1", meaning, 0.2, "non-negative")
 
 
 _COURSES = (

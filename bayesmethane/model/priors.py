@@ -281,18 +281,12 @@ def prior_draws(
     return {n: prior.distribution().rvs(sizes.get(n, count), rng) for n, prior in priors.items()}
 
 
-def prior_variables(
-    priors: Mapping[str, Prior], numbers: Value, shapes: Mapping[str, Value] | None = None
-) -> dict[str, Value]:
-    """A random variable for each prior, with its share of `prior_numbers` as arguments.
-
-    Those in `shapes` are vectors.
-    """
+def prior_variables(priors: Mapping[str, Prior], numbers: Value) -> dict[str, Value]:
+    """A random variable for each prior, with its share of `prior_numbers` as arguments."""
     variables, start = {}, 0
     for name, prior in priors.items():
         own = [numbers[start + i] for i in range(len(prior.numbers))]
-        shape = {"shape": shapes[name]} if shapes and name in shapes else {}
-        variables[name], start = prior.variable(name, own, **shape), start + len(own)
+        variables[name], start = prior.variable(name, own), start + len(own)
     return variables
 
 

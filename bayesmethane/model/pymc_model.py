@@ -1,7 +1,7 @@
 """The forward model in PyTensor: the PyMC model of one recording, and the op for users' own."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -26,28 +26,12 @@ EXPECTED = "expected_ppm"
 
 @dataclass(frozen=True)
 class Tensors(Arrays):
-    """The chain in PyTensor. A cohort has `held`, a vector for each fixed parameter, and
-    `stacked`, the tables of those that are the same in every gradient.
-    """
+    """The chain in PyTensor."""
 
     xp = pt
-    held: Values = field(default_factory=dict)
-    stacked: Mapping[tuple[str, ...], Value] = field(default_factory=dict)
 
     def table(self, p: Values, names: tuple[str, ...]) -> Value:
-        if names not in self.stacked:
-            return pt.stack([doubles(p[name]) for name in names])[None, :]
-        # Adding to the stacked table compiles far faster than a join of twenty columns.
-        free = {
-            j: p[name] - self.held[name] if name in self.held else p[name]
-            for j, name in enumerate(names)
-            if p[name] is not self.held.get(name)
-        }
-        shared = {j: x for j, x in free.items() if not x.ndim}
-        table = self.stacked[names] + pt.stack([shared.get(j, 0.0) for j in range(len(names))])
-        for j in sorted(free.keys() - shared.keys()):
-            table = table[:, j].inc(free[j])
-        return table
+        return pt.stack([doubles(p[name]) for name in names])[None, :]
 
     def spread(self, x: Value, data: Values) -> Value:
         return x[data["owner"]] if "owner" in data and x.ndim else x

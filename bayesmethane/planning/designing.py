@@ -13,9 +13,7 @@ from bayesmethane.errors import FitWarning, choices, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.model_file import ModelSource, load_model
 from bayesmethane.model.parameters import PARAMETERS, POPULATION
-from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.model.priors import Fixed
-from bayesmethane.model.problem import Problem
 from bayesmethane.planning.display import Design
 from bayesmethane.planning.effect import INTERVAL, Analysis, Layout
 from bayesmethane.planning.people import ASSUMED, MEDIAN_UPTAKE, People, Pilot, assume
@@ -23,7 +21,7 @@ from bayesmethane.planning.plan import Plan, Study
 from bayesmethane.planning.power import MOST_SUBJECTS, STUDIES, TARGET_POWER, Trial
 from bayesmethane.planning.precision import PRODUCTION, Rehearsal, rehearse
 from bayesmethane.planning.schedule import schedule
-from bayesmethane.recordings.recording import VENTILATION
+from bayesmethane.population.cohort import Cohort, threshold
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import StoredMessage
 from bayesmethane.sampling.nuts import choose_seed
@@ -120,11 +118,13 @@ def design(
     cautions += rehearsal.problem.warnings
     study, designs = None, []
     if people and ratio and visits:
-        layout = Layout(visits, parallel or visits == 1, error)
+        one = Cohort((rehearsal.problem,), ())
+        lasting = math.hypot(*(one.own_error(name)[0, 0] for name in one.errors))
+        layout = Layout(visits, parallel or visits == 1, error, lasting)
         trial = Trial(Analysis(layout, loaded), people.draws, ratio, seed)
         cautions += _against_priors(trial, people, sizes)
         study, designs = _study(trial, people), [trial.size(n) for n in sizes]
-        cautions += [*people.warnings, *people.faint(ratio, _threshold(rehearsal.problem))]
+        cautions += [*people.warnings, *people.faint(ratio, threshold(rehearsal.problem))]
 
     notes = [*rehearsal.problem.recording.notes, *[Message("no_effect")] * (ratio == 1)]
     messages = [StoredMessage.of(text, "warning") for text in cautions]
@@ -168,12 +168,6 @@ def _against_priors(trial: Trial, people: People, sizes: list[int]) -> Messages:
             raise refusal("spread_beyond_prior", name=name, value=value, most=most)
     rate = max(map(replace(trial, ratio=1.0).power, sizes))
     return [Message("false_findings", percent=100 * rate)] if rate > _MOST_FALSE else []
-
-
-def _threshold(problem: Problem) -> float:
-    """The uptake that makes a producer."""
-    resting = problem.at_rest(VENTILATION) or RESTING_VENTILATION
-    return PRODUCER_PPM * resting / problem.nominal["molar_volume"]
 
 
 def _study(trial: Trial, people: People) -> Study:

@@ -35,17 +35,19 @@ class Contrast(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     """A crossover treats everyone at the later half of their visits, and parallel groups treat
-    every second subject. `error` is the SD with which one recording measures log uptake.
+    every second subject. `error` is the SD with which one recording measures log uptake, and
+    `subject_error` that of the errors that a subject has at every visit. The study's own cancel.
     """
 
     visits: int
     parallel: bool
     error: float
+    subject_error: float = 0.0
 
     def scatter(self, between_sd: Value, visit_sd: Value) -> Value:
         """The SD of what is compared: one person's visits, or else people's means."""
-        within = np.hypot(visit_sd, self.error)
-        return np.sqrt(between_sd**2 + within**2 / self.visits) if self.parallel else within
+        within, between = np.hypot(visit_sd, self.error), between_sd**2 + self.subject_error**2
+        return np.sqrt(between + within**2 / self.visits) if self.parallel else within
 
 
 @dataclass(frozen=True)

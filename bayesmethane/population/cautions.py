@@ -9,11 +9,10 @@ from bayesmethane.arrays import Flags, Floats
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.parameters import EFFECT, RATIOS, RISE_EFFECT, TOTAL
 from bayesmethane.model.parts.noise import NOISE
-from bayesmethane.model.prediction import PRODUCER_PPM
-from bayesmethane.model.priors import Prior
-from bayesmethane.population.cohort import Cohort
-from bayesmethane.population.draws import People
-from bayesmethane.population.models import COURSES
+from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.population.cohort import COURSES, Cohort
+from bayesmethane.population.people import People
+from bayesmethane.recordings.recording import VENTILATION
 from bayesmethane.recordings.studies.design import estimable, spare
 from bayesmethane.results.summary import Parameters
 
@@ -88,10 +87,10 @@ def conflicts(cohort: Cohort, posterior: Mapping[str, Floats]) -> Messages:
     return conflict_warnings(draws, judged)
 
 
-def priors(cohort: Cohort) -> dict[str, Prior]:
-    """The cohort's priors, and the first that a recording has for each of its own parameters."""
-    found = dict(cohort.priors)
-    for problem in cohort.problems:
-        own = {n: p for n, p in problem.priors.items() if n not in ("uptake", *cohort.varying)}
-        found = found | own | found
-    return found
+def assumptions(cohort: Cohort) -> Messages:
+    """Which errors the study has as a whole, and whose ventilation at rest is a guess."""
+    names = [*cohort.errors, *cohort.correlated]
+    notes = [Message("errors_shared", names=names)] if names else []
+    if restless := [p.recording.subject for p in cohort.problems if p.at_rest(VENTILATION) is None]:
+        notes.append(Message("subjects_rest_assumed", subjects=restless, l_min=RESTING_VENTILATION))
+    return notes

@@ -1,75 +1,45 @@
-"""Whether the model describes each recording, and whether new subjects would look like these."""
-
-from dataclasses import dataclass
+"""Each recording's residuals, and a visual predictive check on new subjects."""
 
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Flags, Floats, Values
-from bayesmethane.diagnostics import misfit as checks
-from bayesmethane.messages import Message, Messages
+from bayesmethane.arrays import Flags, Values
+from bayesmethane.diagnostics.misfit import check_curve
 from bayesmethane.model import prediction
-from bayesmethane.model.problem import Problem
-from bayesmethane.population.draws import People
+from bayesmethane.model.parameters import MEDIAN
+from bayesmethane.population.first_stage import CHECK_DRAWS
+from bayesmethane.population.people import People
 from bayesmethane.recordings.recording import METHANE, TIME
-from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.results.summary import Checks
 
 PERCENTILES = (10, 50, 90)
-_CURVE_POINTS, _CURVE_DRAWS, _FIT_DRAWS = 150, 15, 40
-_MOST_NAMED = 8
+_CURVE_POINTS, _CURVE_DRAWS = 150, 15
 _BINS, _MOST_IN_CHECK = 12, 60  # readings of one recording
 _MOST_RECORDINGS = 300  # in the predictive check
 
 
-@dataclass(frozen=True)
-class Checked:
-    checks: Checks
-    recordings: list[Checks]
-    warnings: Messages
-    groups: dict[str, xr.Dataset]
-
-
-def check_recordings(people: People, producers: Flags) -> Checked:
-    cohort = people.h.cohort
-    typical = {"uptake": np.exp(people.typical(producers))}
-    typical |= {name: people.h.v[f"{name}_median"] for name in cohort.varying}
-    if cohort.course:
-        typical[cohort.course] = people.h.v[f"{cohort.course}_median"]
-    found: list[Checks] = []
-    columns, curves, misfits = [], [], []
+def residuals(people: People, producers: Flags) -> tuple[list[Checks], dict[str, xr.Dataset]]:
+    """Each recording has passed its checks alone, so these only describe its pooled fit."""
+    cohort, v = people.h.cohort, people.h.v
+    typical = {name: v[name + MEDIAN] for name in (*cohort.varying, cohort.course) if name}
+    typical["uptake"] = np.exp(people.spread(producers)[0])
+    found, columns, curves = [], [], []
     for i, problem in enumerate(cohort.problems):
         every = people.recording(i)
-        draws = prediction.thin(every, _FIT_DRAWS)
+        draws = prediction.thin(every, CHECK_DRAWS)
         own, usual = _medians(every), _medians(people.recording(i, typical))
         usual |= {name: np.zeros(size) for name, size in problem.latent.items()}
         # A curve that is free to vary is not that of its weights' medians.
         centre = draws if problem.latent else {name: np.array([x]) for name, x in own.items()}
         expected = np.median(prediction.expected(problem, centre), axis=0)
         p_unsound = prediction.likelihood(problem, draws, keep_pointwise=False).p_unsound
-        checked, errors, signs = checks.check_curve(problem, draws, expected, p_unsound)
-        if cohort.joint:
-            signs += _unlike_the_others(problem, own, expected, errors)
-        else:
-            mine = {name: problem.priors[name] for name in cohort.own}
-            signs = checks.freedom_signs(problem, every, mine, signs)
-        found.append(checked.replace(describes_data=not signs))
-        misfits += [(problem.recording, signs)] if signs else []
+        checked, errors, _ = check_curve(problem, draws, expected, p_unsound)
+        found.append(checked.replace(describes_data=True))
         if_typical = prediction.at_point(problem, usual).ppm
         columns.append([problem.readings[0], expected, if_typical, p_unsound, errors])
         times = np.linspace(problem.time_s[0], problem.time_s[-1], _CURVE_POINTS)
         shown = prediction.series(problem, prediction.thin(centre, _CURVE_DRAWS), times)
         curves.append([times, np.median(shown.get("analyser_ppm", shown["alveolar_ppm"]), axis=0)])
-
-    cautions = [
-        Message("subject_misfit", who=who(recording), signs=signs)
-        for recording, signs in misfits[:_MOST_NAMED]
-    ]
-    if others := [recording.subject for recording, _ in misfits[_MOST_NAMED:]]:
-        cautions.append(Message("more_misfits", subjects=others))
-    signs = checks.noise_signs(people.levels.recordings) if cohort.joint else []
-    if signs := signs + checks.body_signs(people.h.v, cohort.priors):
-        cautions.insert(0, Message("misfit", signs=signs))
 
     times, *values = np.hstack(columns)
     names = ("expected_ppm", "typical_ppm", "p_unsound", "standardised_error")
@@ -82,33 +52,11 @@ def check_recordings(people: People, producers: Flags) -> Checked:
             {n: (("recording", "point"), lines[:, j]) for j, n in enumerate((TIME, "alveolar_ppm"))}
         ),
     }
-    overall = Checks(
-        describes_data=not cautions,
-        misfit_recordings=len(misfits),
-        missed_breaths=sum(own.missed_breaths for own in found),
-        spikes=sum(own.spikes for own in found),
-    )
-    return Checked(overall, found, cautions, groups)
+    return found, groups
 
 
 def _medians(draws: prediction.Draws) -> Values:
     return {name: float(np.median(x)) for name, x in draws.items() if x.ndim == 1}
-
-
-def _unlike_the_others(
-    problem: Problem, values: dict[str, float], expected: Floats, errors: Floats
-) -> Messages:
-    """The noise is shared, so it cannot grow to hide one recording's misfit. These show it."""
-    sound, signs = ~np.isnan(errors), []
-    if not sound.any():
-        return [Message("all_set_aside")]
-    if (size := np.sqrt(np.mean(errors[sound] ** 2))) > 1.5 + 3 / np.sqrt(sound.sum()):
-        signs.append(Message("scatter_above_cohort", ratio=size))
-    level = prediction.whitener(problem, values, expected, sound)(expected)
-    shortfall = -level[sound] @ errors[sound] / (level @ level)
-    if shortfall > max(4 / float(np.linalg.norm(level)), 0.05):
-        signs.append(Message("breath_below_curve", share=shortfall))
-    return signs
 
 
 def predictive_check(people: People, producers: Flags, rng: np.random.Generator) -> xr.Dataset:

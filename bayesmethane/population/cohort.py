@@ -1,95 +1,199 @@
-"""Recordings and a model file, resolved into the levels of a hierarchy."""
+"""A study's recordings, and its parameters sorted by the level that each declares."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayesmethane.arrays import Flags, Floats, Indices, Values
-from bayesmethane.errors import refusal
-from bayesmethane.messages import Message, as_message
+from bayesmethane.arrays import Flags, Floats, Indices
+from bayesmethane.messages import as_message
 from bayesmethane.model.model_file import ModelFile
 from bayesmethane.model.parameters import (
     BETWEEN,
     EFFECT,
     MEDIAN,
     PARAMETERS,
-    RATIOS,
     RISE_EFFECT,
+    UNSEEN,
     UPTAKE,
     VISIT,
+    scale_of,
 )
-from bayesmethane.model.parts import Part, noise
-from bayesmethane.model.parts.analyser import DELAY, SPAN
-from bayesmethane.model.parts.uptake import END, UptakeCurve
-from bayesmethane.model.priors import Entries, Fixed, Normal, Prior, Resolved, as_normal
-from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.model.scales import POSITIVE, REAL, Variable
-from bayesmethane.population.models import COURSES, LUNGS, for_joint_fit, varying, why_joint
+from bayesmethane.model.parts import uptake
+from bayesmethane.model.parts.analyser import GAINS
+from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.model.priors import Entries, Fixed, HalfNormal, Prior, Resolved, as_normal
+from bayesmethane.model.problem import Problem
+from bayesmethane.physiology.parameters import Level
 from bayesmethane.recordings.recording import VENTILATION, Recording
 from bayesmethane.recordings.studies.design import Term, design_matrix
-from bayesmethane.solvers.grid import join_grids
 
-SCALE, ROOM = "ventilation_scale", "ambient_ppm"
+# What a producer's course has in common with other producers': at work, and in a breath test.
+COURSES = (uptake.EFFECT, uptake.END)
+
+
+def level_of(name: str, model: ModelFile) -> Level:
+    """The declared level, unless the model file says how much subjects differ, if only by 0."""
+    if (spread := model.population.get(name + BETWEEN)) is None or name in ("uptake", *COURSES):
+        return PARAMETERS[name].level
+    return "study" if getattr(spread, "value", 1) == 0 else "subject"
+
+
+def threshold(problem: Problem) -> float:
+    """The uptake that makes a producer, with the instruments' errors at their priors' middles."""
+    p = problem.fixed | {name: prior.centre for name, prior in problem.priors.items()}
+    gain = np.prod([p[name] ** power for name, power in GAINS.items() if name in p])
+    resting = problem.at_rest(VENTILATION) or RESTING_VENTILATION
+    return float(PRODUCER_PPM * resting / (p["molar_volume"] * gain))
 
 
 @dataclass(frozen=True)
-class Uncertainty:
-    """Each recording's uncertainty in one input, as a log-normal. A `spread` of 0 is exact."""
+class Error:
+    """A systematic error, which breath cannot tell from a change in uptake or in its course.
+
+    It is normal on its unconstrained scale. Each array has a value for each recording.
+    """
 
     centre: Floats
-    spread: Floats
+    spread: Floats  # 0 where it is exact
+    common: float  # the share of its variance that is the study's; the rest is the subject's
+    method: Indices  # recordings with one number share the study's part
+    on_uptake: Floats  # what a unit of it adds to the log uptake that the readings imply
+    on_effort: Floats  # and to their `effort_effect`
 
-    def __bool__(self) -> bool:
-        return bool(self.spread.any())
+    @classmethod
+    def of(cls, name: str, problems: tuple[Problem, ...]) -> "Error":
+        scale, declared = scale_of(name), PARAMETERS[name]
+        priors = {problem.priors[name] for problem in problems if name in problem.priors}
+        normals = {prior: as_normal(prior, scale) for prior in priors}
+        centre, spread = np.transpose(
+            [
+                normals[p.priors[name]]
+                if name in p.priors
+                else (scale.unconstrain(p.fixed.get(name, declared.nominal)), 0.0)
+                for p in problems
+            ]
+        )
+        # Each way of finding ventilation is wrong in its own way.
+        ways = [_derivation(p.recording) if "ventilation" in name else "" for p in problems]
+        known = list(dict.fromkeys(way for way, sd in zip(ways, spread, strict=True) if sd))
+        slopes = [
+            p.chain_data["load_slope"][0] if {name, uptake.EFFECT} <= p.entries.keys() else 0.0
+            for p in problems
+        ]
+        return cls(
+            centre,
+            spread,
+            1.0 if declared.level == "study" else declared.common,
+            np.array([known.index(way) if way in known else 0 for way in ways], np.int64),
+            np.full(len(problems), -GAINS.get(name, 0.0)),
+            np.array(slopes) * (name == uptake.LOAD_ERROR),
+        )
+
+    @property
+    def methods(self) -> int:
+        return int(self.method.max()) + 1
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort(Resolved):
-    """`entries` holds what all recordings share, and the parameters of the hierarchy.
-
-    A parameter in `varying` has NAME_median and NAME_between_sd there in place of NAME. So has the
-    `course`, with NAME_visit_sd too. `joint` says why the recordings must be fitted all at once.
-    Without such a reason, each recording has its own noise and whatever else is not in `entries`.
+    """Each parameter with a prior is uptake or its `course`, or else is in one of `errors`,
+    `shared`, `varying`, `correlated` and `own`. A subject's recordings are neighbours.
     """
 
     problems: tuple[Problem, ...]
     terms: tuple[Term, ...]
-    entries: Entries
-    varying: tuple[str, ...]
-    joint: Message | None
-    course: str | None
+
+    @cached_property
+    def free(self) -> dict[str, Prior]:
+        """The first prior that any recording has for each parameter."""
+        found = {n: prior for problem in self.problems[::-1] for n, prior in problem.priors.items()}
+        return {name: found[name] for name in PARAMETERS if name in found}
+
+    def _at(self, level: Level) -> list[str]:
+        others = self.free.keys() - {"uptake", self.course, *self.errors}
+        return [
+            name for name in self.free if name in others and level_of(name, self.model) == level
+        ]
+
+    @cached_property
+    def errors(self) -> dict[str, Error]:
+        names = [n for n in self.free if n in UNSEEN and PARAMETERS[n].level != "recording"]
+        return {name: Error.of(name, self.problems) for name in names}
+
+    @cached_property
+    def shared(self) -> list[str]:
+        """The whole study has one value of each."""
+        return self._at("study")
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """Each subject has a value, which is normal about NAME_median with NAME_between_sd."""
+        return self._at("subject")
+
+    @cached_property
+    def correlated(self) -> list[str]:
+        """Each recording has a value from its prior, but their normal scores have a common part."""
+        return [name for name in self._at("recording") if PARAMETERS[name].common]
+
+    @cached_property
+    def own(self) -> list[str]:
+        """Each recording has a value from its prior, whatever the others have."""
+        return [name for name in self._at("recording") if name not in self.correlated]
+
+    @cached_property
+    def course(self) -> str | None:
+        """It varies between producers and between their visits, as uptake does."""
+        return next((n for n in COURSES if any(_shows(p, n) for p in self.problems)), None)
 
     @cached_property
     def courses(self) -> Flags:
         """The recordings that show the `course`."""
         return np.array([_shows(problem, self.course) for problem in self.problems])
 
-    @property
-    def course_prior(self) -> Prior:
-        """Its prior in a non-producer, whose course the population does not describe."""
-        return self.problems[int(self.courses.argmax())].priors[str(self.course)]
+    @cached_property
+    def entries(self) -> Entries:  # type: ignore[override]
+        """The priors and fixed values of the study as a whole."""
+        names = [name for name in UPTAKE if name != EFFECT]
+        names += [self.course + end for end in (MEDIAN, BETWEEN, VISIT)] if self.course else []
+        names += [EFFECT, *[RISE_EFFECT] * (self.course == uptake.END)] if self.terms else []
+        entries = {name: self.model.population[name] for name in names}
+        entries["mu"] = self.problems[0].entries["mu"]
+        entries |= {name: self.free[name] for name in self.shared}
+        for name in self.varying:
+            sd = as_normal(self.free[name], scale_of(name))[1]
+            usual = HalfNormal(sigma=sd, reason="Subjects may differ by as much as its prior does.")
+            entries[name + MEDIAN] = self.free[name]
+            entries[name + BETWEEN] = self.model.population.get(name + BETWEEN, usual)
+        return entries
 
-    @property
-    def delay(self) -> Normal | None:
-        """The prior of the analyser's delay, if a part of its error is common to all recordings."""
-        prior = self.problems[0].priors.get(DELAY)
-        pooled = not self.joint and LUNGS in self.varying
-        return prior if pooled and isinstance(prior, Normal) and prior.bounds == REAL else None
+    def own_error(self, name: str) -> Floats:
+        """For each subject, what one SD of their own part of an error adds to log uptake, and to
+        the effect of effort.
+        """
+        error = self.errors[name]
+        sizes = np.sqrt(1 - error.common) * error.spread * [error.on_uptake, error.on_effort]
+        return np.column_stack([np.bincount(self.subject, x) / self.visits for x in sizes])
 
-    @property
-    def own(self) -> list[str]:
-        """The parameters that every recording has for itself, and that nothing pools."""
-        pooled = {*self.entries, *self.varying, self.course, "uptake", SCALE, ROOM}
-        everywhere = set.intersection(*(set(problem.priors) for problem in self.problems))
-        return [name for name in PARAMETERS if name in everywhere - pooled]
+    def alone(self, i: int) -> Problem:
+        """One recording with its `errors` at their middles, and nothing from the others."""
+        problem, held = self.problems[i], {"mu": PARAMETERS["mu"].nominal}
+        for name in self.errors.keys() & problem.priors.keys():
+            held[name] = problem.priors[name].centre
+        fixed = {name: Fixed(value=x) for name, x in held.items()}
+        return replace(problem, entries=problem.entries | fixed)
+
+    def without(self, rows: Container[int]) -> "Cohort":
+        return replace(
+            self, problems=tuple(p for i, p in enumerate(self.problems) if i not in rows)
+        )
 
     @property
     def model(self) -> ModelFile:
         return self.problems[0].model
 
-    @property
+    @cached_property
     def recordings(self) -> list[Recording]:
         return [problem.recording for problem in self.problems]
 
@@ -99,48 +203,22 @@ class Cohort(Resolved):
 
     @cached_property
     def subject(self) -> Indices:
-        """The subject of each recording. Those of one subject are neighbours."""
+        """The subject of each recording."""
         place = {name: i for i, name in enumerate(self.subjects)}
         return np.array([place[str(r.subject)] for r in self.recordings], np.int64)
+
+    @cached_property
+    def visits(self) -> Indices:
+        """How many recordings each subject has."""
+        return np.bincount(self.subject)
 
     @cached_property
     def design(self) -> Floats:
         return design_matrix(self.terms, self.recordings)
 
     @cached_property
-    def held(self) -> dict[str, Floats]:
-        """The fixed parameters, which may differ between recordings."""
-        names = [name for name in self.problems[0].fixed if name not in (SCALE, ROOM, "mu")]
-        return {name: np.array([p.fixed[name] for p in self.problems]) for name in names}
-
-    @cached_property
-    def uncertain(self) -> dict[str, Uncertainty]:
-        return {
-            name: _uncertainty([p.entries[name] for p in self.problems]) for name in (SCALE, ROOM)
-        }
-
-    @cached_property
-    def method(self) -> Indices:
-        """Recordings whose ventilation was found in one way share a number, and so an error."""
-        ways = [
-            (spread, _derivation(r)) if spread else None
-            for spread, r in zip(self.uncertain[SCALE].spread, self.recordings, strict=True)
-        ]
-        known = list(dict.fromkeys(filter(None, ways)))
-        return np.array([known.index(way) if way else 0 for way in ways], np.int64)
-
-    @property
-    def parts(self) -> tuple[Part, ...]:
-        return self.problems[0].parts
-
-    @cached_property
-    def chain_data(self) -> Values:
-        """What the forward model needs, with the recordings end to end."""
-        each = [problem.chain_data for problem in self.problems]
-        joined = {name: np.concatenate([data[name] for data in each]) for name in each[0]}
-        return (
-            joined | join_grids([p.grid for p in self.problems])._asdict() | {"owner": self.owner}
-        )
+    def log_threshold(self) -> Floats:
+        return np.log([threshold(problem) for problem in self.problems])
 
     @cached_property
     def readings(self) -> Floats:
@@ -152,86 +230,15 @@ class Cohort(Resolved):
         counts = [len(problem.readings[1]) for problem in self.problems]
         return np.repeat(np.arange(len(counts), dtype=np.int64), counts)
 
-    @cached_property
-    def rows(self) -> Floats:
-        rows = np.vstack([problem.rows for problem in self.problems])
-        rows[:, noise.RECORDING] = self.owner
-        return rows
-
-
-def resolve_cohort(
-    recordings: Sequence[Recording], model: ModelFile, terms: Sequence[Term]
-) -> Cohort:
-    if joint := why_joint(recordings, model):
-        model = for_joint_fit(model, joint)
-    problems = tuple(resolve(recording, model) for recording in recordings)
-    first = problems[0]
-    for problem in problems:
-        _check_alike(first, problem, bool(joint))
-
-    entries: Entries = {name: model.population[name] for name in UPTAKE if name != EFFECT}
-    course = next((n for n in COURSES if any(_shows(p, n) for p in problems)), None)
-    if course:
-        entries |= {
-            course + end: model.population[course + end] for end in (MEDIAN, BETWEEN, VISIT)
-        }
-    for name in [EFFECT, *[RISE_EFFECT] * (course == END)] if terms else []:
-        entries[name] = model.population[name]
-    _check_mixture(entries)
-
-    shared = {n: p for n, p in first.priors.items() if n not in ("uptake", SCALE, ROOM)}
-    spread = varying(model)
-    for name in spread:
-        asked = name + BETWEEN in model.set_by_user and name not in model.set_by_user
-        if asked and name not in shared:
-            raise refusal("fixed_cannot_vary", name=name)
-    for name, prior in shared.items():
-        if name in spread:
-            entries |= {name + MEDIAN: prior, name + BETWEEN: model.population[name + BETWEEN]}
-        elif joint or name in ("mu", SPAN):
-            entries[name] = prior
-    entries["mu"] = first.entries["mu"]
-    own = tuple(name for name in shared if name in spread)
-    return Cohort(problems, tuple(terms), entries, own, joint, course)
-
-
-def _check_alike(first: Problem, problem: Problem, joint: bool) -> None:
-    recording, names = problem.recording, {"first": first.recording.name}
-    if not recording.has(VENTILATION):
-        who = Message("one_subject", subject=recording.subject)
-        raise refusal("subject_lacks_ventilation", who=who, file=recording.name)
-    check_range(problem)
-    for name in ("breath", "calibration_sd", "trace_sd"):
-        if (getattr(recording, name) or 0) != (getattr(first.recording, name) or 0):
-            raise refusal("instruments_differ", setting=name, other=recording.name, **names)
-    for name in (problem.priors.keys() ^ first.priors.keys()) - {SCALE, ROOM} if joint else ():
-        raise refusal("known_for_some", name=name, other=recording.name, **names)
-
 
 def _shows(problem: Problem, course: str | None) -> bool:
-    curve = problem.part(UptakeCurve)
-    return bool(curve and course in problem.priors and (course == END or curve.contrast(0.0)))
-
-
-def _check_mixture(entries: Entries) -> None:
-    for name in RATIOS:
-        if isinstance(entries.get(name), Fixed):
-            raise refusal("effect_fixed", name=name)
-    if getattr(entries["producer_fraction"], "value", None) == 0:
-        raise refusal("no_producer_fraction")
+    curve = problem.part(uptake.UptakeCurve)
+    if not curve or course not in problem.priors:
+        return False
+    return course == uptake.END or bool(curve.contrast(0.0))
 
 
 def _derivation(recording: Recording) -> str:
     """The code of how its ventilation was found, or the user's own label for that."""
     origin = as_message(recording.origins.get(VENTILATION, ""), "phrase")
     return origin if origin.code == "text" else origin.code
-
-
-def _uncertainty(entries: list[Fixed | Prior]) -> Uncertainty:
-    found: dict[Fixed | Prior, tuple[float, float]] = {}
-    for entry in set(entries):
-        if isinstance(entry, Prior):
-            found[entry] = entry.centre, as_normal(entry, Variable(POSITIVE))[1]
-        else:
-            found[entry] = entry.value, 0.0
-    return Uncertainty(*np.array([found[entry] for entry in entries]).T.copy())

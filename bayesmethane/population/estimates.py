@@ -1,26 +1,23 @@
 """The estimates of a population fit, at any interval."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from bayesmethane.arrays import Flags, Floats
-from bayesmethane.model.model_file import ModelFile, load_model
-from bayesmethane.model.parameters import BETWEEN, MEDIAN, QUANTITIES, RATIOS, scale_of
-from bayesmethane.model.problem import resolve
-from bayesmethane.physiology.parameters import PHYSIOLOGY
-from bayesmethane.population.alone import FINDINGS
-from bayesmethane.population.cohort import Cohort
-from bayesmethane.population.draws import People
-from bayesmethane.recordings.recording import Recording
+from bayesmethane.model.parameters import BETWEEN, QUANTITIES, RATIOS
+from bayesmethane.model.problem import Problem
+from bayesmethane.population.hierarchy import OWN
+from bayesmethane.population.people import FINDINGS, People
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
 from bayesmethane.sampling import least_squares
 
 VISIT = "visit_"  # before the name of a posterior variable that each recording has
+NO_LIMITS = dict.fromkeys(("sd", "lower", "upper"), np.nan)
 
 
 def named_draws(posterior: xr.Dataset, terms: Sequence[str]) -> dict[str, Floats]:
@@ -38,9 +35,7 @@ class Estimator:
     """The fields of a `Subject` and of a `Visit` that depend on the interval."""
 
     posterior: xr.Dataset
-    held: xr.Dataset  # from `held_values`
     fixed: Mapping[str, FixedValue]
-    model: str
     interval: float
 
     @cached_property
@@ -55,24 +50,20 @@ class Estimator:
             "k_pr_gut": self._estimate(draws["uptake"] / mu, "k_pr_gut"),
         }
 
-    def visit(self, i: int, recording: Recording) -> dict[str, Estimate]:
+    def visit(self, i: int) -> dict[str, Estimate]:
         pooled = self._estimate(self._draws["visit_uptake"][..., i], "uptake")
-        values = {str(name): float(x[i]) for name, x in self.held.items()}
-        problem = resolve(recording, load_model(ModelFile(self.model), values))
-        solution = least_squares.solve(problem, ["uptake"], self.interval, "compiled")
-        alone = Estimate(**asdict(solution.profiles["uptake"]), unit=pooled.unit)
         own = {n: self._draws[VISIT + n][..., i] for n in FINDINGS if VISIT + n in self._draws}
         course = {n: self._estimate(x, n) for n, x in own.items() if not np.isnan(x).any()}
-        return {"uptake": pooled, "least_squares": alone} | course
+        return {"uptake": pooled} | course
 
     def _estimate(self, draws: Floats, name: str) -> Estimate:
         return Estimate(**describe(draws.astype(float), self.interval), unit=QUANTITIES[name].unit)
 
 
-def held_values(cohort: Cohort) -> xr.Dataset:
-    """What the separate least-squares fits start from, and hold apart from uptake."""
-    names = [p.name for p in PHYSIOLOGY if p.name in cohort.problems[0].nominal]
-    return xr.Dataset({n: ("recording", [p.nominal[n] for p in cohort.problems]) for n in names})
+def least_squares_uptake(problem: Problem) -> Estimate:
+    """The paper's estimate for one recording alone. It has no interval that would hold."""
+    found = least_squares.minimise(problem, ["uptake"]).values["uptake"]
+    return Estimate(estimate=found, **NO_LIMITS, unit=QUANTITIES["uptake"].unit)
 
 
 def variance_components(
@@ -82,16 +73,13 @@ def variance_components(
 
     Shrinkage is 1 − SD(the posterior means of the deviations) / the population's SD.
     """
-    h, levels = people.h, people.levels
-    visits = h.each(producers)
-    days = levels.log_uptake - people.typical(people.producer) - h.each(own_level)
+    h, visits = people.h, people.h.each(producers)
+    days = people.log_uptake - people.spread(people.producer)[0] - h.each(own_level)
     deviations = {"uptake_between_sd": own_level[:, producers], "uptake_visit_sd": days[:, visits]}
     total = sum(h.v[name] ** 2 for name in deviations)
     shares = {n: np.median(h.v[n] ** 2 / total) for n in deviations if np.all(total > 0)}
-    for name, x in levels.subjects.items():
-        unconstrain = scale_of(name).unconstrain
-        departures = unconstrain(x) - unconstrain(h.v[name + MEDIAN])
-        deviations[name + BETWEEN] = departures[:, producers]
+    for name in h.cohort.varying:
+        deviations[name + BETWEEN] = (h.v[name + BETWEEN] * h.v[name + OWN])[:, producers]
 
     found = {}
     for name, x in deviations.items():

@@ -1,9 +1,10 @@
-"""Each recording of a cohort fitted alone, in parallel, and kept for the next question."""
+"""Each recording of a cohort fitted alone and checked, in parallel, and kept for the next time."""
 
 import hashlib
 import io
 import time
 import zipfile
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,17 +13,17 @@ from pathlib import Path
 import numpy as np
 
 from bayesmethane import __version__
-from bayesmethane.analyses.retries import Request
 from bayesmethane.arrays import Draws, Values
 from bayesmethane.diagnostics.convergence import mixing, stricter_acceptance
+from bayesmethane.diagnostics.misfit import check_curve, freedom_signs
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import atomically, source_digest
+from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
-from bayesmethane.population.alone import FINDINGS, Fitted, alone
-from bayesmethane.population.cohort import ROOM, Cohort
-from bayesmethane.population.models import COURSES
+from bayesmethane.options import Sampling
+from bayesmethane.population.cohort import COURSES, Cohort
 from bayesmethane.progress import Step, announce, bar, muted
 from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.sampling.nuts import Sampler, sample
@@ -31,39 +32,47 @@ from bayesmethane.workers import pool
 from bayesmethane.workers.jobs import Job, Outcome, seed_for
 
 # Stored beside each recording's draws.
-DIVERGENCES, CONVERGED, EFFECTIVE = "divergences", "converged", "effective"
-TARGET_ACCEPT = 0.9
-_DRAWS = "draws"
+DIVERGENCES, CONVERGED, EFFECTIVE, MISFIT = "divergences", "converged", "effective", "misfit"
+CHECK_DRAWS = 40
+_DRAWS, _TARGET_ACCEPT = "draws", 0.9
 # Looser than for a result: the hierarchy rests on many of these, and its own error is measured.
 _MOST_R_HAT, _LEAST_EFFECTIVE, _MOST_DIVERGENT = 1.07, 0.12, 0.02
+_MOST_UNCONVERGED = 0.05  # that may be left out; more would be a selection
+_SAMPLE = 12  # recordings, whose failure stops a study early
+_SOURCES = ("physiology", "solvers", "model", "sampling", "diagnostics", "population")
 
 
 @dataclass(frozen=True)
 class FirstStage:
-    fitted: Fitted
+    each: list[Draws]
+    failed: dict[int, Messages]  # the signs that each recording showed, by its place
     sampler: Sampler
     reused: int
+    count: int
     seconds: float
 
 
 def fit_each(
-    cohort: Cohort, asked: Request, scheduler: str | None, kept: Path | None
+    cohort: Cohort, asked: Sampling, scheduler: str | None, kept: Path | None
 ) -> FirstStage:
     """A recording's seed comes from its own content, so that any later run can use its draws."""
     started = time.perf_counter()
     draws = int(np.clip(asked.chains * (asked.draws or 1000) // 20, 50, 2000))
-    sampler = Sampler(0, draws, min(asked.tune, 200), 2, asked.target_accept or TARGET_ACCEPT)
-    keys = [_key(problem, sampler, asked.solver) for problem in cohort.problems]
+    sampler = Sampler(0, draws, min(asked.tune, 200), 2, asked.target_accept or _TARGET_ACCEPT)
+    problems = [cohort.alone(i) for i in range(len(cohort.problems))]
+    keys = [_key(problem, sampler, asked.solver) for problem in problems]
     # A new version of the code may fit differently, but should not change the seed.
-    build = __version__ + source_digest("physiology", "solvers", "model", "sampling", "population")
+    build = __version__ + source_digest(*_SOURCES)
     names = {key: hashlib.sha256((key + build).encode()).hexdigest()[:32] for key in keys}
     paths = {key: kept and kept / name for key, name in names.items()}
 
     done = {key: found for key, path in paths.items() if (found := _stored(path))}
-    reused = len(done)
+    # In the order of their keys, the first few are a random sample, and the same in every run.
+    reused, in_order = len(done), dict(sorted(zip(keys, problems, strict=True)))
+    some = {key: in_order[key] for key in list(in_order)[:_SAMPLE]}
     waiting: dict[str, Job] = {
-        key: partial(_fit, alone(cohort, i), replace(sampler, seed=seed_for(0, key)), asked.solver)
-        for i, key in enumerate(keys)
+        key: partial(_fit, problem, replace(sampler, seed=seed_for(0, key)), asked.solver)
+        for key, problem in in_order.items()
         if key not in done
     }
     here = scheduler is None and (asked.cores == 1 or len(waiting) < 4)
@@ -72,22 +81,50 @@ def fit_each(
         if here
         else pool.run_all(waiting, scheduler, asked.cores)
     )
-    failed = {}
+    lost = {}
     with closing(outcomes), bar(asked.progress and bool(waiting)) as shown:
         task = shown.add_task("Fitting each recording", total=len(keys), completed=reused)
         announce(Step("fitting_each", reused, len(keys)))
         for key, outcome in outcomes:
             if isinstance(outcome, str):
-                failed[keys.index(key)] = outcome
+                lost[keys.index(key)] = outcome
                 continue
             _store(paths[key], outcome[_DRAWS])
             done[key] = _unpacked(outcome[_DRAWS])
+            _refuse_if_most_fail(some, done)
             shown.advance(task)
             announce(Step("fitting_each", len(done), len(keys)))
-    for i, cause in sorted(failed.items()):
+    for i, cause in sorted(lost.items()):
         raise refusal("recording_failed", who=who(cohort.recordings[i]), cause=cause)
-    fitted = Fitted([done[key] for key in keys], cohort.delay)
-    return FirstStage(fitted, sampler, reused, time.perf_counter() - started)
+    for judged in (some, in_order):
+        _refuse_if_most_fail(judged, done)
+
+    each = [done[key] for key in keys]
+    failed = {i: misfit_signs(problems[i], own) for i, own in enumerate(each) if own[MISFIT]}
+    unconverged = [i for i, own in enumerate(each) if not (own[CONVERGED] or own[MISFIT])]
+    if len(unconverged) <= _MOST_UNCONVERGED * len(each):
+        failed |= {i: [Message("own_fit_not_converged")] for i in unconverged}
+    seconds = time.perf_counter() - started
+    return FirstStage(each, dict(sorted(failed.items())), sampler, reused, len(each), seconds)
+
+
+def _refuse_if_most_fail(problems: Mapping[str, Problem], done: Mapping[str, Draws]) -> None:
+    misfits = [key for key in problems if key in done and done[key][MISFIT]]
+    if len(misfits) > len(problems) / 2:
+        first = problems[misfits[0]]
+        about = {"who": who(first.recording), "signs": misfit_signs(first, done[misfits[0]])}
+        subjects = sorted({str(problems[key].recording.subject) for key in misfits})
+        raise refusal("most_recordings_misfit", subjects=subjects, **about)
+
+
+def misfit_signs(problem: Problem, own: Draws) -> Messages:
+    """What a single fit of the recording would say is wrong with it."""
+    every = {name: own[name].astype(float) for name in (*problem.priors, *problem.latent)}
+    draws = prediction.thin(every, CHECK_DRAWS)
+    expected = np.median(prediction.expected(problem, draws), axis=0)
+    p_unsound = prediction.likelihood(problem, draws, keep_pointwise=False).p_unsound
+    of_curve = check_curve(problem, draws, expected, p_unsound)[2]
+    return freedom_signs(problem, every, problem.priors, of_curve)
 
 
 def _key(problem: Problem, sampler: Sampler, solver: str) -> str:
@@ -102,7 +139,10 @@ def _key(problem: Problem, sampler: Sampler, solver: str) -> str:
 
 
 def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
-    """A run that fails its checks is repeated with smaller steps: longer, and then far longer."""
+    """A run that does not converge is repeated with smaller steps: longer, and then far longer.
+
+    A misfit is not, since it is slow to sample and will be left out.
+    """
     count = sampler.chains * sampler.draws
     longer = Sampler(
         sampler.seed, 2 * sampler.draws, 2 * sampler.tune, 4, stricter_acceptance(sampler)
@@ -114,24 +154,19 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
         for attempt in (sampler, longer, longest):
             with muted():
                 chains = sample(target, attempt, progress=False, cores=1)
-            judged = [chains.draws[n] for n in ("uptake", ROOM, *COURSES) if n in chains.draws]
+            draws = prediction.thin(prediction.flatten(chains.draws), count)
+            draws = {name: x.astype(np.float32) for name, x in draws.items()}
+            judged = [chains.draws[n] for n in ("uptake", "ambient_ppm", *COURSES) if n in draws]
             mixed, diverging = mixing(np.stack(judged, axis=-1)), chains.statistics["diverging"]
             converged = mixed["r_hat"] < _MOST_R_HAT and mixed["ess"] > _LEAST_EFFECTIVE * count
-            if converged := converged and float(diverging.mean()) <= _MOST_DIVERGENT:
+            converged = converged and float(diverging.mean()) <= _MOST_DIVERGENT
+            if (misfit := bool(misfit_signs(problem, draws))) or converged:
                 break
     except InputError as error:
         return error.args[0]
-    draws = prediction.thin(prediction.flatten(chains.draws), count)
-    found = prediction.reported(problem, draws)
-    draws |= {name: found[name] for name in FINDINGS if name in found}
-    arrays: Values = {name: x.astype(np.float32) for name, x in draws.items()}
-    content = io.BytesIO()
-    checks: Values = {
-        DIVERGENCES: diverging.sum(),
-        CONVERGED: converged,
-        EFFECTIVE: mixed["ess"] / count,
-    }
-    np.savez(content, **arrays | checks)
+    checks: Values = {DIVERGENCES: diverging.sum(), EFFECTIVE: mixed["ess"] / count}
+    checks |= {CONVERGED: converged, MISFIT: misfit}
+    np.savez(content := io.BytesIO(), allow_pickle=False, **checks | draws)
     return {_DRAWS: content.getvalue()}
 
 

@@ -6,23 +6,24 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bayesmethane.analyses.retries import Request, sample_and_summarise
-from bayesmethane.messages import Message
+from bayesmethane.analyses.retries import sample_and_summarise
+from bayesmethane.keywords import checked, takes
 from bayesmethane.model.model_file import ModelSource
+from bayesmethane.options import Sampling
 from bayesmethane.population.first_stage import fit_each
-from bayesmethane.population.joint import population_target
-from bayesmethane.population.second_stage import SecondStage
+from bayesmethane.population.left_out import with_left_out
+from bayesmethane.population.routes import choose_route
 from bayesmethane.population.study import make_cohort
 from bayesmethane.population.summarising import summarise_cohort
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members
 from bayesmethane.results.fit import Fit, assemble
 from bayesmethane.sampling.first_run import compile_once
-from bayesmethane.sampling.target import Target
 
 KEPT = ".recordings"  # the subfolder for each recording's own draws
 
 
+@takes(Sampling)
 def fit_population(
     recordings: Members,
     *,
@@ -34,24 +35,16 @@ def fit_population(
     model: ModelSource = "population",
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
-    solver: str = "compiled",
-    seed: int | None = None,
-    draws: int | None = None,
-    tune: int = 400,
-    chains: int = 4,
-    target_accept: float | None = None,
-    cores: int | None = None,
-    interval: float = 0.95,
     pointwise: bool = False,
     name: str | None = None,
     scheduler: str | None = None,
     keep: str | PathLike[str] | None = None,
-    progress: bool = True,
+    **options: object,
 ) -> Fit:
     """Estimate what is typical, how people and their visits differ, and what changes uptake.
 
-    Each recording is fitted alone and the population then to those results, unless they must be
-    fitted all at once. A note says which.
+    Each recording is fitted alone, and left out if it fails its checks. The population is then
+    fitted to those results, or where that would not serve, to all the readings at once.
 
     Parameters
     ----------
@@ -75,6 +68,18 @@ def fit_population(
         Parameters to hold at these values, the population's among them.
     noise : {"breath", "independent", "log-ar1"}, optional
         The noise model, if not the model's own.
+    pointwise : bool, default False
+        Keep the log-likelihood of every reading, which `loo` needs. It is large.
+    name : str, optional
+        The report's title. Without it, the file or the folder gives one.
+    scheduler : str, optional
+        The address of a Dask cluster on which to fit the recordings. Without it, this machine does.
+    keep : path, optional
+        A folder in which to keep each recording's own draws. A later call with the same folder fits
+        only the recordings that are new or changed.
+
+    Other Parameters
+    ----------------
     solver : {"compiled", "scipy"}, default 'compiled'
         The solver of the equations. SciPy's is the slower reference.
     seed : int, optional
@@ -93,15 +98,6 @@ def fit_population(
         The most cores to use, or else all. Results do not depend on it.
     interval : float, default 0.95
         The probability that each interval holds, from 0 to 1.
-    pointwise : bool, default False
-        Keep the log-likelihood of every reading, which `loo` needs. It is large.
-    name : str, optional
-        The report's title. Without it, the file or the folder gives one.
-    scheduler : str, optional
-        The address of a Dask cluster on which to fit the recordings. Without it, this machine does.
-    keep : path, optional
-        A folder in which to keep each recording's own draws. A later call with the same folder fits
-        only the recordings that are new or changed.
     progress : bool, default True
         Whether to show progress on standard error.
 
@@ -118,21 +114,26 @@ def fit_population(
     >>> fit.to_dict()["cohort"]["producers"]
     3
     """
-    asked = Request(solver, seed, draws, tune, chains, target_accept, cores, interval, progress)
-    study = covariates, categorical, reference, subjects, reading
-    cohort = make_cohort(recordings, *study, model, fixed, noise)
+    asked = checked(Sampling, **options)
+    cohort = make_cohort(
+        recordings,
+        covariates=covariates,
+        categorical=categorical,
+        reference=reference,
+        subjects=subjects,
+        reading=reading,
+        model=model,
+        fixed=fixed,
+        noise=noise,
+    )
     if name is None:
         name = Path(recordings).name if isinstance(recordings, str | PathLike) else ""
 
-    compile_once(progress, cores)
-    target: Target | SecondStage
-    if cohort.joint:
-        first, target = None, population_target(cohort, solver)
-    else:
-        first = fit_each(cohort, asked, scheduler, None if keep is None else Path(keep, KEPT))
-        target = SecondStage(cohort, first.fitted, first.sampler.target_accept)
-    summariser = partial(summarise_cohort, cohort, target.data, first, name or "cohort", pointwise)
-    summary, groups = sample_and_summarise(target, asked, summariser)
-    if scheduler and cohort.joint:
-        summary = summary.replace(notes=[*summary.notes, Message("scheduler_unused")])
-    return assemble(summary, groups, cohort.recordings)
+    compile_once(asked.progress, asked.cores)
+    first = fit_each(cohort, asked, scheduler, None if keep is None else Path(keep, KEPT))
+    route = choose_route(cohort, first, first.failed, asked.solver)
+    summariser = partial(summarise_cohort, route, name or "cohort", pointwise)
+    result = sample_and_summarise(route.target, asked, summariser)
+    if first.failed:
+        result = with_left_out(result, choose_route(cohort, first, (), asked.solver), asked)
+    return assemble(*result, route.cohort.recordings)

@@ -1,4 +1,4 @@
-"""Metropolis within Gibbs over `linked`: each recording's pick, then the population's values.
+"""Metropolis within Gibbs over `conditional`: each recording's draw, then the study's values.
 
 Each free value is sampled as the normal score of its prior, through a table of that prior's
 quantiles. So one compiled kernel serves every kind of study and of prior.
@@ -6,16 +6,17 @@ quantiles. So one compiled kernel serves every kind of study and of prior.
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.population.linked import Linked, subject_density
+from bayesmethane.population.conditional import Proposals, log_densities, log_density, scratch_for
+from bayesmethane.population.hierarchy import SCORES
 from bayesmethane.solvers.jit import inline, is_kept, kernel
 
-SCORES = np.linspace(-7.0, 7.0, 2801)
-_SWEEPS = 4  # for each draw that is kept
+_SWEEPS = 3  # for each draw that is kept
 _LOWEST, _SPACING = SCORES[0], SCORES[1] - SCORES[0]
 _WINDOWS, _BEST_ACCEPTANCE = 8, 0.44
 _AT_ONCE = 200_000  # draws times subjects, after which Python can notice Ctrl-C
@@ -77,7 +78,7 @@ def _score_of(quantiles: Floats, value: float) -> float:
 
 
 @inline
-def _turn(free: Free, pair: Indices, theta: Floats, scores: Floats, angle: float) -> float:
+def _rotate(free: Free, pair: Indices, theta: Floats, scores: Floats, angle: float) -> float:
     """Share two SDs' total anew, since single visits show only that. Returns the log Jacobian."""
     total, jacobian = math.hypot(theta[free.places[pair[0]]], theta[free.places[pair[1]]]), 0.0
     for j, share in ((pair[0], math.cos(angle)), (pair[1], math.sin(angle))):
@@ -90,20 +91,12 @@ def _turn(free: Free, pair: Indices, theta: Floats, scores: Floats, angle: float
 
 
 @kernel
-def densities(theta: Floats, picks: Indices, cohort: Linked) -> Floats:
-    found = np.empty(len(cohort.first) - 1)
-    for subject in range(len(found)):
-        found[subject] = subject_density(theta, picks, cohort, subject)
-    return found
-
-
-@kernel
-def _pick_anew(chain: _Chain, cohort: Linked) -> None:
-    theta, picks, each = chain.theta, chain.picks, chain.each
+def _update_picks(chain: _Chain, given: Proposals) -> None:
+    theta, picks, each, scratch = chain.theta, chain.picks, chain.each, scratch_for(given)
     for subject in range(len(each)):
-        for i in range(cohort.first[subject], cohort.first[subject + 1]):
-            before, picks[i] = picks[i], int(chain.rng.random() * cohort.draws.shape[1])
-            density = subject_density(theta, picks, cohort, subject)
+        for i in range(given.first[subject], given.first[subject + 1]):
+            before, picks[i] = picks[i], int(chain.rng.random() * given.draws.shape[1])
+            density = log_density(theta, picks, given, subject, scratch)
             if math.log(chain.rng.random()) < density - each[subject]:
                 each[subject] = density
             else:
@@ -111,14 +104,14 @@ def _pick_anew(chain: _Chain, cohort: Linked) -> None:
 
 
 @kernel
-def _offer(chain: _Chain, free: Free, cohort: Linked, scores: Floats, jacobian: float) -> bool:
+def _propose(chain: _Chain, free: Free, given: Proposals, scores: Floats, jacobian: float) -> bool:
     """Move to `scores`, or stay."""
     theta = chain.theta.copy()
     gain = jacobian - _set(free, chain.scores, theta)
     gain += _set(free, scores, theta)
     if gain == -np.inf:
         return False
-    each = densities(theta, chain.picks, cohort)
+    each = log_densities(theta, chain.picks, given)
     if not math.log(chain.rng.random()) < gain + each.sum() - chain.each.sum():
         return False
     _copy(scores, chain.scores)
@@ -135,33 +128,32 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @kernel
 def _advance(
-    chain: _Chain, free: Free, cohort: Linked, directions: Floats, count: int, learning: float
+    chain: _Chain, free: Free, given: Proposals, directions: Floats, count: int, learning: float
 ) -> tuple[np.ndarray, ...]:
-    """The scores, `theta`, the picks and the log density of `count` more draws."""
-    scores, theta = np.empty((count, len(chain.scores))), np.empty((count, len(chain.theta)))
+    """The scores, the picks and the log density of `count` more draws."""
+    scores = np.empty((count, len(chain.scores)))
     picks, density = np.empty((count, len(chain.picks)), np.int16), np.empty(count)
     _set(free, chain.scores, chain.theta)
-    _copy(densities(chain.theta, chain.picks, cohort), chain.each)
+    _copy(log_densities(chain.theta, chain.picks, given), chain.each)
     for draw in range(count):
         for _ in range(_SWEEPS):
-            _pick_anew(chain, cohort)
-            _pick_anew(chain, cohort)
+            _update_picks(chain, given)
+            _update_picks(chain, given)
             for k in range(len(directions)):
                 new, length = chain.scores.copy(), chain.steps[k] * chain.rng.standard_normal()
                 for j in range(len(new)):
                     new[j] += length * directions[k, j]
-                moved = _offer(chain, free, cohort, new, 0.0)
+                moved = _propose(chain, free, given, new, 0.0)
                 chain.steps[k] *= math.exp(learning * (moved - _BEST_ACCEPTANCE))
             for k in range(len(free.pairs)):
                 new, angle = chain.scores.copy(), chain.rng.random() * math.pi / 2
-                _offer(
-                    chain, free, cohort, new, _turn(free, free.pairs[k], chain.theta, new, angle)
+                _propose(
+                    chain, free, given, new, _rotate(free, free.pairs[k], chain.theta, new, angle)
                 )
         density[draw] = _set(free, chain.scores, chain.theta) + chain.each.sum()
         _copy(chain.scores, scores[draw])
-        _copy(chain.theta, theta[draw])
         _copy(chain.picks, picks[draw])
-    return scores, theta, picks, density
+    return scores, picks, density
 
 
 def is_compiled() -> bool:
@@ -170,42 +162,53 @@ def is_compiled() -> bool:
 
 
 def run(
-    cohort: Linked, free: Free, theta: Floats, seed: int, shape: tuple[int, int, int], cores: int
+    given: Proposals, free: Free, theta: Floats, seed: int, shape: tuple[int, int, int], cores: int
 ) -> list[np.ndarray]:
-    """`theta`, the picks and the log density, for `shape`'s chains, tuning steps and draws."""
+    """The scores, the picks and the log density, for `shape`'s chains, tuning steps and draws."""
     size, (count, tune, draws) = len(free.places), shape
     chains = [
         _Chain(
             rng.uniform(-0.5, 0.5, size),
             theta.copy(),
-            rng.integers(cohort.draws.shape[1], size=len(cohort.draws)),
-            np.empty(len(cohort.first) - 1),
+            rng.integers(given.draws.shape[1], size=len(given.draws)),
+            np.empty(len(given.first) - 1),
             np.ones(size),
             rng,
         )
         for rng in np.random.default_rng(seed).spawn(count)
     ]
-    most = 1 + _AT_ONCE // len(cohort.first)
+    most = 1 + _AT_ONCE // len(given.first)
 
     with ThreadPoolExecutor(cores) as pool:
 
         def advance(directions: Floats, draws: int, learning: float) -> list[np.ndarray]:
             def one(chain: _Chain, count: int) -> tuple[np.ndarray, ...]:
-                return _advance(chain, free, cohort, directions, count, learning)
+                return _advance(chain, free, given, directions, count, learning)
 
             counts = np.diff([*range(0, draws, most), draws]).tolist()
             pieces = [list(pool.map(one, chains, [n] * len(chains))) for n in counts]
             return [
                 np.concatenate([[found[k] for found in piece] for piece in pieces], axis=1)
-                for k in range(4)
+                for k in range(3)
             ]
 
-        # The directions are those in which the draws of all chains so far are independent.
-        covariance = np.eye(size) / len(cohort.first)
+        # The directions are the axes of the information, which include the ridges along which the
+        # errors trade with the medians.
+        information = np.zeros((size, size))
         for window in range(_WINDOWS):
-            directions = np.linalg.cholesky(covariance).T.copy()
-            scores = advance(directions, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))[0]
-            if window < _WINDOWS - 1:
-                late = scores[:, scores.shape[1] // 2 if window < 2 else 0 :].reshape(-1, size)
-                covariance = 0.2 * covariance + 0.8 * np.cov(late.T, bias=True).reshape(size, size)
-        return advance(directions, draws, 0.0)[1:]
+            latest = np.mean([_information(chain, free, given) for chain in chains], axis=0)
+            information += (latest - information) / max(window - 2, 1)
+            precisions, axes = np.linalg.eigh(np.eye(size) + information)
+            directions = (axes / np.sqrt(precisions)).T.copy()
+            advance(directions, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))
+        return advance(directions, draws, 0.0)
+
+
+def _information(chain: _Chain, free: Free, given: Proposals) -> Floats:
+    """Fisher's, from the outer products of the subjects' gradients (Berndt et al. 1974)."""
+    found, theta = [], chain.theta.copy()
+    for scores in chain.scores + _SPACING * np.eye(len(chain.scores) + 1, len(chain.scores), -1):
+        theta[free.places] = [*map(np.interp, scores, repeat(SCORES), free.quantiles)]
+        found.append(log_densities(theta, chain.picks, given))
+    gradients = np.nan_to_num(np.subtract(found[1:], found[0]), posinf=0, neginf=0) / _SPACING
+    return gradients @ gradients.T

@@ -1,261 +1,148 @@
-"""From the sampler's variables to each recording's parameters.
+"""From the study's variables to each subject's and each recording's values.
 
-With hundreds of readings a person, a hierarchy must be sampled centred; with three, non-centred.
-Here each subject's and visit's value is its conditional mean plus its conditional SD times a
-standard coordinate z, both given the level above and the pilot's likelihood. That is centred where
-the data are strong, non-centred where they are weak, and right in between. The Jacobian is
-exact, so the posterior is the model's own.
-
-The functions take NumPy or `pytensor.tensor` as `xp`. The last axis runs over recordings or
-subjects; NumPy arrays may have draws before it, and their scalars have a last axis of length 1.
+Besides the cohort's `entries`, the variables are standard normal: NAME_common is the study's part
+of a parameter, and NAME_own a subject's or a recording's. The formulas take NumPy or
+`pytensor.tensor` as `xp`. The last axis runs over recordings or subjects. NumPy arrays have draws
+before it, and their scalars have a last axis of length 1.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import ModuleType
 
 import numpy as np
+from scipy.special import ndtr
 
-from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.model import noise_filter
+from bayesmethane.arrays import Draws, Floats, Value, Values
 from bayesmethane.model.parameters import (
     BETWEEN,
-    EFFECT,
-    LEAST_VISIT_SD,
     MEDIAN,
     PARAMETERS,
+    RATIOS,
+    VISIT,
     scale_of,
 )
-from bayesmethane.model.parts import noise
-from bayesmethane.model.parts.analyser import SPAN
-from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
-from bayesmethane.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.population.pilot import Pilot
-from bayesmethane.recordings.recording import VENTILATION
-from bayesmethane.solvers.grid import COLUMNS, stack_values
+from bayesmethane.model.parts.uptake import EFFECT as EFFORT
+from bayesmethane.model.priors import Normal, Prior
+from bayesmethane.population.cohort import COURSES, Cohort
+from bayesmethane.population.density import Spread
 
-Z = "_z"
-# Tables of the fixed parameters, with a row a recording, and 0 wherever a value is estimated.
-STACKED = {"held_body": COLUMNS, "held_noise": noise.COLUMNS}
-# These shares of the variances of room air and of the analyser's delay are common to everyone.
-COMMON_ROOM = COMMON_DELAY = 0.5
-# A recording's draws could not show a narrower spread of the course.
-LEAST_COURSE_SD = 0.02
-# The two classes meet at the producer's threshold, in a logistic step of this width in log uptake.
-EDGE = 0.08
-EDGE_VARIANCE = (math.pi * EDGE) ** 2 / 3
+COMMON, OWN = "_common", "_own"
+SCORES = np.linspace(-7.0, 7.0, 2801)
+STANDARD = Normal(mean=0.0, sigma=1.0)
 
 
-def cohort_data(cohort: Cohort) -> Values:
-    """The arrays that every use of `Hierarchy` needs."""
-    scale, room = cohort.uncertain[SCALE], cohort.uncertain[ROOM]
-    resting = [p.at_rest(VENTILATION) or RESTING_VENTILATION for p in cohort.problems]
-    volumes = [problem.nominal["molar_volume"] for problem in cohort.problems]
-    return {
-        "subject": cohort.subject,
-        "visits": np.bincount(cohort.subject).astype(float),
-        "method": cohort.method,
-        "design": cohort.design,
-        "log_threshold": np.log(PRODUCER_PPM * np.array(resting) / volumes),
-        "scale_centre": scale.centre,
-        "scale_spread": scale.spread,
-        "room_centre": room.centre,
-        "room_spread": room.spread,
-        "fixed": np.array(list(cohort.fixed.values())),
-    }
+@lru_cache(maxsize=256)
+def quantiles(prior: Prior) -> Floats:
+    """At the normal `SCORES`. Each half is taken from its own tail, to keep its precision."""
+    below, distribution = SCORES < 0, prior.distribution()
+    return np.append(distribution.ppf(ndtr(SCORES[below])), distribution.isf(ndtr(-SCORES[~below])))
 
 
-def hierarchy_data(cohort: Cohort, pilot: Pilot) -> Values:
-    """With those that `Hierarchy.levels` needs, in the joint fit."""
-    subject, held = cohort.subject, dict.fromkeys(PARAMETERS, np.zeros(len(cohort.subject)))
-    data = {table: stack_values(held | cohort.held, names) for table, names in STACKED.items()}
-    data |= cohort_data(cohort) | {
-        "held": np.array(list(cohort.held.values())),
-        "noise_weights": _noise_weights(cohort, pilot),
-        "span_centre": np.array([np.mean(pilot.values.get(SPAN, 1.0))]),
-    }
-    # Stored for unit noise, since with few readings the noise is far from certain.
-    unit = _mean_noise(pilot.values, data)
-    information, pull = pilot.marginal("uptake", ROOM)
-    parts = [*information[:, (0, 0, 1), (0, 1, 1)].T, *pull.T]
-    data["guide"] = np.array(parts) * unit
-    for name in cohort.varying:
-        found = pilot.marginal(name) if name in pilot.names else np.zeros((2, len(subject)))
-        data[f"{name}_guide"] = np.array([np.bincount(subject, x.ravel()) for x in found])
-
-    information, pull = (x.ravel() for x in pilot.marginal("uptake"))
-    doubt = np.sqrt(np.bincount(subject, 1 / np.maximum(information, 1e-9)))
-    threshold = np.exp(data["log_threshold"]) * data["scale_centre"]
-    margin = np.bincount(subject, pilot.values["uptake"] - threshold)
-    data["clear"] = (margin > doubt)[subject].astype(float)
-    return data
-
-
-def _noise_weights(cohort: Cohort, pilot: Pilot) -> Floats:
-    count = np.bincount(cohort.owner)
-    level = np.maximum(np.bincount(cohort.owner, cohort.readings) / count, 0.5)
-    rounding = np.bincount(cohort.owner, cohort.rows[:, noise.ROUNDING_VARIANCE]) / count
-    span = np.array([np.ptp(problem.readings[0]) for problem in cohort.problems])
-    wanders = np.minimum(1 + span / (2 * pilot.values["noise_time"]), count)
-    rest = (noise_filter.LEAST_NOISE**2 + rounding / level**2) / count
-    return np.array([1 / count, 1 / (count * level**2), 1 / wanders, rest])
-
-
-def _mean_noise(p: Mapping[str, Value], data: Mapping[str, Value]) -> Value:
-    """Roughly, the relative variance of each recording's mean reading."""
-    white, floor, correlated, rest = (data["noise_weights"][i] for i in range(4))
-    return (
-        white * p["noise_white"] ** 2
-        + floor * p["noise_floor"] ** 2
-        + correlated * p["noise_correlated"] ** 2
-        + rest
-    )
-
-
-@dataclass(frozen=True)
-class Levels:
-    """`log_density` holds, term by term, all that the z's add besides the prior on log uptake."""
-
-    recordings: Values  # every parameter of the solver and of the noise
-    subjects: Values  # those that vary between subjects
-    expected: Value  # each recording's log uptake, were it the typical producer's
-    log_uptake: Value
-    log_threshold: Value  # above this, breath at rest is over 1 ppm above room air
-    log_density: list[Value]
+def study_variables(cohort: Cohort) -> tuple[dict[str, Prior], dict[str, int]]:
+    """The prior of each variable of the study as a whole, and the lengths of the vectors."""
+    lengths = {name: len(cohort.terms) for name in RATIOS if name in cohort.priors}
+    lengths |= {name + COMMON: error.methods for name, error in cohort.errors.items()}
+    common = {name + COMMON: STANDARD for name in (*cohort.errors, *cohort.correlated)}
+    return cohort.priors | common, lengths
 
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """The sampled variables `v`, with the fixed entries among them, and `hierarchy_data`."""
+    """`v` has the variables and the fixed entries. A NAME_own that it lacks is taken as 0."""
 
     cohort: Cohort
     v: Values
-    data: Mapping[str, Value]
     xp: ModuleType = np
 
     @classmethod
-    def of(
-        cls, cohort: Cohort, sampled: Values, data: Mapping[str, Value], xp: ModuleType
-    ) -> "Hierarchy":
-        fixed = {name: data["fixed"][i] for i, name in enumerate(cohort.fixed)}
-        return cls(cohort, fixed | sampled, data, xp)
-
-    @cached_property
-    def held(self) -> Values:
-        return {name: self.data["held"][j] for j, name in enumerate(self.cohort.held)}
+    def of(cls, cohort: Cohort, draws: Draws) -> "Hierarchy":
+        """`draws` have a row a draw."""
+        return cls(cohort, cohort.fixed | {n: x.reshape(len(x), -1) for n, x in draws.items()})
 
     def total(self, x: Value) -> Value:
         """The sum over each subject's recordings."""
         if self.xp is not np:
-            return self.xp.zeros(self.data["visits"].shape[0])[self.data["subject"]].inc(x)
-        firsts = np.flatnonzero(np.diff(self.data["subject"], prepend=-1))
-        return np.add.reduceat(x, firsts, axis=-1)
+            return self.xp.zeros(len(self.cohort.subjects))[self.cohort.subject].inc(x)
+        return np.add.reduceat(x, self.cohort.visits.cumsum() - self.cohort.visits, axis=-1)
 
     def mean(self, x: Value) -> Value:
         """The mean over each subject's recordings."""
-        return self.total(x) / self.data["visits"]
+        return self.total(x) / self.cohort.visits
 
     def each(self, x: Value) -> Value:
         """A subject's value for each of their recordings."""
-        return x[..., self.data["subject"]]
-
-    def scale(self) -> Value:
-        """True over recorded ventilation. Its error is a calibration's, so it is wholly shared."""
-        if not self.cohort.uncertain[SCALE]:
-            return self.data["scale_centre"]
-        error = self.v["ventilation_error"][..., self.data["method"]]
-        return self.data["scale_centre"] * self.xp.exp(self.data["scale_spread"] * error)
-
-    def common_room(self) -> Value:
-        """Room air, before each recording's own departure from it."""
-        if not self.cohort.uncertain[ROOM]:
-            return self.data["room_centre"]
-        error = math.sqrt(COMMON_ROOM) * self.data["room_spread"] * self.v["room_error"]
-        return self.data["room_centre"] * self.xp.exp(error)
+        return x[..., self.cohort.subject]
 
     def effects(self, name: str) -> Value:
         """What the covariates add in each recording, through one of the vectors of effects."""
         if name not in self.v:
-            return self.xp.zeros(self.data["subject"].shape[0])
-        return (self.data["design"] * self.v[name][..., None, :]).sum(axis=-1)
+            return self.xp.zeros(len(self.cohort.problems))
+        return (self.v[name][..., None, :] * self.cohort.design).sum(axis=-1)
 
-    def expected(self) -> Value:
-        return self.xp.log(self.v["uptake_median"]) + self.effects(EFFECT)
+    def spread(self, name: str) -> Spread:
+        """Of "uptake", "non_producer" or the course."""
+        scale = scale_of(name if name in COURSES else "uptake")
+        median = scale.unconstrain(self.v[name + MEDIAN], self.xp)
+        return median, self.v[name + BETWEEN] ** 2, self.v[name + VISIT] ** 2
 
-    def levels(self) -> Levels:
-        cohort, v, data, xp = self.cohort, self.v, self.data, self.xp
-        scale, room, expected = self.scale(), self.common_room(), self.expected()
-        gain = scale / data["scale_centre"]
-        p = {name: v[name] for name in cohort.priors if name in v}
-        p |= self.held | {SCALE: scale, ROOM: room}
+    def departure(self, name: str, own: bool = True) -> Value:
+        """How far one of the `errors` is from its middle in each recording."""
+        error = self.cohort.errors[name]
+        score = math.sqrt(error.common) * self.v[name + COMMON][..., error.method]
+        if own and name + OWN in self.v:
+            score = score + math.sqrt(1 - error.common) * self.each(self.v[name + OWN])
+        return score * error.spread
 
-        subjects, terms = {}, []
-        for name in cohort.varying:
-            information, pull = data[f"{name}_guide"][0], data[f"{name}_guide"][1]
-            if name == "v_alv" and cohort.uncertain[SCALE]:  # breath shows volume over ventilation
-                pull = pull + information * self.total(xp.log(gain)) / data["visits"]
-            mean, sd = scale_of(name).unconstrain(v[name + MEDIAN], xp), v[name + BETWEEN]
-            deviate, term = self.deviate(v[name + Z], mean, sd, information, pull)
-            subjects[name] = scale_of(name).constrain(mean + sd * deviate, xp)
-            p[name] = self.each(subjects[name])
-            terms.append(term)
+    @cached_property
+    def log_gain(self) -> Value:
+        """True log uptake, less that which each recording shows when it is fitted alone."""
+        return sum((self.departure(n) * e.on_uptake for n, e in self.cohort.errors.items()), 0.0)
 
-        # The information on uptake (u) and room air (a), and the pull on each.
-        variance = _mean_noise(p, data)
-        if SPAN in cohort.priors:  # the pilot took its median
-            gain = gain / p[SPAN] * data["span_centre"][0]
-        uu, ua, aa, u, a = (data["guide"][i] / variance for i in range(5))
-        information, pull = uu, u - ua * room
-        own_spread = math.sqrt(1 - COMMON_ROOM) * data["room_spread"]
-        if cohort.uncertain[ROOM]:
-            leeway = ua * (room * own_spread) ** 2 / (1 + (room * own_spread) ** 2 * aa)
-            information, pull = uu - leeway * ua, pull - leeway * (a - aa * room)
-        error = gain / xp.sqrt(information)
-        log_uptake, jacobian = self._log_uptake(expected, error, pull / xp.sqrt(information))
-        p["uptake"] = xp.exp(log_uptake)
+    def corrected(self, apparent: Values) -> Values:
+        """Uptake and the effect of effort as they truly are, from the same apparent ones."""
+        found = apparent | {"uptake": apparent["uptake"] * self.xp.exp(self.log_gain)}
+        for name, error in self.cohort.errors.items():
+            if error.on_effort.any():
+                found[EFFORT] = found[EFFORT] + self.departure(name) * error.on_effort
+        return found
 
-        if cohort.uncertain[ROOM]:
-            sure = self._positive((a - ua * p["uptake"] / gain) / xp.sqrt(aa))
-            pull = sure**2 * xp.log(sure / xp.sqrt(aa) / (room + 1e-9))
-            deviate, term = self.deviate(v[ROOM + Z], 0.0, own_spread, sure**2, pull)
-            p[ROOM] = room * xp.exp(own_spread * deviate)
-            terms.append(term)
-        threshold = data["log_threshold"] + xp.log(scale)
-        return Levels(p, subjects, expected, log_uptake, threshold, terms + jacobian)
+    def of_subjects(self, name: str, score: Value) -> Value:
+        """One of the `varying` parameters, for subjects with these standard scores."""
+        scale = scale_of(name)
+        median = scale.unconstrain(self.v[name + MEDIAN], self.xp)
+        return scale.constrain(median + score * self.v[name + BETWEEN], self.xp)
 
-    def deviate(
-        self, z: Value, mean: Value, sd: Value, information: Value, pull: Value
-    ) -> tuple[Value, Value]:
-        """A standard normal deviate, and its log density with the Jacobian."""
-        left = 1 / (1 + sd**2 * information)  # the share of its variance that the data leave
-        deviate = sd * left * (pull - information * mean) + self.xp.sqrt(left) * z
-        return deviate, (self.xp.log(left) - deviate**2) / 2
+    def of_recordings(self, name: str, score: Value) -> Value:
+        """One of the `correlated` parameters, for recordings with these standard scores of their
+        own. It is a Gaussian copula, so each recording keeps the prior that it has alone.
+        """
+        common, problems = PARAMETERS[name].common, self.cohort.problems
+        priors = [problem.priors.get(name, self.cohort.free[name]) for problem in problems]
+        distinct = {prior: row for row, prior in enumerate(dict.fromkeys(priors))}
+        table = np.concatenate([quantiles(prior) for prior in distinct])
+        table = table if self.xp is np else self.xp.as_tensor(table)
 
-    def _log_uptake(self, expected: Value, error: Value, score: Value) -> tuple[Value, list[Value]]:
-        """Log uptake and its log Jacobian, where the data alone say `score` times `error`."""
-        v, xp, z, clear = self.v, self.xp, self.v["uptake" + Z], self.data["clear"]
-        score = self._positive(score)
-        estimate = xp.log(error * score)
+        score = math.sqrt(common) * self.v[name + COMMON] + score * math.sqrt(1 - common)
+        place = self.xp.clip((score - SCORES[0]) / (SCORES[1] - SCORES[0]), 0, len(SCORES) - 2)
+        before = self.xp.floor(place)
+        i = before.astype("int64") + len(SCORES) * np.array([distinct[p] for p in priors])
+        return table[i] + (place - before) * (table[i + 1] - table[i])
 
-        # A clear producer's visits are jointly normal, with a diagonal plus rank-one covariance.
-        visit = v["uptake_visit_sd"] ** 2 + LEAST_VISIT_SD**2
-        left = 1 / (1 + visit * score**2)
-        between = v["uptake_between_sd"] ** 2
-        variance = between / (1 + between * self.total(left * score**2))
-        own = variance * self.total(left * score**2 * (estimate - expected))
-        loading = xp.sqrt(left / visit)
-        stretch = xp.sqrt(1 + variance * self.total(loading**2))
-        own = own + variance / (1 + stretch) * self.total(loading * z)
-        high = estimate + left * (expected + self.each(own) - estimate) + visit * loading * z
-        high_jacobian = xp.log(visit * loading) + self.each(xp.log(stretch) / self.data["visits"])
+    @cached_property
+    def errors(self) -> Values:
+        return {
+            name: scale_of(name).constrain(self.departure(name) + error.centre, self.xp)
+            for name, error in self.cohort.errors.items()
+        }
 
-        # Near zero the data bound uptake on the linear scale, and the prior on the log scale.
-        soft = np.logaddexp(0, score + z) if xp is np else xp.softplus(score + z)
-        low, low_jacobian = xp.log(error * soft), score + z - soft - xp.log(soft)
-        return xp.where(clear, high, low), [xp.where(clear, high_jacobian, low_jacobian)]
+    @cached_property
+    def subjects(self) -> Values:
+        return {name: self.of_subjects(name, self.v[name + OWN]) for name in self.cohort.varying}
 
-    def _positive(self, score: Value) -> Value:
-        """A large score unchanged, and any other smoothly above 0."""
-        return (score + self.xp.sqrt(score**2 + 4)) / 2
+    def linked(self) -> Values:
+        """For each recording, the parameters that shape its curve and depend on the others'."""
+        found = {name: self.v[name] for name in self.cohort.shared}
+        found |= {name: self.each(x) for name, x in self.subjects.items()}
+        return found | {n: self.of_recordings(n, self.v[n + OWN]) for n in self.cohort.correlated}

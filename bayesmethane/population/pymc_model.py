@@ -1,103 +1,121 @@
-"""A cohort as an ordinary, centred PyMC model. `fit_population` gives the same posterior."""
+"""A cohort as one PyMC model. It defines the posterior, which the two stages reach sooner.
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+Each recording has the forward model and the likelihood of a single fit. Its uptake and its course
+are sampled as they appear, which the readings fix, and the errors then make them true.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import vectorize_graph
 
-from bayesmethane.arrays import Indices, Value, Values
+from bayesmethane.arrays import Draws, Floats, Indices, Value, Values
 from bayesmethane.model.forward import predict, with_inputs
 from bayesmethane.model.likelihood import Readings
-from bayesmethane.model.parameters import BETWEEN, MEDIAN, RATIOS, scale_of
-from bayesmethane.model.parts import Stage
-from bayesmethane.model.parts.analyser import DELAY
+from bayesmethane.model.parameters import EFFECT, RATIOS, RISE_EFFECT, scale_of
+from bayesmethane.model.parts import Stage, noise
+from bayesmethane.model.priors import prior_structure
+from bayesmethane.model.problem import Problem
 from bayesmethane.model.pymc_model import EXPECTED, Tensors
-from bayesmethane.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.population.density import course_density, mixture
-from bayesmethane.population.hierarchy import (
-    COMMON_DELAY,
-    COMMON_ROOM,
-    Hierarchy,
-    Levels,
-    cohort_data,
-)
+from bayesmethane.model.scales import REAL, Variable
+from bayesmethane.population import density
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.hierarchy import OWN, Hierarchy, study_variables
 from bayesmethane.recordings.recording import METHANE
+from bayesmethane.sampling.coordinates import Coordinates
+from bayesmethane.sampling.target import Target
+from bayesmethane.solvers.grid import join_grids
 from bayesmethane.solvers.op import doubles
 
+LOG_UPTAKE = "log_apparent_uptake"
 
-def plain_model(cohort: Cohort, solver: str) -> pm.Model:
+
+def cohort_model(cohort: Cohort, solver: str) -> pm.Model:
     coords = {"subject": cohort.subjects, "recording": range(len(cohort.problems))}
     coords |= {"term": [term.name for term in cohort.terms]} if cohort.terms else {}
     with pm.Model(coords=coords, model=None) as model:
-        # The population, and what all recordings share.
-        v = {}
-        for name, prior in cohort.priors.items():
-            v[name] = prior.variable(name, dims="term" if name in RATIOS else None)
-        if cohort.uncertain[SCALE]:
-            v["ventilation_error"] = pm.Normal(
-                "ventilation_error", shape=int(cohort.method.max()) + 1
-            )
-        if cohort.uncertain[ROOM]:
-            v["room_error"] = pm.Normal("room_error")
-        data = {name: pt.as_tensor(x) for name, x in cohort_data(cohort).items()}
-        h = Hierarchy.of(cohort, v, data, pt)
+        # The study.
+        v: Values = {name: doubles(x) for name, x in cohort.fixed.items()}
+        priors, lengths = study_variables(cohort)
+        for name, prior in priors.items():
+            size = {"dims": "term"} if name in RATIOS else {"shape": lengths.get(name, ())}
+            v[name] = prior.variable(name, **size)
 
         # Each subject.
-        p = h.v | {SCALE: h.scale(), ROOM: h.common_room()}
-        for name in cohort.varying:
-            scale = scale_of(name)
-            centre = scale.unconstrain(v[name + MEDIAN], pt)
-            level = pm.Normal(f"{name}_level", centre, h.v[name + BETWEEN], dims="subject")
-            p[name] = h.each(pm.Deterministic(name, scale.constrain(level, pt), dims="subject"))
+        personal = [name for name, error in cohort.errors.items() if error.common < 1]
+        v |= {n + OWN: pm.Normal(n + OWN, dims="subject") for n in (*personal, *cohort.varying)}
+        h = Hierarchy(cohort, v, pt)
+        for name, x in h.subjects.items():
+            pm.Deterministic(name, x, dims="subject")
 
-        # Each recording. The potential below is the prior of its uptake.
+        # Each recording. The potential below is the prior of its uptake and of a producer's course.
+        v |= {name + OWN: pm.Normal(name + OWN, dims="recording") for name in cohort.correlated}
         start = np.log([problem.starting_values["uptake"] for problem in cohort.problems])
-        log_uptake = pm.Flat("log_uptake", dims="recording", initval=start)
-        p["uptake"] = pm.Deterministic("visit_uptake", pt.exp(log_uptake), dims="recording")
-        if room := cohort.uncertain[ROOM]:
-            departure = pm.Normal("room_departure", dims="recording")
-            p[ROOM] = p[ROOM] * pt.exp(math.sqrt(1 - COMMON_ROOM) * room.spread * departure)
-        if delay := cohort.delay:
-            common = delay.mean + math.sqrt(COMMON_DELAY) * delay.sigma * pm.Normal("delay_error")
-            spread = math.sqrt(1 - COMMON_DELAY) * delay.sigma
-            p[DELAY] = pm.Normal(DELAY, common, spread, dims="recording")
-        course = pt.ones(len(cohort.problems))
-        for k, rows in enumerate(_alike(cohort)):
-            own = _observe(cohort, rows, p, solver, f"_{k + 1}" * bool(k))
-            course = course[rows].set(own[cohort.course]) if cohort.course in own else course
-
-        threshold = data["log_threshold"] + pt.log(h.scale())
-        levels = Levels(p, {}, h.expected(), log_uptake, threshold, [])
-        for_producers = course_density(h, course) if cohort.course else 0.0
-        pm.Potential("people", mixture(h, levels, for_producers).sum())
+        apparent = _own_variables(cohort)
+        apparent["uptake"] = pt.exp(pm.Flat(LOG_UPTAKE, dims="recording", initval=start))
+        p = h.corrected(apparent) | h.errors | h.linked()
+        pm.Deterministic("visit_uptake", p["uptake"], dims="recording")
+        for ending, rows in _alike(cohort).items():
+            _observe(cohort, rows, p, solver, ending)
+        pm.Potential("people", _people(h, apparent, p).sum())
     return model
 
 
-def _alike(cohort: Cohort) -> list[Indices]:
-    """Recordings that have the same parameters and sizes of curve, and so can share a graph."""
+def _people(h: Hierarchy, apparent: Values, p: Values) -> Value:
+    """Each subject's log density."""
+    cohort, shown = h.cohort, pt.as_tensor(1.0 * h.cohort.courses)
+    course = prior = 0 * shown
+    if name := cohort.course:
+        scale = scale_of(name)
+        course = scale.unconstrain(p[name], pt) - h.effects(RISE_EFFECT)
+        with pm.Model(model=None):
+            prior = pm.logp(cohort.free[name].variable(name), apparent[name])
+        prior += pt.log(apparent[name]) if scale.bounds != REAL else 0
+    of_uptake = pt.log(p["uptake"]), pt.as_tensor(cohort.log_threshold) + h.log_gain
+    terms = density.statistics(pt, *of_uptake, h.effects(EFFECT), shown, course, prior)
+    spreads = map(h.spread, ("uptake", "non_producer", cohort.course or "uptake"))
+    return density.subject_log_density(
+        pt, [*map(h.total, terms)], h.v["producer_fraction"], *spreads
+    )
+
+
+def _alike(cohort: Cohort) -> dict[str, Indices]:
+    """Recordings that can share a graph, by the ending of their variables' names."""
     groups: dict[str, list[int]] = {}
     for i, problem in enumerate(cohort.problems):
-        groups.setdefault(repr((list(problem.entries), problem.latent)), []).append(i)
-    return [np.array(rows) for rows in groups.values()]
+        kind = list(problem.entries), prior_structure(problem.priors), problem.latent
+        groups.setdefault(repr(kind), []).append(i)
+    return {f"_{k + 1}" * bool(k): np.array(rows) for k, rows in enumerate(groups.values())}
 
 
-def _observe(cohort: Cohort, rows: Indices, given: Values, solver: str, ending: str) -> Values:
-    """Add some recordings' own parameters and their readings to the open model."""
-    problems, count = tuple(cohort.problems[i] for i in rows), len(rows)
-    group, first = replace(cohort, problems=problems), problems[0]
-    size = {"dims": "recording"} if count == len(cohort.problems) else {"shape": count}
-    p = {}
-    for name in first.entries:
-        if name in given:
-            p[name] = pt.broadcast_to(doubles(given[name]), (len(cohort.problems),))[rows]
-        elif name in first.priors:
-            p[name] = first.priors[name].variable(name + ending, **size)
-        else:
-            p[name] = doubles(np.array([problem.fixed[name] for problem in problems]))
+def _own(cohort: Cohort, problem: Problem) -> list[str]:
+    return [name for name in problem.priors if name in (*cohort.own, cohort.course)]
+
+
+def _own_variables(cohort: Cohort) -> Values:
+    """For each recording, the parameters that it has from its own priors; 1 where it has none."""
+    found: Values = {}
+    count = len(cohort.problems)
+    for ending, rows in _alike(cohort).items():
+        problems = [cohort.problems[i] for i in rows]
+        size = {"dims": "recording"} if len(rows) == count else {"shape": len(rows)}
+        for name in _own(cohort, problems[0]):
+            priors = [problem.priors[name] for problem in problems]
+            numbers = [*np.transpose([p.numbers for p in priors])] if len({*priors}) > 1 else None
+            x = priors[0].variable(name + ending, numbers, **size)
+            found[name] = x if len(rows) == count else found.get(name, pt.ones(count))[rows].set(x)
+    return found
+
+
+def _observe(cohort: Cohort, rows: Indices, given: Values, solver: str, ending: str) -> None:
+    """Add some recordings' latent curves and their readings to the open model."""
+    problems = [cohort.problems[i] for i in rows]
+    first = problems[0]
+    p = {name: doubles(np.array([one.fixed[name] for one in problems])) for name in first.fixed}
+    p |= {n: pt.broadcast_to(given[n], (len(cohort.problems),))[rows] for n in first.priors}
 
     before = [part for part in first.parts if part.stage < Stage.SAMPLE]
     names = [name for part in before for name in part.data]
@@ -105,14 +123,20 @@ def _observe(cohort: Cohort, rows: Indices, given: Values, solver: str, ending: 
     for part in before:
         for name, length in part.latent.items():
             sd = _for_each(lambda p, d, part=part: {"sd": part.latent_prior(p, d, pt)[1]}, p, data)
-            p[name] = pm.Normal(name + ending, 0, sd["sd"], shape=(count, length))
+            p[name] = pm.Normal(name + ending, 0, sd["sd"], shape=(len(rows), length))
     p = _for_each(lambda p, data: with_inputs(before, p, data, pt), p, data)
 
-    joined = {name: pt.as_tensor(x) for name, x in group.chain_data.items()}
-    ppm, noise = predict(first.parts[len(before) :], p, joined, _Rows(solver))
+    # The recordings end to end, so that one call of the solver covers them all.
+    owner = np.repeat(np.arange(len(rows)), [len(problem.rows) for problem in problems])
+    joined = {n: np.concatenate([one.chain_data[n] for one in problems]) for n in first.chain_data}
+    joined |= join_grids([problem.grid for problem in problems])._asdict() | {"owner": owner}
+    table = np.vstack([problem.rows for problem in problems])
+    table[:, noise.RECORDING] = owner
+    data = {name: pt.as_tensor(x) for name, x in joined.items()}
+    ppm, theta = predict(first.parts[len(before) :], p, data, _Rows(solver))
+    readings = np.concatenate([problem.readings[1] for problem in problems])
     expected = pm.Deterministic(EXPECTED + ending, ppm)
-    Readings(METHANE + ending, expected, noise, group.rows, observed=group.readings)
-    return p
+    Readings(METHANE + ending, expected, theta, table, observed=readings)
 
 
 def _for_each(formula: Callable[..., Mapping[str, Value]], *tables: Values) -> Values:
@@ -128,4 +152,51 @@ def _for_each(formula: Callable[..., Mapping[str, Value]], *tables: Values) -> V
 @dataclass(frozen=True)
 class _Rows(Tensors):
     def table(self, p: Values, names: tuple[str, ...]) -> Value:
-        return pt.stack(pt.broadcast_arrays(*(doubles(p[name]) for name in names)), axis=1)
+        rows = pt.zeros_like(p["uptake"])  # for a parameter that has one value
+        columns = [doubles(p[name]) for name in names]
+        return pt.stack([x if x.ndim else x + rows for x in columns], axis=1)
+
+
+def cohort_target(cohort: Cohort, alone: Sequence[Draws], solver: str) -> Target:
+    """The chains start near what each recording showed `alone`."""
+    model, (priors, _) = cohort_model(cohort, solver), study_variables(cohort)
+    bounds = {name: prior.bounds for name, prior in priors.items()}
+    start: Values = {name: prior.centre for name, prior in priors.items()}
+    start[LOG_UPTAKE] = np.log([np.median(own["uptake"]) for own in alone])
+    for ending, rows in _alike(cohort).items():
+        first = cohort.problems[rows[0]]
+        bounds |= {name + ending: first.priors[name].bounds for name in _own(cohort, first)}
+        for name in (*_own(cohort, first), *first.latent):
+            start[name + ending] = np.array([np.median(alone[i][name], axis=0) for i in rows])
+    shapes = model.eval_rv_shapes()
+    start = {x.name: start.get(x.name, 0.0) + np.zeros(shapes[x.name]) for x in model.free_RVs}
+    variables = {
+        n: Variable(bounds.get(n, REAL), x.size if x.ndim else None) for n, x in start.items()
+    }
+    return Target(
+        build=lambda _: model,
+        data={},
+        coordinates=Coordinates(variables),
+        start=start,
+        taped=False,
+        compiled=solver == "compiled",
+        jitter=0.1,
+        low_rank=True,
+        target_accept=0.9,
+    )
+
+
+def apparent_draws(cohort: Cohort, draws: Draws) -> list[dict[str, Floats]]:
+    """The model's draws for each recording, in the form that the first stage gives."""
+    linked, count = Hierarchy.of(cohort, draws).linked(), len(cohort.problems)
+    linked["uptake"] = np.exp(draws[LOG_UPTAKE])
+    each: list[dict[str, Floats]] = [{} for _ in range(count)]
+    for ending, rows in _alike(cohort).items():
+        first = cohort.problems[rows[0]]
+        for j, i in enumerate(rows):
+            for name in first.priors.keys() & linked.keys():
+                each[i][name] = np.broadcast_to(linked[name], draws[LOG_UPTAKE].shape)[:, i]
+            each[i] |= {name: draws[name + ending][:, j] for name in _own(cohort, first)}
+            for name, length in first.latent.items():
+                each[i][name] = draws[name + ending][:, j * length : (j + 1) * length]
+    return each

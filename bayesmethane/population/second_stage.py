@@ -1,166 +1,223 @@
 """The hierarchy over recordings that were each fitted alone."""
 
+import math
 import os
 import sys
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtri
 
-from bayesmethane.arrays import Floats, Values
+from bayesmethane.arrays import Draws, Floats, Indices, Value
 from bayesmethane.messages import Message
-from bayesmethane.model.parameters import BETWEEN, EFFECT, MEDIAN, RISE_EFFECT, VISIT, scale_of
-from bayesmethane.model.parts.analyser import SPAN
-from bayesmethane.model.priors import Fixed, Normal, Prior
-from bayesmethane.model.scales import POSITIVE, REAL, Variable
-from bayesmethane.population import gibbs, linked
-from bayesmethane.population.alone import INTERIM_UPTAKE, Fitted
-from bayesmethane.population.cohort import ROOM, SCALE, Cohort
-from bayesmethane.population.hierarchy import cohort_data
-from bayesmethane.population.models import LUNGS
+from bayesmethane.model.parameters import (
+    BETWEEN,
+    EFFECT,
+    MEDIAN,
+    PARAMETERS,
+    RISE_EFFECT,
+    VISIT,
+    scale_of,
+)
+from bayesmethane.model.priors import as_normal
+from bayesmethane.population import conditional as at
+from bayesmethane.population import gibbs
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.hierarchy import COMMON, OWN, SCORES, quantiles, study_variables
 from bayesmethane.progress import Step, announce
 from bayesmethane.sampling.nuts import Chains, Sampler
 
 PICK = "pick"
-_STANDARD = Normal(mean=0.0, sigma=1.0)
-_AS_IT_IS = Variable(REAL)
 _MANY = 500  # recordings, above which fewer draws are kept of each
-
-
-@dataclass(frozen=True)
-class _Slot:
-    """Where a named value stands in `linked`'s `theta`, and on which scale."""
-
-    places: int | range
-    entry: Fixed | Prior
-    scale: Variable = _AS_IT_IS
+_MOST_VARIANCE = 0.8  # over the interim prior's; any less of a fall is the draws' own noise
+# Near the threshold it trades with uptake along a curve, which no Gaussian follows.
+_KEPT_AS_DRAWN = "ambient_ppm"
 
 
 @dataclass
 class SecondStage:
-    """It takes the place of a `Target`."""
+    """It takes the place of a `Target`. All recordings have as many draws `alone`."""
 
     cohort: Cohort
-    fitted: Fitted
+    alone: Sequence[Draws]
     target_accept: float  # the first stage's
     compiled: bool = True
 
     def __post_init__(self) -> None:
-        self.draws = 1000 if len(self.cohort.problems) <= _MANY else 500
+        cohort = self.cohort
+        self.draws = 1000 if len(cohort.problems) <= _MANY else 500
+        shared = [name for name in cohort.shared if name != "mu"]
+        self.linked = [*cohort.varying, *shared, *cohort.correlated]
+        self.normals = {n: as_normal(cohort.free[n], scale_of(n)) for n in cohort.varying + shared}
+        self.priors, self.lengths = study_variables(cohort)
+        self.priors.pop("mu", None)  # breath says nothing of it
 
     @cached_property
-    def data(self) -> Values:
-        return cohort_data(self.cohort)
+    def places(self) -> dict[str, Indices]:
+        """Of each variable and fixed entry, in `theta`."""
+        cohort = self.cohort
+        levels = "uptake", "non_producer", cohort.course or "no course"
+        names = [
+            "producer_fraction",
+            *(n + end for n in levels for end in (MEDIAN, BETWEEN, VISIT)),
+        ]
+        names += [name + BETWEEN for name in cohort.varying]
+        names += [name for name in self.priors if name not in names]
+        ends = np.cumsum([self.lengths.get(name, 1) for name in names])
+        return dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
-    @cached_property
-    def slots(self) -> dict[str, _Slot]:
-        cohort, entries, logged = self.cohort, self.cohort.entries, Variable(POSITIVE)
-        levels = {
-            "uptake": (linked.PRODUCER, logged),
-            "non_producer": (linked.NON_PRODUCER, logged),
-        }
-        levels[LUNGS] = linked.LUNGS, logged
-        if cohort.course:
-            levels[cohort.course] = linked.COURSE, scale_of(cohort.course)
-        places = {"producer_fraction": (linked.FRACTION, _AS_IT_IS)}
-        places[SPAN] = linked.LOG_SPAN, logged
-        for name, (place, scale) in levels.items():
-            places[name + MEDIAN] = place, scale
-            places |= {name + sd: (place + k, _AS_IT_IS) for k, sd in ((1, BETWEEN), (2, VISIT))}
-        slots = {
-            n: _Slot(at, entries[n], scale) for n, (at, scale) in places.items() if n in entries
-        }
+    def _in_theta(self, name: str, x: Value) -> Value:
+        """Medians are on their unconstrained scales, and linked parameters are standardised."""
+        of = name.removesuffix(MEDIAN).removesuffix(BETWEEN)
+        if of in self.normals:
+            mean, sd = self.normals[of]
+            return (x if name.endswith(BETWEEN) else scale_of(of).unconstrain(x) - mean) / sd
+        if name.endswith(MEDIAN):
+            return scale_of(of if of == self.cohort.course else "uptake").unconstrain(x)
+        return x
 
-        start, terms = linked.VECTORS + self.linked.methods, len(cohort.terms)
-        if cohort.uncertain[ROOM]:
-            slots["room_error"] = _Slot(linked.ROOM_ERROR, _STANDARD)
-        if cohort.delay:
-            slots["delay_error"] = _Slot(linked.DELAY_ERROR, _STANDARD)
-        if cohort.uncertain[SCALE]:
-            slots["ventilation_error"] = _Slot(range(linked.VECTORS, start), _STANDARD)
-        for name, first in ((EFFECT, start), (RISE_EFFECT, start + terms)):
-            if name in entries:
-                slots[name] = _Slot(range(first, first + terms), entries[name])
-        return slots
-
-    @cached_property
-    def linked(self) -> linked.Linked:
-        cohort, table, data = self.cohort, self.fitted.table, self.data
-        log_uptake, room = np.log(table("uptake")), cohort.uncertain[ROOM]
-        draws = np.zeros((*log_uptake.shape, linked.ROOM_SCORE + 1))
-        draws[..., linked.LOG_UPTAKE] = log_uptake
-        draws[..., linked.UPTAKE_INTERIM] = INTERIM_UPTAKE.unconstrained_logpdf(table("uptake"))
-        if course := cohort.course:
-            values = table(course)[cohort.courses]
-            draws[cohort.courses, :, linked.OWN_COURSE] = scale_of(course).unconstrain(values)
-            interim = cohort.course_prior.unconstrained_logpdf(values)
-            draws[cohort.courses, :, linked.COURSE_INTERIM] = interim
-        if (rows := room.spread > 0).any():
-            logs = np.log(table(ROOM)[rows] / room.centre[rows, None])
-            draws[rows, :, linked.ROOM_SCORE] = logs / room.spread[rows, None]
-        fixed = [data["log_threshold"] + np.log(data["scale_centre"]), data["scale_spread"]]
-        fixed += [cohort.method, cohort.courses, rows]
-        fixed.append(self.fitted.lungs if LUNGS in cohort.varying else np.zeros((len(rows), 5)))
-        first = np.append(0, np.cumsum(data["visits"])).astype(np.int64)
-        methods = int(cohort.method.max()) + 1
-        return linked.Linked(draws, np.column_stack([*fixed, cohort.design]), first, methods)
-
-    def theta(self, values: Values) -> Floats:
-        """`values` holds each free value by name, and the rest are the fixed ones."""
-        theta = np.zeros(linked.VECTORS + self.linked.methods + 2 * len(self.cohort.terms))
-        for name, slot in self.slots.items():
-            value = slot.entry.value if isinstance(slot.entry, Fixed) else values.get(name, 1.0)
-            theta[slot.places] = slot.scale.unconstrain(value)
+    def theta(self, values: Draws) -> Floats:
+        """`values` have any leading axes, and then the length of each variable."""
+        shape = next((x.shape[:-1] for x in values.values()), ())
+        theta = np.zeros((*shape, sum(map(len, self.places.values()))))
+        for name, x in (self.cohort.fixed | dict(values)).items():
+            if name in self.places:
+                theta[..., self.places[name]] = self._in_theta(name, x)
         return theta
+
+    def _loadings(self) -> Iterator[tuple[int, int, Value]]:
+        """What is shifted, by which place in `theta`, and by how much in each recording."""
+        cohort, places = self.cohort, self.places
+        for name, target, sign in ((EFFECT, at.EFFECTS, 1), (RISE_EFFECT, at.COURSE_SHIFT, -1)):
+            yield from zip(repeat(target), places.get(name, ()), sign * cohort.design.T)
+        for name, error in cohort.errors.items():
+            for method, place in enumerate(places[name + COMMON]):
+                size = math.sqrt(error.common) * error.spread * (error.method == method)
+                yield at.GAIN, place, size * error.on_uptake
+                yield at.COURSE_SHIFT, place, size * error.on_effort
+        for target, name in enumerate(self.linked, at.MEANS):
+            if name in cohort.correlated:
+                yield target, places[name + COMMON][0], math.sqrt(PARAMETERS[name].common)
+            else:
+                yield target, places[name + MEDIAN * (name in cohort.varying)][0], 1.0
+
+    @cached_property
+    def proposals(self) -> at.Proposals:
+        cohort, count = self.cohort, len(self.alone)
+        draws, precision = zip(*map(self._recording, range(count)), strict=True)
+        loadings = [x for x in self._loadings() if np.any(x[2])] or [(at.GAIN, 0, 0.0)]
+        targets, places, sizes = zip(*loadings, strict=True)
+        variances = np.zeros((len(cohort.subjects), 2))
+        for name in cohort.errors:
+            variances += cohort.own_error(name) ** 2
+        return at.Proposals(
+            np.array(draws),
+            np.array(precision),
+            len(cohort.varying),
+            np.column_stack([np.broadcast_to(size, count) for size in sizes]),
+            np.array(places, np.int64),
+            np.array(targets, np.int64),
+            cohort.log_threshold,
+            cohort.courses.astype(float),
+            np.append(0, cohort.visits.cumsum()).astype(np.int64),
+            variances,
+        )
+
+    def _recording(self, i: int) -> tuple[Floats, Floats]:
+        """Its table of draws, and the precision of its likelihood for the linked parameters."""
+        cohort, priors = self.cohort, self.cohort.problems[i].priors
+        own = {name: x.astype(float) for name, x in self.alone[i].items() if name in priors}
+        table = np.zeros((len(own["uptake"]), at.LINEAR))
+        table[:, at.LOG_UPTAKE] = np.log(own["uptake"])
+        table[:, at.LOG_WEIGHT] = -priors["uptake"].unconstrained_logpdf(own["uptake"])
+        if cohort.courses[i] and (course := cohort.course):
+            table[:, at.OWN_COURSE] = scale_of(course).unconstrain(own[course])
+            table[:, at.COURSE_PRIOR] = priors[course].unconstrained_logpdf(own[course])
+
+        scores = np.full((len(table), len(self.linked)), np.nan)
+        for j, name in enumerate(self.linked):
+            if name in own and name in cohort.correlated:
+                scores[:, j] = ndtri(priors[name].distribution().cdf(own[name])).clip(-7, 7)
+            elif name in own:
+                scores[:, j] = self._in_theta(name, own[name])
+        exact = np.equal(self.linked, _KEPT_AS_DRAWN) if self.linked else np.zeros(0, bool)
+        given = np.column_stack([table[:, : at.COURSE_PRIOR], np.nan_to_num(scores[:, exact])])
+        variances = [(1 - PARAMETERS[n].common) * (n in cohort.correlated) for n in self.linked]
+        precision, linear, constant = gaussian_likelihood(scores, given, np.array(variances))
+        table[:, at.LOG_WEIGHT] += constant
+        return np.hstack([table, linear]), precision
 
     def sample(self, sampler: Sampler, cores: int | None, progress: bool = False) -> Chains:
         if progress and not gibbs.is_compiled():
             print(Message("compiling_second_stage"), file=sys.stderr)
         announce(Step("sampling"))
-        started, places, quantiles, sampled = time.perf_counter(), [], [], {}
-        for name, slot in self.slots.items():
-            if isinstance(slot.entry, Prior):
-                sampled[name], own = slot, np.ravel(slot.places).tolist()
-                quantiles += [slot.scale.unconstrain(_quantiles(slot.entry))] * len(own)
-                places += own
-        sds = [(level + 1, level + 2) for level in (linked.PRODUCER, linked.COURSE)]
+        started = time.perf_counter()
+        names = [name for name in self.priors for _ in self.places[name]]
+        places = [place for name in self.priors for place in self.places[name]]
+        sds = [(level + 1, level + 2) for level in (at.PRODUCER, at.COURSE)]
         pairs = [[places.index(sd) for sd in pair] for pair in sds if {*pair} <= {*places}]
         free = gibbs.Free(
             np.array(places, np.int64),
-            np.reshape(quantiles, (len(places), len(gibbs.SCORES))),
+            np.reshape(
+                [self._in_theta(n, quantiles(self.priors[n])) for n in names],
+                (len(names), len(SCORES)),
+            ),
             np.array(pairs, np.int64).reshape(-1, 2),
         )
-        shape = sampler.chains, sampler.tune, sampler.draws
-        threads = cores or os.cpu_count() or 1
-        theta, picks, density = gibbs.run(
-            self.linked, free, self.theta({}), sampler.seed, shape, threads
+        shape, threads = (sampler.chains, sampler.tune, sampler.draws), cores or os.cpu_count() or 1
+        scores, picks, density = gibbs.run(
+            self.proposals, free, self.theta({}), sampler.seed, shape, threads
         )
         draws = {
-            name: slot.scale.constrain(theta[..., slot.places]) for name, slot in sampled.items()
+            name: np.interp(scores[..., np.equal(names, name)], SCORES, quantiles(prior))
+            for name, prior in self.priors.items()
         }
+        draws |= self._subjects(self.theta(draws), picks, np.random.default_rng(sampler.seed))
         statistics = {"lp": density, "diverging": np.zeros(density.shape, bool)}
         return Chains(draws | {PICK: picks}, statistics, 0.0, time.perf_counter() - started)
 
+    def _subjects(self, theta: Floats, picks: Indices, rng: np.random.Generator) -> Draws:
+        """The subjects' scores for the varying parameters, which the sampler had integrated out."""
+        given, size, found = self.proposals, len(self.cohort.varying), []
+        sds = theta[..., at.SDS : at.SDS + size]
+        onto = given.targets[:, None] == at.MEANS + np.arange(len(self.linked))
+        for rows in np.split(np.arange(len(self.alone)), given.first[1:-1]) if size else ():
+            means = theta[..., None, given.places] * given.loadings[rows] @ onto
+            linear = given.draws[rows, picks[..., rows], at.LINEAR :]
+            linear = (linear - (means[..., None, :] @ given.precision[rows])[..., 0, :]).sum(-2)
+            precision = given.precision[rows, :size, :size].sum(axis=0)
+            covariance = np.linalg.inv(
+                np.eye(size) + sds[..., None] * precision * sds[..., None, :]
+            )
+            noise = np.linalg.cholesky(covariance) @ rng.normal(size=(*sds.shape, 1))
+            found.append((covariance @ (sds * linear[..., :size])[..., None] + noise)[..., 0])
+        return {
+            name + OWN: np.stack(found, -1)[..., j, :] for j, name in enumerate(self.cohort.varying)
+        }
 
-def _quantiles(prior: Prior) -> Floats:
-    below, distribution = gibbs.SCORES < 0, prior.distribution()
-    lower = distribution.ppf(ndtr(gibbs.SCORES[below]))
-    return np.append(lower, distribution.isf(ndtr(-gibbs.SCORES[~below])))
 
+def gaussian_likelihood(scores: Floats, given: Floats, variances: Floats) -> tuple[Floats, ...]:
+    """For each draw, exp(constant + linear·m − m·precision·m / 2), as its three terms.
 
-def first_stage_error(draws: Floats, picks: np.ndarray) -> float:
-    """How far other draws of the recordings alone would move a value's mean, in its own SDs.
-
-    Each of a recording's draws moves the mean by its covariance with being picked. The halves of
-    the chains give that twice, so that their own noise cancels from its square.
+    `scores` are draws of parameters whose interim prior was standard normal, or NaN for one that
+    the recording lacks. They are taken as normal about their regression on `given`. The result is
+    the likelihood that they are normal about m with these `variances`.
     """
-    scores, picks = (draws.ravel() - draws.mean()) / draws.std(), picks.reshape(draws.size, -1)
-    count = int(picks.max()) + 1
-    halves = []
-    for rows in np.array_split(np.arange(draws.size), 2):
-        cells = picks[rows] + count * np.arange(picks.shape[1])
-        weights = np.repeat(scores[rows] - scores[rows].mean(), picks.shape[1])
-        halves.append(np.bincount(cells.ravel(), weights, count * picks.shape[1]) / len(rows))
-    return float(np.sqrt(max(float(halves[0] @ halves[1]), 0.0)))
+    present = ~np.isnan(scores[0])
+    regressors = np.column_stack([np.ones(len(given)), given])
+    means = regressors @ np.linalg.lstsq(regressors, scores[:, present])[0]
+    residuals = scores[:, present] - means
+    left, axes = np.linalg.eigh(residuals.T @ residuals / (len(scores) - regressors.shape[1]))
+    learned = left < _MOST_VARIANCE
+    left, axes = np.maximum(left[learned], 1e-6), axes[:, learned]
+    along, axes = means @ axes, np.eye(len(present))[:, present] @ axes
+    precision, linear = axes * (1 / left - 1) @ axes.T, along / left @ axes.T
+
+    # Each recording's own departure from m is integrated out.
+    shrink = np.linalg.inv(np.eye(len(present)) + precision * variances)
+    constant = (linear * variances * (linear @ shrink.T)).sum(-1) - (along**2 / left).sum(-1)
+    return shrink @ precision, linear @ shrink.T, constant / 2

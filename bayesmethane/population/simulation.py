@@ -12,15 +12,23 @@ from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
 from bayesmethane.errors import refusal
-from bayesmethane.model.model_file import ModelSource, load_model
-from bayesmethane.model.parameters import BETWEEN, UPTAKE, parameter, population_parameter, scale_of
-from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
+from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.parameters import (
+    BETWEEN,
+    UNSEEN,
+    UPTAKE,
+    parameter,
+    population_parameter,
+    scale_of,
+)
+from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import resolve
+from bayesmethane.population.cohort import level_of, threshold
+from bayesmethane.population.density import draw_log_uptakes
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, VENTILATION
+from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME
 from bayesmethane.sampling.nuts import choose_seed
 
-_USUAL_SPREADS = {"v_alv": 0.2}
 _NON_PRODUCER = (
     UPTAKE["non_producer_median"].nominal,
     UPTAKE["non_producer_between_sd"].nominal,
@@ -110,18 +118,17 @@ def simulate_cohort(
             raise refusal("ratio_impossible", name=name, ratio=ratio)
     if treatment_ratio is not None and visits < 2:
         raise refusal("treatment_needs_visits")
-    spreads = _USUAL_SPREADS if between_sd is None else between_sd
+    loaded = load_model(model, fixed)
+    spreads = _usual_spreads(loaded) if between_sd is None else between_sd
     for name, sd in spreads.items():
         population_parameter(parameter(name).name + BETWEEN).checked(sd)
-    loaded = load_model(model, fixed)
     for name in {"uptake", "k_pr_gut"} & (loaded.set_by_user | spreads.keys()):
         raise refusal("simulated_uptake_set", name=name)
 
     source = paper_protocol() if protocol is None else as_recording(protocol)
     source = replace(source, table=source.table.assign(**{METHANE: 1.0}))
     problem, rng = resolve(source, loaded), np.random.default_rng(choose_seed(seed))
-    resting = problem.at_rest(VENTILATION) or RESTING_VENTILATION
-    threshold = PRODUCER_PPM * resting / problem.nominal["molar_volume"]
+    least = threshold(problem)
     columns = list(dict.fromkeys([TIME, METHANE, *source.table, AMBIENT, "simulated"]))
     unread = np.ones(len(source.table), bool)
     unread[_sampled(len(unread), samples or len(unread))] = False
@@ -136,9 +143,13 @@ def simulate_cohort(
             median, between, within = uptake_median * effects, uptake_between_sd, uptake_visit_sd
         else:
             median, between, within = _NON_PRODUCER
-        uptakes = _uptakes(median, between, within, visits, producer, threshold, rng)
+        spread = np.log(median), np.array([between**2]), np.array([within**2])
+        one = np.zeros(visits, np.int64), np.array([producer])
+        logs, astray = draw_log_uptakes(rng, spread, *one, np.log(least))
+        if astray.any():
+            raise refusal("uptake_below_threshold", threshold=least)
         own = {name: _varied(name, problem.nominal[name], sd, rng) for name, sd in spreads.items()}
-        for visit, uptake in enumerate(uptakes):
+        for visit, uptake in enumerate(np.exp(logs)):
             truth = own | {"uptake": uptake}
             table = simulate(
                 source, model=loaded, fixed=truth, noise=noise, seed=int(rng.integers(2**31))
@@ -165,21 +176,11 @@ def _varied(name: str, typical: float, sd: float, rng: np.random.Generator) -> f
     return scale.constrain(rng.normal(scale.unconstrain(typical), sd))
 
 
-def _uptakes(
-    median: float | np.ndarray,
-    between_sd: float,
-    visit_sd: float,
-    visits: int,
-    producer: bool,
-    threshold: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """One subject's uptakes, on the side of the threshold to which they belong."""
-    for _ in range(1000):
-        uptakes = median * np.exp(rng.normal(0, between_sd) + rng.normal(0, visit_sd, visits))
-        if (uptakes.mean() > threshold) == producer:
-            return uptakes
-    raise refusal("uptake_below_threshold", threshold=threshold)
+def _usual_spreads(model: ModelFile) -> dict[str, float]:
+    """Subjects differ in what a population fit would estimate for each of them."""
+    free = [name for name, entry in model.parameters.items() if isinstance(entry, Prior)]
+    varying = [name for name in free if name not in UNSEEN and level_of(name, model) == "subject"]
+    return {name: population_parameter(name + BETWEEN).nominal for name in varying}
 
 
 def demo_cohort() -> pd.DataFrame:

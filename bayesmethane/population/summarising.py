@@ -8,27 +8,28 @@ import xarray as xr
 
 from bayesmethane.analyses.common import fixed_values
 from bayesmethane.analyses.retries import Result
-from bayesmethane.analyses.summariser import Run, input_notes, summarise
+from bayesmethane.analyses.summariser import Run, summarise
 from bayesmethane.arrays import Floats
-from bayesmethane.messages import Message, Messages
+from bayesmethane.diagnostics.misfit import body_signs, noise_signs
+from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import RATIOS, quantity
+from bayesmethane.model.parts.noise import NOISE
+from bayesmethane.model.parts.uptake import END
 from bayesmethane.model.priors import prior_draws
-from bayesmethane.population import cautions, stages
-from bayesmethane.population.checks import check_recordings, predictive_check
+from bayesmethane.population import cautions
+from bayesmethane.population.checks import predictive_check, residuals
 from bayesmethane.population.cohort import Cohort
-from bayesmethane.population.draws import People, from_priors, hierarchy_of, shared
 from bayesmethane.population.estimates import (
     VISIT,
     Estimator,
-    held_values,
+    least_squares_uptake,
     named_draws,
     variance_components,
 )
-from bayesmethane.population.first_stage import FirstStage
-from bayesmethane.population.hierarchy import Z
-from bayesmethane.population.picked import Picked
-from bayesmethane.population.second_stage import PICK
+from bayesmethane.population.hierarchy import Hierarchy, study_variables
+from bayesmethane.population.people import People, of_study
+from bayesmethane.population.routes import Route
 from bayesmethane.recordings.studies.gathering import gathered
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.fit import versions
@@ -45,80 +46,58 @@ from bayesmethane.results.summary import (
 _PRIOR_DRAWS, _CHECK_DRAWS = 4000, 200
 
 
-def summarise_cohort(
-    cohort: Cohort,
-    data: Mapping[str, Floats],
-    first: FirstStage | None,
-    name: str,
-    pointwise: bool,
-    run: Run,
-) -> Result:
-    rng = np.random.default_rng(run.sampler.seed)
+def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Result:
+    cohort, rng = route.cohort, np.random.default_rng(run.sampler.seed)
     shape = (run.sampler.chains, run.sampler.draws)
-    flat = prediction.flatten(run.chains.draws)
-    if "mu" in cohort.priors:  # the data say nothing of it, however many subjects there are
-        flat["mu"] = cohort.priors["mu"].distribution().rvs(np.prod(shape), rng)
-    for varying in cohort.varying if first else ():  # the second stage had integrated it out
-        flat[varying + Z] = rng.normal(size=(np.prod(shape), len(cohort.subjects)))
-
-    def people_in(draws: Mapping[str, Floats]) -> People:
-        h = hierarchy_of(cohort, draws, data)
-        return Picked(h, first.fitted, draws[PICK].astype(np.int32)) if first else People(h)
 
     def chained(draws: Mapping[str, Floats]) -> dict[str, Floats]:
         return {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.items()}
 
-    people, some = people_in(flat), people_in(prediction.thin(flat, _CHECK_DRAWS))
-    picked = people if isinstance(people, Picked) else None
-    contrast = picked.contrast if picked else 1.0
-    posterior = chained(shared(people.h, contrast))
-    prior = shared(hierarchy_of(cohort, from_priors(cohort, _PRIOR_DRAWS, rng), data), contrast)
-    own_level = people.own_level(rng)
+    people = route.people(run.chains.draws, rng)
+    some, contrast, own_level = people.thinned(_CHECK_DRAWS), people.contrast, people.own_level(rng)
+    posterior, h = chained(of_study(people.h, contrast)), people.h
     each = {
-        "uptake": np.exp(people.h.mean(people.levels.log_uptake)),
-        "usual_uptake": np.exp(people.h.mean(people.typical(people.producer)) + own_level),
-        "visit_uptake": people.levels.recordings["uptake"],
-        **people.levels.subjects,
+        "uptake": np.exp(h.mean(people.log_uptake)),
+        "usual_uptake": np.exp(h.mean(people.spread(people.producer)[0]) + own_level),
+        "visit_uptake": people.true["uptake"],
+        **h.subjects,
     }
-    unchecked, anyone = ["uptake", "usual_uptake"], {}  # they follow from the visits' uptakes
-    if picked:
-        each |= {VISIT + name: x for name, x in picked.findings.items()}
-        each = {name: x.astype(np.float32) for name, x in each.items()}
-        anyone = chained(picked.of_anyone(cohort.own, rng))
-        own = {name: cohort.problems[0].priors[name] for name in cohort.own}
-        prior |= prior_draws(own, _PRIOR_DRAWS, rng, {})
-        unchecked = [*each, *anyone]  # `stages.judge` checks the recordings
-    prior, each = {name: x[None] for name, x in prior.items()}, chained(each)
+    each |= {VISIT + name: x for name, x in people.findings.items()}
+    each = chained({name: x.astype(np.float32) for name, x in each.items()})
+    anyone = chained({name: people.of_anyone(name, rng) for name in cohort.own})
+    priors, lengths = study_variables(cohort)
+    prior = of_study(
+        Hierarchy.of(cohort, prior_draws(priors, _PRIOR_DRAWS, rng, lengths)), contrast
+    )
+    prior |= prior_draws({name: cohort.free[name] for name in cohort.own}, _PRIOR_DRAWS, rng, {})
     highest = int(each["visit_uptake"].mean(axis=(0, 1)).argmax())
-    labels = {n: Message("parameter_of_subject", name=n) for n in cohort.varying}
+    of_recordings = {n: p for n, p in cohort.free.items() if n not in ("uptake", *cohort.varying)}
     found = summarise(
         run,
         posterior | anyone | each,
-        prior,
-        priors=cautions.priors(cohort),
+        {name: x[None] for name, x in prior.items()},
+        priors=cohort.priors | of_recordings,
         solved=(cohort.problems[highest], some.recording(highest)),
-        unchecked=unchecked,
-        labels=labels | {"visit_uptake": Message("uptake_of_visit")},
-        as_group=partial(_dataset, cohort),
+        unchecked=[*each, *anyone],  # the route checks the recordings
+        as_group=partial(as_dataset, cohort),
     )
 
     p_producer = people.producer.mean(axis=0)
     producers = p_producer >= 0.5
     undetermined = cautions.mark_undetermined(cohort, producers, found.parameters)
-    checked = check_recordings(some, producers)
-    fixed, held, stored = _fixed(cohort), held_values(cohort), found.groups["posterior"]
-    estimator = Estimator(stored, held, fixed, cohort.model.name, run.interval)
+    checks, groups = residuals(some, producers)
+    signs = noise_signs({p.name: h.v.get(p.name, 0.0) for p in NOISE}) + body_signs(
+        h.v, cohort.priors
+    )
+    fixed, stored = _fixed(cohort), found.groups["posterior"]
+    estimator = Estimator(stored, fixed, run.interval)
     terms = {term.name: term for term in cohort.terms}
     parameters = _with_ratios(found.parameters, named_draws(stored, [*terms]), run.interval)
-    for key in anyone:
-        meaning = Message("of_any_recording", meaning=parameters[key].meaning)
+    for key in (*anyone, *cohort.errors, *cohort.correlated):
+        code = "of_any_recording" if key in anyone else "of_whole_study"
+        meaning = Message(code, meaning=parameters[key].meaning)
         parameters[key] = parameters[key].replace(meaning=str(meaning))
-    staging, diagnostics, unsound = None, found.diagnostics, Messages()
-    method = Message("fitted_jointly", reason=cohort.joint)
-    if first and picked:
-        staging, diagnostics, unsound = stages.judge(picked, first, run, posterior, diagnostics)
-        method = Message("fitted_in_stages", reused=first.reused, count=len(cohort.problems))
-    chances = stages.probabilities(picked) if picked else [{} for _ in cohort.problems]
+    stages, diagnostics, unsound = route.judge(people, run, posterior, found.diagnostics)
     summary = PopulationSummary(
         method="bayes",
         kind="population",
@@ -131,19 +110,25 @@ def summarise_cohort(
             producers=int(producers.sum()),
             recordings=len(cohort.problems),
             readings=len(cohort.readings),
-            varying=list(cohort.varying),
+            varying=cohort.varying,
+            shared=cohort.shared,
         ),
-        stages=staging,
+        stages=stages,
         parameters=parameters,
         covariates=terms,
         variance_components=variance_components(people, own_level, producers),
-        subjects=_subjects(people, p_producer, checked.recordings, chances, estimator),
+        subjects=_subjects(people, p_producer, checks, estimator),
         fixed=fixed,
         priors=found.priors,
         diagnostics=diagnostics,
-        checks=checked.checks,
+        checks=Checks(
+            describes_data=not signs,
+            misfit_recordings=0,
+            missed_breaths=sum(own.missed_breaths for own in checks),
+            spikes=sum(own.spikes for own in checks),
+        ),
         warnings=[
-            *checked.warnings,
+            *[Message("misfit", signs=signs)] * bool(signs),
             *found.warnings,
             *unsound,
             *undetermined,
@@ -152,15 +137,14 @@ def summarise_cohort(
             *gathered(cohort.recordings, [p.warnings for p in cohort.problems], "warning"),
         ],
         notes=[
-            method,
+            route.note,
             *gathered(cohort.recordings, [r.notes for r in cohort.recordings], "note"),
-            *input_notes(cohort.problems),
+            *cautions.assumptions(cohort),
         ],
         settings=found.settings,
         versions=versions(),
     )
-    groups = checked.groups | found.groups
-    groups |= {"predictive_check": predictive_check(some, producers, rng), "least_squares": held}
+    groups |= found.groups | {"predictive_check": predictive_check(some, producers, rng)}
     if pointwise:
         groups["log_likelihood"] = _log_likelihood(people, shape)
     return summary, groups
@@ -184,10 +168,9 @@ def _subjects(
     people: People,
     p_producer: Floats,
     checks: list[Checks],
-    chances: list[dict[str, float]],
     estimator: Estimator,
 ) -> dict[str, Subject]:
-    cohort = people.h.cohort
+    cohort, chances = people.h.cohort, _probabilities(people)
     above = (people.rest_excess > prediction.PRODUCER_PPM).mean(axis=0)
     visits: list[list[Visit]] = [[] for _ in cohort.subjects]
     for i, recording in enumerate(cohort.recordings):
@@ -197,8 +180,9 @@ def _subjects(
             "p_producer": above[i],
             "readings": len(cohort.problems[i].readings[0]),
             "checks": checks[i],
+            "least_squares": least_squares_uptake(cohort.problems[i]),
         }
-        found = visit | chances[i] | estimator.visit(i, recording)
+        found = visit | chances[i] | estimator.visit(i)
         visits[cohort.subject[i]].append(Visit.model_validate(found))
     return {
         n: Subject(
@@ -206,6 +190,20 @@ def _subjects(
         )
         for i, n in enumerate(cohort.subjects)
     }
+
+
+def _probabilities(people: People) -> list[dict[str, float]]:
+    """For each breath test, that it reaches 10 ppm, and that it ends above its start."""
+    found, problems = people.findings, people.h.cohort.problems
+    if not problems[0].is_breath_test:
+        return [{} for _ in problems]
+    room = people.picked("ambient_ppm")
+    room = np.where(np.isnan(room), [p.nominal["ambient_ppm"] for p in problems], room)
+    peak = people.rest_excess * found["uptake_peak"] / people.true["uptake"]
+    rows = [{"p_10_ppm": p} for p in (peak + room >= prediction.POSITIVE_PPM).mean(axis=0)]
+    for i in np.flatnonzero(people.h.cohort.courses):
+        rows[i]["p_rise"] = np.mean(found[END][:, i] > 1)
+    return rows
 
 
 def _fixed(cohort: Cohort) -> dict[str, FixedValue]:
@@ -219,7 +217,7 @@ def _fixed(cohort: Cohort) -> dict[str, FixedValue]:
     }
 
 
-def _dataset(cohort: Cohort, named: Mapping[str, Floats]) -> xr.Dataset:
+def as_dataset(cohort: Cohort, named: Mapping[str, Floats]) -> xr.Dataset:
     """The effects become one vector, since a covariate's name may not suit a NetCDF variable."""
     draws = {name: x for name, x in named.items() if not name.startswith(tuple(RATIOS))}
     each = [name for name, x in draws.items() if x.ndim > 2]

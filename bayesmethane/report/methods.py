@@ -29,7 +29,9 @@ def methods(summary: Summary) -> str:
         "hierarchy": many,
         "covariates": covariates,
         "varying": many and many.cohort.varying,
-        "own" if staged else "shared": many,
+        "study": many and many.cohort.shared,
+        # Earlier releases gave recordings nothing of their own unless they were fitted alone.
+        "own" if staged or (many and many.cohort.shared is not None) else "shared": many,
         "work_ratio": "uptake_work_ratio_median" in summary.parameters,
         "end_ratio": "uptake_end_ratio_median" in summary.parameters,
         "gut_flow": single and single.gut_flow,

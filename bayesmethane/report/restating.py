@@ -1,18 +1,22 @@
 """A saved fit at another interval, without sampling again."""
 
+from itertools import count
+
 from bayesmethane.analyses.extensions import with_verdicts
-from bayesmethane.analyses.point_estimates import least_squares_summary
-from bayesmethane.model.model_file import ModelFile, load_model
-from bayesmethane.model.problem import resolve
-from bayesmethane.population.estimates import Estimator, named_draws
+from bayesmethane.keywords import checked
+from bayesmethane.options import Sampling
+from bayesmethane.population import left_out
+from bayesmethane.population.estimates import NO_LIMITS, Estimator, named_draws
 from bayesmethane.results.estimates import describe
-from bayesmethane.results.fit import Fit, checked_interval, with_summary
+from bayesmethane.results.fit import Fit, with_summary
 from bayesmethane.results.summary import Parameters, PopulationSummary, SingleSummary
-from bayesmethane.sampling import least_squares
 
 
 def restate(fit: Fit, interval: float) -> Fit:
-    if checked_interval(interval) == fit.typed.interval or fit.typed.method == "steady":
+    if (
+        checked(Sampling, interval=interval).interval == fit.typed.interval
+        or fit.typed.method == "steady"
+    ):
         return fit
     restated = _population if fit.typed.kind == "population" else _single
     return with_summary(fit.idata, restated(fit, interval).replace(interval=interval), fit.paths)
@@ -25,13 +29,8 @@ def _parameters(fit: Fit, terms: list[str], interval: float) -> Parameters:
 
 def _single(fit: Fit, interval: float) -> SingleSummary:
     summary = fit.typed_as(SingleSummary)
-    details, estimates = summary.least_squares_details, dict(summary.least_squares)
-    assert details, "only the steady state is without least squares"
-    values = details.held | {name: estimates[name].estimate for name in details.free}
-    problem = resolve(fit.recordings[0], load_model(ModelFile(summary.model), values))
-    solution = least_squares.solve(problem, details.free, interval, "compiled")
-    for name, new in least_squares_summary(problem, solution)[0].items():
-        estimates[name] = estimates[name].replace(sd=new.sd, lower=new.lower, upper=new.upper)
+    # An earlier release's least squares has limits, which are for the old interval.
+    estimates = {name: x.replace(**NO_LIMITS) for name, x in summary.least_squares.items()}
     parameters = estimates if summary.method == "ls" else _parameters(fit, [], interval)
     summary = summary.replace(parameters=parameters, least_squares=estimates)
     phases = [
@@ -45,13 +44,20 @@ def _single(fit: Fit, interval: float) -> SingleSummary:
 
 def _population(fit: Fit, interval: float) -> PopulationSummary:
     summary = fit.typed_as(PopulationSummary)
-    posterior, held = (fit.idata[group].to_dataset() for group in ("posterior", "least_squares"))
-    estimator = Estimator(posterior, held, summary.fixed, summary.model, interval)
-    recordings, subjects = enumerate(fit.recordings), {}
+    estimator = Estimator(fit.idata["posterior"].to_dataset(), summary.fixed, interval)
+    rows, subjects = count(), {}
     for i, (name, subject) in enumerate(summary.subjects.items()):
-        visits = [visit.replace(**estimator.visit(*next(recordings))) for visit in subject.visits]
+        visits = [
+            v.replace(
+                **estimator.visit(next(rows)), least_squares=v.least_squares.replace(**NO_LIMITS)
+            )
+            for v in subject.visits
+        ]
         subjects[name] = subject.replace(
             visits=visits, **estimator.subject(i, summary.cohort.varying)
         )
     parameters = _parameters(fit, list(summary.covariates), interval)
+    if summary.with_left_out:
+        stored = fit.idata[left_out.GROUP].to_dataset()
+        summary = summary.replace(with_left_out=left_out.estimates(summary, stored, interval))
     return summary.replace(parameters=parameters, subjects=subjects)

@@ -73,8 +73,11 @@ def _for_every_draw(groups: Groups, summary: Summary, recording: Recording) -> G
     again = prediction.likelihood(problem, prediction.thin(draws, 10), keep_pointwise=False).joint
     if not np.allclose(again, prediction.thin({"joint": joint}, 10)["joint"], rtol=0, atol=0.1):
         warnings.warn(Message("predictions_not_repeatable", name=summary.name), FitWarning, 4)
-        return {"posterior_predictive": xr.Dataset()}
-    simulated = prediction.replicate(problem, draws, np.random.default_rng(summary.settings.seed))
+        stored = groups["posterior_predictive"][METHANE].to_numpy()[0]
+        simulated = stored[np.linspace(0, len(stored) - 1, len(joint)).round().astype(int)]
+    else:
+        rng = np.random.default_rng(summary.settings.seed)
+        simulated = prediction.replicate(problem, draws, rng)
     return {"posterior_predictive": terms.copy(data=simulated.reshape(terms.shape)).to_dataset()}
 
 

@@ -188,6 +188,7 @@ class CohortSize(Record):
     recordings: int
     readings: int
     varying: list[str]
+    shared: list[str] | None = None
 
 
 class VarianceComponent(Record):
@@ -231,6 +232,15 @@ class Subject(Record):
     visits: list[Visit]
 
 
+class LeftOut(Record):
+    """A recording that failed its checks. `place` is where it would stand among all the visits."""
+
+    subject: str
+    visit: str | None
+    place: int
+    cause: Text
+
+
 class PopulationSummary(Summary):
     """The fit of many people."""
 
@@ -240,6 +250,8 @@ class PopulationSummary(Summary):
     covariates: dict[str, Term]
     variance_components: dict[str, VarianceComponent]
     subjects: dict[str, Subject]
+    left_out: list[LeftOut] = []
+    with_left_out: dict[str, Estimate] = {}  # the main results, had those recordings been kept
 
     @field_serializer("covariates", mode="wrap")
     def _terms(self, terms: dict[str, Term], dump: SerializerFunctionWrapHandler) -> Json:

@@ -31,10 +31,6 @@ class Solution:
     expected_ppm: Floats
     converged: bool
 
-    @property
-    def profiles(self) -> dict[str, "Profile"]:
-        return {name: Profile(x) for name, x in self.values.items()}
-
 
 @dataclass(frozen=True)
 class _Axis:
@@ -117,15 +113,3 @@ def minimise(problem: Problem, free: Sequence[str], solver: str = "compiled") ->
     held = {name: x for name, x in point_values(problem).items() if name not in free}
     complete = problem.complete(values(best))
     return Solution(complete, tuple(free), held, frozenset(determined), expected, converged)
-
-
-@dataclass(frozen=True)
-class Profile:
-    estimate: float
-    sd: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-
-
-def solve(problem: Problem, free: Sequence[str], interval: float, solver: str) -> Solution:
-    return minimise(problem, free, solver)

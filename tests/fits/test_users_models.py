@@ -118,11 +118,7 @@ import numpy as np, pytensor, pytest
 import bayesmethane as bm, bayesmethane.model.parts
 bayesmethane.model.parts.__path__.append("parts")
 from bayesmethane.analyses.common import make_problem
-from bayesmethane.population.cohort import resolve_cohort
-from bayesmethane.population.models import population_model
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.population.joint import population_target
 from bayesmethane.sampling.single import posterior_target
 
 plain, high = (bm.simulate(paper_protocol(60.0), fixed=x) for x in ({}, {"analyser_gain": 1.2}))
@@ -138,10 +134,6 @@ def check(target):
     np.testing.assert_allclose(at(1.2), 1.2 * at(1.0))
 
 check(posterior_target(make_problem(high, "gain.toml", None), "compiled"))
-# Two stages fit each recording with the target above. Sparse recordings have the joint one.
-table = bm.simulate_cohort(3, protocol=paper_protocol(300.0), model="gain.toml", seed=1)
-model = population_model("gain.toml", None, None)
-check(population_target(resolve_cohort(read_cohort(table), model, []), "compiled"))
 """
 
 

@@ -6,21 +6,19 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.graph.traversal import ancestors
-from scipy import stats
+from scipy import special, stats
 
 import bayesmethane as bm
 from bayesmethane.messages.catalogue import catalogue
-from bayesmethane.population.cohort import resolve_cohort
-from bayesmethane.population.density import mixture
+from bayesmethane.model import prediction
+from bayesmethane.population import density
 from bayesmethane.population.hierarchy import Hierarchy
-from bayesmethane.population.joint import population_target
-from bayesmethane.population.models import population_model
+from bayesmethane.population.pymc_model import apparent_draws
+from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.recordings.studies.design import make_terms
-from bayesmethane.sampling.graphs import flat_log_density
 
 PYTHON = pytensor.compile.Mode("py", None)
+UNSTATED = ["time_s", "ch4_ppm", "alveolar_ventilation_l_min", "cardiac_output_l_min", "workload_w"]
 
 
 def table(subjects=3, **options):
@@ -28,88 +26,80 @@ def table(subjects=3, **options):
     return bm.simulate_cohort(subjects, protocol=paper_protocol(150.0), **settings | options)
 
 
-def make_cohort(table, model="population", **reading):
-    recordings = read_cohort(table, covariates=["treatment"], **reading)
-    terms = make_terms(recordings, ["treatment"], {})
-    cohort = resolve_cohort(recordings, population_model(model, None, None), terms)
-    return cohort, population_target(cohort, "compiled")
-
-
-def somewhere(target, seed):
-    centre = target.coordinates.position(target.start, target.data)
-    return centre + np.random.default_rng(seed).normal(0, 0.3, len(centre))
-
-
-def differences(function, x):
-    steps = 1e-5 * np.eye(len(x))
-    return np.array([(function(x + step) - function(x - step)) / 2e-5 for step in steps])
+def cohort_of(source, model="population", **reading):
+    return make_cohort(source, reading=reading, model=model)
 
 
 def test_the_graph_does_not_grow_with_the_cohort():
     def nodes(subjects):
-        graph = flat_log_density(make_cohort(table(subjects))[1], pt.dvector())
+        graph = bm.build_model(table(subjects)).logp()
         return [str(node.op) for node in {x.owner for x in ancestors([graph])} - {None}]
 
-    small, large = nodes(3), nodes(30)
+    small, large = nodes(3), nodes(12)
     assert len(small) == len(large)
     assert sum(name.startswith("Solve") for name in large) == 1
 
 
+@pytest.mark.parametrize("model", ["population", "perfusion"])
 @pytest.mark.long
-def test_gradient_with_uncertain_inputs_and_an_exponent_for_each_subject():
-    cohort, target = make_cohort(
-        table().drop(columns="ambient_ppm"), "perfusion", ventilation_sd=0.1
-    )
-    assert set(cohort.varying) == {"v_alv", "gut_flow_exponent"}
-    position = pt.dvector()
-    density = flat_log_density(target, position)
-    value, slope = (
-        pytensor.function([position], x, mode=PYTHON) for x in (density, pt.grad(density, position))
-    )
-    x = somewhere(target, 0)
-    np.testing.assert_allclose(slope(x), differences(value, x), rtol=1e-3, atol=1e-3)
+def test_the_models_readings_are_those_of_each_recording_alone(model):
+    """Nothing is stated of the instruments, and one recording is of another kind."""
+    rows = table(2)[["subject", "visit", *UNSTATED]].reset_index(drop=True)
+    rows = rows.drop(index=range(1, 13))
+    cohort, built = cohort_of(rows, model), bm.build_model(rows, model=model)
+    rng = np.random.default_rng(0)
+    point = {name: x + rng.normal(0, 0.2, x.shape) for name, x in built.initial_point().items()}
+    outputs = [*built.replace_rvs_by_values(built.free_RVs), built.observedlogp]
+    options = {"inputs": built.value_vars, "mode": PYTHON, "on_unused_input": "ignore"}
+    *found, theirs = built.compile_fn(outputs, **options)(point)
 
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.long
-def test_the_samplers_coordinates_carry_their_exact_jacobian(seed):
-    """The terms that the z's add are the log Jacobian plus the prior of each deviation."""
-    cohort, target = make_cohort(table(seed=seed))
-    v = target.coordinates.values(somewhere(target, seed), target.data)
-    count = len(cohort.problems)
-
-    def levels(z):
-        own = v | {"uptake_z": z[:count], "v_alv_z": z[count:]}
-        found = Hierarchy.of(cohort, own, target.data, np).levels()
-        deviates = np.log(found.subjects["v_alv"] / v["v_alv_median"]) / v["v_alv_between_sd"]
-        return found, deviates
-
-    def constrained(z):
-        found, deviates = levels(z)
-        return np.concatenate([found.log_uptake, deviates])
-
-    z = np.concatenate([v["uptake_z"], v["v_alv_z"]])
-    found, deviates = levels(z)
-    expected = np.linalg.slogdet(differences(constrained, z))[1] - deviates @ deviates / 2
-    assert sum(term.sum() for term in found.log_density) == pytest.approx(expected, abs=1e-5)
+    draws = {rv.name: np.reshape(x, (1, -1)) for rv, x in zip(built.free_RVs, found, strict=True)}
+    h, each = Hierarchy.of(cohort, draws), apparent_draws(cohort, draws)
+    true, total = h.errors | {"mu": np.full((1, 4), 0.2)}, 0.0
+    names = "uptake", "effort_effect"
+    true |= h.corrected({n: np.array([[own.get(n, [0])[0] for own in each]]) for n in names})
+    for i, problem in enumerate(cohort.problems):
+        values = each[i] | {name: x[:, i] for name, x in true.items() if name in problem.priors}
+        total += prediction.likelihood(problem, values, keep_pointwise=False).joint[0]
+        # The first stage rests on this: the errors leave the curve all but as it appears.
+        apparent = prediction.expected(cohort.alone(i), each[i])
+        np.testing.assert_allclose(prediction.expected(problem, values), apparent, rtol=0.003)
+    assert theirs == pytest.approx(total, rel=1e-9)
+    assert len(cohort.errors) == 5 and len(built.observed_RVs) == 2
 
 
 def test_a_clear_producers_density_is_scipys_multivariate_normal():
-    cohort, target = make_cohort(table(producer_fraction=1.0))
-    v = target.coordinates.values(somewhere(target, 0), target.data)
-    v |= {"uptake_median": 10.0, "uptake_between_sd": 0.4}
+    logs, effects, courses = np.array([[2.0, 2.6, 2.1], [0.0, 0.3, 0.3], [0.1, -0.2, 9.0]])
+    given = logs, np.full(3, -3.0), effects, np.array([1.0, 1.0, 0.0]), courses, np.full(3, -0.7)
+    sums = [x.sum() for x in density.statistics(pt, *map(pt.as_tensor, given))]
+    spreads = [(2.2, 0.4**2, 0.2**2), (-3.5, 1.0, 0.6), (-0.1, 0.15**2, 0.1**2)]
+    spreads = [tuple(pt.as_tensor(np.array(x)) for x in spread) for spread in spreads]
+    ours = density.subject_log_density(pt, sums, np.float64(0.4), *spreads).eval(mode=PYTHON)
 
-    def tensors(arrays):
-        return {name: pt.as_tensor(np.array(x)) for name, x in arrays.items()}
+    uptake = stats.multivariate_normal(2.2 + effects, 0.4**2 + (0.2**2 + 0.02**2) * np.eye(3))
+    course = stats.multivariate_normal([-0.1] * 2, 0.15**2 + (0.1**2 + 0.02**2) * np.eye(2))
+    theirs = np.log(0.4) + uptake.logpdf(logs) + course.logpdf(courses[:2]) + 2 * 0.7
+    assert ours == pytest.approx(theirs, abs=1e-6)
 
-    hierarchy = Hierarchy.of(cohort, tensors(v), tensors(target.data), pt)
-    levels = hierarchy.levels()
-    outputs = [mixture(hierarchy, levels), levels.log_uptake - levels.expected]
-    ours, residuals = pytensor.function([], outputs, mode=PYTHON)()
-    normal = stats.multivariate_normal(cov=0.4**2 + v["uptake_visit_sd"] ** 2 * np.eye(2))
-    theirs = np.log(v["producer_fraction"]) + normal.logpdf(residuals.reshape(-1, 2))
-    constant = np.log(2 * np.pi) + np.log(2) / 2  # left out of both classes
-    np.testing.assert_allclose(ours - constant, theirs, atol=1e-3)
+
+@pytest.mark.parametrize("sd", [0.01, 0.1, 0.3, 0.6, 1.5])
+def test_the_share_that_a_cut_leaves(sd):
+    x = np.linspace(-12, 12, 400_001)
+    margins = np.array([3.0, 0.5, -0.5, -1.0, -2.0, -4.0, -6.0])
+    logs = stats.norm(margins[:, None], sd).logpdf(x) - np.logaddexp(0, -x / density.EDGE)
+    exact = special.logsumexp(logs, axis=1) + np.log(x[1] - x[0])
+    ours = density.log_kept(pt, pt.as_tensor(margins), sd**2).eval(mode=PYTHON)
+    assert ours == pytest.approx(exact, abs=0.25)
+
+
+def test_a_recording_keeps_its_prior_for_room_air_and_shares_half_of_it():
+    cohort = cohort_of(table(2).drop(columns="ambient_ppm"))
+    rng, prior = np.random.default_rng(0), cohort.free["ambient_ppm"].distribution()
+    h = Hierarchy.of(cohort, {"ambient_ppm_common": rng.normal(size=5000)})
+    room = h.of_recordings("ambient_ppm", rng.normal(size=(5000, 4)))
+    assert stats.kstest(room[:, 0], prior.cdf).pvalue > 1e-3
+    scores = stats.norm.ppf(prior.cdf(room))
+    assert np.corrcoef(scores[:, 0], scores[:, 3])[0, 1] == pytest.approx(0.5, abs=0.04)
 
 
 def test_the_simulator_has_the_spreads_that_were_asked_for():
@@ -142,7 +132,8 @@ def test_the_simulator_has_the_spreads_that_were_asked_for():
         ({"covariates": ["age"]}, "'S2'"),
         ({"fixed": {"uptake": 10}}, "set uptake_median"),
         ({"fixed": {"mu_between_sd": 0.1}}, "cannot tell differences in mu"),
-        ({"model": "breath-test", "fixed": {"uptake_visit_sd": 0}}, "all at once"),
+        ({"fixed": {"pressure_scale_between_sd": 0.1}}, "cannot tell differences in pressure"),
+        ({"fixed": {"q0_between_sd": 0.1}}, "q0 is fixed"),
         ({"covariates": ["treatment*log(age)"]}, "neither a column nor a formula"),
     ],
 )
@@ -167,9 +158,8 @@ def test_rewording_how_ventilation_was_found_changes_nobodys_error(monkeypatch):
         first = rows[rows["subject"] == "S1"].drop(columns=["subject", "visit"])
         recordings = [bm.read(first.assign(**own), dead_space=x) for x in (0.15, 0.25)]
         recordings.append(bm.read(first.assign(**co2)))
-        return list(
-            resolve_cohort(recordings, population_model("population", None, None), []).method
-        )
+        cohort = cohort_of(dict(zip("abc", recordings, strict=True)))
+        return list(cohort.errors["ventilation_scale"].method)
 
     assert methods() == [0, 0, 1]
     for code, (level, _) in catalogue().items():

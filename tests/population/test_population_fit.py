@@ -1,4 +1,4 @@
-"""All cohorts here are simulated. One compiled model serves each of the two methods."""
+"""All cohorts here are simulated."""
 
 import os
 import re
@@ -20,7 +20,6 @@ from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.report.content import diagnostics_line
 from bayesmethane.report.restating import restate
 from bayesmethane.results.summary import json_schema
-from bayesmethane.sampling import cache
 from benchmarks import cohorts
 from benchmarks import population as study
 from benchmarks.truth import holds, quiet_population, repeat
@@ -85,11 +84,8 @@ def test_the_summary_satisfies_the_schema(fit):
     jsonschema.validate(fit.to_dict(), json_schema())
 
 
-@pytest.mark.parametrize("model", ["population", pytest.param("constant", marks=pytest.mark.long)])
-def test_precise_subjects_give_the_closed_form_answers(table, fit, model):
+def test_precise_subjects_give_the_closed_form_answers(table, fit):
     """With each uptake all but known, these are a beta posterior and a paired t test."""
-    fit = fit if model == "population" else quick(table, model=model, draws=1000)
-    assert (fit.typed.stages is None) == (model == "constant")
     p = fit.to_dict()["parameters"]
     fraction = fit.idata["posterior"]["producer_fraction"].to_numpy()[:, ::10].ravel()
     assert stats.kstest(fraction, stats.beta(1 + 7, 1 + 5).cdf).pvalue > 1e-4
@@ -167,7 +163,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_pa
 
 def test_a_fall_at_work_is_the_populations(fit):
     table = cohorts.study(np.random.default_rng(0), 8, 1.0, cohorts.UNTIDY, every=6)
-    found, truth = quick(table, interval=0.99), table.groupby(["subject", "visit"]).first()
+    found = quick(table, interval=0.99, reading={"ventilation_sd": 0})  # as it is for these people
+    truth = table.groupby(["subject", "visit"]).first()
     ratio = found.to_dict()["parameters"]["uptake_work_ratio_median"]
     assert ratio["upper"] < 1 and holds(ratio, 0.775)
     for name, visit in found.typed.visits:
@@ -201,9 +198,7 @@ def test_recordings_of_any_length_and_a_numeric_covariate(table, tmp_path):
     assert "age, for each unit more" in text and not re.search(r"\b(nan|None|inf)\b", text)
 
 
-def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
-    quick(table, model="constant", tune=20, draws=20, target_accept=0.8)
-    monkeypatch.setattr(cache, "load_or_store", lambda *_: pytest.fail("it compiled"))
+def test_two_covariates_with_a_few_readings_at_each_of_three_visits():
     options = {"producer_fraction": 1.0, "treatment_ratio": 0.5, "group_ratio": 4.0, "seed": 1}
     protocol = paper_protocol(150.0).table[:7]
     table = bm.simulate_cohort(8, visits=3, uptake_between_sd=0.1, protocol=protocol, **options)
@@ -212,17 +207,63 @@ def test_another_size_and_more_covariates_need_no_compiling(table, monkeypatch):
     assert p["uptake_ratio[group]"]["estimate"] == pytest.approx(4.0, rel=0.45)
 
 
-def test_one_flat_recording_is_named(table):
-    flat = (table["subject"] == "Müller") & (table["visit"] == "2")
-    spoilt = table.copy()
+def flattened(table, names, visits=("2",)):
+    """Methane that ignores exercise."""
+    flat, spoilt = table["subject"].isin(names) & table["visit"].isin(visits), table.copy()
     spoilt.loc[flat, "ch4_ppm"] = np.random.default_rng(0).normal(25, 0.5, flat.sum())
-    summary = quick(spoilt, target_accept=0.8).to_dict()
-    assert not summary["checks"]["describes_data"]
-    assert any(
-        "does not describe" in w and "'Müller' at visit '2'" in w for w in summary["warnings"]
+    return spoilt
+
+
+def at_defaults(table, kept, tmp_path):
+    shutil.copytree(kept, tmp_path / "kept")
+    options = {"seed": 1, "cores": 1, "keep": tmp_path / "kept", "progress": False}
+    return bm.fit_population(table, covariates=["treatment"], **options)
+
+
+def test_a_flat_recording_is_named_and_left_out(table, fit, kept, tmp_path):
+    producer = next(name for name, s in fit.typed.subjects.items() if s.p_producer > 0.9)
+    spoilt = flattened(table, [producer])
+    found = at_defaults(spoilt, kept, tmp_path / "a")
+    rest = table[(table["subject"] != producer) | (table["visit"] == "1")]
+    pd.testing.assert_frame_equal(
+        found.summary(), at_defaults(rest, kept, tmp_path / "b").summary()
     )
-    named = [m["values"]["who"] for m in summary["messages"] if m["code"] == "subject_misfit"]
-    assert {"subject": "Müller", "visit": "2"} in [who["values"] for who in named]
+
+    summary, name = found.typed, "uptake_visit_sd"
+    assert summary.checks.describes_data and summary.checks.misfit_recordings == 1
+    assert [(x.subject, x.visit) for x in summary.left_out] == [(producer, "2")]
+    assert summary.messages[0].code == "recording_left_out" and producer in summary.warnings[0]
+    assert summary.with_left_out[name].estimate > 1.2 * summary.parameters[name].estimate
+    assert restate(found, 0.5).typed.with_left_out[name].upper < summary.with_left_out[name].upper
+    jsonschema.validate(found.to_dict(), json_schema())
+
+    page = bm.write_report(found, tmp_path / "out").read_text("utf-8")
+    assert "Recordings left out" in page and "the results would be" in page
+    visits = pd.read_csv(tmp_path / "out" / "visits.csv", dtype={"subject": str})
+    (row,) = visits.index[~visits["describes_data"]]
+    assert visits.loc[row - 1 : row, "visit"].tolist() == [1, 2] and len(visits) == 24
+    assert np.isnan(visits.loc[row, "uptake"]) and visits.loc[row, "left_out"]
+
+
+def test_a_study_with_many_misfits_has_no_headline(table, kept, command, tmp_path):
+    shutil.copytree(kept, "out")
+    few = table[table["subject"].isin(NAMES[:3])]
+    flattened(few, NAMES[:1], ("1", "2")).to_csv("study.csv", index=False)
+    words = ["study.csv", "--covariate", "treatment", "--cores", 1, "--out", "out"]
+    status, out, _ = command("population", *words)
+    assert status == 3 and "2 of the 6 recordings" in out and "µmol/min" not in out
+    for name in ("subjects", "variance_components", "effects", "predictions", "predictive_check"):
+        assert not pd.read_csv(f"out/{name}.csv")["describes_data"].any()
+    assert not pd.read_csv("out/visits.csv")["study_describes_data"].any()
+    assert sorted(pd.read_csv("out/subjects.csv")["visits"]) == [0, 2, 2]
+
+
+def test_a_study_of_misfits_is_refused_after_a_few(table, monkeypatch):
+    fitted, run = [], first_stage._fit
+    monkeypatch.setattr(first_stage, "_fit", lambda *job: fitted.append(job) or run(*job))
+    with pytest.raises(bm.InputError) as raised:
+        quick(flattened(table, NAMES, ("1", "2")))
+    assert raised.value.args[0].code == "most_recordings_misfit" and len(fitted) == 7
 
 
 def test_names_stay_text_in_every_file(folder):

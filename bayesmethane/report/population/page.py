@@ -3,11 +3,12 @@
 from functools import partial
 
 from bayesmethane.messages.phrases import listed
+from bayesmethane.model.parameters import RATIOS
 from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table, prose
 from bayesmethane.report.kinds import Drawers
-from bayesmethane.report.numbers import exact, ratio_limits, value
+from bayesmethane.report.numbers import exact, ratio_limits, stated, value
 from bayesmethane.report.population import tables
 from bayesmethane.report.population.tables import comparison, for_a_step, pages
 from bayesmethane.results.fit import Fit
@@ -35,6 +36,7 @@ def answer(summary: PopulationSummary) -> list[str]:
     for course in ("work_ratio", "end_ratio"):
         lines += [say(f"answer_typical_{course}")] if f"uptake_{course}_median" in found else []
     lines += [_effect(summary, *pair) for pair in tables.effects_in(summary)]
+    lines += [_with_left_out(summary)] if summary.left_out else []
     if "uptake_median" in found:
         lines.append(say("answer_typical_production" + ("" if "mu" in p else "_mu_fixed")))
     if "gut_flow_exponent_median" in found:
@@ -42,6 +44,19 @@ def answer(summary: PopulationSummary) -> list[str]:
     if any("p_10_ppm" in visit.model_fields_set for _, visit in summary.visits):
         lines += [say("answer_patients"), say("answer_no_diagnosis")]
     return lines
+
+
+def _with_left_out(summary: PopulationSummary) -> str:
+    headlines = ("uptake_median", "producer_fraction", *(f"{x}[" for x in RATIOS.values()))
+    results = [
+        f"{name} {stated(entry, summary.interval)}"
+        for name, entry in summary.with_left_out.items()
+        if name.startswith(headlines)
+    ]
+    subjects = [entry.subject for entry in summary.left_out]
+    return prose(summary)(
+        "answer_left_out", count=len(subjects), subjects=subjects, results=results
+    )
 
 
 def _at_reference(summary: PopulationSummary) -> str:
@@ -88,6 +103,10 @@ def sections(summary: PopulationSummary) -> list[Section]:
     if summary.covariates:
         table = tables.effect_table(summary)
         body.insert(2, Section("Effects", [say("about_effects")], [table], effects))
+    if summary.left_out:
+        body.insert(
+            0, Section("Recordings left out", [say("about_left_out")], tables.left_out(summary))
+        )
     return body + parts.closing(summary)
 
 

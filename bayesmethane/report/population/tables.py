@@ -129,6 +129,20 @@ def subject_table(summary: PopulationSummary) -> Table:
     return Table(header, rows, frozenset(range(1, len(header))))
 
 
+def left_out(summary: PopulationSummary) -> list[Table]:
+    """Who was left out and why; and the main results without them and with them."""
+    causes = [[entry.subject, entry.visit or "", entry.cause] for entry in summary.left_out]
+    rows = [
+        [name, *(show(x) for x in (summary.parameters[name], entry) for show in (value, limits))]
+        for name, entry in summary.with_left_out.items()
+    ]
+    header = ["Parameter", "Without", span(summary.interval), "With", span(summary.interval)]
+    return [
+        Table(["Subject", "Visit", "Cause"], causes),
+        Table(header, rows, frozenset(range(1, 5))),
+    ]
+
+
 def _numbers(entry: Estimate, prefix: str = "") -> dict[str, float]:
     names = [prefix, *(f"{prefix}_{key}" for key in _NUMBERS[1:])] if prefix else _NUMBERS
     return {name: getattr(entry, key) for name, key in zip(names, _NUMBERS, strict=True)}
@@ -155,7 +169,8 @@ def _subjects(summary: PopulationSummary) -> pd.DataFrame:
         for key in ("uptake", "usual_uptake", "k_pr_gut", *summary.cohort.varying):
             row |= _numbers(getattr(subject, key), key)
         rows.append(row)
-    return pd.DataFrame(rows)
+    absent = dict.fromkeys(x.subject for x in summary.left_out if x.subject not in summary.subjects)
+    return pd.DataFrame([*rows, *({"subject": name, "visits": 0} for name in absent)])
 
 
 def _visits(summary: PopulationSummary) -> pd.DataFrame:
@@ -168,7 +183,14 @@ def _visits(summary: PopulationSummary) -> pd.DataFrame:
         row |= {key: getattr(visit, key) for key in _CHANCES if key in visit.model_fields_set}
         row |= _numbers(visit.least_squares, "least_squares") | visit.checks.to_dict()
         rows.append(row | {f"covariate[{n}]": x for n, x in visit.covariates.items()})
-    return pd.DataFrame(rows)
+    columns = [*dict.fromkeys(key for row in rows for key in row), "left_out"]
+    for entry in summary.left_out:
+        row = {"subject": entry.subject, "visit": entry.visit, "left_out": entry.cause}
+        rows.insert(entry.place, row | {"describes_data": False})
+    # The plain describes_data is each recording's own verdict.
+    return pd.DataFrame(rows, columns=columns).assign(
+        study_describes_data=summary.checks.describes_data
+    )
 
 
 def _effects(summary: PopulationSummary) -> pd.DataFrame:

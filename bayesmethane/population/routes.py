@@ -1,0 +1,141 @@
+"""The two routes to one posterior: which is taken, what its draws are, and whether they will do."""
+
+from collections.abc import Container
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesmethane.analyses.retries import OwnSampler
+from bayesmethane.analyses.summariser import Run
+from bayesmethane.arrays import Draws, Floats
+from bayesmethane.diagnostics import convergence
+from bayesmethane.errors import refusal
+from bayesmethane.messages import Message, Messages
+from bayesmethane.model import prediction
+from bayesmethane.model.parameters import MEDIAN, PARAMETERS
+from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.first_stage import CONVERGED, DIVERGENCES, EFFECTIVE, FirstStage
+from bayesmethane.population.hierarchy import Hierarchy
+from bayesmethane.population.people import People
+from bayesmethane.population.second_stage import PICK, SecondStage
+from bayesmethane.results.summary import Diagnostics, Stages
+from bayesmethane.sampling.target import Target
+
+_ENOUGH_READINGS = 20
+_FEWEST_DRAWS = 8  # of one recording's, that the population leaves in play
+_MOST_ERROR = 0.5  # in posterior SDs
+_LEADING = ("uptake", "producer", "rise", "ambient")
+
+
+def obstacle(cohort: Cohort) -> Message | None:
+    """Why two stages cannot honour the parameters' levels; None if they can.
+
+    They take the likelihood of a linked parameter as Gaussian. One that is declared to be a
+    subject's is fit for that. Any other must be shown well by each recording, and may not be the
+    study's, since every recording's error would add up in it.
+    """
+    others = {n for n in cohort.free if n != "mu" and PARAMETERS[n].level != "subject"}
+    if names := sorted(others.intersection(cohort.shared)):
+        return Message("joint_for_shared", names=names)
+    sparse = np.median(np.bincount(cohort.owner)) < _ENOUGH_READINGS
+    if sparse and (names := sorted(others.intersection(cohort.varying))):
+        return Message("joint_for_sparse", names=names, least=_ENOUGH_READINGS)
+    return None
+
+
+def choose_route(
+    cohort: Cohort, first: FirstStage, left_out: Container[int], solver: str
+) -> "Route":
+    kept = cohort.without(left_out)
+    if len(kept.subjects) < 2:
+        i, signs = next(iter(first.failed.items()))
+        raise refusal("one_subject_left", subject=cohort.recordings[i].subject, signs=signs)
+    first = replace(first, each=[own for i, own in enumerate(first.each) if i not in left_out])
+    return Route(kept, first, solver, obstacle(cohort))
+
+
+@dataclass(frozen=True)
+class Route:
+    """Two stages, unless there is a `reason` to sample the PyMC model."""
+
+    cohort: Cohort
+    first: FirstStage
+    solver: str
+    reason: Message | None
+
+    @cached_property
+    def target(self) -> Target | OwnSampler:
+        if not self.reason:
+            return SecondStage(self.cohort, self.first.each, self.first.sampler.target_accept)
+        from bayesmethane.population.pymc_model import cohort_target
+
+        return cohort_target(self.cohort, self.first.each, self.solver)
+
+    @property
+    def note(self) -> Message:
+        if self.reason:
+            return Message("fitted_jointly", reason=self.reason)
+        return Message("fitted_in_stages", reused=self.first.reused, count=self.first.count)
+
+    def people(self, chains: Draws, rng: np.random.Generator) -> People:
+        cohort, draws = self.cohort, prediction.flatten(chains)
+        count = len(next(iter(draws.values())))
+        if "mu" in cohort.priors:  # the data say nothing of it, however many subjects there are
+            draws["mu"] = cohort.priors["mu"].distribution().rvs(count, rng)
+        if not self.reason:
+            picks = draws.pop(PICK).astype(np.int64)
+            return People(Hierarchy.of(cohort, draws), self.first.each, picks).with_own_errors(rng)
+        from bayesmethane.population.pymc_model import apparent_draws
+
+        picks = np.tile(np.arange(count)[:, None], len(cohort.problems))
+        return People(Hierarchy.of(cohort, draws), apparent_draws(cohort, draws), picks)
+
+    def judge(
+        self, people: People, run: Run, posterior: Draws, diagnostics: Diagnostics
+    ) -> tuple[Stages | None, Diagnostics, Messages]:
+        """The study's variables can converge while the recordings' do not, so check those too."""
+        each, subjects = self.first.each, np.array([r.subject for r in self.cohort.recordings])
+        faults, stages = [], None
+        if self.reason:
+            logs = people.log_uptake.T.reshape(len(each), run.sampler.chains, -1)
+            unconverged = [not convergence.mixing(x)["r_hat"] < 1.05 for x in logs]
+        else:
+            unconverged = [not own[CONVERGED] for own in each]
+            shares = (np.bincount(picks) / len(picks) for picks in people.picks.T)
+            if thin := subjects[[x @ x > 1 / _FEWEST_DRAWS for x in shares]].tolist():
+                faults.append(Message("few_draws_in_play", subjects=thin))
+            # A recording's draws follow one another, so they count for fewer than they are.
+            worth = np.sqrt(min(float(np.median([own[EFFECTIVE] for own in each])), 1.0))
+            judged = [n for n in posterior if n.startswith(_LEADING) or n.endswith(MEDIAN)]
+            errors = {n: first_stage_error(posterior[n], people.picks) / worth for n in judged}
+            error, sampler = max(errors.values(), default=0.0), self.first.sampler
+            if names := [name for name in errors if errors[name] > _MOST_ERROR]:
+                faults.append(Message("first_stage_noisy", names=names, error=error))
+            sizes = {name: getattr(sampler, name) for name in ("chains", "draws", "tune")}
+            stages = Stages(**sizes, not_converged=sum(unconverged), error=error)
+            diagnostics = diagnostics.replace(divergences=int(sum(x[DIVERGENCES] for x in each)))
+        if any(unconverged):
+            faults.append(Message("own_fits_unconverged", subjects=subjects[unconverged].tolist()))
+        diagnostics = diagnostics.replace(sampling_s=self.first.seconds + run.chains.sampling_s)
+        if not faults:
+            return stages, diagnostics, []
+        draws = 4 * max(run.sampler.draws, 1000)
+        verdict = Message("recordings_not_converged", faults=faults, draws=draws)
+        return stages, diagnostics.replace(converged=False, verdict=verdict), [verdict]
+
+
+def first_stage_error(draws: Floats, picks: np.ndarray) -> float:
+    """How far other draws of the recordings alone would move a value's mean, in its own SDs.
+
+    Each of a recording's draws moves the mean by its covariance with being picked. The halves of
+    the chains give that twice, so that their own noise cancels from its square.
+    """
+    scores, picks = (draws.ravel() - draws.mean()) / draws.std(), picks.reshape(draws.size, -1)
+    count = int(picks.max()) + 1
+    halves = []
+    for rows in np.array_split(np.arange(draws.size), 2):
+        cells = picks[rows] + count * np.arange(picks.shape[1])
+        weights = np.repeat(scores[rows] - scores[rows].mean(), picks.shape[1])
+        halves.append(np.bincount(cells.ravel(), weights, count * picks.shape[1]) / len(rows))
+    return float(np.sqrt(max(float(halves[0] @ halves[1]), 0.0)))

@@ -1,0 +1,56 @@
+"""Beside each of a population's warnings, the number holds its truth. All data are simulated."""
+
+import numpy as np
+import pytest
+
+import bayesmethane as bm
+from bayesmethane.recordings.protocol import paper_protocol
+from benchmarks.truth import holds, quiet_population
+
+pytestmark = pytest.mark.long
+
+
+def simulated(subjects, **options):
+    options = {"producer_fraction": 1.0, "protocol": paper_protocol(150.0), "seed": 1} | options
+    return bm.simulate_cohort(subjects, **options)
+
+
+def fitted(table, code, **options):
+    fit = quiet_population(table, 1, model="constant", interval=0.95, **options)
+    assert code in [message.code for message in fit.typed.messages]
+    return fit.to_dict()["parameters"]
+
+
+@pytest.mark.parametrize(
+    ("code", "subjects", "median"),
+    [("few_producers", 3, 10.0), ("no_gap_between_classes", 12, 0.6), ("prior_conflict", 8, 400.0)],
+)
+def test_the_typical_uptake_and_the_spread_are_held(code, subjects, median):
+    p = fitted(
+        simulated(subjects, uptake_median=median), code, reading={"units": {"ch4_ppm": "ppm"}}
+    )
+    assert holds(p["uptake_median"], median) and holds(p["uptake_total_sd"], np.hypot(0.6, 0.2))
+
+
+def test_without_repeat_visits_each_spread_is_still_held():
+    p = fitted(simulated(24), "no_repeat_visits")
+    assert holds(p["uptake_between_sd"], 0.6) and holds(p["uptake_visit_sd"], 0.2)
+
+
+def test_a_subject_who_is_cleared_is_named_and_each_visit_keeps_its_own_class():
+    table = simulated(4, visits=2, treatment_ratio=0.7)
+    cleared = (table["subject"] == "S1") & (table["treatment"] == "after")
+    faint = bm.simulate(paper_protocol(150.0), fixed={"uptake": 0.03}, noise=True, seed=1)
+    table.loc[cleared, "ch4_ppm"] = faint["ch4_ppm"].to_numpy()
+    summary = quiet_population(table, 1, model="constant", covariates=["treatment"]).typed
+    assert [m.values for m in summary.messages if m.code == "class_changes"] == [
+        {"subjects": ["S1"]}
+    ]
+    assert [visit.p_producer > 0.5 for _, visit in summary.visits] == [True, False, *[True] * 6]
+
+
+def test_an_arm_without_producers_has_no_effect_to_report():
+    table = simulated(6, producer_fraction=0.5)
+    table["arm"] = np.where(table["true_producer"] == 1, "control", "drug")
+    p = fitted(table, "effects_undetermined", covariates=["arm"])
+    assert p["uptake_ratio[arm]"]["informed_by"] == "prior"
