@@ -100,7 +100,8 @@ class UserModel:
         solves = {x.owner for x in ancestors(outputs) if x.owner and isinstance(x.owner.op, Solve)}
         plain = {node.outputs[0]: SolveOnly(node.op.solver)(*node.inputs) for node in solves}
         outputs = graph_replace(outputs, plain)
-        found = pytensor.function([], vectorize_graph(outputs, batches), mode=_UNCOMPILED)()
+        batched = [x.astype("float64") for x in vectorize_graph(outputs, batches)]  # truths too
+        found = pytensor.function([], batched, mode=_UNCOMPILED)()
         *draws, log_prior, log_likelihood = (
             x.reshape(*shape, *x.shape[1:])
             if x.ndim > y.ndim

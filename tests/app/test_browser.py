@@ -136,13 +136,16 @@ def test_one_file_by_keyboard_gives_what_its_command_gives(page, files, command,
 def test_analyser_and_cart_are_lined_up(page, files, tmp_path, monkeypatch):
     for path in files("two-clocks"):
         page.set_input_files("input[type=file]", path)
-    expect(page.locator("#clocks")).to_contain_text("out of step")
-    assert methane_start_s(page) == HEAD_START_S
+    expect(page.locator("#clocks")).to_be_visible()
+    idle(page)
+    assert abs(methane_start_s(page)) <= 10  # the data leave no doubt of the offset
 
     page.get_by_label("Offset of simulated-analyser.csv").fill("5000")
     expect(page.locator("#clocks .error")).to_contain_text("does not overlap")
     assert methane_start_s(page) == 5000 + HEAD_START_S
-    page.get_by_label("Offset of simulated-analyser.csv").fill("")
+    page.get_by_label("Offset of simulated-analyser.csv").fill("0")
+    expect(page.locator("#clocks")).to_contain_text("out of step")
+    assert methane_start_s(page) == HEAD_START_S
     button(page, "60 s earlier").dblclick()
     expect(page.locator("#clocks .notices")).to_have_text("")
     idle(page)

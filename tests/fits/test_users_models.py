@@ -58,10 +58,12 @@ def test_a_users_model_is_sampled_as_pytensor_defines_it(ride, quick_fit):
     with bm.build_model(ride, model="szabo2016") as model:
         a, b = pm.Normal("a", initval=0.5), pm.Normal("b", pm.Data("centre", 0.0))
         pm.Normal("seen", (a > 0) + (b > 0), 1.0, observed=2.0)  # a logical or, and no sum
+        pm.Deterministic("both", (a > 0) & (b > 0))
         pm.Dirichlet("shares", [2.0, 3.0, 5.0])
     posterior = quick_fit(ride, model=model, draws=1500, target_accept=0.7).idata["posterior"]
-    a, b = posterior["a"] > 0, posterior["b"] > 0
-    assert float((a & b).mean()) == pytest.approx(1 / (3 + np.exp(-1.5)), abs=0.06)  # not 0.43
+    assert float(posterior["both"].mean()) == pytest.approx(
+        1 / (3 + np.exp(-1.5)), abs=0.06
+    )  # not 0.43
     np.testing.assert_allclose(posterior["shares"].mean(("chain", "draw")), [0.2, 0.3, 0.5], 0.1)
 
 
