@@ -59,8 +59,11 @@ def _compiled(target: Target) -> Density:
 
 @contextmanager
 def settings(**flags: object) -> Iterator[None]:
-    """PyTensor in double precision, and without the warnings that a user cannot act on."""
-    with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64", **flags):
+    """PyTensor in double precision, and without the warnings that a user cannot act on.
+
+    It has no C++ compiler, which it would start even to fold a constant.
+    """
+    with warnings.catch_warnings(), pytensor.config.change_flags(floatX="float64", cxx="", **flags):
         warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")

@@ -17,12 +17,13 @@ from bayesmethane.model.pymc_model import EXPECTED
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.recordings.recording import METHANE, Recording
 from bayesmethane.sampling.coordinates import Coordinates
+from bayesmethane.sampling.graphs import settings
 from bayesmethane.sampling.single import posterior_target
 from bayesmethane.sampling.target import Target
 from bayesmethane.solvers.op import Solve, SolveOnly
 
 # These graphs run once, so compiling them would cost more than it saves.
-_UNCOMPILED = pytensor.compile.Mode("py", "fast_compile")
+_uncompiled = settings(mode="FAST_COMPILE")
 _PRIOR_DRAWS = 1000
 
 
@@ -49,26 +50,28 @@ class UserModel:
         self.prior = self._checked_prior(seed)
         self.priors = {n: p for n, p in self.problem.priors.items() if n not in self.replaced}
 
+    @_uncompiled
     def _checked_prior(self, seed: int) -> dict[str, Floats]:
         """Draws from the priors, as one chain, if the report's curve would be the user's."""
         names, readings = [*self.ours, *self.own], self.model[METHANE]
         try:
             outputs = [self.model[name] for name in names]
             curve, noise, _ = readings.owner.op.dist_params(readings.owner)
-            *one, ppm, theta = pm.draw([*outputs, curve, noise], 1, seed, mode=_UNCOMPILED)
-            many = pm.draw(outputs, _PRIOR_DRAWS, seed, mode=_UNCOMPILED)
+            *one, ppm, theta = pm.draw([*outputs, curve, noise], 1, seed)
+            many = pm.draw(outputs, _PRIOR_DRAWS, seed)
         except (KeyError, NotImplementedError) as error:
             raise refusal("user_model_no_prior_draws", cause=str(error)) from None
         ours = prediction.at_point(
             self.problem, dict(zip(self.ours, one, strict=False)), self.solver
         )
-        observed = self.model.rvs_to_values[readings].eval(mode=_UNCOMPILED)
+        observed = self.model.rvs_to_values[readings].eval()
         pairs = (ppm, ours.ppm), (theta, ours.noise), (observed, self.problem.readings[1])
         if not all(np.allclose(a, b, 1e-4, equal_nan=True) for a, b in pairs):
             raise refusal("user_model_changes_curve", name=EXPECTED)
         return {name: np.asarray(x, float)[None] for name, x in zip(names, many, strict=True)}
 
     @cached_property
+    @_uncompiled
     def target(self) -> Target:
         """Our coordinates for our variables, and PyMC's own for the rest."""
         base, point = posterior_target(self.problem, self.solver), self.model.initial_point(0)
@@ -86,6 +89,7 @@ class UserModel:
             low_rank=True,  # nothing is known of the correlations that the user's part brings
         )
 
+    @_uncompiled
     def evaluate(self, sampled: Draws) -> tuple[dict[str, Floats], Floats, Floats]:
         """Each named variable's draws, then the log densities of the priors and of the data."""
         model, shape, batches = self.model, next(iter(sampled.values())).shape[:2], {}
@@ -101,7 +105,7 @@ class UserModel:
         plain = {node.outputs[0]: SolveOnly(node.op.solver)(*node.inputs) for node in solves}
         outputs = graph_replace(outputs, plain)
         batched = [x.astype("float64") for x in vectorize_graph(outputs, batches)]  # truths too
-        found = pytensor.function([], batched, mode=_UNCOMPILED)()
+        found = pytensor.function([], batched)()
         *draws, log_prior, log_likelihood = (
             x.reshape(*shape, *x.shape[1:])
             if x.ndim > y.ndim

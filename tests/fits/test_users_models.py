@@ -61,9 +61,8 @@ def test_a_users_model_is_sampled_as_pytensor_defines_it(ride, quick_fit):
         pm.Deterministic("both", (a > 0) & (b > 0))
         pm.Dirichlet("shares", [2.0, 3.0, 5.0])
     posterior = quick_fit(ride, model=model, draws=1500, target_accept=0.7).idata["posterior"]
-    assert float(posterior["both"].mean()) == pytest.approx(
-        1 / (3 + np.exp(-1.5)), abs=0.06
-    )  # not 0.43
+    both = float(posterior["both"].mean())
+    assert both == pytest.approx(1 / (3 + np.exp(-1.5)), abs=0.06)  # a sum would give 0.43
     np.testing.assert_allclose(posterior["shares"].mean(("chain", "draw")), [0.2, 0.3, 0.5], 0.1)
 
 

@@ -50,7 +50,7 @@ _LOGICAL = (
 
 def program_of(target: Target) -> Program:
     """It serves every target with the same key, and holds none of their data."""
-    with settings(cxx=""):  # folding a constant is no reason to start a C++ compiler
+    with settings():
         position = pt.dvector("position")
         data = {
             n: pt.tensor(n, dtype=x.dtype, shape=[None] * x.ndim) for n, x in target.data.items()
