@@ -97,7 +97,7 @@ def design(
         raise refusal(code, name=name, cure=choices(name, [*ASSUMED, *PARAMETERS]))
     of_people = {name: fixed.pop(name) for name in ASSUMED if name in fixed}
 
-    people = None
+    people, pilot = None, None
     if ratio is not None:
         sizes, visits = _checked(subjects, ratio, (2 - parallel) if visits is None else visits)
         for name in fixed.keys() & set(PRODUCTION):
@@ -143,7 +143,7 @@ def design(
         notes=notes,
         messages=messages,
     )
-    return Design(plan)
+    return Design(plan, (*rehearsal.problem.recording.paths, *(pilot.fit.paths if pilot else ())))
 
 
 def _checked(

@@ -33,6 +33,7 @@ class Design:
     """What `design` returns."""
 
     typed: Plan
+    paths: tuple[Path, ...] = ()  # of its inputs, which its files are no more open than
 
     def to_dict(self) -> Json:
         """The content of design.json."""
@@ -62,7 +63,7 @@ class Design:
         files = {"power.png": png(self.plot())} if self.typed.study else {}
         files["design.csv"] = csv(self.summary().reset_index().assign(simulated=True))
         files["design.json"] = (as_json(self.to_dict()) + "\n").encode()
-        return place(files, Path(folder), inputs)
+        return place(files, Path(folder), (*inputs, *self.paths))
 
     def __repr__(self) -> str:
         show(self.typed, text := io.StringIO())

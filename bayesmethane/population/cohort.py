@@ -79,7 +79,7 @@ class Error:
         ways = [_derivation(p.recording) if "ventilation" in name else "" for p in problems]
         known = list(dict.fromkeys(way for way, sd in zip(ways, spread, strict=True) if sd))
         slopes = [
-            p.chain_data["load_slope"][0] if {name, uptake.EFFECT} <= p.entries.keys() else 0.0
+            p.chain_data["load_slope"][0] if {name, uptake.EFFECT} <= p.priors.keys() else 0.0
             for p in problems
         ]
         return cls(

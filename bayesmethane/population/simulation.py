@@ -78,7 +78,8 @@ def simulate_cohort(
     group_ratio : float, optional
         Multiplies it in every second subject, and adds the column `group`.
     between_sd : mapping of str to float, optional
-        How other parameters vary between subjects. Without it, log `v_alv` has an SD of 0.2.
+        How other parameters vary between subjects. Without it, each that the model estimates for
+        every subject, such as log `v_alv`, has an SD of 0.2.
     protocol : Recording, DataFrame or path, optional
         The inputs that everyone follows. Without it, they are the paper's.
     model : str or path, default 'default'

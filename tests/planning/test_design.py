@@ -127,6 +127,18 @@ def test_the_command_gives_a_table_a_figure_and_json(command, tmp_path):
     assert (tmp_path / "plan" / "power.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("parallel", [False, True])
+def test_only_a_subjects_own_part_of_an_error_costs_power_and_only_between_groups(parallel):
+    given = {"producer_fraction": 1.0, "uptake_between_sd": 0.2, "uptake_visit_sd": 0.2}
+    options = {"subjects": 200, "ratio": 0.9, "parallel": parallel, "every": 60, "fixed": given}
+    exact, rough = (
+        bm.design(**options, reading={"ventilation_sd": sd}, seed=0).typed for sd in (0.0, 0.5)
+    )
+    own = 0.3 * 0.5**2 / (2 * 0.2**2 + exact.study.measurement_sd**2)
+    expected = (1 + own * parallel) ** 0.5
+    assert rough.designs[0].width / exact.designs[0].width == pytest.approx(expected, rel=0.03)
+
+
 def test_a_pilot_gives_its_spreads_with_their_uncertainty():
     pilot = bm.load(PILOT)
     given = {"producer_fraction": 1.0}

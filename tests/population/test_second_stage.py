@@ -10,7 +10,7 @@ from bayesmethane.model import prediction
 from bayesmethane.population import gibbs
 from bayesmethane.population.conditional import log_densities
 from bayesmethane.population.hierarchy import Hierarchy
-from bayesmethane.population.people import People
+from bayesmethane.population.people import People, of_study
 from bayesmethane.population.routes import first_stage_error
 from bayesmethane.population.second_stage import PICK, SecondStage, gaussian_likelihood
 from bayesmethane.population.study import INTERIM_UPTAKE, make_cohort
@@ -125,6 +125,21 @@ def test_a_subjects_parameters_move_their_course_as_in_the_closed_form():
     found, departure = draws["effort_effect_median"], seen.mean() - slopes @ means
     assert found.mean() == pytest.approx(0.25**2 / total * departure, abs=0.02)
     assert found.std() == pytest.approx((0.25**2 - 0.25**4 / total) ** 0.5, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "fixed", [{"effort_effect": -0.1}, {"v_alv_between_sd": 0.0, "noise_white_between_sd": 0.5}]
+)
+def test_what_a_user_fixes_still_gives_each_recording_all_its_values(fixed):
+    rng, cohort = np.random.default_rng(0), cohort_of(rides(2), fixed=fixed)
+    each = from_interim(cohort, 50, rng)
+    draws = prediction.flatten(
+        SecondStage(cohort, each, 0.9).sample(Sampler(1, 10, 20, 2, 0.9), 1).draws
+    )
+    h = Hierarchy.of(cohort, draws | {"mu": np.full(20, 0.2)})
+    values = People(h, each, draws[PICK]).with_own_errors(rng).recording(0)
+    assert np.isfinite(prediction.expected(cohort.problems[0], values)).all()
+    assert ("v_alv" in of_study(h, 1.0)) == ("v_alv_between_sd" in fixed)
 
 
 def test_recordings_that_say_nothing_leave_the_priors():
