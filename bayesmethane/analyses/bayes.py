@@ -16,12 +16,12 @@ from bayesmethane.analyses.retries import Result, sample_and_summarise
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
 from bayesmethane.diagnostics.budget import error_budget
+from bayesmethane.diagnostics.details import details
 from bayesmethane.errors import refusal
 from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
-from bayesmethane.model.parts.analyser import DELAY, RESPONSE
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
@@ -154,10 +154,10 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     predicted = predict(problem, flat, (sampler.chains, sampler.draws), interval, rng)
     log_prior = {name: p.distribution().logpdf(draws[name]) for name, p in priors.items()}
 
-    phases, by_phase = extensions.phase_uptake(problem, draws, interval)
+    more = details(problem, {name: draws[name] for name in ours}, predicted.sound, interval)
     found = summarise(
         run,
-        {**posterior, **draws, **by_phase},
+        {**posterior, **draws, **more.draws},
         prior | {name: x for name, x in prior_draws.items() if name not in ours},
         priors=priors,
         solved=(problem, flat),
@@ -167,34 +167,41 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     )
     free = least_squares.free_parameters(problem)
     solution = least_squares.minimise(problem, free)
-    estimates, details = least_squares_summary(problem, solution)
-    samples, poor = extensions.samples(problem, {n: np.median(x) for n, x in posterior.items()})
+    estimates, squares = least_squares_summary(problem, solution)
 
-    excess = posterior["rest_excess_ppm"]
-    if "uptake_peak" in posterior:  # a breath test is judged at its peak
-        excess = excess * (posterior["uptake_peak"] / posterior["uptake"])
+    # A breath test is judged at its peak.
+    peak = posterior["uptake_peak"] / posterior["uptake"] if "uptake_peak" in posterior else 1
+    excess = posterior["rest_excess_ppm"] * peak
     assumed = input_notes([problem])
     extended = [Message("user_model")] if user else []
-    conflicts = conflict_warnings(posterior, _judged_priors(problem, priors, posterior))
+    conflicts = conflict_warnings(
+        posterior, _judged_priors(problem, priors, posterior, more.unjudged)
+    )
     summary = steady_summary(problem, problem.fixed).replace(
         method="bayes",
-        kind="breath-test" if problem.is_breath_test else "single",
+        kind=problem.model.kind,
         interval=interval,
         parameters=found.parameters,
         p_producer=np.mean(excess > PRODUCER_PPM),
         p_10_ppm=np.mean(excess + problem.complete(draws)["ambient_ppm"] >= POSITIVE_PPM),
         least_squares=estimates,
-        least_squares_details=details,
-        samples=samples,
-        phase_uptake=phases,
-        mass_balance=predicted.balance,
+        least_squares_details=squares,
         error_budget=error_budget(posterior),
         priors=found.priors,
         diagnostics=found.diagnostics,
-        checks=predicted.checks,
-        warnings=[*predicted.warnings, *found.warnings, *conflicts, *poor, *problem.warnings],
+        checks=predicted.checks.replace(
+            describes_data=predicted.checks.describes_data and more.sound
+        ),
+        warnings=[
+            *predicted.warnings,
+            *more.warnings,
+            *found.warnings,
+            *conflicts,
+            *problem.warnings,
+        ],
         notes=[*problem.recording.notes, *assumed, *predicted.notes, *extended],
         settings=found.settings,
+        **more.fields,
     )
 
     groups = found.groups | {"log_prior": draws_dataset(log_prior)} | predicted.groups
@@ -206,12 +213,10 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
 
 
 def _judged_priors(
-    problem: Problem, priors: Mapping[str, Prior], posterior: Draws
+    problem: Problem, priors: Mapping[str, Prior], posterior: Draws, unjudged: frozenset[str]
 ) -> dict[str, Prior]:
     # Low production and unusual noise are findings, and the fit checks judge the noise.
-    exempt = {parameter.name for parameter in NOISE}
-    if not problem.is_breath_test:  # as they judge uptake's course
-        exempt |= problem.entries.keys() - problem.as_paper().entries.keys() - {DELAY, RESPONSE}
+    exempt = {parameter.name for parameter in NOISE} | unjudged
     exempt -= problem.model.set_by_user
     if np.median(posterior["rest_excess_ppm"]) < PRODUCER_PPM:
         exempt |= {"uptake", "k_pr_gut", "k_pr_rpt"}

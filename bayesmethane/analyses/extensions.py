@@ -1,16 +1,15 @@
 """What the models that go beyond the paper add to the result of a single fit."""
 
 import math
-from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 
-from bayesmethane.arrays import Draws
-from bayesmethane.messages import Message, Messages
+from bayesmethane.arrays import Draws, Flags
+from bayesmethane.diagnostics.details import Details
+from bayesmethane.diagnostics.inputs import check_balance
 from bayesmethane.model import prediction
-from bayesmethane.model.parts.analyser import DRIFT
-from bayesmethane.model.parts.dilution import POOR_CO2, Dilution
+from bayesmethane.model.parts.analyser import DELAY, DRIFT, RESPONSE
 from bayesmethane.model.parts.gut_flow import CHANGE, EXPONENT
 from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.model.problem import Problem
@@ -21,16 +20,26 @@ from bayesmethane.results.summary import (
     GutFlow,
     ParameterEstimate,
     PhaseUptake,
-    Sample,
     SingleSummary,
     Summary,
 )
 
 # An interval for the exponent that is wider than this cannot tell the paper from its rivals.
 _WIDEST_TEST = 1.0
+_BALANCE_DRAWS = 400
 # Uptake varies if its relative SD is surely above the first; else it holds if below the second.
 _SLIGHT, _SIZEABLE = 0.03, 0.1
 _OFF_LINE = 0.4  # a random walk's RMS about its own line seldom exceeds this share of its final SD
+
+
+def details(problem: Problem, draws: Draws, sound: Flags, interval: float) -> Details:
+    phases, by_phase = _phase_uptake(problem, draws, interval)
+    some = prediction.thin(prediction.flatten(draws), _BALANCE_DRAWS)
+    balance, warnings = check_balance(problem, some, sound)
+    # The checks of the fit judge uptake's course.
+    course = problem.entries.keys() - problem.as_paper().entries.keys() - {DELAY, RESPONSE}
+    fields: dict[str, object] = {"phase_uptake": phases, "mass_balance": balance}
+    return Details(fields, warnings, not warnings, by_phase, frozenset(course))
 
 
 def with_verdicts(summary: SingleSummary) -> SingleSummary:
@@ -69,12 +78,12 @@ def _usable(summary: Summary, entry: ParameterEstimate) -> bool:
     return sound and entry.informed_by != "prior"
 
 
-def phase_uptake(
+def _phase_uptake(
     problem: Problem, draws: Draws, interval: float
 ) -> tuple[list[PhaseUptake] | None, Draws]:
     """The summary's `phase_uptake`, and its draws."""
     curve = problem.part(UptakeCurve)
-    if curve is None or problem.is_breath_test:
+    if curve is None:
         return None, {}
     p, phases, means = prediction.solver_values(problem, draws), [], []
     course = curve.course(p)
@@ -100,26 +109,3 @@ def _gut_flow(summary: Summary) -> GutFlow | None:
         return GutFlow(verdict="falls" if exponent.upper < 0 else "rises", rejects_paper=True)
     narrow = exponent.upper - exponent.lower <= _WIDEST_TEST
     return GutFlow(verdict="consistent" if narrow else "undetermined", rejects_paper=False)
-
-
-def samples(problem: Problem, typical: Mapping[str, float]) -> tuple[list[Sample] | None, Messages]:
-    """A breath test's samples, each with its value corrected for dilution; and warnings."""
-    if not problem.is_breath_test:
-        return None, []
-    times, readings = problem.readings
-    co2, corrected, cautions = np.full(len(times), np.nan), readings, [Message("no_co2")]
-    if dilution := problem.part(Dilution):
-        co2, p, cautions = dilution.co2, problem.complete(typical), []
-        room = p["ambient_ppm"] * problem.relative_ambient(times)
-        alveolar_share = np.maximum(dilution.data["co2"] / p["co2_alveolar"], 1e-9)
-        corrected = room + (readings - room) / alveolar_share
-        corrected[co2 < 1] = np.nan  # too little breath to scale up
-        if poor := list(times[co2 < POOR_CO2] / 60):
-            cautions.append(Message("poor_samples", minutes=poor, co2_percent=POOR_CO2))
-        if unknown := list(times[np.isnan(co2)] / 60):
-            cautions.append(Message("samples_without_co2", minutes=unknown))
-    rows = [
-        Sample(time_s=t, ch4_ppm=y, co2_percent=c, corrected_ppm=x, poor=bool(c < POOR_CO2))
-        for t, y, c, x in zip(times, readings, co2, corrected, strict=True)
-    ]
-    return rows, cautions

@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.analyses.common import plot_times
-from bayesmethane.arrays import Floats
-from bayesmethane.diagnostics.inputs import check_balance
+from bayesmethane.arrays import Flags, Floats
 from bayesmethane.diagnostics.misfit import check_fit
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import METHANE, TIME
 from bayesmethane.results.estimates import bands, draws_dataset
-from bayesmethane.results.summary import Checks, MassBalance
+from bayesmethane.results.summary import Checks
 
 _CURVE_DRAWS = 400
 _MOST_STORED = 20_000_000  # numbers in one array of draws by readings
@@ -26,7 +25,7 @@ class Predicted:
     groups: dict[str, xr.Dataset]
     joint: Floats  # the log-likelihood of each draw
     checks: Checks
-    balance: MassBalance | None
+    sound: Flags  # the readings that are neither missed breaths nor spikes
     warnings: Messages
     notes: Messages
 
@@ -46,7 +45,6 @@ def predict(
     some = prediction.thin(draws, count)
     expected = np.median(prediction.expected(problem, some), axis=0)
     checks, errors, misfit = check_fit(problem, draws, expected, likelihood.p_unsound)
-    balance, unbalanced = check_balance(problem, some, likelihood.p_unsound < 0.5)
 
     def by_reading(x: Floats) -> xr.Dataset:
         return draws_dataset({METHANE: x}, {METHANE: ["reading"]}, {TIME: ("reading", times)})
@@ -71,4 +69,4 @@ def predict(
     else:
         groups["log_likelihood"] = by_reading(likelihood.pointwise.reshape(*shape, -1))
     joint = likelihood.joint.reshape(shape)
-    return Predicted(groups, joint, checks, balance, misfit + unbalanced, notes)
+    return Predicted(groups, joint, checks, likelihood.p_unsound < 0.5, misfit, notes)

@@ -7,7 +7,8 @@ from bayesmethane.diagnostics.clocks import clock_signs
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.parts.analyser import ZERO
-from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
+from bayesmethane.model.parts.uptake import RELATIVE
+from bayesmethane.model.parts.wander import Wander
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.phases import effort
 from bayesmethane.recordings.recording import AMBIENT, VENTILATION, moving_mean, time_mean
@@ -23,8 +24,8 @@ _UNSHARED = 0.4
 
 def input_signs(problem: Problem, draws: Draws) -> Messages:
     """The likeliest fault, if uptake's course is one that no gut would take."""
-    curve, recording = problem.part(UptakeCurve), problem.recording
-    if curve is None or problem.is_breath_test:
+    curve, recording = problem.part(Wander), problem.recording
+    if curve is None:
         return []
     knots_s = curve.knots_s
     relative = np.atleast_2d(prediction.solver_values(problem, draws)[RELATIVE]).clip(1e-3)
@@ -58,7 +59,7 @@ def check_balance(
 ) -> tuple[MassBalance | None, Messages]:
     """The plain mass balance, which is the mean over time of ventilation times excess methane."""
     times, readings = (x[sound] for x in problem.readings)
-    if problem.is_breath_test or len(times) < 5 or not np.ptp(times):
+    if len(times) < 5 or not np.ptp(times):
         return None, []
     p, span_s = prediction.solver_values(problem, draws), np.ptp(times)
     p[AMBIENT] = problem.complete(draws)[AMBIENT]

@@ -9,6 +9,7 @@ from bayesmethane.diagnostics import learning
 from bayesmethane.diagnostics.inputs import input_signs
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
+from bayesmethane.model.parts.analyser import DRIFT, ZERO
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import PHYSIOLOGY
@@ -23,7 +24,7 @@ _EXCUSES = {
     "noise_white": (2 * _LARGE, "large_scatter"),
     "missed_share": (_MOST_MISSED, "many_missed_breaths"),
 }
-_BODY = {parameter.name for parameter in PHYSIOLOGY} - {"uptake", "k_pr_gut"}
+_BODY = {parameter.name for parameter in PHYSIOLOGY} - {"uptake", "k_pr_gut"} | {ZERO, DRIFT}
 
 
 def check_fit(

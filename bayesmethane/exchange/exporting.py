@@ -77,9 +77,8 @@ def export(
     >>> bm.export(bm.simulate()[::12], "exported", model="constant").left_out
     ['noise_time', 'missed_share']
     """
-    sources = recording if isinstance(recording, list | tuple) else [recording]
-    inputs = tuple(Path(source) for source in sources if isinstance(source, str | PathLike))
-    return write(make_problem(recording, model, fixed, noise), Path(out), inputs)
+    problem = make_problem(recording, model, fixed, noise)
+    return write(problem, Path(out), problem.recording.paths)
 
 
 def write(problem: Problem, folder: Path, inputs: tuple[Path, ...]) -> Export:

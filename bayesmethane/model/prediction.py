@@ -78,10 +78,8 @@ def reported(problem: Problem, draws: Draws) -> dict[str, Floats]:
     if "uptake_rest" in findings:
         at_rest = problem.complete(draws) | {"uptake": findings["uptake_rest"]}
         found["rest_excess_ppm"] = _rest_excess(problem, at_rest)
-    if problem.is_breath_test:  # its landmarks lead, and a constant uptake has these two
-        found = (
-            dict.fromkeys(("uptake_baseline", "uptake_peak"), found["uptake"]) | findings | found
-        )
+    if landmarks := problem.kind.landmarks:
+        found = dict.fromkeys(landmarks, found["uptake"]) | findings | found
     return found | findings | {name: draws[name] for name in problem.priors}
 
 
@@ -123,7 +121,7 @@ def series(
     if curve:
         relative = [np.interp(time_s, curve.knots_s, r) for r in np.atleast_2d(curve.course(p))]
         found["uptake_umol_min"] = columns["uptake"] * relative
-    elif problem.is_breath_test:
+    elif problem.kind.landmarks:
         found["uptake_umol_min"] = columns["uptake"]
     # A part with `data` is known only at the readings.
     parts = [part for part in problem.parts if part.stage < Stage.SAMPLE or not part.data]

@@ -10,6 +10,7 @@ import numpy as np
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, as_message
+from bayesmethane.model.kinds import KINDS, Kind
 from bayesmethane.model.measured import from_recording, mean_ambient, rest_mean
 from bayesmethane.model.model_file import NOISE_MODELS, ModelFile
 from bayesmethane.model.parameters import PARAMETERS, PARTS
@@ -84,6 +85,10 @@ class Problem(Resolved):
     @cached_property
     def time_s(self) -> Floats:
         return np.unique(self.recording.table[TIME].to_numpy(float))
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.model.kind]
 
     @property
     def is_breath_test(self) -> bool:
@@ -218,8 +223,9 @@ def resolve(recording: Recording, model: ModelFile) -> Problem:
         )
 
     fixed = {name: entry.value for name, entry in entries.items() if isinstance(entry, Fixed)}
-    named = [k for k in PARTS if k.always_on or any(p.name in stated for p in k.parameters)]
-    parts = tuple(part for k in named if (part := k(recording, model.kind, fixed)).used())
+    offered = KINDS[model.kind].parts(PARTS)
+    named = [k for k in offered if k.always_on or any(p.name in stated for p in k.parameters)]
+    parts = tuple(part for k in named if (part := k(recording, fixed)).used())
     used = set(NOMINAL).union(*(part.used() for part in parts))
     entries = {name: entries[name] for name in PARAMETERS if name in entries and name in used}
 

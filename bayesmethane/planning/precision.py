@@ -15,8 +15,10 @@ from bayesmethane.arrays import Floats, Values
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
+from bayesmethane.model.kinds import KINDS
 from bayesmethane.model.model_file import ModelFile, load_model
 from bayesmethane.model.parameters import PARAMETERS
+from bayesmethane.model.parts.wander import Wander
 from bayesmethane.model.priors import as_normal
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.model.scales import Variable
@@ -54,7 +56,7 @@ class Rehearsal:
     def of(cls, recording: Recording, model: ModelFile, given: Mapping[str, float]) -> "Rehearsal":
         """What is `given` is the truth, which the fit does not know where it has a prior."""
         load_model(model, given)  # refuses impossible values
-        if model.kind == "breath-test":
+        if KINDS[model.kind].curve is not Wander:
             raise refusal("design_breath_test", model=model.name)
         free = resolve(recording, model).priors.keys()
         if free.isdisjoint(PRODUCTION):

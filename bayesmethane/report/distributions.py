@@ -25,7 +25,11 @@ def comparison(fit: Fit) -> Figure:
     rows = [(method, method, found) for method, found in content.comparison(summary).items()]
     if len(summary.phases) <= _MOST_PHASES:
         _, steady, pooled = rows[0]
-        rows[:1] = [(f"{steady}, {p.name}", steady, _of_phase(pooled, p)) for p in summary.phases]
+        rows[:1] = [
+            (f"{steady}, {p.name}", steady, _of_phase(pooled, p))
+            for p in summary.phases
+            if p.settled or len(summary.phases) == 1
+        ]
     figure, axes = panels(1, 2, 1.2 + 0.3 * len(rows), sharey=True)
     for panel, name in zip(axes, ("uptake", "k_pr_gut"), strict=True):
         for y, (_, method, found) in enumerate(rows):

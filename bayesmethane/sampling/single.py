@@ -13,12 +13,13 @@ from bayesmethane.errors import refusal
 from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.parts.analyser import ZERO, gain
 from bayesmethane.model.parts.uptake import SHAPE
+from bayesmethane.model.parts.wander import Wander
 from bayesmethane.model.priors import Beta, HalfNormal
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
+from bayesmethane.sampling.pilot import PilotFit, with_fixed
 from bayesmethane.sampling.target import Target
-from bayesmethane.sampling.wander import PilotFit, with_fixed
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,8 +41,8 @@ def posterior_target(problem: Problem, solver: str) -> Target:
     variables |= {name: Variable(REAL, size) for name, size in problem.latent.items()}
     start: Values = problem.starting_values | {n: np.zeros(k) for n, k in problem.latent.items()}
     data, (levels, noises) = problem.data | {"typical": typical(problem)}, _moves(problem)
-    spot_curve = problem.is_breath_test and SHAPE in problem.latent
-    pilot = PilotFit(problem) if SHAPE in problem.latent and not spot_curve else None
+    pilot = PilotFit(problem) if SHAPE in problem.latent and problem.part(Wander) else None
+    spot_curve = SHAPE in problem.latent and not pilot
     if pilot:
         start, arrays = pilot.fit(Coordinates(variables, levels), data)
         data |= arrays
@@ -126,7 +127,7 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
         Shift("uptake", as_excess),
         Shift("k_pr_rpt", as_excess),
     ]
-    if "production_change" in problem.priors and not problem.is_breath_test:
+    if "production_change" in problem.priors and problem.part(Wander):
         shifts.append(Shift("production_change", per_slowness))
     # The readings fix the sum of what adds to breath.
     outside = () if ZERO in problem.priors else ("k_pr_rpt",)  # a free zero takes it up

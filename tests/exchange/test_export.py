@@ -185,7 +185,8 @@ def test_nothing_is_overwritten(command, ride, tmp_path):
     with pytest.raises(bm.InputError):
         bm.export(path, tmp_path)
     assert path.read_bytes() == before and not (tmp_path / "model.xml").exists()
-    assert (bm.export(ride, tmp_path).earlier / path.name).read_bytes() == before
+    with pytest.raises(bm.InputError):  # nor is a file that is no input, but is not ours
+        bm.export(ride, tmp_path)
 
 
 def test_impossible_requests_are_refused(ride, tmp_path, monkeypatch):

@@ -10,7 +10,8 @@ import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.model import prediction
 from bayesmethane.model.parts.breathing import SensorError
-from bayesmethane.model.parts.uptake import RELATIVE, SHAPE, UptakeCurve
+from bayesmethane.model.parts.uptake import RELATIVE, SHAPE
+from bayesmethane.model.parts.wander import Wander
 from bayesmethane.report.restating import restate
 from bayesmethane.sampling.single import posterior_target
 from benchmarks import people, untidy
@@ -134,7 +135,7 @@ def test_without_a_workload_there_is_no_ratio_but_a_leak_is_caught(quick_fit):
 
 def test_the_cosines_give_the_matern_covariance_but_for_the_guts_smoothing():
     table = pd.DataFrame({"time_s": np.arange(0.0, 2701, 5), "ch4_ppm": 20.0})
-    curve = UptakeCurve(bm.Recording(table), "single", {})
+    curve = Wander(bm.Recording(table), {})
     unsmoothed = 1 + (1.2 * curve.data["frequencies"]) ** 2
     basis = curve.data["basis"] * np.sqrt(unsmoothed * curve.variances(0.5, 4.0, curve.data))
     r = np.sqrt(3) * np.abs(curve.knots_s - curve.knots_s[33])[20:46] / 60 / 4
@@ -179,7 +180,7 @@ def test_the_samplers_coordinates_carry_their_jacobian(protocol):
 def test_smooth_ventilation_has_no_scatter_and_a_sensors_is_measured():
     def scatter(kind):
         table = person(kind)[0]
-        found = SensorError(bm.read(table), "single", {}).scatter(table["time_s"].to_numpy())
+        found = SensorError(bm.read(table), {}).scatter(table["time_s"].to_numpy())
         return np.sqrt(np.mean((found / table["alveolar_ventilation_l_min"].mean()) ** 2))
 
     assert scatter(Kind()) < 0.001

@@ -32,7 +32,6 @@ class Part:
     continuous: ClassVar[bool] = False
 
     recording: Recording
-    kind: str  # the model file's
     fixed: Mapping[str, float]
 
     def used(self) -> set[str]:

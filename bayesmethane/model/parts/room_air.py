@@ -7,7 +7,8 @@ import numpy as np
 from bayesmethane.arrays import Floats, Values
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.model.parts.analyser import ppm_per_umol_l
-from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
+from bayesmethane.model.parts.uptake import RELATIVE
+from bayesmethane.model.parts.wander import Wander
 from bayesmethane.recordings.recording import AMBIENT, VENTILATION, moving_mean, time_mean
 
 _STEADY_SD = 0.1  # of a minute's ventilation, relative to its mean
@@ -25,10 +26,10 @@ class UnseenRoomAir(Part):
 
     def used(self) -> set[str]:
         recording = self.recording
-        if recording.has(AMBIENT) or self.kind != "single" or not recording.has(VENTILATION):
+        if recording.has(AMBIENT) or not recording.has(VENTILATION):
             return set()
         minute = moving_mean(*recording.samples(VENTILATION), 60.0)
-        wanders = UptakeCurve(recording, self.kind, self.fixed).latent
+        wanders = Wander(recording, self.fixed).latent
         made = self.fixed.get("uptake", self.fixed.get("k_pr_gut")) != 0
         unseen = made and wanders and minute.std() < _STEADY_SD * minute.mean()
         return {AMBIENT} - self.fixed.keys() if unseen else set()

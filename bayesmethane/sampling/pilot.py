@@ -23,11 +23,10 @@ from bayesmethane.model.parts.uptake import (
     EFFECT,
     LAG,
     SHAPE,
-    UptakeCurve,
     apparent_effect,
     at_lag,
-    gut_minutes,
 )
+from bayesmethane.model.parts.wander import Wander, gut_minutes
 from bayesmethane.model.priors import as_normal
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import POSITIVE, REAL, Variable
@@ -63,7 +62,7 @@ class PilotFit:
     """
 
     def __init__(self, problem: Problem) -> None:
-        curve = problem.part(UptakeCurve)
+        curve = problem.part(Wander)
         assert curve, "only a model with a wander needs a pilot fit"
         self.problem, self.curve = problem, curve
         self.scales = {n: Variable(problem.priors[n].bounds) for n in _FREED if n in problem.priors}

@@ -1,0 +1,1 @@
+"""What only a clinic's breath test needs."""

@@ -1,0 +1,31 @@
+"""A breath test's samples, each with its value corrected for dilution."""
+
+import numpy as np
+
+from bayesmethane.arrays import Draws, Flags
+from bayesmethane.diagnostics.details import Details
+from bayesmethane.messages import Message
+from bayesmethane.model.parts.dilution import POOR_CO2, Dilution
+from bayesmethane.model.problem import Problem
+from bayesmethane.results.summary import Sample
+
+
+def details(problem: Problem, draws: Draws, sound: Flags, interval: float) -> Details:
+    typical = {name: np.median(draws[name]) for name in problem.priors}
+    times, readings = problem.readings
+    co2, corrected, cautions = np.full(len(times), np.nan), readings, [Message("no_co2")]
+    if dilution := problem.part(Dilution):
+        co2, p, cautions = dilution.co2, problem.complete(typical), []
+        room = p["ambient_ppm"] * problem.relative_ambient(times)
+        alveolar_share = np.maximum(dilution.data["co2"] / p["co2_alveolar"], 1e-9)
+        corrected = room + (readings - room) / alveolar_share
+        corrected[co2 < 1] = np.nan  # too little breath to scale up
+        if poor := list(times[co2 < POOR_CO2] / 60):
+            cautions.append(Message("poor_samples", minutes=poor, co2_percent=POOR_CO2))
+        if unknown := list(times[np.isnan(co2)] / 60):
+            cautions.append(Message("samples_without_co2", minutes=unknown))
+    rows = [
+        Sample(time_s=t, ch4_ppm=y, co2_percent=c, corrected_ppm=x, poor=bool(c < POOR_CO2))
+        for t, y, c, x in zip(times, readings, co2, corrected, strict=True)
+    ]
+    return Details({"samples": rows}, cautions)
