@@ -1,4 +1,4 @@
-"""Beside a warning, the number holds its truth or does not depend on it. Otherwise there is none."""
+"""Beside a warning, the number holds its truth or does not depend on it, or there is none."""
 
 import numpy as np
 import pandas as pd
