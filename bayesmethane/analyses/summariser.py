@@ -61,8 +61,7 @@ def summarise(
 
     Draws have the shape (chain, draw, ...) and any names. The solvers are compared on `solved`,
     a recording's problem and its draws with the chains joined. Convergence is not asked of the
-    names in `unchecked`. `log_densities`, of
-    the prior and the likelihood, give the sensitivities.
+    names in `unchecked`. `log_densities`, of the prior and the likelihood, give the sensitivities.
     """
     scalars = {name: np.asarray(x, float) for name, x in posterior.items() if x.ndim == 2}
     mixed = {
@@ -70,7 +69,7 @@ def summarise(
         for name, x in posterior.items()
         if name not in unchecked and (x.min() < x.max() or name in run.chains.draws)
     }
-    diagnostics, unconverged = convergence.diagnose(run.chains, mixed, run.sampler, {})
+    diagnostics, unconverged = convergence.diagnose(run.chains, mixed, run.sampler)
     solver_error, inaccurate = check_solver(*solved)
     learned = learning.learned(scalars, prior)
     sensitive = learning.sensitivity(scalars, *log_densities) if log_densities else {}

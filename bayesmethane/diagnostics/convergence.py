@@ -43,12 +43,9 @@ def stricter_acceptance(sampler: Sampler) -> float:
 
 
 def diagnose(
-    chains: Chains,
-    mixed: Mapping[str, Mapping[str, float]],
-    sampler: Sampler,
-    labels: Mapping[str, str],
+    chains: Chains, mixed: Mapping[str, Mapping[str, float]], sampler: Sampler
 ) -> tuple[Diagnostics, Messages]:
-    """`mixed` has `mixing` for each variable. Warnings call those in `labels` by that."""
+    """`mixed` has `mixing` for each variable."""
     r_hats = {name: np.nan_to_num(m["r_hat"], nan=np.inf) for name, m in mixed.items()}
     sizes = {name: np.nan_to_num(m["ess"]) for name, m in mixed.items()}
     worst, fewest = max(r_hats, key=r_hats.__getitem__), min(sizes, key=sizes.__getitem__)
@@ -57,12 +54,10 @@ def diagnose(
     faults: Messages = []
     cures: dict[str, float] = {}
     if r_hats[worst] > MOST_R_HAT:
-        name = labels.get(worst, worst)
-        faults.append(Message("chains_disagree", name=name, r_hat=r_hats[worst]))
+        faults.append(Message("chains_disagree", name=worst, r_hat=r_hats[worst]))
     if sizes[fewest] < LEAST_ESS:
-        name = labels.get(fewest, fewest)
         faults.append(
-            Message("few_effective_draws", name=name, ess=sizes[fewest], needed=LEAST_ESS)
+            Message("few_effective_draws", name=fewest, ess=sizes[fewest], needed=LEAST_ESS)
         )
     if faults:
         cures |= {"draws": max(4 * sampler.draws, 1000), "tune": max(2 * sampler.tune, 500)}

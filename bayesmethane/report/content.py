@@ -140,12 +140,12 @@ def time_span(start_s: float, end_s: float) -> str:
 
 
 def phase_table(summary: SingleSummary) -> Table:
-    shown = ("ch4_ppm", "ambient_ppm", "ventilation_l_min", "uptake", "k_pr_gut")
-    rows = [
-        [phase.name, time_span(phase.start_s, phase.end_s)]
-        + [number(getattr(phase, key)) for key in shown]
-        for phase in summary.phases
-    ]
+    rows = []
+    for p in summary.phases:
+        known = p.settled or not any(other.settled for other in summary.phases)
+        means = map(number, (p.ch4_ppm, p.ambient_ppm, p.ventilation_l_min))
+        found = (number(x) if known else "not settled" for x in (p.uptake, p.k_pr_gut))
+        rows.append([p.name, time_span(p.start_s, p.end_s), *means, *found])
     header = ["Phase", "Time, s", "Breath, ppm", "Room, ppm", "Ventilation, L/min"]
     header += ["uptake, µmol/min", "k_pr_gut, µmol/min"]
     return Table(header, rows, frozenset(range(1, 7)))
