@@ -172,7 +172,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     # A breath test is judged at its peak.
     peak = posterior["uptake_peak"] / posterior["uptake"] if "uptake_peak" in posterior else 1
     excess = posterior["rest_excess_ppm"] * peak
-    assumed = input_notes([problem])
+    assumed = input_notes(problem)
     extended = [Message("user_model")] if user else []
     conflicts = conflict_warnings(
         posterior, _judged_priors(problem, priors, posterior, more.unjudged)

@@ -108,11 +108,11 @@ def conflict_warnings(posterior: Draws, priors: Mapping[str, Prior]) -> Messages
     ]
 
 
-def input_notes(problems: Sequence[Problem]) -> Messages:
+def input_notes(problem: Problem) -> Messages:
     """What was assumed of ventilation."""
-    (problem,), notes = problems, []
+    notes = []
     if "ventilation_scale" not in problem.priors:
-        notes.append(Message("ventilation_exact", affected=Message("production")))
+        notes.append(Message("ventilation_exact"))
     if problem.at_rest(VENTILATION) is None:
         notes.append(Message("rest_assumed", l_min=RESTING_VENTILATION))
     return notes
