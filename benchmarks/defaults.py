@@ -35,7 +35,9 @@ PERFUSION = [list(KINDS)[i] for i in (1, 4)]
 
 
 def recording(name: str, number: int) -> tuple[bm.Recording, dict[str, float]]:
-    table, truth = person(KINDS[name], np.random.default_rng([23, list(KINDS).index(name), number]))
+    table, truth = person(
+        KINDS[name], np.random.default_rng([2023, list(KINDS).index(name), number])
+    )
     return bm.read(table), truth
 
 

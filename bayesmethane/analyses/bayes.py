@@ -177,6 +177,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     conflicts = conflict_warnings(
         posterior, _judged_priors(problem, priors, posterior, more.unjudged)
     )
+    sound = predicted.checks.describes_data and more.sound and not conflicts
     summary = steady_summary(problem, problem.fixed).replace(
         method="bayes",
         kind=problem.model.kind,
@@ -189,9 +190,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         error_budget=error_budget(posterior),
         priors=found.priors,
         diagnostics=found.diagnostics,
-        checks=predicted.checks.replace(
-            describes_data=predicted.checks.describes_data and more.sound
-        ),
+        checks=predicted.checks.replace(describes_data=sound),
         warnings=[
             *predicted.warnings,
             *more.warnings,

@@ -26,6 +26,7 @@ from bayesmethane.recordings.recording import (
 _EXACT = "Stated to be exact."
 # Both gases build up during a breath, but blood buffers only CO2. docs/instruments.md has the sums.
 _END_TIDAL_SCALE = 0.98
+_LOAD_SHARE = 0.8  # between what four real carts show and what simulated lungs do
 
 
 def from_recording(recording: Recording, model: ModelFile) -> Entries:
@@ -73,8 +74,9 @@ def _instruments(recording: Recording, assumed: Entries) -> Entries:
             )
             entries[SCALE] = LogNormal(median=_END_TIDAL_SCALE, sigma=sd, reason=reason)
         if LOAD_ERROR in assumed:
-            reason = "All of the ventilation's error but a flow meter's may change with load."
-            entries[LOAD_ERROR] = _offset(math.sqrt(max(sd**2 - FLOW_METER_SD**2, 0)), reason)
+            reason = "Most of the ventilation's error, but not a flow meter's, changes with load."
+            beyond_meter = math.sqrt(max(sd**2 - FLOW_METER_SD**2, 0))
+            entries[LOAD_ERROR] = _offset(_LOAD_SHARE * beyond_meter, reason)
     if recording.calibration_sd is not None or recording.trace_sd:
         sd = math.hypot(_sd(recording.calibration_sd, assumed.get(SPAN)), recording.trace_sd)
         entries[SPAN] = _scale(sd, "The span, and the reading of any raw trace, are uncertain.")

@@ -31,7 +31,7 @@ from bayesmethane.recordings.recording import (
 # docs/model.md has the comparison.
 FIXED_DEAD_SPACE_L, DEAD_SHARE = 0.14, 0.14
 _LEAST_ALVEOLAR_SHARE = 0.1  # even a breath smaller than the dead space exchanges some gas
-# The SD of log ventilation by each method. All but the flow meter's share changes with load.
+# The SD of log ventilation by each method.
 FLOW_METER_SD, CO2_SD, _MEASURED_SD, _RULE_SD, _RULE_WITHOUT_RATE_SD = 0.03, 0.06, 0.07, 0.1, 0.12
 _LEAST_PETCO2_MMHG = 12.0  # below it, the sample was not alveolar
 

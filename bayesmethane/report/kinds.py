@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Drawers: TypeAlias = dict[str, Callable[[Fit], "Figure"]]
 Spreadsheets: TypeAlias = dict[str, pd.DataFrame]
-_MISFITS = ("misfit", "balance_disagrees", "subject_misfit", "more_misfits")
+_MISFITS = ("misfit", "balance_disagrees", "prior_conflict", "subject_misfit", "more_misfits")
 
 
 class Kind(Protocol):

@@ -39,9 +39,10 @@ def test_resting_cardiac_output_hardly_matters(demo):
 
 
 @pytest.mark.long
-def test_a_delay_beyond_its_prior_is_found_all_the_same(quick_fit):
+def test_a_fit_that_a_prior_contradicts_has_no_headline(quick_fit):
     fit = quick_fit(bm.simulate(fixed={"analyser_delay": 45}, noise=0.01, seed=1), **ONE)
-    assert "prior_conflict" in codes(fit) and holds(fit, UPTAKE)
+    assert "prior_conflict" in codes(fit) and not fit.typed.checks.describes_data
+    assert "analyser_delay" in " ".join(answer(fit.typed))
 
 
 def test_a_phase_that_had_no_time_to_settle_does_not_count():

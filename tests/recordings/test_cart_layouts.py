@@ -141,4 +141,4 @@ def test_an_analyser_and_a_real_cart_give_an_interval_that_holds_the_truth():
     recording = bm.read(analyser, cart, offsets={analyser.name: -300}, ambient=2.1)
     uptake = bm.fit(recording, seed=1, progress=False).to_dict()["parameters"]["uptake"]
     assert uptake["lower"] < 9.0 < uptake["upper"]
-    assert uptake["sd"] / uptake["estimate"] == pytest.approx(0.1, abs=0.02)  # the scale's prior
+    assert uptake["sd"] / uptake["estimate"] == pytest.approx(0.085, abs=0.015)  # by the priors
