@@ -38,7 +38,6 @@ class Kind:
     response_s: tuple[float, float] = (0, 0)
     zero_walk: float = 0.0  # the SD in ppm of the zero at the end, after a random walk from 0
     zero_ramp: float = 0.0  # by which the zero rises or falls, in a straight line
-    span_sd: float = 0.0
     mask_l: float = 0.0  # dead space, with which only minute ventilation is recorded
     chamber_l: float = 0.0  # the largest mixing chamber; without one, gas is end-tidal
 
@@ -118,13 +117,11 @@ def breath_ppm(inputs: np.ndarray, litres: np.ndarray) -> np.ndarray:
 
 
 def analysed(ppm: np.ndarray, kind: Kind, rng: np.random.Generator) -> np.ndarray:
-    """What the analyser reads. It read room air with the same span, at the start."""
+    """What the analyser reads. It read room air at the start."""
     if kind.response_s[1]:
         # Stepping once a second makes a lag half a second shorter than its time constant.
         ppm = lagged(ppm, rng.uniform(*kind.response_s) + 0.5)
         ppm = np.interp(SECONDS - rng.uniform(*kind.delay_s), SECONDS, ppm)
-    if kind.span_sd:
-        ppm = ROOM_PPM + rng.lognormal(0, kind.span_sd) * (ppm - ROOM_PPM)
     if kind.zero_walk or kind.zero_ramp:
         pace = rng.choice([-1, 1]) * kind.zero_ramp / END_S
         ppm = ppm + np.cumsum(RECORDED * rng.normal(pace, kind.zero_walk / END_S**0.5, len(ppm)))

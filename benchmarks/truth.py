@@ -27,6 +27,7 @@ ONE_CHAIN = {"chains": 1, "tune": 150, "draws": 400, "target_accept": 0.9}
 # What the user of an exact analyser in the paper's laboratory would state.
 EXACT = {"gas": "wet", "zero_drift": 0.0, "calibration_sd": 0.0}
 AS_STATED = EXACT | {"pressure_pa": 94_584.0, "temperature_c": 34.0}
+EXACT_OPTIONS = EXACT | {"ventilation_sd": 0.0, "pressure": 94_584.0, "temperature": 34.0}
 INPUTS = ["time_s", "alveolar_ventilation_l_min", "cardiac_output_l_min", "ambient_ppm"]
 
 

@@ -67,8 +67,8 @@ def trial(name: str, number: int) -> dict[str, object]:
     rng = np.random.default_rng([600, list(INSTRUMENTS).index(name), number])
     table, truth = people.person(people.Kind(), rng)
     raw, count = trace(table, INSTRUMENTS[name], rng)
-    stated = sim.EXACT | {"ventilation_sd": 0.0, "pressure": 94_584.0, "temperature": 34.0}
-    recording = bm.read(raw, table.drop(columns="ch4_ppm"), offsets={"table 1": 0}, **stated)
+    cart = table.drop(columns="ch4_ppm")
+    recording = bm.read(raw, cart, offsets={"table 1": 0}, **sim.EXACT_OPTIONS)
     summary = sim.quiet_fit(recording, number, **sim.ONE_CHAIN).to_dict()
     uptake = summary["parameters"]["uptake"]
     return {

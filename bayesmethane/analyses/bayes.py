@@ -167,7 +167,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     )
     free = least_squares.free_parameters(problem)
     solution = least_squares.minimise(problem, free)
-    estimates, squares = least_squares_summary(problem, solution)
+    estimates, squares = least_squares_summary(problem, solution, interval)
 
     # A breath test is judged at its peak.
     peak = posterior["uptake_peak"] / posterior["uptake"] if "uptake_peak" in posterior else 1

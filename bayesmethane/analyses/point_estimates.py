@@ -71,7 +71,8 @@ def fit_least_squares(
     Returns
     -------
     Fit
-        The estimates. They have no intervals, since those of least squares do not hold.
+        The estimates. Production has an interval only if `model` leaves nothing else uncertain, as
+        "szabo2016" does.
 
     Examples
     --------
@@ -84,12 +85,13 @@ def fit_least_squares(
     from bayesmethane.sampling import least_squares
 
     interval = checked(Sampling, interval=interval).interval
-    problem = make_problem(recording, model, fixed).as_paper()
+    whole = make_problem(recording, model, fixed)
+    problem = whole.as_paper()
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
         raise refusal("least_squares_all_fixed")
     solution = least_squares.minimise(problem, names, solver)
-    estimates, details = least_squares_summary(problem, solution)
+    estimates, details = least_squares_summary(whole, solution, interval)
 
     summary = steady_summary(problem, details.held).replace(
         method="ls",
@@ -114,14 +116,20 @@ def fit_least_squares(
 
 
 def least_squares_summary(
-    problem: Problem, solution: "Solution"
+    problem: Problem, solution: "Solution", interval: float
 ) -> tuple[Parameters, LeastSquaresDetails]:
     """The summary's `least_squares` and `least_squares_details`."""
+    from bayesmethane.sampling.least_squares import relative_error
+
     measured = solution.determined.union(_PRODUCTION if {*_PRODUCTION} & {*solution.free} else ())
     estimates = {
         name: _estimate(name, problem, solution.values[name], name in measured)
         for name in (*_PRODUCTION, *solution.free)
     }
+    if (errors := relative_error(problem, solution, interval)) is not None:
+        for name in _PRODUCTION:
+            x, (sd, half) = solution.values[name], errors * solution.values[name]
+            estimates[name] = estimates[name].replace(sd=sd, lower=max(x - half, 0), upper=x + half)
 
     residuals = problem.readings[1] - solution.expected_ppm
     count, squares = len(residuals), float(residuals @ residuals)

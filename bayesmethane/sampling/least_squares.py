@@ -1,7 +1,7 @@
 """Ordinary least squares in ppm, as in the paper.
 
-It gives no interval. One from its residuals would take the noise as independent, and the body and
-the instruments as exactly known, and such intervals seldom hold the truth.
+Its residuals show only the noise. So it has an interval only under a model that, like the paper's,
+leaves nothing else uncertain.
 """
 
 import math
@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import fft, optimize, special
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import refusal
@@ -19,6 +19,7 @@ from bayesmethane.model.prediction import at_point
 from bayesmethane.model.problem import Problem
 
 _UNSOLVABLE_PPM = 1e4  # the residual where the model has no solution
+_COSINES = 6  # the readings at rest weigh most, so they count as half as many
 _NUDGE, _LEAST_VARIANCE = 1e-5, 0.01**2
 
 
@@ -30,6 +31,7 @@ class Solution:
     determined: frozenset[str]  # those whose standard error is under half of their size
     expected_ppm: Floats
     converged: bool
+    influence: Floats  # each reading's share of the error in production, which is the first free
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ def minimise(problem: Problem, free: Sequence[str], solver: str = "compiled") ->
         return np.atleast_2d(optimize.approx_fprime(x, residuals, _NUDGE * np.abs(x).clip(1)))
 
     best, converged, determined = np.array([axis.start for axis in axes]), True, set()
+    influence = np.empty(0)
     if free:
         result = optimize.least_squares(
             residuals,
@@ -104,7 +107,11 @@ def minimise(problem: Problem, free: Sequence[str], solver: str = "compiled") ->
         best, converged = result.x, bool(result.success)
         variance = max(2 * result.cost / max(len(readings) - len(free), 1), _LEAST_VARIANCE)
         information = result.jac.T @ result.jac + 1e-12 * np.eye(len(free))
-        errors = np.sqrt(variance * np.abs(np.diag(np.linalg.inv(information))))
+        inverse = np.linalg.inv(information)
+        errors, influence = (
+            np.sqrt(variance * abs(inverse.diagonal())),
+            result.jac @ inverse[0] * result.fun,
+        )
         for name, axis, x, error in zip(free, axes, best, errors, strict=True):
             inside = x + error < axis.highest
             if inside and abs(axis.value(x + error) - axis.value(x)) < abs(axis.value(x)) / 2:
@@ -112,4 +119,20 @@ def minimise(problem: Problem, free: Sequence[str], solver: str = "compiled") ->
     expected = at_point(problem, values(best), solver).ppm
     held = {name: x for name, x in point_values(problem).items() if name not in free}
     complete = problem.complete(values(best))
-    return Solution(complete, tuple(free), held, frozenset(determined), expected, converged)
+    return Solution(
+        complete, tuple(free), held, frozenset(determined), expected, converged, influence
+    )
+
+
+def relative_error(problem: Problem, solution: Solution, interval: float) -> Floats | None:
+    """Production's standard error and its interval's half-width, each over the estimate.
+
+    The equal-weighted cosine estimator of the long-run variance allows for noise that drifts.
+    """
+    unknown = problem.priors.keys() - {*solution.free, *(parameter.name for parameter in NOISE)}
+    count, name = len(solution.influence), next(iter(solution.free), "")
+    if unknown or name not in ("uptake", "k_pr_gut") or count < 4 * _COSINES:
+        return None
+    terms = fft.dct(solution.influence)[1 : _COSINES + 1]
+    error = math.sqrt(np.mean(terms**2) / 2) / max(solution.values[name], 1e-300)
+    return error * np.array([1, special.stdtrit(_COSINES // 2, 0.5 + interval / 2)])

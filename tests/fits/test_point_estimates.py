@@ -51,6 +51,16 @@ def test_least_squares_is_the_linear_regression_and_claims_no_interval():
     assert fit.to_dict()["warnings"] == []
 
 
+def test_under_the_papers_model_its_interval_holds_despite_drifting_noise():
+    held = []
+    for seed in range(60):
+        table = bm.simulate(paper_protocol(15.0), noise=True, seed=seed)
+        found = bm.fit_least_squares(table, model="szabo2016", interval=0.9).typed.parameters
+        held.append(found["uptake"].lower < 10.28 < found["uptake"].upper)
+        assert found["uptake"].sd < 0.1 * 10.28
+    assert sum(held) >= 48  # a true 90 % fails this once in a hundred
+
+
 def test_what_the_data_cannot_determine_is_marked(demo):
     for name, source in (("v_alv", "data"), ("v_gut", "prior")):
         found = bm.fit_least_squares(demo.table[::3], free=[name]).summary()["informed_by"]
