@@ -53,5 +53,6 @@ nav:
   - Reference:
       - Commands: reference.md
       - Python: python.md
-      - The saved format, and upgrading: format.md
+      - The saved format: format.md
+      - Changes, and upgrading: CHANGELOG.md
       - Development: development.md

@@ -13,7 +13,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_files(files, config):
-    added = {"index.md": re.sub(r'(?<=[("])docs/', "", (ROOT / "README.md").read_text("utf-8"))}
+    pages = {"index.md": ROOT / "README.md", "CHANGELOG.md": ROOT / "CHANGELOG.md"}
+    added = {n: re.sub(r'(?<=[("])docs/', "", p.read_text("utf-8")) for n, p in pages.items()}
     entries = (f"::: {getattr(bayesmethane, n).__module__}.{n}" for n in bayesmethane.__all__)
     added["python.md"] = "\n\n".join(["# Python", "Each name is `bm.NAME`.", *entries])
     added |= {f"models/{path.name}": path.read_bytes() for path in ROOT.glob("models/*.toml")}

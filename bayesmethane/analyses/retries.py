@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol, TypeAlias
 
 import xarray as xr
@@ -11,37 +11,15 @@ import xarray as xr
 from bayesmethane.analyses.summariser import Run
 from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
 from bayesmethane.options import Sampling
-from bayesmethane.results.fit import checked_interval
 from bayesmethane.results.summary import Summary
-from bayesmethane.sampling.nuts import Chains, Sampler, check_sampling, choose_seed, sample
+from bayesmethane.sampling.nuts import Chains, Sampler, choose_seed, sample
 from bayesmethane.sampling.target import Target
-from bayesmethane.solvers import get_solver
 
 Result: TypeAlias = tuple[Summary, dict[str, xr.Dataset]]
 
 _MORE_DRAWS = 3
 _HOPELESS_R_HAT = 1.1
 _SATURATED = 0.75
-
-
-@dataclass(frozen=True)
-class Request:
-    """The options that `fit` and `fit_population` share, in the order of their signatures."""
-
-    solver: str
-    seed: int | None
-    draws: int | None
-    tune: int
-    chains: int
-    target_accept: float | None
-    cores: int | None
-    interval: float
-    progress: bool
-
-    def __post_init__(self) -> None:
-        checked_interval(self.interval)
-        get_solver(self.solver)
-        check_sampling(vars(self))
 
 
 class OwnSampler(Protocol):
@@ -55,7 +33,7 @@ class OwnSampler(Protocol):
 
 
 def sample_and_summarise(
-    target: Target | OwnSampler, asked: Request | Sampling, summarise: Callable[[Run], Result]
+    target: Target | OwnSampler, asked: Sampling, summarise: Callable[[Run], Result]
 ) -> Result:
     """A run that diverges is repeated with smaller steps, and one that is too short with more."""
     draws = target.draws if asked.draws is None else asked.draws

@@ -6,26 +6,17 @@ from types import ModuleType
 
 import numpy as np
 
-from bayesmethane.arrays import Value, Values
+from bayesmethane.arrays import Value
 
 REAL, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A free variable: its limits, and its length if it is a vector.
-
-    A graph reads the length from the array of data that it is `like`, and so suits any length.
-    """
+    """A free variable: its limits, and its length if it is a vector."""
 
     bounds: tuple[float, float]
     length: int | None = None
-    like: str | None = None
-
-    def shape(self, data: Values) -> tuple[Value, ...]:
-        if self.length is None:
-            return ()
-        return (data[self.like].shape[0] if self.like else self.length,)
 
     def constrain(self, x: Value, xp: ModuleType = np) -> Value:
         """The same maps as PyMC's default transforms."""

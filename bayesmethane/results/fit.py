@@ -179,12 +179,6 @@ def with_summary(tree: xr.DataTree, summary: Summary, paths: tuple[Path, ...] = 
     return Fit(tree, paths)
 
 
-def checked_interval(interval: float) -> float:
-    if not (isinstance(interval, float) and 0 < interval < 1):
-        raise refusal("interval_impossible", interval=interval)
-    return float(interval)
-
-
 def versions() -> dict[str, str | None]:
     def installed(name: str) -> str | None:
         try:

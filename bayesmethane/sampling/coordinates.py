@@ -142,7 +142,7 @@ class Coordinates:
         """
         x, start = {}, 0
         for name, variable in self.variables.items():
-            shape = variable.shape(data)
+            shape = () if variable.length is None else (variable.length,)
             end = start + (shape[0] if shape else 1)
             if xp is np:
                 x[name] = position[..., start:end]

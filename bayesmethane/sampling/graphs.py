@@ -9,12 +9,13 @@ from functools import reduce
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import Apply, graph_replace, rewrite_graph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
 from bayesmethane.arrays import Value, Values
 from bayesmethane.sampling.target import Density, Target
+
+_ENDLESS = "local_zero_div"  # PyTensor 2 repeats this rewrite without end if a shape is unknown
 
 
 def flat_log_density(target: Target, position: Value, data: Values | None = None) -> Value:
@@ -28,6 +29,12 @@ def flat_log_density(target: Target, position: Value, data: Values | None = None
     values = {model.rvs_to_values[rv]: x[rv.name] for rv in model.free_RVs}
     typed = {old: old.type.filter_variable(new) for old, new in values.items()}
     return graph_replace(model.logp(), typed) + log_jacobian
+
+
+def simplified(density: Value, *more: str) -> Value:
+    """After the rewrites that PyMC makes before it takes a gradient, and any `more`."""
+    rewrites = ["canonicalize", "stabilize", *more]
+    return rewrite_graph(density, rewrites, clone=False, exclude=[_ENDLESS])
 
 
 def through_pytensor(target: Target) -> Density:
@@ -48,8 +55,9 @@ def _sum_of_truths(graph: object, node: Apply) -> list[Value] | None:
 def _compiled(target: Target) -> Density:
     with settings(numba__fastmath=False), pm.Model(model=None):
         density = flat_log_density(target, position := pt.dvector("position"))
-        density = rewrite_pregrad(rewrite_graph(density, (), in2out(_sum_of_truths), clone=False))
-        function = pm.compile([position], [density, pt.grad(density, position)], mode="NUMBA")
+        density = simplified(rewrite_graph(density, (), in2out(_sum_of_truths), clone=False))
+        mode = pytensor.compile.get_mode("NUMBA").excluding(_ENDLESS)
+        function = pm.compile([position], [density, pt.grad(density, position)], mode=mode)
         # Unlike the wrapper around it, Numba's function shares no storage between calls.
         kernel, shared = function.vm.jit_fn, [cell.data for cell in function.input_storage[1:]]
         kernel.targetoptions["nogil"] = True

@@ -1,10 +1,8 @@
 """NUTS through nutpie."""
 
-import numbers
 import secrets
 import time
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,20 +32,6 @@ class Sampler:
     chains: int
     target_accept: float
 
-    def __post_init__(self) -> None:
-        check_sampling(vars(self))
-
-
-def check_sampling(options: Mapping[str, float | None]) -> None:
-    """Refuse any of the sampler's options that is given and impossible."""
-    for name, least in (("seed", 0), ("draws", 4), ("tune", 10), ("chains", 1), ("cores", 1)):
-        value = options.get(name)
-        whole = isinstance(value, numbers.Integral)
-        if value is not None and not (whole and least <= value < 2**63):
-            raise refusal("not_whole_number", name=name, value=value, least=least)
-    if (accept := options.get("target_accept")) is not None and not 0 < accept < 1:
-        raise refusal("target_accept_impossible", accept=accept)
-
 
 @dataclass(frozen=True)
 class Chains:
@@ -65,7 +49,6 @@ def choose_seed(seed: int | None) -> int:
 
 
 def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
-    check_sampling({"cores": cores})
     started = time.perf_counter()
     announce(Step("compiling"))
     from bayesmethane.sampling.compiler import compiled_model

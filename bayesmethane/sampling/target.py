@@ -26,7 +26,6 @@ class Target:
     coordinates: Coordinates
     start: Values
     taped: bool = True  # False leaves it to PyTensor, which is slow to compile but takes anything
-    structure: str | None = ""
     compiled: bool = True  # False if the solver is SciPy's
     jitter: float = 0.3
     low_rank: bool = False  # whether the mass matrix should learn the main correlations

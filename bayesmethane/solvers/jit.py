@@ -28,7 +28,7 @@ unsigned = cast(Callable[[float], int], np.uint64)
 def kernel_version(module: str) -> int:
     """Changes with any edit to what a kernel in that module of the package can be built from."""
     own = module.split(".")[1:2]
-    folders = {"physiology", "solvers", *own, *["model"] * (own == ["sampling"])}
+    folders = {"physiology", "solvers", *own, *["model"] * (own in (["sampling"], ["population"]))}
     return int(source_digest(*sorted(folders)), 16)
 
 

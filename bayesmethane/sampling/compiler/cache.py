@@ -59,7 +59,7 @@ def _outline(x: object, seen: dict[int, object]) -> object:
         case None | bool() | np.bool_() | type() | ModuleType():
             return getattr(x, "__name__", str(x))
         case Variable():
-            return x.bounds, x.like or x.length
+            return x.bounds, x.length
         case ModelFile():  # its entries reach a graph only as those of a problem
             return _outline([item for item in vars(x).values() if not isinstance(item, dict)], seen)
         case str():

@@ -43,7 +43,7 @@ def _tape(target: Target) -> Indices | None:
 
         return program_of(target)
 
-    if not target.taped or target.structure is None:
+    if not target.taped:
         return None
     try:
         program = cache.load_or_store(cache.key_of(target), translate)

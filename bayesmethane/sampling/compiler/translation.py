@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pytensor.tensor as pt
 from pytensor import scalar
-from pytensor.graph import Apply, Constant, rewrite_graph
+from pytensor.graph import Apply, Constant
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import basic, subtensor
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -19,7 +19,7 @@ from bayesmethane.model.lag_op import Lag
 from bayesmethane.model.likelihood import NoiseDensity
 from bayesmethane.sampling.compiler import arithmetic, arranging
 from bayesmethane.sampling.compiler.tracing import Program, Step, UnsupportedError
-from bayesmethane.sampling.graphs import flat_log_density, settings
+from bayesmethane.sampling.graphs import flat_log_density, settings, simplified
 from bayesmethane.sampling.target import Target
 from bayesmethane.solvers.op import Solve
 
@@ -56,8 +56,8 @@ def program_of(target: Target) -> Program:
             n: pt.tensor(n, dtype=x.dtype, shape=[None] * x.ndim) for n, x in target.data.items()
         }
         # Transforms keep our own variables within their limits, so PyMC's checks are dead weight.
-        rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
-        density = rewrite_graph(flat_log_density(target, position, data), rewrites, clone=False)
+        density = flat_log_density(target, position, data)
+        density = simplified(density, "local_remove_check_parameter")
         return translate(density, position, data)
 
 
