@@ -16,6 +16,7 @@ LAYERS = [
     "sampling",
     "results",
     "diagnostics",
+    "clinic",
     "analyses",
     "population",
     "report",

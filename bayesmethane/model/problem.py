@@ -90,10 +90,6 @@ class Problem(Resolved):
     def kind(self) -> Kind:
         return KINDS[self.model.kind]
 
-    @property
-    def is_breath_test(self) -> bool:
-        return self.model.kind == "breath-test"
-
     def part(self, kind: type[SomePart]) -> SomePart | None:
         return next((part for part in self.parts if isinstance(part, kind)), None)
 

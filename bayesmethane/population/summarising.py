@@ -195,7 +195,7 @@ def _subjects(
 def _probabilities(people: People) -> list[dict[str, float]]:
     """For each breath test, that it reaches 10 ppm, and that it ends above its start."""
     found, problems = people.findings, people.h.cohort.problems
-    if not problems[0].is_breath_test:
+    if not problems[0].kind.landmarks:
         return [{} for _ in problems]
     room = people.picked("ambient_ppm")
     room = np.where(np.isnan(room), [p.nominal["ambient_ppm"] for p in problems], room)
