@@ -59,10 +59,6 @@ def _at_most(tape: Tape, x: Value, y: Value) -> Value:
     return add(tape, _less(tape, x, y), _equal(tape, x, y))
 
 
-def _minimum(tape: Tape, *operands: Value) -> Value:
-    return _negative(tape, _maximum(tape, *(_negative(tape, x) for x in operands)))
-
-
 def _switch(tape: Tape, condition: Value, x: Value, y: Value) -> Value:
     if isinstance(condition, Traced):
         return add(tape, _keep(tape, x, condition), _keep(tape, y, _not(tape, condition)))
@@ -112,9 +108,7 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "Pow": _power,
     "Sqr": lambda tape, x: multiply(tape, x, x),
     "Sqrt": _sqrt,
-    "Abs": lambda tape, x: _maximum(tape, x, _negative(tape, x)),
     "Maximum": _maximum,
-    "Minimum": _minimum,
     "Exp": _exp,
     "Expm1": _expm1,
     "Log": _log,
@@ -122,7 +116,6 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "Log1mexp": _log1mexp,
     "Softplus": _softplus,
     "Sigmoid": lambda tape, x: _exp(tape, _negative(tape, _softplus(tape, _negative(tape, x)))),
-    "Erfc": _instruction(layout.ERFC, special.erfc),
     "GammaLn": _log_gamma,
     "Switch": _switch,
     "LT": _less,
@@ -130,10 +123,7 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "LE": _at_most,
     "GE": lambda tape, x, y: _at_most(tape, y, x),
     "EQ": _equal,
-    "NEQ": lambda tape, x, y: _not(tape, _equal(tape, x, y)),
     "AND": multiply,
-    "OR": _maximum,
-    "Invert": _not,
     "IsInf": _is_infinite,
 }
 

@@ -1,4 +1,4 @@
-"""A program's steps that only pick or place numbers, and those that call a kernel."""
+"""A program's steps that only index or rearrange numbers, and those that call a kernel."""
 
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesmethane.arrays import Value
-from bayesmethane.sampling.compiler import arithmetic, layout
+from bayesmethane.sampling.compiler import layout
 from bayesmethane.sampling.compiler.tracing import Tape, Traced, known, shape_of
 
 # An index with numbers where the step's further inputs go, as in `slice(0, None)`.
@@ -57,11 +57,6 @@ def broadcast(x: Value, *shape: Value) -> Value:
     return np.broadcast_to(x, shape)
 
 
-@_moving
-def reshape(x: Value, shape: Value) -> Value:
-    return np.reshape(x, shape)
-
-
 def cast(tape: Tape, x: Value, *, dtype: str) -> Value:
     """Slots hold doubles, whatever precision the graph asks for."""
     if dtype.startswith("float"):
@@ -83,25 +78,6 @@ def join(tape: Tape, *parts: Value, axis: int | None) -> Value:
     arrays = [tape.slots(x) if traced else x for x in parts]
     joined = np.array(arrays) if axis is None else np.concatenate(arrays, axis)
     return Traced(joined) if traced else joined
-
-
-def place(tape: Tape, x: Value, y: Value, *indices: Value, pattern: Pattern, adding: bool) -> Value:
-    """`x`, with `y` put at an index or added there. An index may name a place more than once."""
-    index = _index(pattern, indices)
-    if not (isinstance(x, Traced) or isinstance(y, Traced)):
-        x = np.array(x)
-        np.add.at(x, index, y) if adding else x.__setitem__(index, y)
-        return x
-    slots = tape.slots(x).copy()
-    if adding:
-        cells = np.arange(slots.size).reshape(slots.shape)[index]
-        changed, which = np.unique(cells, return_inverse=True)
-        sums = arithmetic.multiply(tape, Traced(slots.flat[changed]), 1.0).slots
-        tape.write(layout.MULTIPLY, y, 1.0, Traced(sums[which].reshape(np.shape(cells))))
-        slots.flat[changed] = sums
-    else:
-        slots[index] = tape.slots(y)
-    return Traced(slots)
 
 
 def solve(tape: Tape, theta: Value, inputs: Value, at: Value) -> Value:

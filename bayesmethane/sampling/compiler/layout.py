@@ -16,7 +16,7 @@ CALLS_END, INSTRUCTIONS_END, CONSTANTS_END, END, SLOTS, RESULT, HEADER = range(7
 # An instruction adds a function of the slots LEFT and RIGHT to the slot TARGET.
 CODE, LEFT, RIGHT, TARGET = range(4)
 MULTIPLY, ADD, SUBTRACT, DIVIDE, POWER, MAXIMUM, LESS, EQUAL, KEEP = range(9)
-EXP, EXPM1, LOG, LOG1P, SQRT, ERFC = range(9, 15)
+EXP, EXPM1, LOG, LOG1P, SQRT = range(9, 14)
 
 # A call runs a kernel AFTER so many instructions. Its varying arguments start at the slots FIRST,
 # SECOND and THIRD, and its fixed ones at the words SERIES and TABLE. Its output starts at the slot

@@ -54,9 +54,7 @@ def _apply(code: int, x: float, y: float) -> tuple[float, float, float]:
         return math.log(x), 1 / x, 0.0
     if code == at.LOG1P:
         return math.log1p(x), 1 / (1 + x), 0.0
-    if code == at.SQRT:
-        return math.sqrt(x), 0.5 / math.sqrt(x), 0.0
-    return math.erfc(x), -2 / math.sqrt(math.pi) * math.exp(-x * x), 0.0
+    return math.sqrt(x), 0.5 / math.sqrt(x), 0.0
 
 
 @kernel

@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import basic, subtensor
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
-from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from bayesmethane.arrays import Value
 from bayesmethane.model.lag_op import Lag
@@ -30,7 +30,6 @@ _AS_THEY_ARE: dict[type, Callable[..., Value]] = {
     basic.ARange: arranging.arange,
     basic.ScalarFromTensor: arranging.same,
     basic.TensorFromScalar: arranging.same,
-    Reshape: arranging.reshape,
     Shape: arranging.shape,
     Solve: arranging.solve,
     NoiseDensity: arranging.noise,
@@ -39,13 +38,7 @@ _AS_THEY_ARE: dict[type, Callable[..., Value]] = {
 # By name, since PyTensor 2 has no op for the second.
 _REDUCTIONS = {"Max": arithmetic.largest, "LogSumExp": arithmetic.log_sum_exp}
 # Other ops must not give truth values, nor these anything else: to PyTensor, True + True is True.
-_LOGICAL = (
-    scalar.LogicalComparison
-    | scalar.FixedLogicalComparison
-    | scalar.AND
-    | scalar.OR
-    | scalar.Invert
-)
+_LOGICAL = scalar.LogicalComparison | scalar.FixedLogicalComparison | scalar.AND
 
 
 def program_of(target: Target) -> Program:
@@ -115,11 +108,7 @@ def _recipe(node: Apply) -> _Recipe:
         case basic.Join() if isinstance(inputs[0], Constant):  # PyTensor 2
             return arranging.join, inputs[1:], {"axis": int(inputs[0].data)}
         case subtensor.Subtensor() | subtensor.AdvancedSubtensor():
-            return arranging.pick, inputs, {"pattern": _pattern(node, inputs[1:])}
-        case subtensor.IncSubtensor() | subtensor.AdvancedIncSubtensor():
-            if not getattr(op, "ignore_duplicates", False):
-                pattern, adding = _pattern(node, inputs[2:]), not op.set_instead_of_inc
-                return arranging.place, inputs, {"pattern": pattern, "adding": adding}
+            return arranging.pick, inputs, {"pattern": _pattern(node)}
     raise UnsupportedError(str(op))
 
 
@@ -127,7 +116,8 @@ def _axes(node: Apply) -> tuple[int, ...]:
     return tuple(range(node.inputs[0].ndim)) if node.op.axis is None else node.op.axis
 
 
-def _pattern(node: Apply, indices: Sequence[Value]) -> arranging.Pattern:
+def _pattern(node: Apply) -> arranging.Pattern:
+    indices = node.inputs[1:]
     if not hasattr(node.op, "idx_list"):  # PyTensor 2's advanced indexing
         if not all(hasattr(x, "dtype") for x in indices):
             raise UnsupportedError(f"{node.op} with a slice")
