@@ -56,6 +56,13 @@ def wander(time_s: Any, time_constant_s: float, rng: np.random.Generator) -> np.
     return np.linalg.cholesky(correlation) @ rng.normal(size=len(times))
 
 
+def as_exact(table: pd.DataFrame) -> pd.DataFrame:
+    """With the columns that state the same."""
+    none = ["ventilation_sd", "calibration_sd", "zero_drift_ppm", "converted_from_dry"]
+    air = {"barometric_pressure_pa": AS_STATED["pressure_pa"], "alveolar_temperature_c": 34.0}
+    return table.assign(**dict.fromkeys(none, 0.0), **air, simulated=1)
+
+
 def quiet_fit(data: pd.DataFrame | bm.Recording, seed: int, **options: Any) -> bm.Fit:
     """`options` are those of `bm.fit`, and for a table `ventilation_sd`.
 

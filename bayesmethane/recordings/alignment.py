@@ -14,12 +14,13 @@ from bayesmethane.recordings.columns.vocabulary import BREATHING
 from bayesmethane.recordings.coverage import runs, samples
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.joining import Joined, no_overlap
-from bayesmethane.recordings.recording import METHANE, VENTILATION, lagged, usual_step
+from bayesmethane.recordings.recording import METHANE, VENTILATION, lagged, moving_mean, usual_step
 
 _LEAST_LAG_S = 15.0  # a lung volume that is not the paper's looks like a few seconds of lag
 _SAMPLE_LINE_S = (-20.0, 35.0)  # such a lag may be the sample line's, which the fit estimates
 _BURST_S, _BEYOND_BURSTS = 60.0, 0.9  # a burst by a change of load mimics a shorter lag, but badly
 _LEAST_EXPLAINED = 0.7  # share of the variance of methane, at the best lag
+_GUT_S = 180.0  # the gut's changes are slower than this, and mimic no longer a lag
 _LEAST_READINGS = 20
 _SLOWEST_STEP_S = 60.0  # of a ventilation that shows when it changed
 _RIVAL = 1.15  # times the variance that the best lag leaves unexplained
@@ -109,7 +110,7 @@ def _best_lag(
 ) -> Lag | None:
     if (match := _match(methane_s, methane, ventilation_s, ventilation)) is None:
         return None
-    lags, explained = match
+    lags, explained, course = match
     # Intervals that repeat give a peak for each cycle, and chance decides which is the highest.
     peaks = [
         a + int(np.argmax(explained[a:b])) for a, b in runs(explained >= _PEAK * max(explained))
@@ -120,13 +121,26 @@ def _best_lag(
     steps = 2 * (lags[1] - lags[0]), usual_step(methane_s), usual_step(ventilation_s)
     better = 1 - explained[best] < 0.7 * (1 - explained[now]) and explained[best] > 0.5
     out_of_step = bool(better and abs(lags[best]) >= max(_LEAST_LAG_S, *steps))
+    if out_of_step and abs(lags[best]) < _GUT_S:
+        # A change in the gut can shift a slow ramp, but not the quick changes of breath.
+        moved, unmoved = (_quick_misfit(methane_s - x, methane, *course) for x in (lags[best], 0))
+        out_of_step = moved < unmoved
     return Lag(float(lags[best]), within_s, float(explained[best]), out_of_step)
+
+
+def _quick_misfit(methane_s: Floats, methane: Floats, time_s: Floats, expected: Floats) -> float:
+    """How far methane strays from the expected course, apart from slow changes in its size."""
+    course = np.interp(methane_s, time_s, expected)
+    fitted = np.polyval(np.polyfit(course, methane, 1), course)
+    ratio = np.log(np.maximum(methane, 0.1) / np.maximum(fitted, 0.1))
+    times, first = np.unique(methane_s, return_index=True)
+    return float(np.abs(ratio[first] - moving_mean(times, ratio[first], _GUT_S)).mean())
 
 
 def _match(
     methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
-) -> tuple[Floats, Floats] | None:
-    """Lags, and the share of methane's variance that ventilation explains at each.
+) -> tuple[Floats, Floats, tuple[Floats, Floats]] | None:
+    """Lags, the share of methane's variance that ventilation explains at each, and its course.
 
     The lungs dilute a steady supply, so ventilation alone predicts the shape of the curve. That
     shape is correlated with the readings at every lag that leaves half of them overlapping.
@@ -163,4 +177,4 @@ def _match(
         return None
     explained = np.zeros(len(n))
     explained[usable] = np.maximum((n * xy - x * y)[usable], 0) ** 2 / spread[usable]
-    return lags, explained
+    return lags, explained, (grid, expected)

@@ -1,5 +1,6 @@
 import json
 import tomllib
+from dataclasses import replace
 
 import arviz_stats
 import numpy as np
@@ -191,7 +192,7 @@ def test_zero_and_negative_readings_are_valid(quick_fit):
 @pytest.mark.xdist_group("extensions")
 @pytest.mark.long
 def test_uncertain_inputs_reach_the_result(demo, quick_fit):
-    recording = bm.read(demo.table[::4].drop(columns="ambient_ppm"), ventilation_sd=0.1)
+    recording = replace(demo, table=demo.table[::4].drop(columns="ambient_ppm"), ventilation_sd=0.1)
     with pytest.warns(bm.FitWarning, match="Room air was not given"):
         p = quick_fit(recording).to_dict()["parameters"]
     assert p["uptake"]["sd"] / p["uptake"]["estimate"] == pytest.approx(0.1, rel=0.25)

@@ -6,7 +6,7 @@ from bayesmethane.diagnostics import convergence
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks import calibration, intervals
-from benchmarks.truth import repeat
+from benchmarks.truth import as_exact, repeat
 
 
 @pytest.mark.xdist_group("extensions")
@@ -35,7 +35,7 @@ def test_missed_breaths_are_found_and_do_no_harm(demo, demo_fit, quick_fit):
     table = demo.table.copy()
     missed = np.random.default_rng(0).choice(len(table), 14, replace=False)
     table.loc[missed, "ch4_ppm"] = 3.37 + 0.4 * (table.loc[missed, "ch4_ppm"] - 3.37)
-    fit = quick_fit(table)
+    fit = quick_fit(as_exact(table))
     assert set(np.flatnonzero(fit.idata["readings"]["p_unsound"] > 0.5)) == set(missed)
     assert fit.to_dict()["checks"]["missed_breaths"] == 14
     assert fit.to_dict()["checks"]["describes_data"]
@@ -45,7 +45,7 @@ def test_missed_breaths_are_found_and_do_no_harm(demo, demo_fit, quick_fit):
 
 
 def test_too_few_draws_are_not_converged(demo, quick_fit):
-    summary = quick_fit(demo.table[::30], draws=20, tune=20).to_dict()
+    summary = quick_fit(as_exact(demo.table[::30]), draws=20, tune=20).to_dict()
     assert not summary["diagnostics"]["converged"]
     assert any("did not converge" in text and "draws=1000" in text for text in summary["warnings"])
 
@@ -65,7 +65,7 @@ def test_a_wrong_compiled_solver_is_noticed(demo, quick_fit, monkeypatch):
 
     right = compiled.concentrations
     monkeypatch.setattr(compiled, "concentrations", lambda *arrays: 1.01 * right(*arrays))
-    warnings = quick_fit(demo.table[::30]).to_dict()["warnings"]
+    warnings = quick_fit(as_exact(demo.table[::30])).to_dict()["warnings"]
     assert any("solver='scipy'" in text for text in warnings)
 
 

@@ -174,3 +174,12 @@ def test_the_shared_cases(index, reference_recordings, command, monkeypatch, tmp
     for name, truth in case["holds"].items():
         found = summary["parameters"][name]
         assert found["lower"] is found["upper"] is None or found["lower"] < truth < found["upper"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_gut_that_steps_down_on_a_ramp_is_no_clock_that_is_out(seed):
+    kind = Kind("VE and breath rate", "ramp", "stepping down")
+    table = breathing.person(kind, np.random.default_rng(seed))[0]
+    assert bm.steady(table).typed.checks.describes_data
+    late = np.interp(table["time_s"] - 150, table["time_s"], table["ch4_ppm"])
+    assert not bm.steady(table.assign(ch4_ppm=late)).typed.checks.describes_data

@@ -16,13 +16,14 @@ from bayesmethane.report.restating import restate
 from bayesmethane.sampling.single import posterior_target
 from benchmarks import people, untidy
 from benchmarks.people import Kind
+from benchmarks.truth import as_exact
 
 FALLS = Kind(at_work=(-0.3, -0.3), uptake=(20, 20))
 
 
 def person(kind):
     table, truth = people.person(kind, np.random.default_rng(1))
-    return table.assign(simulated=1), truth
+    return as_exact(table), truth
 
 
 def near(entry, truth):
@@ -160,7 +161,8 @@ def test_any_curve_is_positive_with_a_mean_of_one_and_both_solvers_agree(seed):
 
 @pytest.mark.parametrize("protocol", ["paper", "rest"])
 def test_the_samplers_coordinates_carry_their_jacobian(protocol):
-    table = person(Kind(wander=0.2, sensor=0.2, protocol=protocol))[0][::6]
+    kind = Kind(wander=0.2, sensor=0.2, protocol=protocol)
+    table = people.person(kind, np.random.default_rng(1))[0][::6]
     problem = make_problem(table.drop(columns="ambient_ppm"), "perfusion", None)
     target = posterior_target(problem, "compiled")
     coordinates, data = target.coordinates, target.data
