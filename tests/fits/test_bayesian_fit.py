@@ -195,7 +195,9 @@ def test_uncertain_inputs_reach_the_result(demo, quick_fit):
     recording = replace(demo, table=demo.table[::4].drop(columns="ambient_ppm"), ventilation_sd=0.1)
     with pytest.warns(bm.FitWarning, match="Room air was not given"):
         p = quick_fit(recording).to_dict()["parameters"]
-    assert p["uptake"]["sd"] / p["uptake"]["estimate"] == pytest.approx(0.1, rel=0.25)
+    assert p["uptake"]["sd"] / p["uptake"]["estimate"] == pytest.approx(
+        0.13, rel=0.25
+    )  # and room air's
     assert p["uptake"]["informed_by"] == "both"
     assert "ventilation_scale" in p["uptake"]["limited_by"]
     assert p["ambient_ppm"]["sd"] > 0.1

@@ -23,7 +23,7 @@ def test_gut_flow_is_recovered(exponent, verdict, tmp_path):
     assert p["gut_flow_exponent"]["lower"] < exponent < p["gut_flow_exponent"]["upper"]
     change = 100 * ((11.07 / 5.41) ** p["gut_flow_exponent"]["estimate"] - 1)
     assert p["gut_flow_change_percent"]["estimate"] == pytest.approx(change, abs=0.1)
-    assert restate(fit, 0.99 if exponent else 0.9).to_dict()["gut_flow"]["verdict"] == verdict
+    assert restate(fit, 0.99).to_dict()["gut_flow"]["verdict"] == verdict
     if exponent == 1:
         assert "it rises" in bm.write_report(fit, tmp_path).read_text(encoding="utf-8")
         assert (tmp_path / "gut_flow.png").exists()

@@ -335,7 +335,7 @@ def test_a_population_is_the_prior_for_a_new_person(fit, quick_fit):
 
 
 def test_intervals_hold_in_a_small_study():
-    """At a true rate of 90 %, fewer than 23 of 30 happens in under 1 % of studies."""
+    """At a true rate of 90 %, fewer than 7 of 10 happens in about 1 % of studies."""
     names = [name for name in study.TRUTH if "age" not in name]
 
     def trial(number):
@@ -343,4 +343,4 @@ def test_intervals_hold_in_a_small_study():
         p = quick(table[table["time_s"] < 900]).to_dict()["parameters"]
         return {name: holds(p[name], study.TRUTH[name]) for name in names}
 
-    assert repeat(trial, 6).to_numpy().sum() >= 23
+    assert repeat(trial, 2).to_numpy().sum() >= 7

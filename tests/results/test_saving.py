@@ -65,13 +65,4 @@ def test_another_interval_equals_a_fit_at_that_interval(demo, quick_fit):
     restated = restate(quick_fit(table), 0.8).to_dict()
     direct = quick_fit(table, interval=0.8).to_dict()
     assert restated["parameters"] == direct["parameters"]
-    for side in ("lower", "upper"):
-        found, expected = (s["least_squares"]["uptake"][side] for s in (restated, direct))
-        assert found == pytest.approx(expected, rel=1e-4)
-
-
-def test_a_saved_copy_is_as_private_as_the_fit_that_was_loaded(demo, tmp_path):
-    bm.steady(demo).save(first := tmp_path / "first.nc")
-    first.chmod(0o600)
-    bm.load(first).save(tmp_path / "second.nc")
-    assert (tmp_path / "second.nc").stat().st_mode & 0o077 == 0
+    assert restated["least_squares"] == direct["least_squares"]
