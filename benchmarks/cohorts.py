@@ -10,6 +10,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
+from scipy import stats
 
 from bayesmethane.messages import Message
 from bayesmethane.population import routes
@@ -117,7 +118,7 @@ def steady(count: int, workers: int) -> None:
 
 
 def both_routes(table: pd.DataFrame, cores: int, draws: int, **options: object) -> pd.DataFrame:
-    """Each mean and SD from the two stages and from the PyMC model, with their errors.
+    """Each mean and spread from the two stages and from the PyMC model, with their errors.
 
     The first stage is long, so that its own error is small beside the PyMC model's.
     """
@@ -136,9 +137,10 @@ def both_routes(table: pd.DataFrame, cores: int, draws: int, **options: object) 
             sizes = [array_stats.ess(x, chain_axis=0, draw_axis=1) for x in (a, b)]
             error = b.std() * np.sqrt(np.sum(1 / np.array([*sizes, fast.typed.stages.draws / 2])))
             label = f"{name}[{k}]" if both[0].shape[2] > 1 else name
-            rows[label] = [a.mean(), b.mean(), (a.mean() - b.mean()) / error, a.std() / b.std()]
+            gap, spread = a.mean() - b.mean(), stats.iqr(a) / stats.iqr(b)
+            rows[label] = [a.mean(), b.mean(), gap / error, gap / b.std(), spread]
     print("divergences:", plain.typed.diagnostics.divergences)
-    return pd.DataFrame(rows, ["fast", "plain", "gap in errors", "ratio of SDs"]).T
+    return pd.DataFrame(rows, ["fast", "plain", "gap in errors", "gap in SDs", "ratio of IQRs"]).T
 
 
 def plain(count: int, workers: int) -> None:
