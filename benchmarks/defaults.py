@@ -31,7 +31,7 @@ KINDS = {
     "VE and breath rate; a ramp; stepping down": Kind(_RATE, "ramp", "stepping down"),
     "CO2; a step; a steady low producer": Kind(_CO2, uptake=(0.4, 1.5)),
 }
-PERFUSION = [list(KINDS)[i] for i in (1, 4)]
+PERFUSION = list(KINDS)[1:2]
 
 
 def recording(name: str, number: int) -> tuple[bm.Recording, dict[str, float]]:
