@@ -69,7 +69,7 @@ def about_mu(summary: Summary) -> str:
     return say("answer_mu") + (f" {say('answer_paper_mu')}" if "k_pr_gut_at_paper_mu" in p else "")
 
 
-def advice(summary: SingleSummary, share: str) -> list[str]:
+def advice(summary: SingleSummary, share: str) -> list[Message]:
     """What adds most to one result's variance, and what would narrow it."""
     shares = {s.source: getattr(s, share) for s in summary.error_budget if getattr(s, share)}
     if not shares:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayesmethane.messages import Message
 from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table, prose
@@ -33,7 +34,10 @@ def _about_course(summary: SingleSummary) -> list[str]:
     ratio = summary.parameters.get("uptake_work_ratio")
     sentences = [say(f"constant_uptake_{constant.verdict}")]
     if ratio and ratio.informed_by != "prior":
-        sentences += [say("answer_work"), *content.advice(summary, "work_ratio_share")]
+        advice = content.advice(summary, "work_ratio_share")
+        if advice and advice == content.advice(summary, "uptake_share"):
+            advice = [Message("answer_same_limit", source=advice[0].values["source"])]
+        sentences += [say("answer_work"), *advice]
     if constant.verdict == "rejected":
         side = "high" if error > 0 else "low"
         sentences += [say("answer_squares_off", percent=number(abs(error), 1e9), side=side)]
