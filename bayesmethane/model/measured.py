@@ -64,7 +64,7 @@ def _instruments(recording: Recording, assumed: Entries) -> Entries:
         reason = "A judgement: from a short hose to a chamber of 10 L."
         entries[CHAMBER] = LogNormal(median=2.5, sigma=0.8, reason=reason)
     if recording.gas:
-        entries[DRYING] = _scale(0.0, "")
+        entries[DRYING] = Fixed(value=1.0, reason=_EXACT)
     if (sd := recording.ventilation_sd) is not None:
         entries[SCALE] = _scale(sd, "As given, or by how the ventilation was found.")
         from_cart = recording.has(MINUTE_VENTILATION) or recording.has(VCO2)

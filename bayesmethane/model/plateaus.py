@@ -45,9 +45,14 @@ def plateaus(problem: Problem) -> list[Plateau]:
     return found or [_plateau(problem, Phase("all", times[0], times[-1], False), settled=False)]
 
 
+def usable(found: list[Plateau]) -> list[Plateau]:
+    """The settled phases, or all if none is."""
+    return [plateau for plateau in found if plateau.settled] or found
+
+
 def pooled_uptake(found: list[Plateau]) -> float:
-    """The mean over the settled phases, or over all if none is, weighted by their readings."""
-    used = [plateau for plateau in found if plateau.settled] or found
+    """The mean over the usable phases, weighted by their readings."""
+    used = usable(found)
     return float(np.average([p.uptake for p in used], weights=[p.readings for p in used]))
 
 

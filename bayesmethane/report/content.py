@@ -11,6 +11,7 @@ from bayesmethane.model.parts.breathing import SCALE, SensorError, UnsteadyStart
 from bayesmethane.model.parts.mixing import MixingChamber
 from bayesmethane.model.parts.noise import Noise
 from bayesmethane.model.parts.uptake import END, UptakeCurve
+from bayesmethane.model.plateaus import usable
 from bayesmethane.physiology.parameters import DERIVED
 from bayesmethane.recordings.derive import CO2_SD
 from bayesmethane.report.numbers import (
@@ -140,11 +141,10 @@ def time_span(start_s: float, end_s: float) -> str:
 
 
 def phase_table(summary: SingleSummary) -> Table:
-    rows = []
+    rows, used = [], usable(summary.phases)
     for p in summary.phases:
-        known = p.settled or not any(other.settled for other in summary.phases)
         means = map(number, (p.ch4_ppm, p.ambient_ppm, p.ventilation_l_min))
-        found = (number(x) if known else "not settled" for x in (p.uptake, p.k_pr_gut))
+        found = (number(x) if p in used else "not settled" for x in (p.uptake, p.k_pr_gut))
         rows.append([p.name, time_span(p.start_s, p.end_s), *means, *found])
     header = ["Phase", "Time, s", "Breath, ppm", "Room, ppm", "Ventilation, L/min"]
     header += ["uptake, µmol/min", "k_pr_gut, µmol/min"]

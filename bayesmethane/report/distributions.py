@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmethane.compat import quiet_import
-from bayesmethane.model.plateaus import Plateau
+from bayesmethane.model.plateaus import Plateau, usable
 from bayesmethane.report import content
 from bayesmethane.report.numbers import percent, unit
 from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, panels
@@ -26,9 +26,7 @@ def comparison(fit: Fit) -> Figure:
     if len(summary.phases) <= _MOST_PHASES:
         _, steady, pooled = rows[0]
         rows[:1] = [
-            (f"{steady}, {p.name}", steady, _of_phase(pooled, p))
-            for p in summary.phases
-            if p.settled or len(summary.phases) == 1
+            (f"{steady}, {p.name}", steady, _of_phase(pooled, p)) for p in usable(summary.phases)
         ]
     figure, axes = panels(1, 2, 1.2 + 0.3 * len(rows), sharey=True)
     for panel, name in zip(axes, ("uptake", "k_pr_gut"), strict=True):
