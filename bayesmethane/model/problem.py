@@ -66,7 +66,11 @@ class Problem(Resolved):
         meaningful paper's value, so it takes the middle of its prior.
         """
         own = self.model.set_by_user | {"ambient_ppm"}
-        middles = {n: p.nominal or p.centre for n, p in self.priors.items() if n in own}
+        middles = {
+            n: p.centre if p.nominal is None else p.nominal
+            for n, p in self.priors.items()
+            if n in own
+        }
         free = {name: middles.get(name, PARAMETERS[name].nominal) for name in self.priors}
         return self.fixed | free
 

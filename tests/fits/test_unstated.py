@@ -10,7 +10,7 @@ import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.model import prediction
 from bayesmethane.model.model_file import load_model
-from bayesmethane.model.priors import LogNormal
+from bayesmethane.model.priors import HalfNormal, LogNormal
 from bayesmethane.report.kinds import answer
 from benchmarks import breathing
 from benchmarks.breathing import Kind
@@ -183,3 +183,8 @@ def test_a_gut_that_steps_down_on_a_ramp_is_no_clock_that_is_out(seed):
     assert bm.steady(table).typed.checks.describes_data
     late = np.interp(table["time_s"] - 150, table["time_s"], table["ch4_ppm"])
     assert not bm.steady(table.assign(ch4_ppm=late)).typed.checks.describes_data
+
+
+def test_a_nominal_value_of_zero_is_used(bare):
+    zeroed = load_model("default").with_entries({"ambient_ppm": HalfNormal(sigma=2.0, nominal=0.0)})
+    assert make_problem(bare, zeroed, None).nominal["ambient_ppm"] == 0
