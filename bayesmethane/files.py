@@ -28,6 +28,14 @@ def atomically(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write(path: Path, content: bytes, inputs: Iterable[Path] = ()) -> None:
+    """Write all of a file or none, and never leave it more open than its `inputs`."""
+    with atomically(path) as temporary:
+        temporary.touch()
+        restrict(temporary, inputs)
+        temporary.write_bytes(content)
+
+
 def check_writable(folder: Path) -> None:
     """Raise an `OSError` unless the folder could be made and written to. Nothing is left behind."""
     nearest = next((p for p in (folder, *folder.absolute().parents) if os.path.lexists(p)), folder)

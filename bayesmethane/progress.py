@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
-from bayesmethane.files import atomically
+from bayesmethane.files import write
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -58,8 +58,8 @@ def _listener() -> str | None:
 
 def announce(step: Step) -> None:
     if path := _listener():
-        with suppress(OSError), atomically(Path(path)) as temporary:  # no fit fails for this
-            temporary.write_text(json.dumps(step))
+        with suppress(OSError):  # no fit fails for this
+            write(Path(path), json.dumps(step).encode())
 
 
 def draw_counter() -> Callable[[Sequence[_Chain]], None] | None:

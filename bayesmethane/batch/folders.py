@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bayesmethane.batch.inputs import Item, subfolders
 from bayesmethane.errors import refusal
-from bayesmethane.files import LISTING, atomically, listed, restrict
+from bayesmethane.files import LISTING, listed, restrict, write
 from bayesmethane.report.folder import (
     SUMMARY,
     check_folder,
@@ -49,9 +49,7 @@ class Results:
         make_folder(self.root, self.inputs)
         origin = [str(self.source.resolve()), *(item.digest.hex() for item in self.items)]
         for name, content in ((_SEED, seed), (_SOURCE, origin)):
-            with atomically(self.root / name) as temporary:
-                temporary.write_text(json.dumps(content))
-                restrict(temporary, self.inputs)
+            write(self.root / name, json.dumps(content).encode(), self.inputs)
         return seed
 
     def finished(self, item: Item, stamp: str) -> SingleSummary | None:

@@ -46,20 +46,18 @@ def run(
 
 def _fit_file(name: str, content: "bytes | bm.Recording", settings: Settings) -> Outcome:
     from bayesmethane.report.folder import FIT, render
+    from bayesmethane.results.storage import encode
 
     with tempfile.TemporaryDirectory() as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are in the result
-        given = Path(temporary, "input", unreserved(name) if os.name == "nt" else name)
-        saved, recording = Path(temporary, FIT), content
+        given = Path(temporary, unreserved(name) if os.name == "nt" else name)
         try:
-            if isinstance(recording, bytes):
-                given.parent.mkdir()
-                given.write_bytes(recording)
-                recording = bm.read(given, **settings.reading)
+            if isinstance(content, bytes):
+                given.write_bytes(content)
+                content = bm.read(given, **settings.reading)
             seeded = "seed" in settings.fit.keywords  # least squares is not
             seed = {"seed": seed_for(settings.seed, name)} if seeded else {}
-            result = settings.fit(recording, **seed)
+            result = settings.fit(content, **seed)
         except InputError as error:
             return str(error).replace(str(given), name)
-        result.save(saved)
-        return {FIT: saved.read_bytes()} | render(result)
+        return {FIT: encode(result.idata)} | render(result)

@@ -61,40 +61,17 @@ def fit_batch(
         Options for `read`, such as ``{"ambient": 2.1}``.
     method : {"bayes", "ls"}, default 'bayes'
         The Bayesian fit, or the paper's least squares.
-    model : str or path, default 'default'
-        A built-in model ("default", "constant", "szabo2016", "perfusion" or "breath-test") or a
-        model file.
-    fixed : mapping of str to float, optional
-        Parameters to hold at these values, each in its own unit, whatever the model says.
     free : list of str, optional
         Parameters for least squares to fit besides `k_pr_gut` and `k_met`.
-    noise : {"breath", "independent", "log-ar1"}, optional
-        The noise model, if not the model's own.
-    population : Fit or path, optional
-        A population's fit, whose prediction for a new person gives the priors.
+    seed : int, optional
+        Each recording's seed follows from it. Without it, a batch keeps the one that it began with.
 
     Other Parameters
     ----------------
-    solver : {"compiled", "scipy"}, default 'compiled'
-        The solver of the equations. SciPy's is the slower reference.
-    seed : int, optional
-        Each recording's seed follows from it. Without it, a batch keeps the one that it began with.
-    draws : int, optional
-        Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
-        with more.
-    tune : int, default 400
-        Tuning steps in each chain, before its draws.
-    chains : int, default 4
-        Independent chains.
-    target_accept : float, optional
-        From 0.8 to 0.999; higher means smaller steps. Without it, a run that diverges is repeated
-        once with smaller steps.
-    cores : int, optional
-        The most cores to use, or else all. Results do not depend on it.
-    interval : float, default 0.95
-        The probability that each interval holds, from 0 to 1.
-    progress : bool, default True
-        Whether to show progress on standard error.
+    model, fixed, noise, population, solver, draws, tune, chains, target_accept, interval
+        As for `fit`, for each recording.
+    cores, progress
+        As for `fit`, for the whole batch.
 
     Returns
     -------

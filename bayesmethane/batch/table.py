@@ -19,14 +19,9 @@ from bayesmethane.results.summary import Estimate, SingleSummary
 DONE, NOT_CONVERGED, MISFIT, FAILED = "done", "not converged", "poor fit", "failed"
 
 _ALWAYS = ("uptake", "k_pr_gut")
-_IF_FITTED: tuple[str, ...] = (
-    "uptake_baseline",
-    "uptake_peak",
-    "uptake_ratio",
-    "gut_flow_exponent",
-)
-_IF_FITTED += ("uptake_rest", "uptake_work", "uptake_work_ratio", "uptake_variation")
-_IF_FITTED += ("uptake_end_ratio", "uptake_total_ml")
+_IF_FITTED = ["uptake_baseline", "uptake_peak", "uptake_ratio", "gut_flow_exponent"]
+_IF_FITTED += ["uptake_rest", "uptake_work", "uptake_work_ratio", "uptake_variation"]
+_IF_FITTED += ["uptake_end_ratio", "uptake_total_ml"]
 _PARTS = {"": "estimate", "_sd": "sd", "_lower": "lower", "_upper": "upper"}
 
 

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.report.folder import SUMMARY
     from bayesmethane.report.terminal import console, rich_table
 
-    options = given(args, Study) | given(args, Modelling) | given(args, Sampling)
+    options = given(args, Study, Modelling, Sampling)
     table = bm.fit_batch(args.folder, out=args.out, reading=given(args, Reading), **options)
     out = Path(table.attrs["out"])
     summary = (out / SUMMARY).read_text()

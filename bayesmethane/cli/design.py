@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.planning.display import show
     from bayesmethane.report.folder import as_json, new_folder
 
-    options = given(args, Planning) | given(args, Modelling) | given(args, Sampling)
+    options = given(args, Planning, Modelling, Sampling)
     design = bm.design(args.files or None, reading=given(args, Reading), **options)
     if args.json:
         print(as_json(design.to_dict()))

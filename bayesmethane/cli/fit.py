@@ -33,7 +33,7 @@ def add_fit_options(parser: argparse.ArgumentParser, *modelling: str) -> None:
 def run(args: argparse.Namespace) -> int:
     from bayesmethane.analyses.methods import fitter
 
-    fit = fitter(**given(args, Modelling), **given(args, Sampling))
+    fit = fitter(**given(args, Modelling, Sampling))
     recording = bm.read(args.files, **given(args, Reading))
     inputs = [*args.files, *map(Path, filter(None, [args.population]))]
     return fit_and_deliver(args, args.files[0].stem, inputs, lambda _: fit(recording))

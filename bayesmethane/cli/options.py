@@ -38,15 +38,17 @@ def add_options(
     return group
 
 
-def given(args: argparse.Namespace, table: type[Table]) -> Keywords:
+def given(args: argparse.Namespace, *tables: type[Table]) -> Keywords:
     """The keywords of the flags that were given, so that the defaults stay those of Python."""
-    stated = {
-        name: _parts(row, value)
-        for name, row in table.rows().items()
-        if (value := getattr(args, name, None)) is not None
-    }
-    values = checked(table, **stated)
-    return {name: getattr(values, name) for name in stated}
+    found = {}
+    for table in tables:
+        stated = {
+            name: _parts(row, value)
+            for name, row in table.rows().items()
+            if (value := getattr(args, name, None)) is not None
+        }
+        found |= {name: value for name, value in checked(table, **stated) if name in stated}
+    return found
 
 
 def _parts(row: Option, value: Any) -> object:

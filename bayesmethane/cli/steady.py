@@ -30,9 +30,7 @@ def run(args: argparse.Namespace) -> int:
         check_folder(args.out, tuple(args.files))
     options = given(args, Modelling)
     if args.files:
-        source = args.files
         options |= {"ch4": args.ch4, "ventilation": args.ventilation}
-    else:
-        source = one_reading(args.ch4, args.ventilation)
+    source = args.files or one_reading(args.ch4, args.ventilation)
     fit = bm.steady(bm.read(source, **given(args, Reading)), **options)
     return deliver(fit, args.out, args.json, tuple(args.files))

@@ -13,7 +13,7 @@ from bayesmethane import __version__
 from bayesmethane.analyses.common import Data, make_problem
 from bayesmethane.errors import FitWarning, refusal
 from bayesmethane.messages import Message, Messages
-from bayesmethane.messages.phrases import printable
+from bayesmethane.messages.phrases import all_listed, printable
 from bayesmethane.model import prediction
 from bayesmethane.model.forward import Arrays
 from bayesmethane.model.model_file import ModelSource
@@ -32,7 +32,7 @@ class Export:
     folder: Path
     earlier: Path | None  # where the folder's earlier results went
     left_out: list[str]
-    account: Messages
+    account: list[str]
     warnings: Messages
 
     def __repr__(self) -> str:
@@ -95,15 +95,19 @@ def write(problem: Problem, folder: Path, inputs: tuple[Path, ...]) -> Export:
     missing = _left_out(problem, held)
     left_out = [parameter.name for own in missing.values() for parameter in own]
 
-    code = "export_of_simulated" if recording.simulated else "export_of"
-    title = Message(code, name=printable(recording.name), model=printable(problem.model.name))
-    account = [title, Message("export_files", version=__version__, start_s=problem.time_s[0])]
+    title = f"The model {printable(problem.model.name)} with the inputs and readings of "
+    title += printable(recording.name) + " (simulated data)" * recording.simulated
+    account = [
+        title,
+        f"bayesmethane {__version__} wrote model.xml (SBML) and problem.yaml (PEtab 1). Time is in "
+        f"minutes from {problem.time_s[0]:.10g} s, and breath is ch4_ppm.",
+    ]
     for part, own in missing.items():
-        each = [f"{parameter.name} ({parameter.meaning})" for parameter in own]
-        account.append(Message("export_left_out", part=part, parameters=each))
+        each = all_listed(f"{parameter.name} ({parameter.meaning})" for parameter in own)
+        account.append(f"Left out, of the {part}: {each}.")
     for name, prior in problem.priors.items():
         if name in held and (other := estimation.nearest(prior)) is not prior:
-            account.append(Message("export_prior", name=name, prior=str(prior), other=str(other)))
+            account.append(f"PEtab has no prior {prior}, so {name} has {other}.")
 
     cautions = [*problem.warnings]
     if (gap := _gap(problem, left_out)) > _SAME_CURVE:

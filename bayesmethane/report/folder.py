@@ -15,18 +15,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
 
 from bayesmethane.errors import refusal
-from bayesmethane.files import LISTING, check_writable, listed, restrict, unreserved
+from bayesmethane.files import LISTING, check_writable, listed, restrict, unreserved, write
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
+from bayesmethane.results.storage import encode
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.json", "report.html"
 _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
-
-Content: TypeAlias = bytes | Callable[[Path], None]  # a file's bytes, or what writes it
 
 
 def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
@@ -57,10 +55,10 @@ def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
 def write_results(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
     """As `write_report`, but returns where earlier results went. No file in `inputs` is moved."""
     check_folder(folder, inputs)
-    files: dict[str, Content] = dict(render(fit))
+    files = render(fit)
     # `report` can redraw a folder from the fit.nc in it, which then stays as it is.
     if not _is_input(folder / FIT, inputs):
-        files = {FIT: fit.save} | files
+        files = {FIT: encode(fit.idata)} | files
     return place(files, folder, inputs, fit.paths)
 
 
@@ -77,7 +75,7 @@ def render(fit: Fit) -> dict[str, bytes]:
 
 
 def place(
-    files: Mapping[str, Content],
+    files: Mapping[str, bytes],
     folder: Path,
     inputs: tuple[Path, ...] = (),
     origins: tuple[Path, ...] = (),
@@ -94,11 +92,7 @@ def place(
             kept = [name for name in listed(folder) if _is_input(folder / name, inputs)]
             files = {LISTING: "\n".join([*kept, *files]).encode(), **files}
             for name, content in files.items():
-                if callable(content):
-                    content(staged / name)
-                else:
-                    (staged / name).write_bytes(content)
-                restrict(staged / name, inputs + origins)
+                write(staged / name, content, inputs + origins)
             with _uninterrupted():
                 earlier = _set_aside(folder, inputs)
                 for name in files:

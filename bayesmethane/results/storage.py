@@ -9,23 +9,23 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane.errors import refusal
-from bayesmethane.files import atomically, restrict
+from bayesmethane.files import write
 from bayesmethane.recordings.recording import Recording
 
 FORMAT = 1
 
 
+def encode(tree: xr.DataTree) -> bytes:
+    return bytes(tree.to_netcdf(engine="h5netcdf"))
+
+
 def save(tree: xr.DataTree, path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
-    if not overwrite and path.is_file() and path.stat().st_size:
-        raise refusal("fit_exists", path=path)
     try:
-        with atomically(path) as temporary:
-            temporary.touch()  # its error is plainer than HDF5's
-            restrict(temporary, inputs)
-            tree.to_netcdf(temporary, engine="h5netcdf")
+        if not overwrite and path.is_file() and path.stat().st_size:
+            raise refusal("fit_exists", path=path)
+        write(path, encode(tree), inputs)
     except OSError as error:
-        cause = error.strerror or str(error)
-        raise refusal("fit_unwritable", path=path, cause=cause) from None
+        raise refusal("fit_unwritable", path=path, cause=error.strerror) from None
 
 
 def load(path: Path) -> xr.DataTree:

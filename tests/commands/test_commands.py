@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -158,7 +159,9 @@ def test_ctrl_c_while_writing_keeps_the_earlier_result(demo, tmp_path, monkeypat
     fit = bm.steady(demo)
     bm.write_report(fit, tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    monkeypatch.setattr(bm.Fit, "save", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    monkeypatch.setattr(
+        Path, "write_bytes", lambda *_: signal.default_int_handler(signal.SIGINT, None)
+    )
     with pytest.raises(KeyboardInterrupt):
         bm.write_report(fit, tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

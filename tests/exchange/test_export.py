@@ -1,5 +1,6 @@
 """Exports, as the formats' own libraries read, check and solve them. All data are simulated."""
 
+import re
 import sys
 from dataclasses import replace
 
@@ -105,7 +106,7 @@ def test_each_prior_is_held_or_named(model, ride, tmp_path):
     estimated = table[table["estimate"] == 1]
     assert sorted([*estimated.index, *found.left_out]) == sorted(ours)
     assert all(name in repr(found) for name in found.left_out)
-    replaced = {m.values["name"] for m in found.account if m.code == "export_prior"}
+    replaced = set(re.findall(r"PEtab has no prior .*, so (\w+) has", repr(found)))
     assert replaced == {n for n in estimated.index if ours[n].prior == "Beta"}
     for name, row in estimated.iterrows():
         theirs = Prior.from_par_dict(row.to_dict(), type_="objective").distribution

@@ -24,7 +24,8 @@ def test_every_argument_is_explained(name):
     assert inspect.isclass(public) or "Returns\n-------" in text
     for key, argument in inspect.signature(public).parameters.items():
         entry = re.search(rf"^\**{key} : (.+)\n    (\S.+)", text, re.M)
-        assert key == "self" or entry, key
+        as_for_fit = re.search(rf"^(\w+, )*{key}(, \w+)*\n    As for `fit`", text, re.M)
+        assert key == "self" or entry or (as_for_fit and f"{key} : " in bm.fit.__doc__), key
         if entry and argument.default is not argument.empty:
             assert entry[1].endswith((", optional", f", default {argument.default!r}"))
 

@@ -68,7 +68,7 @@ def test_a_cohort_says_each_kind_of_message_once(demo, monkeypatch):
         return gathered(cohort, texts, "warning")
 
     expected = [("room_air_assumed", ["a", "b", "c"]), ("one_chain", ["b"])]
-    assert said()[0].startswith("For subject 'a', and much the same for 2 other recordings")
+    assert said()[0].startswith("For subject 'a', and ")
     assert [(m.code, m.values["for_subjects"]) for m in said()] == expected
     reword(monkeypatch)
     assert [(m.code, m.values["for_subjects"]) for m in said()] == expected

@@ -33,12 +33,12 @@ def test_saving_replaces_nothing_unasked(demo_fit, tmp_path):
 
 
 def test_an_interrupted_save_keeps_the_old_file(demo_fit, tmp_path, monkeypatch):
-    def interrupted(tree, path, engine):
+    def interrupted(path, content):
         path.write_text("half")
         raise KeyboardInterrupt
 
     (tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(tmp_path), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         demo_fit.save(tmp_path / "fit.nc", overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
