@@ -16,6 +16,7 @@ from bayesmethane.report.style import (
     RED,
     SKY,
     draw_band,
+    from_zero,
     legend_above,
     panels,
 )
@@ -46,8 +47,7 @@ def four_panels(fit: Fit) -> Figure:
     legend_above(axes[2])
     draw_band(axes[3], fit, "q_gut", BLUE)
     axes[3].set(title="Gut's share of blood flow", ylabel="q_gut (fraction)", xlabel=TIME_LABEL)
-    for panel in (axes[1], axes[3]):
-        panel.set_ylim(0, 1.1 * panel.dataLim.ymax or 1)
+    from_zero(axes[1], axes[3])
     return figure
 
 
@@ -71,7 +71,7 @@ def draw_breath(axes: Axes, fit: Fit) -> None:
         line = at_readings["least_squares_ppm"]
         axes.plot(minutes, line, color=ORANGE, linestyle="--", lw=1.1, label="least squares")
     axes.set(title="Breath", ylabel="Methane (ppm)")
-    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    from_zero(axes)
     legend_above(axes)
 
 
@@ -97,8 +97,7 @@ def uptake_and_inputs(fit: Fit) -> Figure:
         times, values = recording.samples(name)
         panel.plot(times / 60, values, "o" if len(times) == 1 else "-", color=DARK, lw=0.8)
         panel.set(title=_INPUTS[name][0], ylabel=_INPUTS[name][1])
-    for panel in axes:
-        panel.set_ylim(0, 1.12 * panel.dataLim.ymax or 1)
+    from_zero(*axes)
     axes[-1].set_xlabel(TIME_LABEL)
     return figure
 
@@ -114,7 +113,7 @@ def waveform(fit: Fit) -> Figure:
         label = "corrected for smearing"
         axes.plot(shown["chosen_s"], shown["reading_ppm"], "^", color=ORANGE, ms=4, label=label)
     axes.set(title="Raw trace", xlabel="Time (s)", ylabel="Methane (ppm)")
-    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    from_zero(axes)
     legend_above(axes)
     return figure
 
@@ -149,7 +148,7 @@ def gut_flow(fit: Fit) -> Figure:
     constant = known["q0"] * known["cardiac_output_rest"]
     axes.axhline(constant, color=ORANGE, linestyle="--", label="the paper's assumption")
     axes.set(title="Blood flow through the gut", xlabel=TIME_LABEL, ylabel="Flow (L/min)")
-    axes.set_ylim(0, 1.15 * axes.dataLim.ymax)
+    from_zero(axes)
     legend_above(axes)
     return figure
 
@@ -170,8 +169,7 @@ def production(fit: Fit) -> Figure:
     legend_above(breath)
     draw_band(gut, fit, "uptake_umol_min", BLUE)
     gut.set(title="Uptake from the gut", xlabel=TIME_LABEL, ylabel="Uptake (µmol/min)")
-    for panel in (breath, gut):
-        panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax)
+    from_zero(breath, gut)
     return figure
 
 

@@ -3,11 +3,9 @@
 import math
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayesmethane.compat import quiet_import
 from bayesmethane.model.plateaus import Plateau, usable
 from bayesmethane.report import content
 from bayesmethane.report.numbers import percent, unit
@@ -85,28 +83,13 @@ def _outline(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def trace(fit: Fit) -> Figure:
-    """ArviZ's trace plot of the leading parameter and of those that mixed worst."""
-    azp = quiet_import("arviz_plots")
-    p = fit.typed.parameters
-    posterior = fit.idata["posterior"].to_dataset()
+    """The draws of the leading parameter and of those that mixed worst."""
+    p, posterior = fit.typed.parameters, fit.idata["posterior"].dataset
     sampled = [name for name in p if name in posterior and "ess" in p[name].model_fields_set]
     names = [sampled[0], *sorted(sampled[1:], key=lambda n: p[n].ess or 0)][:_TRACED]
-
     figure, axes = panels(len(names), 1, 0.6 + 1.15 * len(names), sharex=True)
-    data = posterior[names]
-    placed = xr.Dataset({name: ((), np.array(axes[i], object)) for i, name in enumerate(names)})
-    viz = xr.DataTree.from_dict(
-        {"/": xr.Dataset({"figure": np.array(figure, object)}), "plot": placed}
-    )
-    collection = azp.PlotCollection(data, viz, backend="matplotlib")
-    collection.aes = collection.generate_aes_dt({"color": ["chain"], "overlay": ["chain"]})
-    azp.plot_trace(
-        xr.DataTree.from_dict({"posterior": data}),
-        plot_collection=collection,
-        backend="matplotlib",
-        visuals={"trace": {"width": 0.5, "alpha": 0.7}, "title": False, "xlabel": False},
-    )
     for panel, name in zip(axes, names, strict=True):
+        panel.plot(posterior[name].transpose("draw", "chain"), lw=0.5, alpha=0.7)
         panel.set(title=name, ylabel=unit(p[name]) or "no unit")
     axes[-1].set_xlabel("Draw (one colour for each chain)")
     return figure

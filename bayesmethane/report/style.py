@@ -72,6 +72,11 @@ def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = 
         axes.plot(minutes, middle, "_", color=colour, markersize=12)
 
 
+def from_zero(*axes: Axes) -> None:
+    for panel in axes:
+        panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax or 1)
+
+
 def legend_above(axes: Axes) -> None:
     """In line with the title, where it cannot cover data."""
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, borderpad=0.2)

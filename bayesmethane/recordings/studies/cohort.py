@@ -3,15 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, product
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
-
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import listed as written
-from bayesmethane.messages import Message, Messages
+from bayesmethane.messages import Message, as_message
 from bayesmethane.messages.phrases import quoted
 from bayesmethane.recordings.assembly import assemble
 from bayesmethane.recordings.columns.header import Table
@@ -24,7 +21,8 @@ from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
 from bayesmethane.recordings.sources import Source, open_table
 from bayesmethane.recordings.studies.covariates import Facts, covariate, gather
 from bayesmethane.recordings.studies.formulas import expand
-from bayesmethane.recordings.studies.spelling import plain, unified, variants
+from bayesmethane.recordings.studies.repeats import alike, originals
+from bayesmethane.recordings.studies.spelling import plain, unified
 from bayesmethane.recordings.studies.subjects import (
     Entry,
     by_subject,
@@ -44,7 +42,6 @@ _WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".xml"}
 _SUFFIXES = _TEXT | _WORKBOOKS
 _SUBJECTS = "subjects"
 _NOT_RECORDINGS = {_SUBJECTS, "readme", "license", "licence", "licenses", "licences", "notes"}
-_TELLING_READINGS = 8  # two people can share a few rounded readings by chance, but not this many
 
 
 @dataclass
@@ -132,7 +129,7 @@ def read_cohort(
         replace(r, covariates=r.covariates | {name: values[name][i] for name in wanted})
         for i, (_, r) in enumerate(kept)
     ]
-    first = _told(recordings[0], *said, *_alike(recordings))
+    first = _told(recordings[0], *said, *alike(recordings))
     if isinstance(subjects, str | os.PathLike):
         first = replace(first, paths=(*first.paths, Path(subjects).absolute()))
     return [first, *recordings[1:]]
@@ -272,9 +269,7 @@ def _recording(visit: _Visit, options: Options) -> Recording:
         if getattr(error.args[0], "code", None) == "too_long" and not visit.visit:
             raise refusal("visits_days_apart", error=error.args[0]) from None
         raise
-    for doubt in recording.warnings:
-        if isinstance(doubt, Message) and doubt.level == "error":
-            raise InputError(doubt)
+    _told(recording, *(as_message(text, "warning") for text in recording.warnings))
     if not recording.has(METHANE):
         raise _lacking(visit, recording, METHANE)
     return replace(recording, subject=visit.subject, visit=visit.visit)
@@ -287,28 +282,17 @@ def _lacking(visit: _Visit, recording: Recording, column: str) -> InputError:
 
 def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit, Recording]]:
     """Drop a recording that repeats another, and number a subject's visits that have no name."""
-    kept: list[tuple[_Visit, Recording]] = []
-    seen: dict[object, int] = {}
-    for visit, recording in read:
-        times, methane = recording.samples(METHANE)
-        breathing = recording.samples(VENTILATION)[1] if recording.has(VENTILATION) else np.empty(0)
-        series = (times - times[0], methane, breathing)
-        telling = len(np.unique(methane)) >= _TELLING_READINGS
-        fingerprint = (
-            *(np.round(values, 5).tobytes() for values in series),
-            None if telling else (visit.subject, visit.visit),
-        )
-        if (first := seen.setdefault(fingerprint, len(kept))) == len(kept):
-            kept.append((visit, recording))
+    kept: dict[int, tuple[_Visit, Recording]] = {}
+    for i, first in enumerate(originals([recording for _, recording in read])):
+        if first == i:
+            kept[i] = read[i]
             continue
-        original, twin = kept[first]
-        warning = Message(
-            "recording_repeated", who=visit.who, original=original.subject, file=twin.name
-        )
+        (original, twin), who = kept[first], read[i][0].who
+        warning = Message("recording_repeated", who=who, original=twin.subject, file=twin.name)
         kept[first] = original, _told(twin, warning)
 
     same: dict[tuple[str, str | None], list[int]] = {}
-    for i, (visit, _) in enumerate(kept):
+    for i, (visit, _) in kept.items():
         same.setdefault((visit.subject, visit.visit), []).append(i)
     for (_, label), places in same.items():
         files = [kept[i][1].name for i in places]
@@ -321,28 +305,7 @@ def _without_repeats(read: list[tuple[_Visit, Recording]]) -> list[tuple[_Visit,
             ordered = sorted((kept[i] for i in places), key=lambda pair: natural(pair[1].name))
             for number, (i, (visit, recording)) in enumerate(zip(places, ordered, strict=True), 1):
                 kept[i] = visit, replace(recording, visit=str(number))
-    return kept
-
-
-def _alike(recordings: list[Recording]) -> Messages:
-    """Subjects are never merged. 007 and 7 are plainly two, if both fill the same visit."""
-    said = []
-    for names in variants({str(recording.subject) for recording in recordings}):
-        own = [recording for recording in recordings if recording.subject in names]
-        for one, other in combinations(names, 2):
-            pairs = product(*([r for r in own if r.subject == name] for name in (one, other)))
-            if not any(_coincide(*pair) for pair in pairs):
-                raise refusal("subjects_alike", names=[one, other])
-        said.append(Message("subjects_apart", names=names, of_study=True))
-    return said
-
-
-def _coincide(first: Recording, second: Recording) -> bool:
-    """Unlike a few rows of one recording under a mistyped name."""
-    times = [recording.samples(METHANE)[0] for recording in (first, second)]
-    overlap = min(t[-1] for t in times) >= max(t[0] for t in times)
-    shared = np.isin(times[0], times[1]).any() or 3 * min(map(len, times)) > max(map(len, times))
-    return bool(first.visit == second.visit and overlap and shared)
+    return list(kept.values())
 
 
 def _check_listed(visits: list[_Visit], listed: dict[str, list[Entry]], wanted: list[str]) -> None:
@@ -368,6 +331,8 @@ def _facts(visit: _Visit, entries: list[Entry], wanted: list[str]) -> Facts:
 
 
 def _told(recording: Recording, *said: Message) -> Recording:
+    if errors := [message for message in said if message.level == "error"]:
+        raise InputError(errors[0])
     new = [message for message in said if message not in recording.notes + recording.warnings]
     notes, warnings = (tuple(m for m in new if m.level == level) for level in ("note", "warning"))
     return replace(recording, notes=recording.notes + notes, warnings=recording.warnings + warnings)

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesmethane.report.course import TIME_LABEL
 from bayesmethane.report.population import tables
 from bayesmethane.report.population.estimates import plain_log, short
-from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, Look, panels
+from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, Look, from_zero, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
@@ -39,7 +39,7 @@ def individuals(fit: Fit, shown: slice) -> Figure:
             panel.plot(curves["time_s"][i] / 60, curves["alveolar_ppm"][i], color=colour, lw=0.9)
         fits = all(visit.checks.describes_data for _, visit in own)
         panel.set_title(short(name), fontsize=8.5, color=DARK if fits else RED, pad=3)
-        panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax or 1)
+        from_zero(panel)
         panel.tick_params(labelsize=7.5)
         panel.xaxis.set_major_locator(MaxNLocator(4))
         panel.yaxis.set_major_locator(MaxNLocator(3))
