@@ -14,6 +14,7 @@ from bayesmethane.recordings.recording import (
     AMBIENT,
     CARDIAC_OUTPUT,
     CO2,
+    HYDROGEN,
     METHANE,
     MINUTE_VENTILATION,
     RESOLUTION,
@@ -24,7 +25,7 @@ from bayesmethane.recordings.recording import (
     usual_step,
 )
 
-_OF_THE_SAMPLE = {METHANE, RESOLUTION, CO2, AMBIENT}
+_OF_THE_SAMPLE = {METHANE, RESOLUTION, CO2, HYDROGEN, AMBIENT}
 _NO_FLOW, _NO_FLOW_L_MIN = 0.1, 1.5  # below both this share of the usual flow, and this
 _NO_FLOW_AT_WORK_L_MIN = 5.0
 _LONGEST_HOLD_S = 120.0

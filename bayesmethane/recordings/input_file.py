@@ -14,17 +14,19 @@ from bayesmethane.recordings.columns.header import Table, like_methane
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
 from bayesmethane.recordings.columns.states import leave_out_marked
+from bayesmethane.recordings.columns.strays import leave_out_strays
 from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
 from bayesmethane.recordings.columns.vocabulary import MOLAR, PHASE, REST_LABELS
 from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import (
+    CO2,
     METHANE,
+    POOR_CO2,
     RESOLUTION,
     TIME,
     WORKLOAD,
     Excerpt,
 )
-from bayesmethane.recordings.studies.strays import leave_out_strays
 from bayesmethane.recordings.timeline import check_timeline, with_seconds
 from bayesmethane.recordings.waveforms.cycles import Trace
 from bayesmethane.recordings.waveforms.guides import Guide, guide_columns, read_guides
@@ -118,8 +120,9 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
     file = InputFile(table, times, columns, passed, times.seconds, channels, guides)
     file.dropped, file.messages = dict(table.dropped), [*table.messages, *times.messages]
 
+    poor = channels.get(CO2, np.full(len(table.rows), np.nan)) < POOR_CO2
     for column in columns:
-        leave_out_strays(table, column, times.seconds)
+        leave_out_strays(table, column, times.seconds, poor)
     file.messages += check_timeline(table, times, channels)
     _add_resolution(file)
     _add_protocol(file)

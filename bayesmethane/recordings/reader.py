@@ -9,7 +9,7 @@ from bayesmethane.recordings.assembly import assemble
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import Recording
-from bayesmethane.recordings.sources import Source, open_table
+from bayesmethane.recordings.sources import Source, open_tables
 
 
 @takes(Reading)
@@ -51,8 +51,8 @@ def read(source: Source | Sequence[Source], *more: Source, **options: object) ->
         By label, or by position from 1: our name for a column, or "ignore".
     units : mapping, optional
         By label, or by position from 1: a column's unit.
-    sheet : str, optional
-        The name of a workbook's sheet, where several hold data.
+    sheet : str or list of str, optional
+        The names of the sheets to read, where several of a workbook's hold data.
     encoding : str, optional
         A text file's encoding, where it cannot be told.
     decimal : {"point", "comma"}, optional
@@ -98,10 +98,10 @@ def read_sources(sources: Sequence[Source], options: Options) -> tuple[Recording
     """The recording, and how each of its files was understood."""
     if not sources:
         raise refusal("no_files")
-    tables = [
-        open_table(source, options, frame_name="table" if len(sources) == 1 else f"table {i}")
-        for i, source in enumerate(sources, 1)
-    ]
+    tables = []
+    for i, source in enumerate(sources, 1):
+        name = "table" if len(sources) == 1 else f"table {i}"
+        tables += open_tables(source, options, frame_name=name)
     for table in tables:
         options.offset(table.path)
     options.check_used()

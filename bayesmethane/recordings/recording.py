@@ -15,6 +15,7 @@ from bayesmethane.recordings.format_1 import coded_origin
 
 TIME = "time_s"
 METHANE = "ch4_ppm"
+HYDROGEN = "h2_ppm"  # as measured: no model reads it, so it is never converted to wet gas
 VENTILATION = "alveolar_ventilation_l_min"
 CARDIAC_OUTPUT = "cardiac_output_l_min"
 AMBIENT = "ambient_ppm"
@@ -30,6 +31,8 @@ HEART_RATE = "heart_rate_bpm"
 # The width of the range that a reading stands for: 1 for whole ppm, and for "<1", read as 0.5.
 # It is 0 for a reading that was not rounded, and the column is absent if none was.
 RESOLUTION = "ch4_resolution_ppm"
+
+POOR_CO2 = 4.0  # per cent; a sample with less is much diluted
 
 Gas = Literal["wet", "dry"]
 Breath = Literal["end-tidal", "mixed"]
@@ -85,7 +88,7 @@ class Recording:
     covariates : mapping, optional
         What a population's fit knows of that subject and visit.
     gas : {"wet", "dry"}, optional
-        What the analyser reported. Every ppm in `table` is of wet gas either way.
+        What the analyser reported. Methane in `table` is of wet gas either way.
     breath : {"end-tidal", "mixed"}, default 'end-tidal'
         End-tidal, unless the gas is from a mixing chamber or a bag. Mixed breath needs minute
         ventilation, and makes the default `ventilation_sd` 0.03.

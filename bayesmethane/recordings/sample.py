@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.air import Air, setting
@@ -10,7 +11,17 @@ from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.columns.header import like_methane
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import Options
-from bayesmethane.recordings.recording import AMBIENT, METHANE, RESOLUTION, Breath, Gas
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    CO2,
+    HYDROGEN,
+    METHANE,
+    RESOLUTION,
+    TIME,
+    Breath,
+    Gas,
+    Recording,
+)
 
 _IN_PPM = (METHANE, RESOLUTION, AMBIENT, names.AMBIENT_SD, names.ZERO_DRIFT)
 
@@ -70,6 +81,18 @@ def _stated_breath(files: list[InputFile], options: Options) -> Breath | None:
         if any(heading.label in names.MODEL_SERIES for heading in headings):
             return "end-tidal"  # the output of `simulate`
     return None
+
+
+def as_measured(recording: Recording) -> pd.DataFrame:
+    """A breath test's samples, poor ones too, with methane as the analyser showed it.
+
+    The columns are the time, methane, hydrogen and CO2, which are NaN where a sample lacks them.
+    """
+    table = recording.table.reindex(columns=[TIME, METHANE, HYDROGEN, CO2])
+    if recording.gas == "dry":
+        dry_share = Air(recording.pressure_pa, None).dry_share
+        table[METHANE] = (table[METHANE] / dry_share).round(9)
+    return table.dropna(how="all", subset=[METHANE, HYDROGEN, CO2]).reset_index(drop=True)
 
 
 def is_simulated(files: list[InputFile]) -> bool:

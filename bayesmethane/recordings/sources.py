@@ -30,6 +30,14 @@ Sheets: TypeAlias = dict[str, Sheet]
 
 
 def open_table(source: Source, options: Options, *, frame_name: str = "table") -> Table:
+    first, *others = open_tables(source, options, frame_name=frame_name)
+    if others:
+        raise refusal("several_sheets", file=first.path.name, sheets=options.sheet)
+    return first
+
+
+def open_tables(source: Source, options: Options, *, frame_name: str = "table") -> list[Table]:
+    """One table, or one for each sheet that the user names."""
     if isinstance(source, pd.DataFrame):
         name, path = frame_name, PurePath(frame_name)
         content: text.Decoded | Sheets = {"": Sheet(workbooks.frame_rows(name, source))}
@@ -43,15 +51,16 @@ def open_table(source: Source, options: Options, *, frame_name: str = "table") -
     for instrument in instruments:
         options = options.with_defaults(instrument.columns, instrument.units)
     if not isinstance(content, dict):
-        table = _from_text(name, path, content, instruments, options)
+        tables = [_from_text(name, path, content, instruments, options)]
     elif isinstance(source, pd.DataFrame):
-        table = _cut(name, path, "a DataFrame", content[""], options)
+        tables = [_cut(name, path, "a DataFrame", content[""], options)]
     else:
-        table = _from_sheets(name, path, content, instruments, options)
-    read_preamble(table)
-    for instrument in instruments:
-        instrument.annotate(table)
-    return table
+        tables = _from_sheets(name, path, content, instruments, options)
+    for table in tables:
+        read_preamble(table)
+        for instrument in instruments:
+            instrument.annotate(table)
+    return tables
 
 
 def plain_rows(
@@ -195,28 +204,33 @@ def _separator(name: str, decoded: str, options: Options) -> str:
 
 def _from_sheets(
     name: str, path: PurePath, book: Sheets, known: list[Instrument], options: Options
-) -> Table:
-    """The chosen sheet, else the only one with a recording; a short summary does not count."""
+) -> list[Table]:
+    """The chosen sheets, else the only one with a recording; a short summary does not count."""
     sheets = {title: _arranged(sheet.rows, known) for title, sheet in book.items()}
     trial = options.for_trial()
-    if options.sheet is not None and len(sheets) > 1:
-        if options.sheet not in sheets:
-            cure = printable(choices(options.sheet, sheets))
-            raise refusal("unknown_sheet", file=name, sheet=options.sheet, cure=cure)
-        title = options.sheet
+    headers = {title: find_header(rows, name, trial) for title, rows in sheets.items()}
+    if options.sheet and len(sheets) > 1:
+        titles = [options.sheet] if isinstance(options.sheet, str) else [*options.sheet]
+        for title in (title for title in titles if title not in sheets):
+            cure = printable(choices(title, sheets))
+            raise refusal("unknown_sheet", file=name, sheet=title, cure=cure)
     else:
-        headers = {title: find_header(rows, name, trial) for title, rows in sheets.items()}
         scores = {title: header.score if header else 0 for title, header in headers.items()}
         titles = [t for t, score in scores.items() if score and 20 * score > max(scores.values())]
+        titles += [t for t in sheets if t not in titles and find_layout(name, sheets[t], trial)]
         if len(titles) > 1:
             raise refusal("several_sheets", file=name, sheets=titles)
-        title = titles[0] if titles else max(sheets, key=lambda t: len(sheets[t]), default="")
+        titles = titles or sorted(sheets, key=lambda title: -len(sheets[title]))[:1]
+    if not titles:
+        raise refusal("empty_file", file=name)
 
-    # A sheet may be named after the subject, so only its place is kept.
-    form = f"a workbook, sheet {[*sheets, title].index(title) + 1} of {len(sheets)}"
-    sheet = replace(book[title], rows=sheets[title]) if title in book else Sheet([])
-    table = _cut(name, path, form, sheet, options)
-    for other, rows in sheets.items():
-        if other != title and len(rows) < 200 and not find_header(rows, name, trial):
-            table.preamble += rows
-    return table
+    tables = []
+    notes = [rows for t, rows in sheets.items() if t not in titles and not headers[t]]
+    for number, title in enumerate(sheets, 1):
+        if title in titles:
+            # A sheet may be named after the subject, so only its place is kept.
+            form, several = f"a workbook, sheet {number} of {len(sheets)}", len({*titles}) > 1
+            sheet = replace(book[title], rows=sheets[title], number=number * several)
+            tables.append(_cut(name + f", sheet {number}" * several, path, form, sheet, options))
+            tables[-1].preamble += [row for rows in notes if len(rows) < 200 for row in rows]
+    return tables

@@ -129,15 +129,16 @@ def test_a_clinical_breath_test(tmp_path, times):
     assert recording.table.to_dict("list") == {
         "time_s": [0, 1200, 2400, 3600],
         "ch4_ppm": [0.5, 0, 4, 1],
+        "h2_ppm": [3, 9, 21, 30],
         "co2_percent": [5.1, 2.4, 5.5, 5.0],
         "ch4_resolution_ppm": [1, 1, 1, 2],
     }
-    assert "a.csv: passed over H2." in recording.notes
 
 
 @pytest.mark.parametrize("text", ["time_s,ch4_ppm\n0,<1\n", "H2 (ppm),CH4 (ppm)\n7,< 1\n"])
 def test_a_single_sample(tmp_path, text):
     table = bm.read(write(tmp_path / "a.csv", text)).table
+    table = table.drop(columns="h2_ppm", errors="ignore")
     assert table.to_dict("list") == {"time_s": [0], "ch4_ppm": [0.5], "ch4_resolution_ppm": [1]}
 
 

@@ -43,9 +43,6 @@ def cut_table(
     _sort_rows(table, rows, header)
     if not table.rows:
         raise refusal("no_rows", file=name)
-    if header.time_column is None and len(table.rows) > 1:
-        labels = [heading.label for heading in header.headings if heading.label]
-        raise refusal("no_time_column", file=name, labels=labels)
     if separator:
         _check_widths(table, header, separator)
     read_unit_columns(table)

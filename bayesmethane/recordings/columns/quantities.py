@@ -18,6 +18,7 @@ from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SI
 from bayesmethane.recordings.formats.cells import Numbers, read_numbers
 from bayesmethane.recordings.recording import (
     BREATH_RATE,
+    HYDROGEN,
     METHANE,
     MINUTE_VENTILATION,
     PETCO2,
@@ -127,7 +128,8 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
         cells, table.marks, large=measure.units.get(heading.unit or "", 1) < 0.01
     )
     _as_shown(table, index, measure, numbers)
-    if measure.name == METHANE:  # "<1" is a number, but "BLQ" has lost its limit
+    is_reading = measure.name in (METHANE, HYDROGEN)
+    if is_reading:  # "<1" is a number, but "BLQ" has lost its limit
         refuse_censored(table, index, numbers.unreadable)
     present = numbers.values[~np.isnan(numbers.values)]
     if not len(present) and not numbers.two_readings:
@@ -145,7 +147,7 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     with np.errstate(over="ignore"):
         values = numbers.values * factor
     bounds = np.zeros(len(values))
-    if measure.name == METHANE:
+    if is_reading:
         bounds[numbers.below] = values[numbers.below]
         values[numbers.below] /= 2
         numbers.unreadable += [i for i in numbers.below if bounds[i] <= 0]

@@ -29,7 +29,7 @@ _WHEN = re.compile(
     r"(?:(?P<number>\d+(?:[.,]\d+)?)|baseline|basal|fasting|bl)"
     r"(?:[\W_]*(?P<unit>min[a-z]*|['\u2032]|hours?|hrs?|h))?(?![a-z\d])"
 )
-GASES = {"ch4": "CH4", "co2": "CO2"}
+GASES = {"ch4": "CH4", "co2": "CO2"} | dict.fromkeys(("h2", "hydrogen", "wasserstoff"), "H2")
 _AS_MEASURED = ("", "raw", "measured", "uncorrected")
 _PATIENT = re.compile(r"(patient|pt|pat|case|study|record|sample|test)?(id|no|nr|number|code)?|mrn")
 _TOP_ROWS = 30

@@ -64,6 +64,9 @@ def read_times(table: Table, channels: Channels) -> Times:
     """Read the most trusted time column. `channels` help to tell what its unit must be."""
     columns = sorted(table.columns_of(TIME), key=lambda i: trust(table.headings[i]))
     if not columns:
+        if len(table.rows) > 1:
+            labels = [heading.label for heading in table.headings if heading.label]
+            raise refusal("no_time_column", file=table.name, labels=labels)
         return Times(np.zeros(1), "s")  # a single sample
 
     readings: list[Times] = []

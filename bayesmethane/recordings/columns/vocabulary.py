@@ -63,6 +63,7 @@ _BY_MASS = {f"mg/m3 at {c}C": 22.414 / 16.043 * (1 + c / 273.15) for c in (0, 20
 _UNITS: dict[str, dict[str, float]] = {
     "time": _SECONDS | dict.fromkeys(TIME_FORMATS, 1),
     "trace": {"ppm": 1.0, "ppb": 1e-3, "%": 1e4, **MOLAR, **_BY_MASS},
+    "hydrogen": {"ppm": 1.0, "ppb": 1e-3, "%": 1e4},
     "share": {"%": 1.0, "fraction": 100.0, "ppm": 1e-4},
     "flow": {"L/min": 1.0, "mL/min": 1e-3, "L/s": 60.0, "mL/s": 0.06, "L/h": 1 / 60},
     "volume": {"L": 1.0, "mL": 1e-3},

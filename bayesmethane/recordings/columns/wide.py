@@ -31,7 +31,7 @@ from bayesmethane.recordings.formats.cells import (
     is_number,
 )
 from bayesmethane.recordings.options import IGNORE, Options
-from bayesmethane.recordings.recording import CO2, METHANE, TIME
+from bayesmethane.recordings.recording import CO2, HYDROGEN, METHANE, TIME
 
 # A test's first row, and the place of its cell for each gas and minute.
 _Test = tuple[int, dict[tuple[str, float], Place]]
@@ -48,7 +48,7 @@ def wide_table(
     titles = [name, *(as_text(cell) for row in sheet.rows[: layout.row] for cell in row)]
     gases_named = {gas_in(word)[0] for title in titles for word in title.split()}
     unnamed = any(message.code == "gas_not_named" for message in said)
-    if unnamed and "CH4" not in gases_named and gases_named & {"h2", "hydrogen", "wasserstoff"}:
+    if unnamed and "CH4" not in gases_named and "H2" in gases_named:
         raise refusal("sheet_of_hydrogen", file=name)
     times = sorted({sample.minutes for sample in samples.values()})
     said.append(Message("wide_sheet", file=name, minutes=times, of_study=True))
@@ -61,25 +61,25 @@ def wide_table(
     tests = _tests(name, sheet.rows, layout, named[:1], samples, dropped)
 
     gases = list(dict.fromkeys(gas for _, cells in tests for gas, _ in cells))
-    gases = [gas for gas in GASES.values() if gas in gases]
+    gases = [gas for gas in dict.fromkeys(GASES.values()) if gas in gases]
     units = {s.gas: f" ({s.unit})" * bool(s.unit) for s in samples.values()}
     labels = [*(layout.labels[i] for i in others), "time (min)"]
-    labels += [gas + units.get(gas, units.get("", "") * (gas == "CH4")) for gas in gases]
-    added = _identities(name, sheet.rows, tests, named, VISIT in roles.values(), said)
+    labels += [gas + units.get(gas, units.get("", "") * (gas != "CO2")) for gas in gases]
+    added = _identities(name, sheet, tests, named, VISIT in roles.values(), said)
     long: Rows = [[*labels, *added]]
     numbers, percent = [layout.row + 1], set()
     for k, (row, cells) in enumerate(tests):
-        for minutes in sorted(minutes for gas, minutes in cells if gas == "CH4"):
+        for minutes in sorted({minutes for gas, minutes in cells if gas in gases}):
             places = [cells.get((gas, minutes)) for gas in gases]
             values = [cell_at(sheet.rows, place) if place else "" for place in places]
             details = [cell_at(sheet.rows, (row, i)) for i in others]
             long.append([*details, minutes, *values, *(column[k] for column in added.values())])
-            numbers.append(cells["CH4", minutes][0] + 1)
+            numbers.append(next(filter(None, places))[0] + 1)
             shown = (j for j, place in enumerate(places) if place in sheet.percent)
             percent |= {(numbers[-1] - 1, len(others) + 1 + j) for j in shown}
 
     # A date or a clock time beside the samples is the test's, and says nothing of theirs.
-    unused = (TIME, DATE, PHASE, METHANE, CO2)
+    unused = (TIME, DATE, PHASE, METHANE, HYDROGEN, CO2)
     columns = {str(j): IGNORE for j, i in enumerate(others, 1) if roles[i] in unused}
     columns |= {str(others.index(i) + 1): SUBJECT for i in named[:1]}
     table = cut_table(name, path, f"{form}, wide", long, options.with_defaults(columns, {}))
@@ -143,12 +143,13 @@ def _tests(
 
 
 def _identities(
-    name: str, rows: Rows, tests: list[_Test], named: list[int], visits: bool, said: list[Message]
+    name: str, sheet: Sheet, tests: list[_Test], named: list[int], visits: bool, said: list[Message]
 ) -> dict[str, list[Cell]]:
     """The columns to add, so that no two rows are taken for one test."""
+    rows, place = sheet.rows, f"sheet {sheet.number}, " if sheet.number else ""
     if not named:
         said.append(Message("patients_by_row", file=name, of_study=True))
-        return {SUBJECT: [f"row {row + 1}" for row, _ in tests]}
+        return {SUBJECT: [f"{place}row {row + 1}" for row, _ in tests]}
     counts: Counter[str] = Counter()
     order: list[Cell] = []
     for row, _ in tests:

@@ -44,6 +44,7 @@ class Sheet:
     rows: Rows
     percent: set[Place] = field(default_factory=set)  # 0.051 is shown as 5.1 %
     carried: set[Place] = field(default_factory=set)  # copied from the top of a merged cell
+    number: int = 0  # its place in the workbook, if it is read with other sheets
 
 
 @dataclass

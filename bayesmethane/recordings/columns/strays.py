@@ -8,19 +8,25 @@ from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.quantities import Column
 from bayesmethane.recordings.columns.vocabulary import BY_NAME
 from bayesmethane.recordings.formats.cells import is_number
-from bayesmethane.recordings.recording import METHANE, WORKLOAD
+from bayesmethane.recordings.recording import HYDROGEN, METHANE, WORKLOAD
 
 _MANY = 30  # values, from which on they are too close in time for a true peak to be a single one
 _SURE, _SURE_OF_INPUT, _DOUBTFUL, _WILD = 5.0, 2.5, 1.8, 8.0  # times the values around it
 _LOW_PPM = 8.0  # below it, ratios of readings mean little
 
 
-def leave_out_strays(table: Table, column: Column, time_s: Floats) -> None:
-    """Blank the values that are surely no readings. One in doubt is too much to lose among few."""
+def leave_out_strays(table: Table, column: Column, time_s: Floats, poor: Flags) -> None:
+    """Blank the values that are surely no readings. One in doubt is too much to lose among few.
+
+    A `poor` sample is diluted, and so low for a known reason.
+    """
     if not any(BY_NAME[column.name].units):
         return  # a setting
     rows = np.lexsort((column.values, time_s))
     rows = rows[~np.isnan(column.values[rows])]
+    if column.name in (METHANE, HYDROGEN) and len(rows):
+        ppm = column.values[rows]
+        rows = rows[~(poor[rows] & (ppm >= 0) & (ppm < np.median(ppm)))]
     values, written = column.values[rows], column.values[rows] / column.factor
     coded = np.isin(written, [x for x in np.unique(written).tolist() if is_code(x)])
     if column.name == WORKLOAD:
@@ -30,7 +36,8 @@ def leave_out_strays(table: Table, column: Column, time_s: Floats) -> None:
             raise table.fault(rows[0], column.index, "only_codes")
         return
 
-    sure, doubtful = (_judge_methane if column.name == METHANE else _judge_input)(values, coded)
+    judge = {METHANE: _judge_methane, HYDROGEN: _judge_hydrogen}.get(column.name, _judge_input)
+    sure, doubtful = judge(values, coded)
     # To write one cell with its unit is to vouch for it.
     plain = [is_number(table.rows[row][column.index]) for row in rows[[0, -1]]]
     for i in np.flatnonzero(sure | doubtful) if any(plain) else ():
@@ -52,6 +59,14 @@ def _judge_input(values: Floats, coded: Flags) -> tuple[Flags, Flags]:
         negative = values[i] < 0 < extremes[0]
         ratio[i] = np.inf if negative else times_beyond(values[i], extremes) * extremes.any()
     return ratio >= _SURE_OF_INPUT, ratio >= _DOUBTFUL
+
+
+def _judge_hydrogen(ppm: Floats, coded: Flags) -> tuple[Flags, Flags]:
+    """It may rise tenfold from one sample to the next, but does not fall back at once."""
+    sure, doubtful = _judge_methane(ppm, coded)
+    spike = ppm >= _SURE * np.maximum(np.r_[0, ppm[:-1]], np.r_[ppm[1:], np.inf]).clip(_LOW_PPM)
+    plain = coded & ((ppm < 0) | (ppm >= 666))
+    return sure & (plain | spike), doubtful & (plain | spike)
 
 
 def _judge_methane(ppm: Floats, coded: Flags) -> tuple[Flags, Flags]:
