@@ -1,9 +1,14 @@
 """How the package calls Numba."""
 
+import ast
+import hashlib
 import pickle
+import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,9 +16,9 @@ import numpy as np
 from llvmlite import ir
 from numba.core import caching, serialize
 from numba.core.ccallback import CFunc
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
-from bayesmethane.files import sealed, source_digest, unsealed
+from bayesmethane.files import sealed, unsealed
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -25,11 +30,21 @@ _OPTIONS = {"error_model": "numpy", "fastmath": False}
 unsigned = cast(Callable[[float], int], np.uint64)
 
 
+@cache
 def kernel_version(module: str) -> int:
-    """Changes with any edit to what a kernel in that module of the package can be built from."""
-    own = module.split(".")[1:2]
-    folders = {"physiology", "solvers", *own, *["model"] * (own in (["sampling"], ["population"]))}
-    return int(source_digest(*sorted(folders)), 16)
+    """Changes with any edit to a module's source, to its constants, or to the kernels it calls."""
+    own = vars(sys.modules[module])
+    source = Path(own["__file__"]).read_text("utf-8")
+    parts: list[object] = [source, _OPTIONS]
+    # Only what it imports: the rest follows from its source, and may not be defined yet.
+    imports = (node for node in ast.parse(source).body if isinstance(node, ast.ImportFrom))
+    for x in (own[alias.asname or alias.name] for node in imports for alias in node.names):
+        if isinstance(x, ModuleType) or is_jitted(x):
+            name = x.__name__ if isinstance(x, ModuleType) else x.py_func.__module__
+            parts += [kernel_version(name)] if name.startswith("bayesmethane") else []
+        elif isinstance(x, float | int | tuple | np.ndarray):
+            parts.append(x.tolist() if isinstance(x, np.ndarray) else x)
+    return int(hashlib.sha256(repr(parts).encode()).hexdigest()[:12], 16)
 
 
 def kernel(function: Function) -> Function:
