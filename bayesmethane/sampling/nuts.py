@@ -3,9 +3,12 @@
 import secrets
 import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pyarrow
 
 from bayesmethane.arrays import Floats
 from bayesmethane.compat import callback_option, low_rank_option, quiet_import
@@ -72,7 +75,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
         maxdepth=target.max_depth,
         cores=cores if target.compiled else 1,
         progress_bar=progress,
-        save_warmup=False,
+        return_raw_trace=True,  # making ArviZ's groups would take as long as a short run
         blocking=False,
         **callback_option(draw_counter()),
         **(low_rank_option() if target.low_rank else {}),
@@ -91,6 +94,14 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     sampling_s = time.perf_counter() - compiled
     announce(Step("summarising"))
 
-    draws = target.coordinates.values(trace.posterior["position"].to_numpy(), target.data)
-    statistics = {ours: trace.sample_stats[name].to_numpy() for name, ours in _STATISTICS.items()}
-    return Chains(draws, statistics, compiled - started, sampling_s)
+    positions, statistics = trace.get_arrow_trace()
+    draws = target.coordinates.values(_column(positions, "position", sampler), target.data)
+    found = {ours: _column(statistics, name, sampler)[..., 0] for name, ours in _STATISTICS.items()}
+    return Chains(draws, found, compiled - started, sampling_s)
+
+
+def _column(chains: Sequence[Any], name: str, sampler: Sampler) -> Floats:
+    """As (chain, draw, element), from each chain's Arrow table, which begins with the tuning."""
+    columns = [pyarrow.array(chain.column(name))[-sampler.draws :] for chain in chains]
+    flat = [x.flatten() if x.type.num_fields else x for x in columns]
+    return np.reshape([np.asarray(x) for x in flat], (sampler.chains, sampler.draws, -1))
