@@ -5,8 +5,9 @@ import numpy as np
 from bayesmethane.arrays import Draws, Flags
 from bayesmethane.diagnostics.details import Details
 from bayesmethane.messages import Message
-from bayesmethane.model.parts.dilution import POOR_CO2, Dilution
+from bayesmethane.model.parts.dilution import Dilution
 from bayesmethane.model.problem import Problem
+from bayesmethane.recordings.recording import POOR_CO2
 from bayesmethane.results.summary import Sample
 
 

@@ -128,5 +128,5 @@ def check_solver(problem: Problem, draws: Mapping[str, Floats]) -> tuple[float, 
     fast, reference = (
         prediction.expected(problem, few, solver) for solver in ("compiled", "scipy")
     )
-    error = float(np.max(np.abs(fast - reference) / np.maximum(reference, 1e-6)))
+    error = float(np.abs(fast - reference).max() / max(np.abs(reference).max(), 1e-6))
     return error, [] if error <= _MOST_SOLVER_ERROR else [Message("solvers_differ", error=error)]

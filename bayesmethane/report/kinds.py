@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 Drawers: TypeAlias = dict[str, Callable[[Fit], "Figure"]]
 Spreadsheets: TypeAlias = dict[str, pd.DataFrame]
-_MISFITS = ("misfit", "balance_disagrees", "prior_conflict", "subject_misfit", "more_misfits")
+_MISFITS: tuple[str, ...] = ("misfit", "balance_disagrees", "prior_conflict", "solvers_differ")
+_MISFITS += ("subject_misfit", "more_misfits")  # in stored fits
 
 
 class Kind(Protocol):

@@ -32,6 +32,8 @@ def arviz_groups(tree: xr.DataTree, summary: Summary, recordings: list[Recording
         joint = statistics.get("model_log_likelihood", statistics.get("joint_log_likelihood"))
         if joint is not None:
             terms = groups["log_likelihood"][METHANE]
+            for own in groups["log_likelihood"].drop_vars(METHANE).values():  # a user's own data
+                joint = joint - own.sum(set(own.dims) - {"chain", "draw"})
             groups["log_likelihood"][METHANE] = _summing_to(joint, terms)
 
     # ArviZ wants what describes a reading in a group of its own.

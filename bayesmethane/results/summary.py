@@ -116,6 +116,7 @@ class LeastSquaresDetails(Record):
     held: dict[str, float]
     rms_ppm: Number
     autocorrelation: Number
+    relative_se: float | None = None  # of production, from the residuals alone
     describes_data: bool
     warnings: list[Text]
 
@@ -180,6 +181,7 @@ class SingleSummary(Summary):
     phase_uptake: list[PhaseUptake] = []
     mass_balance: MassBalance | None = None
     error_budget: list[ErrorSource] = []
+    production_spread: dict[str, float] = {}  # each source's part of the SD of log k_pr_gut
 
 
 class CohortSize(Record):

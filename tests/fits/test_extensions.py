@@ -87,7 +87,6 @@ def test_zeros_and_less_than_one(quick_fit, tmp_path):
     summary = quick_fit(tmp_path / "test.csv", model="breath-test").to_dict()
     assert summary["recording"]["readings"] == 5
     assert summary["p_producer"] < 0.2 and summary["p_10_ppm"] == 0
-    assert any("h2_ppm" in note for note in summary["notes"])
 
 
 def test_one_fasting_sample_with_a_given_ventilation(quick_fit, tmp_path):

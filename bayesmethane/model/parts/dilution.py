@@ -9,7 +9,6 @@ from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import CO2, METHANE
 
-POOR_CO2 = 4.0  # %; a sample below this holds much air from the mouth, or follows over-breathing
 _SOUND_CO2 = 5.0
 # Over-breathing lowers methane more than it lowers CO2, so the correction is itself uncertain.
 _CORRECTION_SD = 0.4
