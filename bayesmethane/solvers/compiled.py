@@ -63,9 +63,8 @@ def _gut(p: Floats, row: Floats, log_rest: float) -> tuple[float, float]:
 @inline
 def _breathing(p: Floats, row: Floats) -> tuple[float, float]:
     """A row's ventilation without the sensor's error, and its multiple before the start."""
-    return row[VENTILATION] - p[SENSOR_SHARE] * row[SCATTER], p[BEFORE] if row[
-        STEP
-    ] == np.inf else 1.0
+    multiple = p[BEFORE] if row[STEP] == np.inf else 1.0
+    return row[VENTILATION] - p[SENSOR_SHARE] * row[SCATTER], multiple
 
 
 @inline

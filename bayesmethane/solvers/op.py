@@ -23,14 +23,16 @@ def doubles(x: Value) -> Value:
     return pt.as_tensor_variable(x).astype("float64")
 
 
-class Solve(Op):
-    """(theta, inputs, at) → (alveolar ppm, what the solver needs for its gradient)."""
-
+class _WithSolver(Op):
     __props__ = ("solver",)
 
     def __init__(self, solver: str) -> None:
         get_solver(solver)
         self.solver = solver
+
+
+class Solve(_WithSolver):
+    """(theta, inputs, at) → (methane in ppm, what the solver needs for its gradient)."""
 
     def make_node(self, theta: Value, inputs: Value, at: Value) -> Apply:
         at = pt.as_tensor_variable(at).astype("int64")
@@ -52,13 +54,8 @@ class Solve(Op):
 setattr(Solve, GRADIENT_METHOD, Solve._gradient)
 
 
-class SolveOnly(Op):
+class SolveOnly(_WithSolver):
     """`Solve` without its second output, whose size varies, so that draws can be vectorised."""
-
-    __props__ = ("solver",)
-
-    def __init__(self, solver: str) -> None:
-        self.solver = solver
 
     def make_node(self, theta: Value, inputs: Value, at: Value) -> Apply:
         return Apply(self, [theta, inputs, at], [pt.tensor(dtype="float64", shape=at.type.shape)])
@@ -67,13 +64,8 @@ class SolveOnly(Op):
         storage[0][0] = get_solver(self.solver).forward(*map(np.ascontiguousarray, inputs))[0]
 
 
-class SolveGradient(Op):
+class SolveGradient(_WithSolver):
     """(theta, inputs, at, tape, d_ppm) → d_theta."""
-
-    __props__ = ("solver",)
-
-    def __init__(self, solver: str) -> None:
-        self.solver = solver
 
     def make_node(self, theta: Value, inputs: Value, at: Value, tape: Value, d_ppm: Value) -> Apply:
         return Apply(self, [theta, inputs, at, tape, doubles(d_ppm)], [theta.type()])
