@@ -204,18 +204,19 @@ def concentrations(theta: Floats, inputs: Floats, at: Indices) -> Floats:
 
 @kernel
 def forward(theta: Floats, inputs: Floats, at: Indices) -> tuple[Floats, Floats]:
-    """Alveolar methane in ppm at the rows `at`, and the tape that `backward` needs."""
+    """The tensions that `at` selects, in ppm, and the tape that `backward` needs."""
     tape, ends = _march(theta, inputs)
     ppm = np.empty(len(at))
     for j in range(len(at)):
-        ppm[j] = _tensions(tape, ends[at[j]])[0]
+        compartment, row = (0, at[j]) if at[j] < len(inputs) else divmod(at[j], len(inputs))
+        ppm[j] = _tensions(tape, ends[row])[compartment]
     return ppm, tape
 
 
 @kernel
 def backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Floats) -> Floats:
     """The gradient of `d_ppm @ ppm` with respect to `theta`, by the discrete adjoint."""
-    d_rows = np.zeros(len(inputs))
+    d_rows = np.zeros(3 * len(inputs))
     for j in range(len(at)):
         d_rows[at[j]] += d_ppm[j]
 
@@ -224,10 +225,12 @@ def backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Fl
     for b in range(len(tape) - 1, -1, -1):
         block = tape[b]
         for lane in range(LANES - 1, -1, -1):  # a row's gradient enters at its last step
-            d_block[END + lane] = 0
+            d_end = ZERO
             while block[SPAN + lane] and pending >= block[ROW + lane]:
-                d_block[END + lane] += d_rows[pending]
+                rpt, gut = pending + len(inputs), pending + 2 * len(inputs)
+                d_end = radau.add(d_end, (d_rows[pending], d_rows[rpt], d_rows[gut]))
                 pending -= 1
+            steps.put_three(d_block, END + lane, d_end)
         d_state = steps.adjoint_sweep(block, d_block, d_state)
         _collect(inputs, block, d_block, d_drives, d_networks)
 

@@ -45,6 +45,10 @@ class Grid(NamedTuple):
 
     STEP is the time in minutes since the row before. A recording opens with a row of starting
     inputs whose STEP is infinite, since they have held for ever: that is the steady-state start.
+
+    `at` selects the lungs. For a solver's `forward` and `backward`, a row plus once or twice the
+    number of rows selects the rest of the body or the gut, as its tension: the alveolar ppm that
+    would be in equilibrium with it.
     """
 
     inputs: Floats

@@ -20,7 +20,6 @@ from bayesmethane.solvers.jit import inline, kernel
 
 TOLERANCE = 1e-8
 _NUDGE = 1e-40
-_MOLAR_VOLUME = grid.COLUMNS.index("molar_volume")
 # From a quadratic's values at 0, 1/2 and 1 to its coefficients; and to those in 1 − s.
 _TO_POWERS = np.array([[1.0, 0, 0], [-3, 4, -1], [2, -4, 2]])
 _REVERSED = np.array([[1.0, 1, 1], [0, -1, -2], [0, 0, 1]])
@@ -44,18 +43,25 @@ def concentrations(
 
 
 def forward(theta: Floats, inputs: Floats, at: Indices) -> tuple[Floats, Floats]:
-    """Alveolar methane in ppm at the rows `at`, and the tape that `backward` needs."""
-    tape = _tape(theta, inputs, TOLERANCE)
+    """The tensions that `at` selects, in ppm, and the tape that `backward` needs."""
+    tape, owners = _tape(theta, inputs, TOLERANCE), inputs[:, grid.RECORDING].astype(int)
     with np.errstate(all="ignore"):
-        return tape[at, 0] * theta[inputs[at, grid.RECORDING].astype(int), _MOLAR_VOLUME], tape
+        return (tape[:, :3].T * _as_tension(theta[owners].T)).ravel()[at], tape
 
 
 def backward(theta: Floats, inputs: Floats, at: Indices, tape: Floats, d_ppm: Floats) -> Floats:
     """The gradient of `d_ppm @ ppm` with respect to `theta`."""
-    by_row = np.bincount(at, d_ppm, len(inputs))
+    by_row = np.bincount(at, d_ppm, 3 * len(inputs)).reshape(3, -1).T
     with np.errstate(all="ignore"):
         parts = _recordings(theta, inputs, tape, by_row)
         return np.array([_gradient(*one) for one in parts])
+
+
+def _as_tension(theta: Value) -> Value:
+    """The ppm of tension for 1 µmol/L in each compartment."""
+    p = dict(zip(grid.COLUMNS, theta, strict=False))
+    solubilities = np.array([p["lambda_air"], p["lambda_rpt"], p["lambda_gut"]])
+    return p["molar_volume"] * (solubilities / p["lambda_air"])
 
 
 def _recordings(theta: Floats, inputs: Floats, *more: Floats) -> Iterator[tuple[Floats, ...]]:
@@ -93,23 +99,20 @@ def _gradient(theta: Floats, inputs: Floats, tape: Floats, d_ppm: Floats) -> Flo
         return np.full(len(theta), np.nan)
     relative = _relative(theta, inputs)
     setting = _setting(theta, relative, inputs)
-    adjoint = _join(
-        tape[:, 3:].reshape(-1, 3, 3), np.outer(d_ppm, (theta[_MOLAR_VOLUME], 0, 0)), "T"
-    )
+    adjoint = _join(tape[:, 3:].reshape(-1, 3, 3), d_ppm * _as_tension(theta), "T")
     d_drive, d_body = _through_intervals(setting, inputs, tape[:, :3], adjoint)
 
     # One complex step for each column, and a last for relative production at every row.
     nudges = 1j * _NUDGE * np.eye(grid.FIRST_KNOT + 1)[..., None]
-    nudged = _setting(
-        theta[: grid.FIRST_KNOT, None, None] + nudges[:-1], relative + nudges[-1], inputs
-    )
+    stepped = theta[: grid.FIRST_KNOT, None, None] + nudges[:-1]
+    nudged = _setting(stepped, relative + nudges[-1], inputs)
     by_row = np.einsum("dr,djr->jr", d_drive, nudged.drive.imag)
     by_row[:, 0] += d_body @ nudged.body.imag[..., 0] + adjoint[0] @ nudged.start.imag[..., 0]
+    by_row[:, 0] += (d_ppm * tape[:, :3]).sum(axis=0) @ _as_tension(stepped).imag[..., 0]
     by_row /= _NUDGE
 
     d_theta = np.zeros(len(theta) + 1)  # a row on the last knot gives nothing to the one beyond
     d_theta[: grid.FIRST_KNOT] = by_row[:-1].sum(axis=1)
-    d_theta[_MOLAR_VOLUME] += d_ppm @ tape[:, 0]
     if len(theta) > grid.FIRST_KNOT:
         late, before = np.modf(grid.FIRST_KNOT + inputs[:, grid.KNOT])
         np.add.at(d_theta, np.add(before.astype(int), [[0], [1]]), by_row[-1] * [1 - late, late])

@@ -110,11 +110,10 @@ def forward_sweep(block: Floats, state: Vector) -> Vector:
 def adjoint_sweep(block: Floats, d_block: Floats, d_state: Vector) -> Vector:
     """From the gradient of the block's last state, that of its first.
 
-    `d_block` comes with the gradient of each alveolar END, and receives those of FIRST, LAST and
-    NETWORK.
+    `d_block` comes with the gradient of each END, and receives those of FIRST, LAST and NETWORK.
     """
     for lane in range(LANES - 1, -1, -1):
-        d_state = (d_state[0] + d_block[END + lane], d_state[1], d_state[2])
+        d_state = radau.add(d_state, get_three(d_block, END + lane))
         put_three(d_block, END + lane, d_state)
         d_state = radau.apply(radau.transpose(_carry(block, lane)), d_state)
         if block[RATE + lane] == 0:

@@ -188,6 +188,22 @@ def test_gradient_of_every_column_matches_finite_differences(solver, p, output):
     np.testing.assert_allclose(adjoint(solver, theta, grid, weights), expected, 1e-5, 1e-6)
 
 
+def test_the_tissues_tensions_and_their_gradient(solver):
+    theta, (inputs, at) = make_theta(VARYING), ride(output=[0, 4, 9])
+    every = np.concatenate([at + k * len(inputs) for k in range(3)])
+    weights = np.random.default_rng(1).normal(size=9)
+
+    def tensions(theta):
+        p = dict(zip(COLUMNS, theta[0], strict=False))
+        partition = np.array([[p["lambda_air"]], [p["lambda_rpt"]], [p["lambda_gut"]]])
+        found = reference.concentrations(theta, inputs, at, 1e-12)
+        return (found * p["molar_volume"] * partition / p["lambda_air"]).ravel()
+
+    np.testing.assert_allclose(solver.forward(theta, inputs, every)[0], tensions(theta), 1e-4)
+    expected = gradient(lambda x: weights @ tensions(x), theta, step=1e-3, least=0.1)
+    np.testing.assert_allclose(adjoint(solver, theta, (inputs, every), weights), expected, 1e-3)
+
+
 def test_every_column_is_seen_by_the_gradient_tests():
     assert abs(adjoint(compiled, make_theta(VARYING), ride(), np.ones(12))).min() > 1e-3
 
