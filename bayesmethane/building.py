@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmethane.errors import refusal
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.model.problem import check_range, resolve
 from bayesmethane.model.pymc_model import pymc_model
 from bayesmethane.population.pymc_model import cohort_model
@@ -22,6 +22,7 @@ def build_model(
     *,
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     noise: str | None = None,
     solver: str = "compiled",
     covariates: Sequence[str] = (),
@@ -44,6 +45,8 @@ def build_model(
         model file.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
     noise : {"breath", "independent", "log-ar1"}, optional
         The noise model, if not the model's own.
     solver : {"compiled", "scipy"}, default 'compiled'
@@ -80,14 +83,14 @@ def build_model(
             reference=reference,
             subjects=subjects,
             reading=reading,
-            model=model,
+            model=load_model(model, priors=priors),
             fixed=fixed,
             noise=noise,
         )
         return cohort_model(cohort, solver)
     if covariates or categorical or reference or reading or subjects is not None:
         raise refusal("too_few_subjects")
-    problem = resolve(recording, load_model(model, fixed, noise))
+    problem = resolve(recording, load_model(model, fixed, noise, priors))
     check_range(problem)
     # Copies of a graph share its constants, so `fit` finds this even after `pm.do`.
     rows = pt.TensorConstant(pt.dmatrix, problem.rows)

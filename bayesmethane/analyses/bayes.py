@@ -21,7 +21,7 @@ from bayesmethane.errors import refusal
 from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
-from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.model_file import ModelFile, ModelSource, Priors, load_model
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
@@ -52,6 +52,7 @@ def fit(
     *,
     model: "ModelSource | pm.Model" = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     noise: str | None = None,
     population: Fit | str | PathLike[str] | None = None,
     **options: object,
@@ -67,6 +68,8 @@ def fit(
         file, or what you extended from `build_model`.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
     noise : {"breath", "independent", "log-ar1"}, optional
         The noise model, if not the model's own.
     population : Fit or path, optional
@@ -110,13 +113,13 @@ def fit(
     asked = checked(Sampling, **options)
     recording, user = as_recording(recording), None
     if isinstance(model, str | PathLike | ModelFile):
-        problem = _problem(recording, load_model(model, fixed, noise), population)
+        problem = _problem(recording, load_model(model, fixed, noise, priors), population)
         compile_once(asked.progress, asked.cores)
         target = posterior_target(problem, asked.solver)
     else:
         from bayesmethane.sampling.user_model import UserModel
 
-        if fixed or noise or population:
+        if fixed or priors or noise or population:
             raise refusal("model_already_built")
         compile_once(asked.progress, asked.cores)
         asked.seed = choose_seed(asked.seed)

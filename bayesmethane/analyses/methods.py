@@ -7,7 +7,7 @@ from os import PathLike
 import bayesmethane as bm  # whose names load on first use, so least squares needs no sampler
 from bayesmethane.errors import refusal
 from bayesmethane.keywords import checked
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.options import Modelling, Sampling
 from bayesmethane.results.fit import Fit, load
 
@@ -17,13 +17,14 @@ def fitter(
     method: str = "bayes",
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     free: Sequence[str] = (),
     noise: str | None = None,
     population: Fit | str | PathLike[str] | None = None,
     **options: object,
 ) -> partial[Fit]:
     """What fits a recording. Its settings are checked now, and it needs no file of theirs later."""
-    sampling, loaded = checked(Sampling, **options), load_model(model, fixed, noise)
+    sampling, loaded = checked(Sampling, **options), load_model(model, fixed, noise, priors)
     if checked(Modelling, method=method).method == "ls":
         if noise or population:
             raise refusal("options_need_bayes")

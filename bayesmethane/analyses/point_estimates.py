@@ -13,7 +13,7 @@ from bayesmethane.diagnostics.clocks import clock_signs
 from bayesmethane.errors import refusal, within
 from bayesmethane.keywords import checked
 from bayesmethane.messages import Message, option
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.model.parameters import QUANTITIES
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
@@ -44,6 +44,7 @@ def fit_least_squares(
     *,
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     free: Sequence[str] = (),
     solver: str = "compiled",
     interval: float = 0.95,
@@ -61,6 +62,8 @@ def fit_least_squares(
         model file.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
     free : list of str, optional
         Parameters for least squares to fit besides `k_pr_gut` and `k_met`.
     solver : {"compiled", "scipy"}, default 'compiled'
@@ -85,7 +88,7 @@ def fit_least_squares(
     from bayesmethane.sampling import least_squares
 
     interval = checked(Sampling, interval=interval).interval
-    whole = make_problem(recording, model, fixed)
+    whole = make_problem(recording, load_model(model, fixed, priors=priors), None)
     problem = whole.as_paper()
     names = least_squares.free_parameters(problem, [free] if isinstance(free, str) else free)
     if not names:
@@ -162,6 +165,7 @@ def steady(
     ambient: float | None = None,
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
 ) -> Fit:
     """The paper's steady-state estimate, from each phase of a recording or from three numbers.
 
@@ -180,6 +184,8 @@ def steady(
         model file.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
 
     Returns
     -------
@@ -197,7 +203,7 @@ def steady(
         recording = read(one_reading(ch4, ventilation), ambient=ambient)
     elif (ch4, ventilation, ambient) != (None, None, None):
         raise refusal("steady_given_both")
-    problem = resolve(as_recording(recording), load_model(model, fixed))
+    problem = resolve(as_recording(recording), load_model(model, fixed, priors=priors))
     used = ("mu", "molar_volume", "ambient_ppm", *sorted(problem.model.set_by_user))
     summary = steady_summary(problem, {n: problem.nominal[n] for n in used if n in problem.nominal})
 

@@ -11,7 +11,7 @@ from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.arrays import Values
 from bayesmethane.errors import refusal
 from bayesmethane.model import noise_filter, prediction
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.physiology import equations, steady_state
@@ -38,6 +38,7 @@ def simulate(
     *,
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     noise: bool | float = False,
     solver: str = "compiled",
     seed: int | None = None,
@@ -55,6 +56,8 @@ def simulate(
         model file.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
     noise : bool or float, default False
         True adds 3 % white and 3 % correlated noise to `ch4_ppm`. A number is their joint relative
         SD.
@@ -79,7 +82,7 @@ def simulate(
         raise refusal("noise_impossible", noise=noise)
     source = paper_protocol() if recording is None else as_recording(recording)
     table = source.table.drop(columns=RESOLUTION, errors="ignore").assign(**{METHANE: 1.0})
-    problem = resolve(replace(source, table=table), load_model(model, fixed))
+    problem = resolve(replace(source, table=table), load_model(model, fixed, priors=priors))
     check_range(problem)
     problem = problem.as_paper(kept=problem.model.set_by_user)
 

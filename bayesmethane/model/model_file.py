@@ -8,11 +8,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayesmethane.errors import InputError, choices, refusal
-from bayesmethane.model.parameters import parameter, population_parameter
-from bayesmethane.model.priors import FAMILIES, Entries, Fixed, Normal, Prior
+from bayesmethane.model.parameters import (
+    BETWEEN,
+    MEDIAN,
+    POPULATION,
+    VISIT,
+    parameter,
+    population_parameter,
+)
+from bayesmethane.model.priors import FAMILIES, Entries, Fixed, Prior, Truncated
 from bayesmethane.physiology.parameters import Parameter
 
 # A wheel carries the folder inside the package; a checkout has it alongside.
@@ -33,6 +41,7 @@ Kind = Literal["single", "breath-test"]
 # A file that names no kind is a breath test's if it names what only spot samples have.
 _SPOT_SAMPLES = {"co2_alveolar", "ventilation_rest"}
 
+Priors = Mapping[str, object]  # as under [parameters] or [population] in a file
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -73,6 +82,11 @@ class ModelFile:
         named = self.set_by_user.union(entries if by_user else ())
         return replace(self, parameters=kept | entries, set_by_user=named)
 
+    def with_population(self, tables: Priors, *, by_user: bool = True) -> "ModelFile":
+        levels = {n: parse_entry(population_parameter(n), t) for n, t in tables.items()}
+        named = self.set_by_user.union(levels if by_user else ())
+        return replace(self, population=self.population | levels, set_by_user=named)
+
     def with_noise(self, noise: str) -> "ModelFile":
         if noise not in NOISE_MODELS:
             raise refusal("unknown_noise_model", noise=noise, cure=choices(noise, NOISE_MODELS))
@@ -83,15 +97,28 @@ ModelSource = str | PathLike[str] | ModelFile
 
 
 def load_model(
-    source: ModelSource, fixed: Mapping[str, float] | None = None, noise: str | None = None
+    source: ModelSource,
+    fixed: Mapping[str, float] | None = None,
+    noise: str | None = None,
+    priors: Priors | None = None,
 ) -> ModelFile:
-    """A built-in model by name, or a user's file, with values fixed on top of it."""
+    """A built-in model by name, or a user's file, with priors and fixed values on top of it."""
     model = source if isinstance(source, ModelFile) else _load(str(source), Path(), ())
-    entries: Entries = {
+    if not isinstance(priors, Mapping | None):
+        raise refusal("priors_not_mapping")
+    tables = {str(name): table for name, table in (priors or {}).items()}
+    for name in tables.keys() & (fixed or {}).keys():
+        raise refusal("fixed_and_freed", name=name)
+    levels = {name: tables.pop(name) for name in list(tables) if _of_population(name)}
+    entries = _entries(tables) | {
         name: Fixed(value=parameter(name).checked(value), reason="Set for this run.")
         for name, value in (fixed or {}).items()
     }
-    return model.with_entries(entries).with_noise(noise or model.noise)
+    return model.with_entries(entries).with_population(levels).with_noise(noise or model.noise)
+
+
+def _of_population(name: str) -> bool:
+    return name in POPULATION or name.endswith((MEDIAN, BETWEEN, VISIT))
 
 
 def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
@@ -113,8 +140,9 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
     try:
         file = validated(_File, content, "")
         base = _load(file.extends, path.parent, (*parents, path)) if file.extends else ModelFile("")
-        model = base.with_entries(_entries(file.parameters), by_user=source not in built_in)
-        levels = {n: parse_entry(population_parameter(n), t) for n, t in file.population.items()}
+        by_user = source not in built_in
+        model = base.with_entries(_entries(file.parameters), by_user=by_user)
+        model = model.with_population(file.population, by_user=by_user)
         named = {*file.parameters, *file.when_missing}
         spot = "production_change" in file.parameters and named & _SPOT_SAMPLES
         return replace(
@@ -123,8 +151,6 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
             kind=file.kind or ("breath-test" if spot else base.kind),
             description=file.description,
             when_missing=base.when_missing | _entries(file.when_missing),
-            population=base.population | levels,
-            set_by_user=model.set_by_user.union(() if source in built_in else levels),
         )
     except InputError as error:
         raise refusal("in_model_file", source=source, error=error.args[0]) from None
@@ -137,15 +163,19 @@ def _entries(tables: Mapping[str, object]) -> Entries:
 def parse_entry(declared: Parameter, table: object) -> Fixed | Prior:
     """One parameter's table, or a bare number, checked against the parameter's limits."""
     name, (lowest, highest) = declared.name, declared.bounds
-    if not isinstance(table, dict) or "prior" not in table:
-        fixed = validated(Fixed, table if isinstance(table, dict) else {"value": table}, name)
+    given = table if isinstance(table, Mapping) else {"value": table}
+    table = {key: x.item() if isinstance(x, np.generic) else x for key, x in given.items()}
+    if "prior" not in table:
+        if "value" not in table:
+            raise refusal("entry_incomplete", name=name)
+        fixed = validated(Fixed, table, name)
         declared.checked(fixed.value)
         return fixed
 
     family = str(table["prior"])
     if family not in FAMILIES:
         raise refusal("unknown_prior", name=name, family=family, cure=choices(family, FAMILIES))
-    if FAMILIES[family] is Normal:
+    if issubclass(FAMILIES[family], Truncated):
         limits = {"lower": lowest, "upper": highest}
         table = {key: limit for key, limit in limits.items() if math.isfinite(limit)} | table
     prior = validated(FAMILIES[family], table, name)
@@ -153,13 +183,15 @@ def parse_entry(declared: Parameter, table: object) -> Fixed | Prior:
         raise refusal(
             "prior_out_of_range", prior=str(prior), name=name, lowest=lowest, highest=highest
         )
-    if isinstance(prior, Normal):
+    if prior.nominal is not None:
+        declared.checked(prior.nominal)
+    if isinstance(prior, Truncated):
         _check_cut(prior, declared)
     return prior
 
 
-def _check_cut(prior: Normal, declared: Parameter) -> None:
-    """Of a normal that is centred outside its limits, only a sliver at the edge is left."""
+def _check_cut(prior: Truncated, declared: Parameter) -> None:
+    """Of a prior that is centred outside its limits, only a sliver at the edge is left."""
     # Limits of the user's own may be meant to keep just a tail.
     for (lowest, highest), most_sds in ((declared.bounds, 0.5), (prior.bounds, 3.0)):
         if max(lowest - prior.mean, prior.mean - highest) >= most_sds * prior.sigma:

@@ -61,9 +61,8 @@ class Prior(Entry):
         """A random variable in the enclosing PyMC model. `numbers` stands in for the prior's."""
         import pymc
 
-        family, limits = self._pymc()
-        arguments = self.numbers if numbers is None else numbers
-        return getattr(pymc, family)(name, *arguments, **limits, **options)
+        limits = self.model_dump(include={"lower", "upper"})
+        return getattr(pymc, self.prior)(name, *numbers or self.numbers, **limits, **options)
 
     def __str__(self) -> str:
         numbers = self.model_dump(exclude={"prior", "reason", "nominal"}, exclude_none=True)
@@ -71,9 +70,6 @@ class Prior(Entry):
 
     def _scipy(self, stats: ModuleType) -> Distribution:
         raise NotImplementedError
-
-    def _pymc(self) -> tuple[str, dict[str, float | None]]:
-        return self.prior, {}
 
 
 @lru_cache(maxsize=256)
@@ -155,46 +151,59 @@ class Uniform(_Bounded):
     def _scipy(self, stats: ModuleType) -> Distribution:
         return stats.uniform(self.lower, self.upper - self.lower)
 
-    def _pymc(self) -> tuple[str, dict[str, float | None]]:
-        return "Uniform", {"lower": self.lower, "upper": self.upper}
 
-
-class Normal(_Bounded):
+class Truncated(_Bounded):
     """Cut off at `lower` and `upper`, which default to the parameter's own limits."""
 
-    prior: Literal["Normal"] = "Normal"
     mean: float
     sigma: Positive
+
+    def _whole(self, stats: ModuleType) -> Distribution:
+        """Before it is cut off."""
+        raise NotImplementedError
 
     @property
     def numbers(self) -> list[float]:
         """The last is the log of the probability that the limits keep."""
-        x = self.centre
-        whole = -(((x - self.mean) / self.sigma) ** 2 + math.log(2 * math.pi * self.sigma**2)) / 2
-        return [self.mean, self.sigma, whole - float(self.distribution().logpdf(x))]
-
-    def _scipy(self, stats: ModuleType) -> Distribution:
-        lower, upper = ((limit - self.mean) / self.sigma for limit in self.bounds)
-        return stats.truncnorm(lower, upper, self.mean, self.sigma)
-
-    def _pymc(self) -> tuple[str, dict[str, float | None]]:
-        if self.lower is None and self.upper is None:
-            return "Normal", {}
-        return "TruncatedNormal", {"lower": self.lower, "upper": self.upper}
+        return [*super().numbers, _log_mass(self)]
 
     def variable(
         self, name: str, numbers: Sequence[Value] | None = None, **options: object
     ) -> Value:
         import pymc
 
-        mean, sigma, log_mass = numbers or self.numbers
-        if isinstance(mean, float) or not self._pymc()[1]:
-            return super().variable(name, [mean, sigma], **options)
+        *arguments, log_mass = numbers or self.numbers
+        family = getattr(pymc, self.prior)
+        named = dict(zip(("mu", "sigma", "nu"), arguments, strict=False))
+        if self.lower is None and self.upper is None:
+            return family(name, **named, **options)
+        if isinstance(log_mass, float):
+            whole = family.dist(**named)
+            return pymc.Truncated(name, whole, lower=self.lower, upper=self.upper, **options)
         # PyMC's own normalising constant has ops that the tape lacks.
         limits = pymc.distributions.transforms.Interval(self.lower, self.upper)
-        variable = pymc.Normal(name, mean, sigma, default_transform=limits, **options)
+        variable = family(name, **named, default_transform=limits, **options)
         pymc.Potential(f"{name}_truncation", -log_mass)
         return variable
+
+
+@lru_cache(maxsize=256)
+def _log_mass(prior: Truncated) -> float:
+    from scipy import stats
+
+    x = prior.centre
+    return float(prior._whole(stats).logpdf(x) - prior.distribution().logpdf(x))
+
+
+class Normal(Truncated):
+    prior: Literal["Normal"] = "Normal"
+
+    def _whole(self, stats: ModuleType) -> Distribution:
+        return stats.norm(self.mean, self.sigma)
+
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        lower, upper = ((limit - self.mean) / self.sigma for limit in self.bounds)
+        return stats.truncnorm(lower, upper, self.mean, self.sigma)
 
 
 class TwoLogNormals(Prior):

@@ -70,9 +70,51 @@ def test_a_file_extends_its_neighbour_and_set_wins(tmp_path):
         ("[parameters]\nuptake = 1\nk_pr_gut = 5", "only one of"),
         ('extends = "mine.toml"', "extends itself"),
         ("format = 2", "format"),
+        ("[parameters]\nv_alv = {median = 3}", "neither a value nor a prior"),
+        ('[parameters]\nmu = {prior = "Beta", alpha = 2, beta = 8, nominal = 20}', "mu cannot be"),
     ],
 )
 def test_faults_name_the_file_and_the_cure(tmp_path, text, message):
     with pytest.raises(bm.InputError, match=message) as raised:
         load_model(written(tmp_path, text))
     assert "mine.toml" in str(raised.value)
+
+
+LUNGS = {"prior": "Normal", "mean": np.int64(3), "sigma": 0.2}
+
+
+def test_priors_give_the_draws_that_a_file_gives(tmp_path, demo, quick_fit):
+    text = """extends = "szabo2016"
+    parameters.v_alv = {prior = "Normal", mean = 3, sigma = 0.2}
+    parameters.k_met = 0.02"""
+    short = {"chains": 1, "draws": 100, "tune": 100, "target_accept": 0.8}
+    from_file = quick_fit(demo.table[::6], model=written(tmp_path, text), **short)
+    priors = {"k_met": 0.02, "v_alv": LUNGS}
+    given = quick_fit(demo.table[::6], model="szabo2016", priors=priors, **short)
+    assert given.idata["posterior"].equals(from_file.idata["posterior"])
+    assert given.to_dict()["priors"]["v_alv"]["mean"] == 3
+
+
+def test_priors_reach_the_other_analyses_and_a_population(tmp_path, demo):
+    priors = {"v_alv": LUNGS | {"nominal": 3.0}, "mu": 0.25}
+    assert bm.simulate(priors=priors).equals(bm.simulate(fixed={"v_alv": 3, "mu": 0.25}))
+    assert bm.steady(demo, priors=priors).typed.fixed["mu"].value == 0.25
+    assert bm.fit_least_squares(demo, priors=priors).typed.fixed["v_alv"].value == 3
+    assert "mu" not in bm.build_model(demo, model="constant", priors=priors).named_vars
+    from_file = load_model(written(tmp_path, "population.uptake_visit_sd = 0.1"))
+    given = load_model("default", priors={"uptake_visit_sd": 0.1})
+    assert (given.population, given.set_by_user) == (from_file.population, from_file.set_by_user)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": ["v_alv"]}, "takes a dictionary"),
+        ({"priors": {"valv": LUNGS}}, "did you mean v_alv"),
+        ({"priors": {"v_alv": LUNGS}, "fixed": {"v_alv": 3}}, "both fixed and freed"),
+        ({"priors": {"v_alv": LUNGS | {"mean": -3}}}, "v_alv"),
+    ],
+)
+def test_faulty_priors_are_refused(demo, options, message):
+    with pytest.raises(bm.InputError, match=message):
+        bm.fit(demo, **options)
