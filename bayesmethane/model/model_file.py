@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayesmethane.errors import InputError, choices, refusal
+from bayesmethane.model.criteria import Criterion
 from bayesmethane.model.parameters import (
     BETWEEN,
     MEDIAN,
@@ -55,6 +56,7 @@ class _File(BaseModel):
     parameters: dict[str, object] = {}
     when_missing: dict[str, object] = {}
     population: dict[str, object] = {}
+    criteria: list[object] = []
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class ModelFile:
     set_by_user: frozenset[str] = frozenset()
     population: Entries = field(default_factory=dict)
     kind: Kind = "single"
+    criteria: dict[str, Criterion] = field(default_factory=dict)  # for a breath test's hydrogen
 
     def with_entries(self, entries: Entries, *, by_user: bool = True) -> "ModelFile":
         if _TWINS.keys() <= entries.keys():
@@ -143,6 +146,7 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
         by_user = source not in built_in
         model = base.with_entries(_entries(file.parameters), by_user=by_user)
         model = model.with_population(file.population, by_user=by_user)
+        criteria = [validated(Criterion, table, "criteria") for table in file.criteria]
         named = {*file.parameters, *file.when_missing}
         spot = "production_change" in file.parameters and named & _SPOT_SAMPLES
         return replace(
@@ -151,6 +155,7 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
             kind=file.kind or ("breath-test" if spot else base.kind),
             description=file.description,
             when_missing=base.when_missing | _entries(file.when_missing),
+            criteria={criterion.name: criterion for criterion in criteria} or base.criteria,
         )
     except InputError as error:
         raise refusal("in_model_file", source=source, error=error.args[0]) from None
