@@ -23,24 +23,16 @@ class Field(Option):
 
     def value(self, text: str) -> object:
         """It is checked alone, so that any error is this field's."""
-        value = self._parsed(text)
+        value: object = text
+        if self.container is tuple:
+            value = tuple(map(number, re.split(r"\s*(?:to|;|–|,\s)\s*|\s+", text)))
+        elif self.type is float:
+            value = number(text.removesuffix(self.unit))
         try:
-            self.check(**{self.name: value})
+            return getattr(self.check(**{self.name: value}), self.name, value)
         except InputError as error:
             cure = str(error).partition(": ")[2] or str(error)  # it starts with the keyword
             raise refusal("field_impossible", text=text, cure=cure) from None
-        return value
-
-    def _parsed(self, text: str) -> object:
-        if self.container is tuple:
-            return tuple(map(number, re.split(r"\s*(?:to|;|–|,\s)\s*|\s+", text)))
-        if self.type is int:
-            if not re.fullmatch(r"[0-9]{1,19}", text):
-                raise refusal("field_not_whole", text=text)
-            return int(text)
-        if self.type is float:
-            return number(text.removesuffix(self.unit))
-        return True if self.type is bool else text
 
 
 def number(text: str) -> float:

@@ -99,10 +99,7 @@ class Run:
             with suppress(psutil.NoSuchProcess):
                 process.terminate()
                 process.resume()
-        deadline = time.monotonic() + _PATIENCE_S
-        while any(map(_alive, family)) and time.monotonic() < deadline:
-            time.sleep(0.02)
-        for process in family:
+        for process in psutil.wait_procs(family, _PATIENCE_S)[1]:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         self._process.wait()
@@ -115,10 +112,3 @@ def _held(process: psutil.Process) -> list[psutil.Process]:
         return [process, *(held for child in process.children() for held in _held(child))]
     except psutil.NoSuchProcess:
         return []
-
-
-def _alive(process: psutil.Process) -> bool:
-    try:
-        return bool(process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return False

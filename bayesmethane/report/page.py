@@ -20,13 +20,12 @@ def html(summary: Summary, images: Mapping[str, bytes]) -> str:
         lstrip_blocks=True,
     )
     return environment.get_template("report.html").render(
-        name=summary.name,
+        summary=summary,
         method=content.METHODS[summary.method],
         simulated=Message("banner_simulated") if summary.simulated else "",
         doubtful=content.doubtful(summary),
         answer=answer(summary),
         caption="" if summary.checks.describes_data else Message("table_misfit"),
-        warnings=summary.warnings,
         sections=kind_of(summary).sections(summary),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
     )
