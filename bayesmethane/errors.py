@@ -61,5 +61,6 @@ def within(name: object, value: object, lower: float, upper: float, unit: str = 
 def choices(given: str, known: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest known one, else all of them."""
     names = list(known)
-    nearest = get_close_matches(given, names, n=1)
-    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(names)}."
+    begun = [name for name in names if given and name.startswith(given)]
+    nearest = " or ".join(begun[:3] or get_close_matches(given, names, n=1))
+    return f"did you mean {nearest}?" if nearest else f"choose from {', '.join(names)}."

@@ -20,7 +20,7 @@ _DEVICE = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[0-9¹²³]) *
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """A temporary path that becomes `path` if the block finishes, and is removed if not."""
-    temporary = _temporary(path.parent)
+    temporary = temporary_in(path.parent)
     try:
         yield temporary
         temporary.replace(path)
@@ -39,16 +39,24 @@ def write(path: Path, content: bytes, inputs: Iterable[Path] = ()) -> None:
 def check_writable(folder: Path) -> None:
     """Raise an `OSError` unless the folder could be made and written to. Nothing is left behind."""
     nearest = next((p for p in (folder, *folder.absolute().parents) if os.path.lexists(p)), folder)
-    (probe := _temporary(nearest)).touch()
+    (probe := temporary_in(nearest)).touch()
     probe.unlink()
 
 
 def listed(folder: Path) -> list[str]:
     """The names of the results that we wrote in a folder. Any other file in it is the user's."""
     try:
-        return (folder / LISTING).read_text("utf-8", "replace").splitlines()
+        names = (folder / LISTING).read_text("utf-8", "replace").splitlines()
     except OSError:
         return []
+    return [name for name in names if not Path(name).anchor and ".." not in Path(name).parts]
+
+
+def make_folder(folder: Path, inputs: Iterable[Path]) -> None:
+    """A folder that exists already keeps its permissions."""
+    if not folder.is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        restrict(folder, inputs)
 
 
 def restrict(result: Path, inputs: Iterable[Path]) -> None:
@@ -67,6 +75,11 @@ def restrict(result: Path, inputs: Iterable[Path]) -> None:
     if own.st_mode & closed:
         with suppress(PermissionError):  # some disks, such as memory sticks, keep no permissions
             result.chmod(stat.S_IMODE(own.st_mode) & ~closed)
+
+
+def legible(name: str) -> str:
+    r"""A file's name as text that can be stored. A byte that is not UTF-8 is spelled, as `\xfc`."""
+    return name.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def unreserved(name: str) -> str:
@@ -96,5 +109,6 @@ def source_digest(*folders: str) -> str:
     return digest.hexdigest()[:12]
 
 
-def _temporary(folder: Path) -> Path:
+def temporary_in(folder: Path) -> Path:
+    """Not from `tempfile`: on Windows, what leaves its folders stays closed to all but us."""
     return folder / f".{secrets.token_hex(6)}.part"

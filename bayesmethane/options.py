@@ -10,7 +10,9 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+_MOST_DRAWS = 10**7  # the sampler reserves room for them all at the start, and aborts without it
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ def option(help: str, metavar: str = "", default: object = None, **more: Any) ->
     return Field(default, json_schema_extra=asdict(Words(help, metavar, **more)), **limits)
 
 
-def count(help: str, least: int, default: int | None = None, **more: Any) -> Any:
-    give = f"a whole number from {least} up"
-    return option(help, "N", default, ge=least, lt=2**63, give=give, **more)
+def count(help: str, least: int, most: int, default: int | None = None, **more: Any) -> Any:
+    more.setdefault("give", f"a whole number from {least} to {most}")
+    return option(help, "N", default, ge=least, le=most, **more)
 
 
 class Table(BaseModel):
@@ -194,8 +196,8 @@ class Reading(Table):
     units: Mapping[Any, str] | None = option(
         "A column's unit, such as CH4=ppb, Time=min or 'VE=L/min STPD'.", "LABEL=UNIT", flag="unit"
     )
-    sheet: str | None = option(
-        "Its name, where a workbook has recordings on several sheets.",
+    sheet: list[str] | str | None = option(
+        "A sheet to read, where a workbook has recordings on several.",
         "NAME",
         section="form",
         title="Sheet",
@@ -247,24 +249,29 @@ class Sampling(Table):
     seed: int | None = count(
         "The same seed gives the same numbers. Without it, one is chosen and recorded.",
         least=0,
+        most=2**63 - 1,
+        give="a whole number from 0 up",
         section="sampling",
         title="Seed",
+    )
+    chains: int = count(
+        "Independent chains.", least=1, most=1000, default=4, section="sampling", title="Chains"
     )
     draws: int | None = count(
         "Draws in each chain, usually 1000. More give steadier numbers.",
         least=4,
+        most=_MOST_DRAWS,
+        give="a whole number from 4 up, and at most ten million in all chains together",
         section="sampling",
         title="Draws in each chain",
     )
     tune: int = count(
         "Tuning steps in each chain, before its draws.",
         least=10,
+        most=_MOST_DRAWS,
         default=400,
         section="sampling",
         title="Tuning steps",
-    )
-    chains: int = count(
-        "Independent chains.", least=1, default=4, section="sampling", title="Chains"
     )
     target_accept: float | None = option(
         "Higher means smaller steps. Try 0.99 if the report warns of divergences.",
@@ -275,7 +282,7 @@ class Sampling(Table):
         section="sampling",
         title="Target acceptance",
     )
-    cores: int | None = count("The most cores to use, or else all.", least=1)
+    cores: int | None = count("The most cores to use, or else all.", least=1, most=10_000)
     interval: float = option(
         "The probability that each interval holds.",
         "SHARE",
@@ -285,6 +292,13 @@ class Sampling(Table):
         give="a share below 1, such as 0.95",
     )
     progress: bool = option("Whether to show progress on standard error.", default=True)
+
+    @field_validator("draws")
+    @classmethod
+    def _in_all_chains(cls, draws: int | None, before: ValidationInfo) -> int | None:
+        if (draws or 0) * before.data.get("chains", 1) > _MOST_DRAWS:
+            raise ValueError("too many draws")
+        return draws
 
 
 class Modelling(Table):
@@ -344,8 +358,18 @@ class Planning(Table):
     every: float | None = option("The time between readings.", "SECONDS")
 
 
+class Output(Table):
+    """What a results folder holds."""
+
+    figures: Literal["png", "svg", "pdf"] = option(
+        "The format of the figures. In svg and pdf their text stays text.",
+        "png|svg|pdf",
+        default="png",
+    )
+
+
 OPTIONS = {
     name: row
-    for table in (Planning, Study, Modelling, Sampling, Reading)
+    for table in (Output, Planning, Study, Modelling, Sampling, Reading)
     for name, row in table.rows().items()
 }

@@ -1,19 +1,21 @@
 """A batch's results folder: whose results it holds, and which of them are still current."""
 
+import hashlib
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 from bayesmethane.batch.inputs import Item, subfolders
-from bayesmethane.errors import refusal
-from bayesmethane.files import LISTING, listed, restrict, write
+from bayesmethane.errors import InputError, refusal
+from bayesmethane.files import LISTING, listed, make_folder, restrict, write
 from bayesmethane.report.folder import (
+    FIT,
     SUMMARY,
     check_folder,
     is_whole,
-    make_folder,
     new_folder,
     place,
 )
@@ -55,39 +57,41 @@ class Results:
     def finished(self, item: Item, stamp: str) -> SingleSummary | None:
         """An item's result, if it is current. If not, its folder must be able to take one."""
         folder = self.folders[item.name]
-        if _text(folder / _STAMP) == stamp and is_whole(folder):
-            try:
-                summary = SingleSummary.model_validate(json.loads(_text(folder / SUMMARY)))
-            except ValueError:
-                return None
-            self._outdated.discard(folder)
-            for name in (LISTING, *listed(folder)):  # its input may have been closed since
-                restrict(folder / name, (item.path, *self.shared))
-            return summary
-        check_folder(folder, (self.source, item.path))
-        return None
+        if not _is_current(folder, stamp):
+            check_folder(folder, (self.source, item.path))
+            return None
+        self._outdated.discard(folder)
+        for name in (LISTING, *listed(folder)):  # its input may have been closed since
+            restrict(folder / name, (item.path, *self.shared))
+        return _summary((folder / SUMMARY).read_bytes())
 
     def keep(self, item: Item, stamp: str, files: dict[str, bytes]) -> SingleSummary:
-        self._set_outdated_aside()
-        inputs = (item.path, *self.shared)
-        place(files | {_STAMP: stamp.encode()}, self.folders[item.name], inputs)
-        return SingleSummary.model_validate(json.loads(files[SUMMARY]))
+        """Outdated results and their table go now and not before, as a run may fail to start."""
+        if self._outdated:
+            with suppress(InputError):  # a table that is open in Excel waits for the end
+                self._set_aside({self.root, *self._outdated})
+        folder, seal = self.folders[item.name], _seal(stamp, files[FIT], files[SUMMARY])
+        self._outdated.discard(folder)
+        self._place(files | {_STAMP: seal.encode()}, folder, (item.path, *self.shared))
+        return _summary(files[SUMMARY])
 
     def end(self, tables: dict[str, bytes]) -> None:
-        self._set_outdated_aside()
         names = listed(self.root) if is_whole(self.root) else []
         if tables == {name: (self.root / name).read_bytes() for name in names}:
             for name in (LISTING, *tables):
                 restrict(self.root / name, self.inputs)
-        elif moved := place(tables, self.root, self.inputs):
-            self.earlier.append(moved)
+        else:
+            self._place(tables, self.root, self.inputs)
+        self._set_aside(self._outdated)
 
-    def _set_outdated_aside(self) -> None:
-        """Not before there is something new, since a run may fail to start; and with the table."""
-        for folder in sorted(self._outdated and {self.root, *self._outdated}):
-            if moved := place({}, folder, (self.source, *self.shared)):
-                self.earlier.append(moved)
-        self._outdated.clear()
+    def _set_aside(self, folders: set[Path]) -> None:
+        for folder in sorted(folders):
+            self._place({}, folder, (self.source, *self.shared))
+            self._outdated.discard(folder)
+
+    def _place(self, files: dict[str, bytes], folder: Path, inputs: tuple[Path, ...]) -> None:
+        if moved := place(files, folder, inputs):
+            self.earlier.append(moved)
 
 
 def default_folder(source: Path, items: list[Item]) -> Path:
@@ -107,6 +111,22 @@ def _serves(source: Path, items: list[Item], root: Path) -> bool:
     except ValueError:  # release 0.2 kept no record
         return {folder.name for folder in _fitted(root)} <= set(subfolders(items).values())
     return path == str(source.resolve()) or set(digests) <= {item.digest.hex() for item in items}
+
+
+def _seal(stamp: str, fit: bytes, summary: bytes) -> str:
+    """It changes with the stamp, and with any damage to the result."""
+    return hashlib.sha256(stamp.encode() + fit + summary).hexdigest()
+
+
+def _is_current(folder: Path, stamp: str) -> bool:
+    with suppress(OSError):
+        seal = _seal(stamp, (folder / FIT).read_bytes(), (folder / SUMMARY).read_bytes())
+        return _text(folder / _STAMP) == seal and is_whole(folder)
+    return False
+
+
+def _summary(content: bytes) -> SingleSummary:
+    return SingleSummary.model_validate(json.loads(content))
 
 
 def _fitted(root: Path) -> list[Path]:

@@ -13,7 +13,7 @@ from typing import Any
 import bayesmethane as bm  # whose names load on first use, in the worker
 from bayesmethane.errors import FitWarning, InputError
 from bayesmethane.files import unreserved
-from bayesmethane.messages import AT_TERMINAL
+from bayesmethane.messages import AT_TERMINAL, Message
 from bayesmethane.workers.jobs import Outcome, seed_for
 
 
@@ -29,6 +29,8 @@ class Settings:
         def plain(x: object) -> object:
             if isinstance(x, bm.Fit):
                 return x.to_dict()
+            if isinstance(x, Path):  # a model's files count by their content, wherever they are
+                return None
             return sorted(x) if isinstance(x, frozenset) else getattr(x, "__dict__", str(x))
 
         stated = self.fit.func.__name__, self.fit.keywords, self.seed, self.reading
@@ -54,6 +56,10 @@ def _fit_file(name: str, content: "bytes | bm.Recording", settings: Settings) ->
         try:
             if isinstance(content, bytes):
                 given.write_bytes(content)
+        except OSError as error:
+            return Message("write_failed", folder=given, cause=error.strerror)
+        try:
+            if isinstance(content, bytes):
                 content = bm.read(given, **settings.reading)
             seeded = "seed" in settings.fit.keywords  # least squares is not
             seed = {"seed": seed_for(settings.seed, name)} if seeded else {}

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,9 +18,10 @@ from bayesmethane.batch.folders import Results, default_folder
 from bayesmethane.batch.inputs import items_in
 from bayesmethane.batch.table import batch_table, table_files
 from bayesmethane.errors import InputError
+from bayesmethane.files import legible
 from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import AT_TERMINAL
-from bayesmethane.model.model_file import ModelSource
+from bayesmethane.model.model_file import ModelSource, Priors
 from bayesmethane.options import Sampling
 from bayesmethane.progress import bar
 from bayesmethane.recordings.options import Options
@@ -41,6 +43,7 @@ def fit_batch(
     fixed: Mapping[str, float] | None = None,
     free: Sequence[str] = (),
     noise: str | None = None,
+    priors: Priors | None = None,
     population: Fit | str | PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -68,7 +71,7 @@ def fit_batch(
 
     Other Parameters
     ----------------
-    model, fixed, noise, population, solver, draws, tune, chains, target_accept, interval
+    model, fixed, noise, priors, population, solver, draws, tune, chains, target_accept, interval
         As for `fit`, for each recording.
     cores, progress
         As for `fit`, for the whole batch.
@@ -95,12 +98,13 @@ def fit_batch(
         fixed=fixed,
         free=free,
         noise=noise,
+        priors=priors,
         population=population,
         **options,
     )
 
     source = Path(folder)
-    items = items_in(source, Options(**reading or {}))
+    items = [replace(x, name=legible(x.name)) for x in items_in(source, Options(**reading or {}))]
     root = default_folder(source, items) if out is None else Path(out)
     shared = (Path(population),) if isinstance(population, str | PathLike) else ()
     results = Results(root, source, items, shared)
@@ -128,6 +132,8 @@ def _run(
         try:
             yield
         except InputError as error:
+            if getattr(error.args[0], "code", "") == "write_failed":  # so would all the rest
+                raise
             outcomes[name] = str(error)
 
     for name, item in items.items():

@@ -15,9 +15,9 @@ from importlib import import_module
 
 from bayesmethane import __version__
 from bayesmethane.cli.caches import move_unwritable_caches
-from bayesmethane.cli.output import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
+from bayesmethane.cli.output import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, tell
 from bayesmethane.errors import FitWarning, InputError
-from bayesmethane.messages import AT_TERMINAL
+from bayesmethane.messages import AT_TERMINAL, Message
 
 COMMANDS = (
     "demo",
@@ -57,28 +57,43 @@ def make_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # not every console has µ
+            # Not every console has µ, but a pipe or a file must keep every name apart.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     if arguments is None:  # the process is ours
         # Imports make many lasting objects, which the collector would sweep again and again.
         gc.set_threshold(200_000, 20, 20)
         atexit.register(gc.freeze)
         move_unwritable_caches()
-    args = make_parser().parse_args(arguments)
     reader = AT_TERMINAL.set(True)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # the commands print them, after the result
-            status: int = args.run(args)
-        sys.stdout.flush()
+        return _run(arguments)
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
+        tell(f"error: {error}")
+    except MemoryError:
+        tell(f"error: {Message('out_of_memory')}")
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:  # as in `bayesmethane simulate | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+    except OSError as error:
+        what = error.filename or "The output could not be written"
+        tell(f"error: {Message('system_error', what=what, cause=error.strerror or error)}")
     finally:
         AT_TERMINAL.reset(reader)
-    return status
+    return BAD_INPUT
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        args = make_parser().parse_args(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the commands print them, after the result
+            return args.run(args)
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would try again at exit, and complain in its own way
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise

@@ -8,7 +8,7 @@ from pathlib import Path
 import bayesmethane as bm
 from bayesmethane.cli.fit import add_fit_options
 from bayesmethane.cli.options import add_options, given
-from bayesmethane.cli.output import BAD_INPUT, UNSOUND, tell
+from bayesmethane.cli.output import BAD_INPUT, UNSOUND, tell, tell_moved
 from bayesmethane.messages.phrases import listed
 from bayesmethane.options import Modelling, Reading, Sampling, Study
 
@@ -38,8 +38,7 @@ def run(args: argparse.Namespace) -> int:
 
     for name, row in table[table["messages"] != ""].iterrows():
         tell(f"{'error' if row['status'] == FAILED else 'warning'}: {name}: {row['messages']}")
-    if earlier := table.attrs["earlier"]:
-        tell(f"Earlier results were moved to {listed(earlier)}")
+    tell_moved(listed(table.attrs["earlier"]))
     tell(f"Table: {out / 'summary.csv'}")
     if (table["status"] == FAILED).any():
         return BAD_INPUT

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import bayesmethane as bm
 from bayesmethane.cli.options import add_options, add_output_options, given
-from bayesmethane.cli.output import tell
+from bayesmethane.cli.output import tell, tell_moved
 from bayesmethane.options import Modelling, Planning, Reading, Sampling
 
 HELP = "plan a study: how many people it needs, and how precise one recording would be"
@@ -45,7 +45,6 @@ def run(args: argparse.Namespace) -> int:
     if args.out or design.typed.study:
         folder = args.out or new_folder("design")
         inputs = (*args.files, *filter(None, [options.get("population")]))
-        if earlier := design.save(folder, inputs):
-            tell(f"Earlier results were moved to {earlier}")
+        tell_moved(design.save(folder, inputs))
         tell(f"Results: {folder}")
     return 0

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import bayesmethane as bm
 from bayesmethane.cli.options import add_options, add_output_options, given
-from bayesmethane.cli.output import tell
+from bayesmethane.cli.output import tell, tell_all, tell_moved
 from bayesmethane.options import Modelling, Reading
 
 HELP = "write the model as SBML, and a recording's estimation problem as PEtab"
@@ -28,10 +28,7 @@ def run(args: argparse.Namespace) -> int:
     problem = make_problem(recording, args.model or "default", fixed, args.noise)
     found = write(problem, args.out or new_folder(args.files[0].stem), tuple(args.files))
     print(found, flush=True)
-    for level, texts in (("note", problem.recording.notes), ("warning", found.warnings)):
-        for text in texts:
-            tell(f"{level}: {text}")
-    if found.earlier:
-        tell(f"Earlier results were moved to {found.earlier}")
+    tell_all(note=problem.recording.notes, warning=found.warnings)
+    tell_moved(found.earlier)
     tell(f"Results: {found.folder}")
     return 0

@@ -40,7 +40,7 @@ def add_options(
 
 def given(args: argparse.Namespace, *tables: type[Table]) -> Keywords:
     """The keywords of the flags that were given, so that the defaults stay those of Python."""
-    found = {}
+    found: Keywords = {}
     for table in tables:
         stated = {
             name: _parts(row, value)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from bayesmethane.errors import InputError
 from bayesmethane.files import restrict
+from bayesmethane.messages.phrases import inert
 
 if TYPE_CHECKING:
     from bayesmethane.results.fit import Fit
@@ -48,37 +49,55 @@ def fit_and_deliver(
 
 
 def deliver(fit: "Fit", folder: Path | None, as_json: bool, inputs: tuple[Path, ...]) -> int:
+    """The answer comes first, and neither it nor the files are lost if the other fails."""
     from bayesmethane.report import terminal
-    from bayesmethane.report.folder import REPORT, new_folder, write_results
     from bayesmethane.report.folder import as_json as dumps
 
     summary = fit.typed
     try:
-        earlier = folder and write_results(fit, folder, inputs)
-    except InputError:
-        terminal.show(summary)  # the folder failed, but the fit need not be lost
-        with suppress(InputError):
-            write_results(fit, spare := new_folder(Path(summary.name).stem), inputs)
-            tell(f"The results are in {spare} instead.")
-        raise
-    if as_json:
-        print(dumps(fit.to_dict()))
-    else:
-        terminal.show(summary)
-    sys.stdout.flush()
-
-    for text in summary.notes:
-        tell(f"note: {text}")
-    for text in summary.warnings:
-        tell(f"warning: {text}")
-    if earlier:
-        tell(f"Earlier results were moved to {earlier}")
-    if folder:
-        tell(f"Report: {folder / REPORT}")
+        if as_json:
+            print(dumps(fit.to_dict()))
+        else:
+            terminal.show(summary)
+        sys.stdout.flush()
+    finally:
+        tell_all(note=summary.notes, warning=summary.warnings)
+        if folder:
+            _write(fit, folder, inputs)
     return 0 if summary.diagnostics.converged and summary.checks.describes_data else UNSOUND
 
 
-def tell(text: str) -> None:
-    from bayesmethane.report.terminal import plain
+def _write(fit: "Fit", folder: Path, inputs: tuple[Path, ...]) -> None:
+    from bayesmethane.report.folder import REPORT, new_folder, place, result_files
 
-    print(plain(text).plain, file=sys.stderr)
+    files = result_files(fit, folder, inputs)
+    try:
+        earlier = place(files, folder, inputs, fit.paths)
+    except InputError as error:
+        if error.args[0].code != "results_kept_apart":
+            spare = new_folder(Path(fit.typed.name).stem)
+            with suppress(InputError, OSError):
+                try:
+                    place(files, spare, inputs, fit.paths)
+                    tell(f"The results are in {spare} instead.")
+                finally:
+                    spare.rmdir()  # if nothing could be written there either
+        raise
+    tell_moved(earlier)
+    tell(f"Report: {folder / REPORT}")
+
+
+def tell(text: str) -> None:
+    with suppress(OSError):  # a log that is full must not cost the results
+        print(inert(text), file=sys.stderr)
+
+
+def tell_all(**by_level: Iterable[str]) -> None:
+    for level, texts in by_level.items():
+        for text in texts:
+            tell(f"{level}: {text}")
+
+
+def tell_moved(earlier: object) -> None:
+    if earlier:
+        tell(f"Earlier results were moved to {earlier}")

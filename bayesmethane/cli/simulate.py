@@ -6,7 +6,7 @@ from pathlib import Path
 
 import bayesmethane as bm
 from bayesmethane.cli.options import add_options, given
-from bayesmethane.cli.output import tell
+from bayesmethane.cli.output import tell_all
 from bayesmethane.options import Modelling, Reading, Sampling
 
 HELP = "the model's curve as CSV, for a file's inputs or for the paper's protocol"
@@ -43,6 +43,5 @@ def run(args: argparse.Namespace) -> int:
     table = bm.simulate(recording, noise=noise, **modelling, **given(args, Sampling))
     table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
     model = load_model(args.model or "default", modelling.get("fixed"))
-    for text in resolve(recording, model).warnings:
-        tell(f"warning: {text}")
+    tell_all(warning=resolve(recording, model).warnings)
     return 0

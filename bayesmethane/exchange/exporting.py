@@ -16,7 +16,7 @@ from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import all_listed, printable
 from bayesmethane.model import prediction
 from bayesmethane.model.forward import Arrays
-from bayesmethane.model.model_file import ModelSource
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.report.folder import place
@@ -46,6 +46,7 @@ def export(
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
+    priors: Priors | None = None,
 ) -> Export:
     """Write the model with a recording's inputs as SBML, and its estimation problem as PEtab.
 
@@ -65,6 +66,8 @@ def export(
         Parameters to hold at these values, each in its own unit, whatever the model says.
     noise : {"breath", "independent", "log-ar1"}, optional
         The noise model, if not the model's own.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
 
     Returns
     -------
@@ -77,7 +80,7 @@ def export(
     >>> bm.export(bm.simulate()[::12], "exported", model="constant").left_out
     ['noise_time', 'missed_share']
     """
-    problem = make_problem(recording, model, fixed, noise)
+    problem = make_problem(recording, load_model(model, fixed, noise, priors), None)
     return write(problem, Path(out), problem.recording.paths)
 
 

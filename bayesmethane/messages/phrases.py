@@ -1,5 +1,6 @@
 """Small pieces of messages."""
 
+import re
 from collections.abc import Iterable
 from typing import SupportsInt
 
@@ -7,6 +8,11 @@ from typing import SupportsInt
 def printable(text: object) -> str:
     """Users' text on one line, with nothing that a terminal would obey."""
     return "".join(c if c.isprintable() else "?" for c in " ".join(str(text).split()))
+
+
+def inert(text: str) -> str:
+    """A line with its own spacing, but no control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text).replace("\xa0", " ")
 
 
 def quoted(text: object) -> str:

@@ -8,16 +8,23 @@ import itertools
 import json
 import os
 import re
-import signal
-import tempfile
-import threading
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
-from bayesmethane.errors import refusal
-from bayesmethane.files import LISTING, check_writable, listed, restrict, unreserved, write
+from bayesmethane.errors import InputError, refusal
+from bayesmethane.files import (
+    LISTING,
+    check_writable,
+    listed,
+    make_folder,
+    restrict,
+    temporary_in,
+    unreserved,
+)
+from bayesmethane.messages import Message
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
@@ -48,18 +55,15 @@ def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
     >>> bm.write_report(bm.steady(bm.simulate()), "results").name
     'report.html'
     """
-    write_results(fit, Path(folder))
-    return Path(folder) / REPORT
+    folder = Path(folder)
+    check_folder(folder)
+    place(result_files(fit, folder), folder, origins=fit.paths)
+    return folder / REPORT
 
 
-def write_results(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> Path | None:
-    """As `write_report`, but returns where earlier results went. No file in `inputs` is moved."""
-    check_folder(folder, inputs)
-    files = render(fit)
-    # `report` can redraw a folder from the fit.nc in it, which then stays as it is.
-    if not _is_input(folder / FIT, inputs):
-        files = {FIT: encode(fit.idata)} | files
-    return place(files, folder, inputs, fit.paths)
+def result_files(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> dict[str, bytes]:
+    """`report` can redraw a folder from the fit.nc in it, which then stays as it is."""
+    return ({} if _is_input(folder / FIT, inputs) else {FIT: encode(fit.idata)}) | render(fit)
 
 
 def render(fit: Fit) -> dict[str, bytes]:
@@ -82,29 +86,35 @@ def place(
 ) -> Path | None:
     """Put all the files into `folder`, or none; return where earlier results went.
 
-    They are no more open than the `inputs`, which are never moved, or than their `origins`.
+    They are no more open than the `inputs`, which are never moved, or than their `origins`. If an
+    earlier file cannot be moved, as while Excel has it open, the error says where the new ones are.
     """
-    with _writing(folder):
+    staged, guarded = temporary_in(folder), inputs + origins
+    with _writing(folder, "folder_unwritable"):
         _refuse_taken(folder, files, inputs)
-        make_folder(folder, inputs + origins)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as temporary:
-            staged = Path(temporary)
-            kept = [name for name in listed(folder) if _is_input(folder / name, inputs)]
-            files = {LISTING: "\n".join([*kept, *files]).encode(), **files}
-            for name, content in files.items():
-                write(staged / name, content, inputs + origins)
-            with _uninterrupted():
-                earlier = _set_aside(folder, inputs)
-                for name in files:
-                    (staged / name).replace(folder / name)
-    return earlier
-
-
-def make_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
-    """A folder that exists already keeps its permissions."""
-    if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
-        restrict(folder, inputs)
+        make_folder(folder, guarded)
+    kept = [name for name in listed(folder) if _is_input(folder / name, inputs)]
+    contents = {LISTING: "\n".join([*kept, *files]).encode(), **files}
+    old = [name for name in listed(folder) if name not in kept and os.path.lexists(folder / name)]
+    aside = _numbered(folder, "previous")
+    moves = [(name, folder, aside) for name in (*old, LISTING) if old]
+    moves += [(name, staged, folder) for name in contents]
+    try:
+        for name, content in contents.items():
+            with _writing(folder / name, "write_failed"):
+                for parent in (staged, (staged / name).parent):
+                    make_folder(parent, guarded)
+                (staged / name).write_bytes(content)
+                restrict(staged / name, guarded)
+        if held := _move_all(moves, guarded):
+            error = Message("file_in_use", path=folder / held[0], cause=held[1])
+            if not files:
+                raise InputError(error)
+            spare = staged.rename(_numbered(folder, "new"))
+            raise refusal("results_kept_apart", error=error, spare=spare)
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+    return aside if old else None
 
 
 def is_whole(folder: Path) -> bool:
@@ -134,18 +144,18 @@ def check_folder(
     folder: Path, inputs: tuple[Path, ...] = (), names: Iterable[str] = _ALWAYS
 ) -> None:
     """Refuse, before any long work, a folder that could not take the results."""
-    with _writing(folder):
+    with _writing(folder, "folder_unwritable"):
         redrawn = {FIT} if _is_input(folder / FIT, inputs) else set()
         _refuse_taken(folder, [name for name in names if name not in redrawn], inputs)
         check_writable(folder)
 
 
 @contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def _writing(path: Path, code: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise refusal("folder_unwritable", folder=folder, cause=error.strerror) from None
+        raise refusal(code, folder=path, cause=error.strerror) from None
 
 
 def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
@@ -162,27 +172,40 @@ def _refuse_taken(folder: Path, names: Iterable[str], inputs: tuple[Path, ...]) 
             raise refusal("results_replace_input", path=path)
 
 
-def _set_aside(folder: Path, inputs: tuple[Path, ...]) -> Path | None:
-    ours = listed(folder)
-    old = [path for path in folder.iterdir() if path.name in ours and not _is_input(path, inputs)]
-    if not old:
-        return None
-    places = (folder / f"previous-{n}" for n in itertools.count(1))
-    aside = next(path for path in places if not os.path.lexists(path))
-    aside.mkdir()
-    for path in (*old, folder / LISTING):
-        path.rename(aside / path.name)
-    return aside
+def _numbered(folder: Path, stem: str) -> Path:
+    places = (folder / f"{stem}-{n}" for n in itertools.count(1))
+    return next(path for path in places if not os.path.lexists(path))
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ignore Ctrl-C for the instant in which the finished files are moved into place."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
+def _move_all(
+    moves: list[tuple[str, Path, Path]], guarded: tuple[Path, ...]
+) -> tuple[str, str | None] | None:
+    """Move each name from one folder to another, or else put all back, even after Ctrl-C.
+
+    Return the name that would not move, if any, and why.
+    """
+
+    def move(source: Path, target: Path) -> None:
+        make_folder(target.parent, guarded)
+        source.replace(target)
+        prune(source.parent)
+
+    def prune(folder: Path) -> None:
+        with suppress(OSError):  # unless it is empty
+            folder.rmdir()
+
+    def put_back(source: Path, target: Path) -> None:
+        if not os.path.lexists(source):
+            move(target, source)
+        prune(target.parent)
+
+    with ExitStack() as undo:
+        for name, source, target in moves:
+            undo.callback(prune, target)
+            undo.callback(put_back, source / name, target / name)
+            try:
+                move(source / name, target / name)
+            except OSError as error:
+                return name, error.strerror
+        undo.pop_all()
+    return None

@@ -1,6 +1,5 @@
 """A result on the terminal."""
 
-import re
 import sys
 from typing import TextIO
 
@@ -9,6 +8,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from bayesmethane.messages.phrases import inert
 from bayesmethane.report import content
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import answer, kind_of
@@ -21,8 +21,7 @@ def console(stream: TextIO) -> Console:
 
 
 def plain(text: str, style: str = "") -> Text:
-    """Users' text may hold control characters, which a terminal would obey."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text).replace("\xa0", " "), style)
+    return Text(inert(text), style)
 
 
 def show(summary: Summary) -> None:

@@ -1,9 +1,12 @@
 """The saved format: one NetCDF file of arrays and JSON text, with no pickle."""
 
+import hashlib
 import json
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,10 +16,27 @@ from bayesmethane.files import write
 from bayesmethane.recordings.recording import Recording
 
 FORMAT = 1
+# Fletcher's checksum of zeros is zero, so it passes a stretch that is wholly zeroed. Deflate's does
+# not, and at level 0 it costs no time.
+_CHECKSUMS = {"fletcher32": True, "compression": "gzip", "compression_opts": 0}
+# Neither covers HDF5's own tables, where damage can drop an array or hang the library. So the file
+# ends with a digest of itself. HDF5 ignores that, and cuts it off when it edits the file.
+_TRAILER = b"bayesmethane sha256 "
 
 
 def encode(tree: xr.DataTree) -> bytes:
-    return bytes(tree.to_netcdf(engine="h5netcdf"))
+    """In memory, since HDF5 crashes when a write to disk fails."""
+    encoding = {
+        node.path: {name: _CHECKSUMS for name, x in node.variables.items() if _is_array(x)}
+        for node in tree.subtree
+    }
+    content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    return content + _TRAILER + hashlib.sha256(content).digest()
+
+
+def _is_array(variable: xr.Variable) -> bool:
+    """HDF5 keeps no checksum of text or of a single number."""
+    return variable.dtype.kind in "biuf" and variable.ndim > 0 and variable.size > 0
 
 
 def save(tree: xr.DataTree, path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
@@ -29,18 +49,21 @@ def save(tree: xr.DataTree, path: Path, overwrite: bool, inputs: Sequence[Path])
 
 
 def load(path: Path) -> xr.DataTree:
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113, which raises on a name that is too long
         raise refusal("no_saved_fit", path=path)
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
-            tree = opened.load()
-        found = int(tree.attrs["bayesmethane_format"])
-        json.loads(tree.attrs["summary"])
-    except (OSError, ValueError, KeyError, RuntimeError):
+        content, _, digest = path.read_bytes().rpartition(_TRAILER)
+        if len(digest) == 32 and hashlib.sha256(content).digest() != digest:
+            raise ValueError("The digest differs.")
+        with h5py.File(path) as file:
+            found = int(np.squeeze(file.attrs["bayesmethane_format"]))
+            json.loads(file.attrs["summary"])
+        if found <= FORMAT:
+            with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+                return opened.load()
+    except (OSError, ValueError, TypeError, KeyError, RuntimeError):
         raise refusal("fit_damaged", path=path) from None
-    if found > FORMAT:
-        raise refusal("fit_too_new", path=path, found=found, newest=FORMAT)
-    return tree
+    raise refusal("fit_too_new", path=path, found=found, newest=FORMAT)
 
 
 def pack_recordings(recordings: Sequence[Recording]) -> xr.Dataset:

@@ -1,8 +1,11 @@
 """Where jobs run, and what becomes of them when a worker dies."""
 
+import os
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import closing
+from contextlib import closing, suppress
+from multiprocessing.connection import Connection, Pipe
+from threading import Thread
 from typing import TypeAlias
 
 import loky
@@ -21,7 +24,10 @@ class Local:
     """Unlike the standard library's, loky's processes do not run the user's script again."""
 
     def __init__(self, workers: int) -> None:
-        self.executor = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+        self._lifeline = Pipe(duplex=False)
+        self.executor = loky.ProcessPoolExecutor(
+            workers, env=_ONE_THREAD, initializer=_end_with_parent, initargs=self._lifeline[:1]
+        )
 
     def submit(self, job: Job) -> Future:
         return self.executor.submit(job)
@@ -34,6 +40,17 @@ class Local:
 
     def close(self) -> None:
         self.executor.shutdown(kill_workers=True)
+
+
+def _end_with_parent(lifeline: Connection) -> None:
+    """However a process ends, even by SIGKILL, the system closes its end of a pipe."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    Thread(target=watch, daemon=True).start()
 
 
 def run_all(

@@ -102,7 +102,7 @@ def test_the_pages_command_gives_its_keywords_back():
         (["--ambient", "two"], "--ambient cannot be two: give 0 to 1000 ppm."),
         (["--ambient", "inf"], "--ambient cannot be inf"),
         (["--ventilation-sd", "10"], "give 0 to 1, such as 0.1 for 10 %."),
-        (["--draws", "1.5"], "give a whole number from 4 up."),
+        (["--draws", "1.5"], "give a whole number from 4 up"),
         (["--gas", "dyr"], "did you mean dry?"),
         (["--rest", "300"], "its start and a later end"),
         (["--rest", "300,0"], "its start and a later end"),

@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import arviz
 import h5netcdf
+import h5py
 import pandas as pd
 import pytest
 import xarray as xr
@@ -57,6 +60,37 @@ def test_other_files_are_refused(demo, tmp_path):
         file.attrs["bayesmethane_format"] = 99
     with pytest.raises(bm.InputError, match="upgrade"):
         bm.load(good)
+
+
+def test_a_damaged_fit_is_never_loaded(tmp_path):
+    saved = Path(__file__).parent / "saved" / "format-1" / "least-squares.nc"
+    (fit := bm.load(saved)).save(path := tmp_path / "fit.nc")
+    whole = path.read_bytes()
+
+    def refused(start, length):
+        zeros = bytes(len(whole[start : start + length]))
+        path.write_bytes(whole[:start] + zeros + whole[start + length :])
+        try:
+            xr.testing.assert_identical(bm.load(path).idata, fit.idata)
+        except bm.InputError as error:
+            return error.args[0].code == "fit_damaged"
+        return False
+
+    for start in range(0, len(whole) - 1000, 700):
+        assert not any(whole[start : start + 700]) or refused(start, 700)
+    for tenths in (1, 2, 5, 9):  # which takes the digest with it
+        assert refused(len(whole) * (10 - tenths) // 10, len(whole))
+
+
+def test_each_array_has_a_checksum_that_other_programs_heed(demo, tmp_path):
+    bm.steady(demo).save(path := tmp_path / "fit.nc")
+    with h5py.File(path) as file:
+        chunk = file["recordings/ambient_ppm"].id.get_chunk_info(0)
+    with path.open("r+b") as stream:
+        stream.seek(chunk.byte_offset)
+        stream.write(bytes(chunk.size))
+    with pytest.raises(OSError):
+        xr.load_dataset(path, group="recordings", engine="h5netcdf")
 
 
 @pytest.mark.long
