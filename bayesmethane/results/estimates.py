@@ -1,7 +1,6 @@
 """From draws to the numbers that are reported."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 
 import numpy as np
 import xarray as xr
@@ -49,15 +48,11 @@ def band(curve: xr.DataArray, interval: float) -> tuple[Floats, Floats, Floats]:
 
     An interval that was not stored is interpolated on the normal scale.
     """
-    score, values = NormalDist().inv_cdf, curve.to_numpy()
-    if len(values) == 1:
+    from scipy import interpolate, special
+
+    if len(values := curve.to_numpy()) == 1:
         return values[0], values[0], values[0]
-    scores = np.array([score(level) for level in curve["quantile"].to_numpy()])
-
-    def at(z: float) -> Floats:
-        i = int(np.clip(np.searchsorted(scores, z), 1, len(scores) - 1))
-        weight = (z - scores[i - 1]) / (scores[i] - scores[i - 1])
-        return (1 - weight) * values[i - 1] + weight * values[i]
-
-    reach = score((1 + interval) / 2)
-    return at(-reach), at(0.0), at(reach)
+    at = interpolate.make_interp_spline(
+        special.ndtri(curve["quantile"]), values, k=1, check_finite=False
+    )
+    return tuple(at(special.ndtri([(1 - interval) / 2, 0.5, (1 + interval) / 2])))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -180,11 +180,5 @@ def with_summary(tree: xr.DataTree, summary: Summary, paths: tuple[Path, ...] = 
 
 
 def versions() -> dict[str, str | None]:
-    def installed(name: str) -> str | None:
-        try:
-            return version(name)
-        except PackageNotFoundError:
-            return None
-
     ours = {"bayesmethane": __version__, "python": platform.python_version()}
-    return ours | {name: installed(name) for name in _LIBRARIES}
+    return ours | {name: version(name) for name in _LIBRARIES}
