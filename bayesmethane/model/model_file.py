@@ -1,6 +1,7 @@
 """Model files: which parameters are fixed, which have priors, and why."""
 
 import math
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -75,6 +76,7 @@ class ModelFile:
     set_by_user: frozenset[str] = frozenset()
     population: Entries = field(default_factory=dict)
     kind: Kind = "single"
+    files: tuple[Path, ...] = field(default=(), compare=False)  # the user's own, from the last
     criteria: dict[str, Criterion] = field(default_factory=dict)  # for a breath test's hydrogen
 
     def with_entries(self, entries: Entries, *, by_user: bool = True) -> "ModelFile":
@@ -106,7 +108,10 @@ def load_model(
     priors: Priors | None = None,
 ) -> ModelFile:
     """A built-in model by name, or a user's file, with priors and fixed values on top of it."""
-    model = source if isinstance(source, ModelFile) else _load(str(source), Path(), ())
+    try:
+        model = source if isinstance(source, ModelFile) else _load(str(source), Path(), ())
+    except RecursionError:
+        raise refusal("model_too_deep", source=source) from None
     if not isinstance(priors, Mapping | None):
         raise refusal("priors_not_mapping")
     tables = {str(name): table for name, table in (priors or {}).items()}
@@ -126,17 +131,17 @@ def _of_population(name: str) -> bool:
 
 def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
     built_in = {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
-    path = built_in.get(source, folder / source).resolve()
-    if path in parents:
-        raise refusal("model_extends_itself", file=path.name)
     try:
+        path = Path(os.path.realpath(built_in.get(source, folder / source)))
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError:
         raise refusal("unknown_model", source=source, cure=choices(source, built_in)) from None
     except UnicodeDecodeError:
         raise refusal("model_not_utf8", source=source) from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:  # also a number of thousands of digits
         raise refusal("model_not_toml", source=source, cause=str(error)) from None
+    if path in parents:
+        raise refusal("model_extends_itself", file=path.name)
     if not content:
         raise refusal("model_empty", source=source)
 
@@ -152,6 +157,7 @@ def _load(source: str, folder: Path, parents: tuple[Path, ...]) -> ModelFile:
         return replace(
             model.with_noise(file.noise or base.noise),
             name=path.stem,
+            files=() if source in built_in else (path, *base.files),
             kind=file.kind or ("breath-test" if spot else base.kind),
             description=file.description,
             when_missing=base.when_missing | _entries(file.when_missing),
