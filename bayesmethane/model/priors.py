@@ -206,6 +206,32 @@ class Normal(Truncated):
         return stats.truncnorm(lower, upper, self.mean, self.sigma)
 
 
+class StudentT(Truncated):
+    """A normal with heavy tails, for a value that may be far out. `sigma` is its scale."""
+
+    prior: Literal["StudentT"] = "StudentT"
+    nu: Positive
+
+    def _whole(self, stats: ModuleType) -> Distribution:
+        return stats.t(self.nu, self.mean, self.sigma)
+
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        whole = self._whole(stats)
+        below, above = whole.cdf(self.bounds)
+
+        class Kept(stats.rv_continuous):  # type: ignore[name-defined]
+            def _logpdf(self, x: Floats) -> Floats:
+                return whole.logpdf(x) - math.log(above - below)
+
+            def _cdf(self, x: Floats) -> Floats:
+                return (whole.cdf(x) - below) / (above - below)
+
+            def _ppf(self, share: Floats) -> Floats:
+                return whole.ppf(below + share * (above - below))
+
+        return Kept(a=self.bounds[0], b=self.bounds[1])()
+
+
 class TwoLogNormals(Prior):
     """The first with probability `share`, else the other: producers and non-producers, say."""
 
@@ -250,7 +276,7 @@ class TwoLogNormals(Prior):
 
 FAMILIES: dict[str, type[Prior]] = {
     family.__name__: family
-    for family in (LogNormal, Normal, HalfNormal, Gamma, Beta, Uniform, TwoLogNormals)
+    for family in (LogNormal, Normal, StudentT, HalfNormal, Gamma, Beta, Uniform, TwoLogNormals)
 }
 
 

@@ -17,6 +17,8 @@ def written(tmp_path, text, name="mine.toml"):
     [
         ("v_alv", {"prior": "LogNormal", "median": 4, "sigma": 0.3}),
         ("v_alv", {"prior": "Normal", "mean": 1, "sigma": 2}),
+        ("v_alv", {"prior": "StudentT", "nu": 3, "mean": 1, "sigma": 2}),
+        ("effort_effect", {"prior": "StudentT", "nu": 4, "mean": 0.1, "sigma": 0.2}),
         ("v_alv", {"prior": "Gamma", "alpha": 3, "beta": 2}),
         ("v_alv", {"prior": "HalfNormal", "sigma": 2}),
         ("v_alv", {"prior": "Uniform", "lower": 1, "upper": 6}),
@@ -80,19 +82,19 @@ def test_faults_name_the_file_and_the_cure(tmp_path, text, message):
     assert "mine.toml" in str(raised.value)
 
 
-LUNGS = {"prior": "Normal", "mean": np.int64(3), "sigma": 0.2}
+LUNGS = {"prior": "StudentT", "nu": 4, "mean": np.int64(3), "sigma": 0.2}
 
 
 def test_priors_give_the_draws_that_a_file_gives(tmp_path, demo, quick_fit):
     text = """extends = "szabo2016"
-    parameters.v_alv = {prior = "Normal", mean = 3, sigma = 0.2}
+    parameters.v_alv = {prior = "StudentT", nu = 4, mean = 3, sigma = 0.2}
     parameters.k_met = 0.02"""
     short = {"chains": 1, "draws": 100, "tune": 100, "target_accept": 0.8}
     from_file = quick_fit(demo.table[::6], model=written(tmp_path, text), **short)
     priors = {"k_met": 0.02, "v_alv": LUNGS}
     given = quick_fit(demo.table[::6], model="szabo2016", priors=priors, **short)
     assert given.idata["posterior"].equals(from_file.idata["posterior"])
-    assert given.to_dict()["priors"]["v_alv"]["mean"] == 3
+    assert given.to_dict()["priors"]["v_alv"]["nu"] == 4
 
 
 def test_priors_reach_the_other_analyses_and_a_population(tmp_path, demo):

@@ -40,6 +40,7 @@ ELEMENTWISE = {
     "Softplus": lambda x, y: pt.softplus(x) + pt.softplus(1000 * y),
     "Sigmoid": lambda x, y: pt.sigmoid(x) + pt.sigmoid(1000 * y),
     "GammaLn": lambda x, y: pt.gammaln(pt.constant(3.5, dtype="float64")) * x,
+    "Sign": lambda x, y: pt.sign(x) * y,
     "Switch": lambda x, y: pt.switch(np.array([True, False, True]), x, y),
     "LT": lambda x, y: pt.switch(x < y, x, 2 * y) + pt.lt(x, x),
     "GT": lambda x, y: pt.switch(x > y, x, 2 * y) + pt.gt(x, x),
@@ -50,6 +51,7 @@ ELEMENTWISE = {
     "IsInf": lambda x, y: x * pt.isinf(y + np.array([np.inf, 0, -np.inf])),
 }
 PRIORS = {
+    "StudentT": {"nu": 4.0, "mean": 1.0, "sigma": 0.3, "lower": 0.0},
     "LogNormal": {"median": 1.0, "sigma": 0.5},
     "HalfNormal": {"sigma": 1.0},
     "Gamma": {"alpha": 3.0, "beta": 2.0},
@@ -174,7 +176,7 @@ def test_each_noise_model_and_instrument(noise, reading):
 
 
 def test_each_family_of_prior():
-    names = ["v_gut", "v_rpt", "lambda_gut", "v_alv", "k_met", "k_pr_rpt", "uptake"]
+    names = ["v_gut", "v_rpt", "lambda_rpt", "lambda_gut", "v_alv", "k_met", "k_pr_rpt", "uptake"]
     priors = [family(**PRIORS[name]) for name, family in FAMILIES.items()]
     limits = {"q0": {"lower": 0.05, "upper": 0.3}, "mu": {}}
     cut = {n: FAMILIES["Normal"](mean=0.2, sigma=0.02, **x) for n, x in limits.items()}

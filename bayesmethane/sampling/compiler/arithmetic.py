@@ -117,6 +117,7 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "Softplus": _softplus,
     "Sigmoid": lambda tape, x: _exp(tape, _negative(tape, _softplus(tape, _negative(tape, x)))),
     "GammaLn": _log_gamma,
+    "Sign": lambda tape, x: add(tape, multiply(tape, _less(tape, x, 0), -1.0), _less(tape, 0, x)),
     "Switch": _switch,
     "LT": _less,
     "GT": lambda tape, x, y: _less(tape, y, x),
