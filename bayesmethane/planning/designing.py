@@ -11,7 +11,7 @@ from typing import Any
 from bayesmethane.analyses.common import Data
 from bayesmethane.errors import FitWarning, choices, refusal
 from bayesmethane.messages import Message, Messages
-from bayesmethane.model.model_file import ModelSource, load_model
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.model.parameters import PARAMETERS, POPULATION
 from bayesmethane.model.priors import Fixed
 from bayesmethane.planning.display import Design
@@ -43,6 +43,7 @@ def design(
     reading: Mapping[str, Any] | None = None,
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
 ) -> Design:
     """How well a protocol would determine one person's uptake, and with `ratio`, a study's power.
@@ -76,6 +77,8 @@ def design(
     fixed : mapping of str to float, optional
         What is true of the people and the instruments, though a fit would still estimate it: any
         parameter, `producer_fraction`, `uptake_median`, `uptake_between_sd` or `uptake_visit_sd`.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
     seed : int, optional
         Makes the result repeatable. Without it, one is chosen and recorded.
 
@@ -91,7 +94,7 @@ def design(
     >>> [size["power"] > 0.8 for size in plan.to_dict()["designs"]]
     [False, True]
     """
-    seed, loaded, fixed = choose_seed(seed), load_model(model), dict(fixed or {})
+    seed, loaded, fixed = choose_seed(seed), load_model(model, priors=priors), dict(fixed or {})
     for name in fixed.keys() - {*PARAMETERS, *ASSUMED}:
         code = "design_ignores" if name in POPULATION else "unknown_parameter"
         raise refusal(code, name=name, cure=choices(name, [*ASSUMED, *PARAMETERS]))

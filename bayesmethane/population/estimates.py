@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.arrays import Flags, Floats
+from bayesmethane.clinic.own_figures import own_figures
 from bayesmethane.model.parameters import BETWEEN, QUANTITIES, RATIOS
 from bayesmethane.model.problem import Problem
 from bayesmethane.population.hierarchy import OWN
 from bayesmethane.population.people import FINDINGS, People
 from bayesmethane.results.estimates import describe
+from bayesmethane.results.measured import Measured
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
 from bayesmethane.sampling import least_squares
 
@@ -64,6 +66,12 @@ def least_squares_uptake(problem: Problem) -> Estimate:
     """The paper's estimate for one recording alone. It has no interval that would hold."""
     found = least_squares.minimise(problem, ["uptake"]).values["uptake"]
     return Estimate(estimate=found, **NO_LIMITS, unit=QUANTITIES["uptake"].unit)
+
+
+def as_measured(problem: Problem) -> dict[str, Measured]:
+    """A breath test's own figures, as the field of a record."""
+    tested = problem.kind.landmarks
+    return {"measured": own_figures(problem.recording, problem.model)} if tested else {}
 
 
 def variance_components(

@@ -2,6 +2,8 @@
 
 import hashlib
 import io
+import os
+import sys
 import time
 import zipfile
 from collections.abc import Mapping
@@ -17,7 +19,7 @@ from bayesmethane.arrays import Draws, Values
 from bayesmethane.diagnostics.convergence import mixing, stricter_acceptance
 from bayesmethane.diagnostics.misfit import check_curve, freedom_signs
 from bayesmethane.errors import InputError, refusal
-from bayesmethane.files import atomically, source_digest
+from bayesmethane.files import source_digest, write
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.priors import prior_structure
@@ -47,8 +49,6 @@ class FirstStage:
     each: list[Draws]
     failed: dict[int, Messages]  # the signs that each recording showed, by its place
     sampler: Sampler
-    reused: int
-    count: int
     seconds: float
 
 
@@ -81,6 +81,10 @@ def fit_each(
         if here
         else pool.run_all(waiting, scheduler, asked.cores)
     )
+    if reused and asked.progress:
+        print(
+            f"Of {len(keys)} recordings, {reused} were kept from an earlier run.", file=sys.stderr
+        )
     lost = {}
     with closing(outcomes), bar(asked.progress and bool(waiting)) as shown:
         task = shown.add_task("Fitting each recording", total=len(keys), completed=reused)
@@ -105,7 +109,7 @@ def fit_each(
     if len(unconverged) <= _MOST_UNCONVERGED * len(each):
         failed |= {i: [Message("own_fit_not_converged")] for i in unconverged}
     seconds = time.perf_counter() - started
-    return FirstStage(each, dict(sorted(failed.items())), sampler, reused, len(each), seconds)
+    return FirstStage(each, dict(sorted(failed.items())), sampler, seconds)
 
 
 def _refuse_if_most_fail(problems: Mapping[str, Problem], done: Mapping[str, Draws]) -> None:
@@ -182,11 +186,8 @@ def _stored(path: Path | None) -> Draws | None:
 
 
 def _store(path: Path | None, content: bytes) -> None:
-    if path is None:
-        return
-    try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with atomically(path) as temporary:
-            temporary.write_bytes(content)
-    except OSError as error:
-        raise refusal("folder_unwritable", folder=path.parent, cause=error.strerror) from None
+    """Kept draws only save time, so a disk that is full must not stop the study."""
+    if path:
+        with suppress(OSError):
+            path.parent.mkdir(mode=0o777 if os.name == "nt" else 0o700, parents=True, exist_ok=True)
+            write(path, content)

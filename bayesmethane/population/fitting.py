@@ -8,7 +8,7 @@ from typing import Any
 
 from bayesmethane.analyses.retries import sample_and_summarise
 from bayesmethane.keywords import checked, takes
-from bayesmethane.model.model_file import ModelSource
+from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.options import Sampling
 from bayesmethane.population.first_stage import fit_each
 from bayesmethane.population.left_out import with_left_out
@@ -34,6 +34,7 @@ def fit_population(
     reading: Mapping[str, Any] | None = None,
     model: ModelSource = "population",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     noise: str | None = None,
     pointwise: bool = False,
     name: str | None = None,
@@ -66,6 +67,8 @@ def fit_population(
         "population", another built-in model such as "breath-test" or "constant", or a model file.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, the population's among them.
+    priors : mapping, optional
+        Priors or values by name, as in a model file, the population's among them.
     noise : {"breath", "independent", "log-ar1"}, optional
         The noise model, if not the model's own.
     pointwise : bool, default False
@@ -122,7 +125,7 @@ def fit_population(
         reference=reference,
         subjects=subjects,
         reading=reading,
-        model=model,
+        model=load_model(model, priors=priors),
         fixed=fixed,
         noise=noise,
     )

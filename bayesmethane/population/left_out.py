@@ -9,7 +9,7 @@ import xarray as xr
 from bayesmethane.analyses.retries import Result
 from bayesmethane.messages import Message
 from bayesmethane.options import Sampling
-from bayesmethane.population.estimates import named_draws
+from bayesmethane.population.estimates import as_measured, named_draws
 from bayesmethane.population.people import of_study
 from bayesmethane.population.routes import Route
 from bayesmethane.population.summarising import as_dataset
@@ -44,10 +44,10 @@ def with_left_out(result: Result, everyone: Route, asked: Sampling) -> Result:
 
     left_out, warnings = [], []
     for i, signs in failed.items():
-        recording, cause = cohort.recordings[i], "; ".join(signs)
-        left_out.append(
-            LeftOut(subject=str(recording.subject), visit=recording.visit, place=i, cause=cause)
-        )
+        recording = cohort.recordings[i]
+        whose = {"subject": str(recording.subject), "visit": recording.visit}
+        own = {"place": i, "cause": "; ".join(signs), **as_measured(cohort.problems[i])}
+        left_out.append(LeftOut.model_validate(whose | own))
         warnings.append(Message("recording_left_out", who=who(recording), signs=signs))
     if others := [entry.subject for entry in left_out[_MOST_NAMED:]]:
         warnings[_MOST_NAMED:] = [Message("more_left_out", subjects=others)]

@@ -1,6 +1,6 @@
 """The two routes to one posterior: which is taken, what its draws are, and whether they will do."""
 
-from collections.abc import Container
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,10 +45,10 @@ def obstacle(cohort: Cohort) -> Message | None:
 
 
 def choose_route(
-    cohort: Cohort, first: FirstStage, left_out: Container[int], solver: str
+    cohort: Cohort, first: FirstStage, left_out: Collection[int], solver: str
 ) -> "Route":
     kept = cohort.without(left_out)
-    if len(kept.subjects) < 2:
+    if left_out and len(kept.subjects) < 2:
         i, signs = next(iter(first.failed.items()))
         raise refusal("one_subject_left", subject=cohort.recordings[i].subject, signs=signs)
     first = replace(first, each=[own for i, own in enumerate(first.each) if i not in left_out])
@@ -76,7 +76,7 @@ class Route:
     def note(self) -> Message:
         if self.reason:
             return Message("fitted_jointly", reason=self.reason)
-        return Message("fitted_in_stages", reused=self.first.reused, count=self.first.count)
+        return Message("fitted_in_stages")
 
     def people(self, chains: Draws, rng: np.random.Generator) -> People:
         cohort, draws = self.cohort, prediction.flatten(chains)

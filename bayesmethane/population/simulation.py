@@ -12,7 +12,7 @@ from bayesmethane.analyses.common import Data, as_recording
 from bayesmethane.analyses.simulation import simulate
 from bayesmethane.arrays import Value
 from bayesmethane.errors import refusal
-from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.model_file import ModelFile, ModelSource, Priors, load_model
 from bayesmethane.model.parameters import (
     BETWEEN,
     UNSEEN,
@@ -51,6 +51,7 @@ def simulate_cohort(
     protocol: Data | None = None,
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
     noise: bool | float = True,
     seed: int | None = None,
 ) -> pd.DataFrame:
@@ -87,6 +88,8 @@ def simulate_cohort(
         model file.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
+    priors : mapping, optional
+        Priors or values by name, as under `parameters` in a model file. They replace the model's.
     noise : bool or float, default True
         True adds 3 % white and 3 % correlated noise to `ch4_ppm`. A number is their joint relative
         SD.
@@ -119,7 +122,7 @@ def simulate_cohort(
             raise refusal("ratio_impossible", name=name, ratio=ratio)
     if treatment_ratio is not None and visits < 2:
         raise refusal("treatment_needs_visits")
-    loaded = load_model(model, fixed)
+    loaded = load_model(model, fixed, priors=priors)
     spreads = _usual_spreads(loaded) if between_sd is None else between_sd
     for name, sd in spreads.items():
         population_parameter(parameter(name).name + BETWEEN).checked(sd)

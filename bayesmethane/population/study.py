@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
+from bayesmethane.model.kinds import KINDS
 from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
 from bayesmethane.model.parameters import (
     BETWEEN,
@@ -42,7 +43,9 @@ def make_cohort(
     recordings = read_cohort(
         source, subjects=subjects, covariates=names, categorical=categorical, **reading or {}
     )
-    if len({recording.subject for recording in recordings}) < 2:
+    # One patient's tests can be compared with one another, under the priors for their spread.
+    one_patient = KINDS[loaded.kind].landmarks and len(recordings) > 1
+    if len({recording.subject for recording in recordings}) < 2 and not one_patient:
         raise refusal("too_few_subjects")
     terms = make_terms(recordings, names, reference or {})
     problems = tuple(resolve(recording, loaded) for recording in with_products(recordings, terms))

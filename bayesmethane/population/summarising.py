@@ -23,6 +23,7 @@ from bayesmethane.population.cohort import Cohort
 from bayesmethane.population.estimates import (
     VISIT,
     Estimator,
+    as_measured,
     least_squares_uptake,
     named_draws,
     variance_components,
@@ -181,6 +182,7 @@ def _subjects(
             "readings": len(cohort.problems[i].readings[0]),
             "checks": checks[i],
             "least_squares": least_squares_uptake(cohort.problems[i]),
+            **as_measured(cohort.problems[i]),
         }
         found = visit | chances[i] | estimator.visit(i)
         visits[cohort.subject[i]].append(Visit.model_validate(found))

@@ -9,6 +9,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, TypeAdapter, field_se
 
 from bayesmethane.model.plateaus import Plateau
 from bayesmethane.recordings.studies.design import Term
+from bayesmethane.results.measured import Measured
 from bayesmethane.results.records import Json, Number, Record, StoredMessage, Text
 
 
@@ -171,6 +172,8 @@ class SingleSummary(Summary):
     recording: Inputs
     p_producer: float | None = None
     p_10_ppm: float | None = None
+    p_rise: float | None = None
+    measured: Measured | None = None
     least_squares: Parameters = {}
     least_squares_details: LeastSquaresDetails | None = None
     steady_state: Parameters
@@ -221,6 +224,8 @@ class Visit(Record):
     least_squares: Estimate
     p_10_ppm: float | None = None
     p_rise: float | None = None
+    measured: Measured | None = None
+    change: Estimate | None = None  # in usual uptake since the first visit, as a ratio
 
 
 class Subject(Record):
@@ -241,6 +246,7 @@ class LeftOut(Record):
     visit: str | None
     place: int
     cause: Text
+    measured: Measured | None = None
 
 
 class PopulationSummary(Summary):

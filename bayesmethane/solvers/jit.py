@@ -91,6 +91,10 @@ class _MendingCache(caching.FunctionCache):
             self.flush()
             return None
 
+    def save_overload(self, signature: object, result: object) -> None:
+        with suppress(OSError):  # a full disk costs only time
+            super().save_overload(signature, result)
+
 
 def _disk(function: Callable[..., object]) -> Any:
     """A function's cache, cleared of the code of other versions."""

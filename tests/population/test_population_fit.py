@@ -123,7 +123,7 @@ def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_pa
 
     options = {"seed": 2, "keep": tmp_path / "kept", "progress": False}
     second = bm.fit_population(more, covariates=["treatment*sex"], **options)
-    assert len(fitted) == 3 and "Of 26 recordings, 23 were kept" in second.typed.notes[0]
+    assert len(fitted) == 3
     assert list(second.typed.covariates) == ["treatment", "sex", "treatment:sex"]
     assert "treatment and sex together" in bm.write_report(second, tmp_path).read_text("utf-8")
 

@@ -176,16 +176,18 @@ def _subjects(summary: PopulationSummary) -> pd.DataFrame:
 def _visits(summary: PopulationSummary) -> pd.DataFrame:
     rows = []
     for name, visit in summary.visits:
-        row: Json = {"subject": name, "visit": visit.visit, "readings": visit.readings}
-        row |= {"p_producer": visit.p_producer} | _numbers(visit.uptake, "uptake")
-        for key, entry in (visit.model_extra or {}).items():
-            row |= _numbers(entry, key)
+        row: Json = {"subject": name, "visit": visit.visit}
+        row |= visit.measured.row() if visit.measured else {}  # which a clinician checks first
+        row |= {"readings": visit.readings, "p_producer": visit.p_producer}
         row |= {key: getattr(visit, key) for key in _CHANCES if key in visit.model_fields_set}
+        for key, entry in ({"uptake": visit.uptake} | (visit.model_extra or {})).items():
+            row |= _numbers(entry, key)
         row |= _numbers(visit.least_squares, "least_squares") | visit.checks.to_dict()
         rows.append(row | {f"covariate[{n}]": x for n, x in visit.covariates.items()})
     columns = [*dict.fromkeys(key for row in rows for key in row), "left_out"]
     for entry in summary.left_out:
         row = {"subject": entry.subject, "visit": entry.visit, "left_out": entry.cause}
+        row |= entry.measured.row() if entry.measured else {}
         rows.insert(entry.place, row | {"describes_data": False})
     # The plain describes_data is each recording's own verdict.
     return pd.DataFrame(rows, columns=columns).assign(

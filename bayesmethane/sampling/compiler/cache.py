@@ -21,7 +21,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from bayesmethane.errors import CacheWarning
-from bayesmethane.files import atomically, sealed, source_digest, unsealed
+from bayesmethane.files import sealed, source_digest, unsealed, write
 from bayesmethane.messages import Message
 from bayesmethane.model.model_file import ModelFile
 from bayesmethane.model.scales import Variable
@@ -98,8 +98,7 @@ def load(key: str) -> Program | None:
 def _write(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with atomically(path) as temporary:
-            temporary.write_bytes(sealed(content))
+        write(path, sealed(content))
     except OSError as error:
         cause = f"{path.parent}: {error.strerror}"
         logging.getLogger(__name__).warning(Message("cache_unwritable", cause=cause))
