@@ -26,7 +26,9 @@ def run(args: argparse.Namespace) -> int:
     recording = bm.read(*args.files, **given(args, Reading))
     fixed = given(args, Modelling).get("fixed")
     problem = make_problem(recording, args.model or "default", fixed, args.noise)
-    found = write(problem, args.out or new_folder(args.files[0].stem), tuple(args.files))
+    found = write(
+        problem, args.out or new_folder(args.files[0].stem), tuple(args.files), args.noise
+    )
     print(found, flush=True)
     tell_all(note=problem.recording.notes, warning=found.warnings)
     tell_moved(found.earlier)

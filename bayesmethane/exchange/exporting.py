@@ -12,7 +12,7 @@ import numpy as np
 from bayesmethane import __version__
 from bayesmethane.analyses.common import Data, make_problem
 from bayesmethane.errors import FitWarning, refusal
-from bayesmethane.messages import Message, Messages
+from bayesmethane.messages import Message, Messages, option
 from bayesmethane.messages.phrases import all_listed, printable
 from bayesmethane.model import prediction
 from bayesmethane.model.forward import Arrays
@@ -65,7 +65,8 @@ def export(
     fixed : mapping of str to float, optional
         Parameters to hold at these values, each in its own unit, whatever the model says.
     noise : {"breath", "independent", "log-ar1"}, optional
-        The noise model, if not the model's own.
+        The noise model, if not the model's own. All readings get one SD, as pyPESTO needs, unless
+        you name "independent": then each has its own, as in our fit.
     priors : mapping, optional
         Priors or values by name, as under `parameters` in a model file. They replace the model's.
 
@@ -81,11 +82,11 @@ def export(
     ['noise_time', 'missed_share']
     """
     problem = make_problem(recording, load_model(model, fixed, noise, priors), None)
-    return write(problem, Path(out), problem.recording.paths)
+    return write(problem, Path(out), problem.recording.paths, noise)
 
 
-def write(problem: Problem, folder: Path, inputs: tuple[Path, ...]) -> Export:
-    """No file in `inputs` is moved or replaced."""
+def write(problem: Problem, folder: Path, inputs: tuple[Path, ...], noise: str | None) -> Export:
+    """No file in `inputs` is moved or replaced. `noise` is the model that the user named."""
     try:
         from bayesmethane.exchange import estimation, formulas, sbml
     except ModuleNotFoundError as error:
@@ -108,6 +109,20 @@ def write(problem: Problem, folder: Path, inputs: tuple[Path, ...]) -> Export:
     for part, own in missing.items():
         each = all_listed(f"{parameter.name} ({parameter.meaning})" for parameter in own)
         account.append(f"Left out, of the {part}: {each}.")
+    common = None if noise == "independent" else estimation.common_noise(problem)
+    if common:
+        held -= set(common.replaces)
+        scale = "of their log" if common.on_log_scale else "in ppm"
+        account.append(
+            f"All readings have one SD, {scale}: {estimation.COMMON_SD}, which is {common.sd}. It "
+            f"stands for {all_listed(common.replaces)}, and for any rounding."
+        )
+    else:
+        account.append(
+            "Each reading has its own SD, which petab.calculate_llh and pyPESTO with libRoadRunner "
+            "cannot take: they stop, or give a wrong score. For them, leave out "
+            f"{option('noise-model')}."
+        )
     for name, prior in problem.priors.items():
         if name in held and (other := estimation.nearest(prior)) is not prior:
             account.append(f"PEtab has no prior {prior}, so {name} has {other}.")
@@ -119,7 +134,7 @@ def write(problem: Problem, folder: Path, inputs: tuple[Path, ...]) -> Export:
         cautions.append(Message("export_overconfident"))
 
     notes = [printable(text) for text in (*account, *cautions, *recording.notes)]
-    files = estimation.files(problem, sbml.document(traced, title, notes), held)
+    files = estimation.files(problem, sbml.document(traced, title, notes), held, common)
     files["export.txt"] = "".join(f"{text}\n" for text in notes).encode()
     earlier = place(files, folder, inputs)
     for text in cautions:

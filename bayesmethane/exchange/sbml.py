@@ -87,7 +87,10 @@ def _species(model: libsbml.Model, quantity: Quantity) -> None:
     compartment.initDefaults()
     compartment.setId(place)
     compartment.setName(name)
-    _start(model, place, volume)  # PEtab can estimate a parameter, but not a compartment's size
+    # PEtab can estimate a parameter, but not a compartment's size. A rule joins the two, since with
+    # an initial assignment pyPESTO would start from the amount in the old volume.
+    compartment.setConstant(False)
+    _rule(model.createAssignmentRule(), place, _math(volume))
     species = model.createSpecies()
     species.initDefaults()
     species.setId(quantity.name)

@@ -12,6 +12,7 @@ import pytest
 import roadrunner
 from petab.v1.calculate import calculate_llh
 from petab.v1.priors import Prior
+from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
@@ -104,8 +105,10 @@ def test_each_prior_is_held_or_named(model, ride, tmp_path):
     found = bm.export(ride, tmp_path, model=model)
     table, ours = checked(tmp_path).parameter_df, make_problem(ride, model, None).priors
     estimated = table[table["estimate"] == 1]
-    assert sorted([*estimated.index, *found.left_out]) == sorted(ours)
-    assert all(name in repr(found) for name in found.left_out)
+    merged = {"noise_white", "noise_correlated", "noise_floor"} & ours.keys()
+    estimated = estimated.drop("noise_sd")
+    assert sorted([*estimated.index, *merged, *found.left_out]) == sorted(ours)
+    assert all(name in repr(found) for name in (*merged, *found.left_out))
     replaced = set(re.findall(r"PEtab has no prior .*, so (\w+) has", repr(found)))
     assert replaced == {n for n in estimated.index if ours[n].prior == "Beta"}
     for name, row in estimated.iterrows():
@@ -139,17 +142,64 @@ def test_the_likelihood_is_ours_where_readings_are_independent(
     simulated = theirs.measurement_df.drop(columns="measurement")
     simulated["simulation"] = solved(tmp_path, simulated["time"], **in_model)
     parameters = theirs.parameter_df.copy()
-    parameters.loc[list(point), "nominalValue"] = list(point.values())
-    # The library's calculator knows the observable, but not the model's variable that it equals.
+    if noise == "log-ar1":
+        parameters.loc["noise_sd", "nominalValue"] = point["noise_correlated"]
+    parameters.update(pd.Series(point, name="nominalValue"))
+    # Not the default export: the library's calculator cannot take an SD that follows the curve.
     observables = theirs.observable_df.replace("ch4_ppm", "breath_methane", regex=True)
     found = calculate_llh(theirs.measurement_df, simulated, observables, parameters)
     expected = prediction.likelihood(ours, {n: np.array([x]) for n, x in point.items()}, False)
     assert found == pytest.approx(expected.joint[0], abs=0.05)
 
 
+@pytest.mark.parametrize("kind", ["ride", "rounded", "untidy", "at zero", "breath test"])
+def test_pypesto_and_petab_score_the_default_export_as_it_is(kind, ride, tmp_path):
+    importer = pytest.importorskip("pypesto.petab").PetabImporter
+    table = ride.table
+    if kind == "rounded":
+        table = table.assign(ch4_ppm=table["ch4_ppm"].round(), ch4_resolution_ppm=1.0)
+    elif kind == "untidy":  # a reading repeated at one time, and none at the start
+        table = pd.concat([table, table[5:6]]).sort_values("time_s", ignore_index=True)
+        table.loc[0, "ch4_ppm"] = np.nan
+    elif kind == "at zero":
+        noisy = np.random.default_rng(0).normal(0.2, 0.3, len(table))
+        table = table.assign(ch4_ppm=noisy, ambient_ppm=0.1)
+    recording = replace(ride, table=table, ventilation_sd=0.1)
+    model = "breath-test" if kind == "breath test" else "default"
+    bm.export(recording, tmp_path, model=model)
+    theirs = checked(tmp_path)
+    on_log_scale = theirs.observable_df["observableTransformation"].item() == "log"
+    assert kind in ("rounded", "breath test") or on_log_scale == (kind != "at zero")
+
+    imported = importer.from_yaml(tmp_path / "problem.yaml", simulator_type="roadrunner")
+    objective = imported.create_objective_creator(simulator_type="roadrunner").create_objective()
+    parameters, readings = theirs.parameter_df.copy(), theirs.measurement_df["measurement"]
+    free = parameters.loc[theirs.x_free_ids, "nominalValue"].drop("noise_sd")
+    moved = dict(free * np.random.default_rng(1).uniform(0.8, 1.2, len(free)))
+    for fixed in ({}, moved):
+        parameters.update(pd.Series(fixed, name="nominalValue", dtype=float))
+        scaled = petab.map_scale(parameters["nominalValue"], parameters["parameterScale"])
+        curve = bm.simulate(recording, model=model, fixed=fixed, solver="scipy")
+        curve = np.interp(theirs.measurement_df["time"], minutes_of(curve), curve["ch4_ppm"])
+        sd = parameters.loc["noise_sd", "nominalValue"]
+        law = stats.lognorm(sd, scale=curve) if on_log_scale else stats.norm(curve, sd)
+        expected = law.logpdf(readings).sum()
+        assert -objective(np.array(list(scaled))) == pytest.approx(expected, rel=1e-4, abs=0.01)
+        simulated = theirs.measurement_df.drop(columns="measurement").assign(simulation=curve)
+        found = calculate_llh(theirs.measurement_df, simulated, theirs.observable_df, parameters)
+        assert found == pytest.approx(expected)
+
+
+def test_the_common_sd_is_that_of_the_readings(ride, tmp_path):
+    known = {"noise_white": 0.03, "noise_correlated": 0.04, "noise_floor": 0.0}
+    bm.export(ride, tmp_path, fixed=known)
+    row = checked(tmp_path).parameter_df.loc["noise_sd"]
+    assert (row["estimate"], row["nominalValue"]) == (0, pytest.approx(0.05, rel=0.01))
+
+
 def test_nothing_is_said_to_be_left_out_if_nothing_is(ride, tmp_path):
     found = bm.export(ride, tmp_path, model="szabo2016", noise="independent")
-    assert (found.left_out, found.warnings) == ([], [])
+    assert (found.left_out, found.warnings) == ([], []) and "cannot take" in repr(found)
 
 
 def test_a_part_that_the_export_has_never_heard_of_is_named(ride, tmp_path, monkeypatch):
