@@ -90,6 +90,7 @@ def as_table(recording: Recording) -> pd.DataFrame:
     # Readings this close are taken as end-tidal only on someone's word, which must not be lost.
     close = recording.has(METHANE) and 0 < usual_step(recording.samples(METHANE)[0]) < 1.1
     doubted = any(as_message(text, "warning").level == "error" for text in recording.warnings)
+    mixed = recording.breath == "mixed"
     settings = {
         names.SUBJECT: recording.subject and inert(recording.subject),
         names.VISIT: recording.visit and inert(recording.visit),
@@ -101,11 +102,7 @@ def as_table(recording: Recording) -> pd.DataFrame:
         names.CALIBRATION_SD: recording.calibration_sd,
         names.TRACE_SD: recording.trace_sd or None,
         names.CONVERTED_FROM_DRY: recording.gas and int(recording.gas == "dry"),
-        names.MIXED_BREATH: 1
-        if recording.breath == "mixed"
-        else 0
-        if close and not doubted
-        else None,
+        names.MIXED_BREATH: int(mixed) if mixed or (close and not doubted) else None,
         names.REST_START: rest_start,
         names.REST_END: rest_end,
         names.SIMULATED: 1 if recording.simulated else None,

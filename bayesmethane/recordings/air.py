@@ -84,7 +84,7 @@ def find_air(files: list[InputFile], options: Options) -> Air:
     pressure, origin = _pressure(files, options)
     if pressure is None and (standard or (from_cart and FETCO2 in names and PETCO2 not in names)):
         # It enters the ventilation and the molar volume alike, and all but cancels.
-        pressure, origin = SEA_LEVEL_PA, Message("pressure_assumed")
+        pressure, origin = SEA_LEVEL_PA, "assumed, which hardly affects production here"
 
     temperature = options.temperature
     if temperature is None:
@@ -129,19 +129,21 @@ def convert(file: InputFile, air: Air) -> None:
 
 def _pressure(files: list[InputFile], options: Options) -> tuple[float | None, str]:
     if options.pressure_pa is not None:
-        return options.pressure_pa, Message("pressure_given")
+        return options.pressure_pa, "as given"
     for file in files:
         name, metadata, channels = file.name, file.table.metadata, file.channels
         if pressure := metadata.pressure_pa or setting([file], PRESSURE):
-            return pressure, Message("pressure_from_file", file=name)
+            return pressure, f"from {name}"
         if metadata.stpd_to_btps:
-            pressure = STANDARD_PA / metadata.stpd_to_btps + VAPOUR_PA
-            return pressure, Message("pressure_from_btps_factor", file=name)
+            return (
+                STANDARD_PA / metadata.stpd_to_btps + VAPOUR_PA,
+                f"from {name}'s BTPS factor",
+            )
         if PETCO2 in channels and FETCO2 in channels:
             both = channels[PETCO2] * channels[FETCO2] > 1
             dry = 100 * PA_PER_MMHG * channels[PETCO2][both] / channels[FETCO2][both]
             pressure = float(np.median(dry)) + VAPOUR_PA if both.any() else 0.0
             lower, upper = BAROMETER.inferred["Pa"]
             if lower < pressure < upper:
-                return pressure, Message("pressure_from_co2", file=name)
+                return pressure, f"from the ratio of PetCO2 to FetCO2 in {name}"
     return None, ""

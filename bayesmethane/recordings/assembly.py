@@ -16,18 +16,11 @@ from bayesmethane.recordings.coverage import drop_lost_flow, hold_by_phase, keep
 from bayesmethane.recordings.derive import Derivation
 from bayesmethane.recordings.input_file import InputFile, identity, read_file
 from bayesmethane.recordings.joining import Joined, distinct, join, settle
-from bayesmethane.recordings.options import AUTO, Offset, Options
+from bayesmethane.recordings.options import AUTO, Options
 from bayesmethane.recordings.phases import IDLE_W
-from bayesmethane.recordings.readings import excerpt, keep_breath, room_air_notes
+from bayesmethane.recordings.readings import keep_breath
 from bayesmethane.recordings.recording import AMBIENT, METHANE, TIME, WORKLOAD, Recording
 from bayesmethane.recordings.sample import find_sample, is_simulated
-
-# Columns that describe the whole recording, and so become its fields.
-_SETTINGS = {
-    *(names.PRESSURE, names.TEMPERATURE, names.SIMULATED, names.VENTILATION_SD),
-    *(names.AMBIENT_SD, names.REST_START, names.REST_END, names.ZERO_DRIFT),
-    *(names.CALIBRATION_SD, names.CONVERTED_FROM_DRY, names.MIXED_BREATH, names.TRACE_SD),
-}
 
 
 def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[InputFile]]:
@@ -44,7 +37,8 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
     asked = [file for file in files if given[file] == AUTO]
     found: dict[InputFile, float] = {}
     join(files, offsets, found)
-    if asked or (unplaced(files) and not _placed_by_hand(files, given)):
+    by_hand = any(given[file] is not None for file in (files[0], *unplaced(files)))
+    if asked or (unplaced(files) and not by_hand):
         trial = Joined([file.copy() for file in files])
         keep_breath(trial.files, sample, options, placed=False)
         guess = Derivation(name, _channels(trial))
@@ -56,10 +50,8 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
 
     channels = _channels(joined)
     hold_by_phase(channels, joined)
-    derivation = Derivation(name, channels)
-    derivation.run(air, options.dead_space)
-    if sample.breath == "mixed":
-        derivation.for_mixed_breath()
+    derived = Derivation(name, channels)
+    derived.run(air, options.dead_space, mixed=sample.breath == "mixed")
     check_lag(channels, joined)
     keep_covered(channels, joined)
     if options.ambient is not None:
@@ -71,14 +63,12 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
     if len(ppm) > 50 and not np.any(ppm) and not (channels.get(AMBIENT, np.ones(1)) == 0).any():
         joined.messages.append(Message("methane_all_zero", file=name))
 
-    def first_given(*values: float | None) -> float | None:
-        return next((value for value in values if value is not None), None)
+    def stated(option: float | None, column: str, otherwise: float | None = None) -> float | None:
+        return next((x for x in (option, setting(files, column)) if x is not None), otherwise)
 
     messages = [message for file in files for message in file.messages]
-    messages += room_air_notes(files, offer=AMBIENT not in channels)
-    messages += joined.messages + air.messages + sample.messages + derivation.messages
-    room_sd = first_given(sample.wet(options.ambient_sd), setting(files, names.AMBIENT_SD))
-    origins = {k: v for f in files for k, v in f.origins.items()} | derivation.origins
+    messages += joined.messages + air.messages + sample.messages + derived.messages
+    origins = {k: v for f in files for k, v in f.origins.items()} | derived.origins
     recording = Recording(
         pd.DataFrame({n: channels[n] for n in names.BY_NAME if n in channels}),
         name=name,
@@ -87,10 +77,8 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         rest_s=_rest(name, channels, files, options),
         pressure_pa=air.pressure_pa,
         temperature_c=air.temperature_c,
-        ventilation_sd=first_given(
-            options.ventilation_sd, setting(files, names.VENTILATION_SD), derivation.ventilation_sd
-        ),
-        ambient_sd=room_sd or 0.0,
+        ventilation_sd=stated(options.ventilation_sd, names.VENTILATION_SD, derived.ventilation_sd),
+        ambient_sd=stated(sample.wet(options.ambient_sd), names.AMBIENT_SD) or 0.0,
         origins=dict(origins),
         notes=tuple(message for message in messages if message.level == "note"),
         warnings=tuple(message for message in messages if message.level != "note"),
@@ -98,21 +86,17 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         visit=visit,
         gas=sample.gas,
         breath=sample.breath or "end-tidal",
-        zero_drift=first_given(sample.wet(options.zero_drift), setting(files, names.ZERO_DRIFT)),
-        calibration_sd=first_given(options.calibration_sd, setting(files, names.CALIBRATION_SD)),
+        zero_drift=stated(sample.wet(options.zero_drift), names.ZERO_DRIFT),
+        calibration_sd=stated(options.calibration_sd, names.CALIBRATION_SD),
         trace_sd=max(setting(files, names.TRACE_SD) or 0.0, *(file.smear_sd for file in files)),
-        waveform=excerpt(files),
+        waveform=next((file.excerpt for file in files if file.excerpt), None),
         paths=tuple(t.path.absolute() for t in tables if isinstance(t.path, Path)),
     )
     return recording, files
 
 
-def _placed_by_hand(files: list[InputFile], given: dict[InputFile, Offset | None]) -> bool:
-    return any(given[file] is not None for file in (files[0], *unplaced(files)))
-
-
 def _channels(joined: Joined) -> Channels:
-    channels = {n: values for n, values in joined.table().items() if n not in _SETTINGS}
+    channels = {n: values for n, values in joined.table().items() if n not in names.SETTINGS}
     drop_lost_flow(channels, joined)
     return channels
 

@@ -46,7 +46,7 @@ class Derivation:
     ventilation_sd: float | None = None
     messages: Messages = field(default_factory=list)
 
-    def run(self, air: Air, dead_space: float | None) -> None:
+    def run(self, air: Air, dead_space: float | None, *, mixed: bool = False) -> None:
         table = self.table
         if (fraction := table.pop(FETCO2, None)) is not None:
             if VCO2 not in table:
@@ -68,12 +68,10 @@ class Derivation:
             self._ventilation_from_dead_space(dead_space)
         if CARDIAC_OUTPUT not in table:
             self._cardiac_output()
-
-    def for_mixed_breath(self) -> None:
-        """Mixed gas goes with minute ventilation, so any guess at the dead space cancels."""
-        if MINUTE_VENTILATION not in self.table:
-            raise refusal("mixed_needs_minute_ventilation", file=self.name)
-        self.ventilation_sd = FLOW_METER_SD
+        if mixed:  # such gas goes with minute ventilation, so any guess at the dead space cancels
+            if MINUTE_VENTILATION not in table:
+                raise refusal("mixed_needs_minute_ventilation", file=self.name)
+            self.ventilation_sd = FLOW_METER_SD
 
     def _ventilation_from_co2(self) -> None:
         """End-tidal CO2 overstates the alveolar mean at work, but so does end-tidal methane. So it
@@ -113,7 +111,8 @@ class Derivation:
         if rate is None or not self._covers(total * rate, total):
             if dead_space is not None:
                 raise refusal("dead_space_without_rate", file=self.name)
-            rate, self.ventilation_sd = _usual_breath_rate(total), _RULE_WITHOUT_RATE_SD
+            rate = 12 + 0.26 * total  # a line through quiet breathing and the same exports
+            self.ventilation_sd = _RULE_WITHOUT_RATE_SD
             origin = Message("ventilation_from_usual_breaths", **rule)
         elif dead_space is not None:
             # It was measured in quiet breathing, and grows with a deeper breath as the rule's does.
@@ -160,10 +159,6 @@ class Derivation:
     def _covers(self, values: Floats, other: Floats) -> bool:
         """Whether a channel is known for most of the rows that have another."""
         return bool(np.isnan(self._filled(values)[~np.isnan(other)]).mean() < 0.2)
-
-
-def _usual_breath_rate(minute_ventilation: Floats) -> Floats:
-    return 12 + 0.26 * minute_ventilation  # a line through quiet breathing and the same exports
 
 
 def _from_vo2(vo2: Floats) -> Floats:

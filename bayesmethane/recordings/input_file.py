@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
-from bayesmethane.messages.phrases import listed, printable, quoted
+from bayesmethane.messages.phrases import listed, printable, quoted, rows_named
 from bayesmethane.recordings.columns.header import Table, like_methane
-from bayesmethane.recordings.columns.headings import key
+from bayesmethane.recordings.columns.headings import Heading, key
 from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
 from bayesmethane.recordings.columns.states import leave_out_marked
 from bayesmethane.recordings.columns.strays import leave_out_strays
@@ -32,14 +31,6 @@ from bayesmethane.recordings.waveforms.cycles import Trace
 from bayesmethane.recordings.waveforms.guides import Guide, guide_columns, read_guides
 
 
-class RoomAir(NamedTuple):
-    """Stretches that were left out, on the file's own time, and their level as it was displayed."""
-
-    spans_s: Floats
-    ppm: float
-    sd: float
-
-
 @dataclass(eq=False)
 class InputFile:
     table: Table
@@ -56,9 +47,8 @@ class InputFile:
     dropped: dict[str, list[int]] = field(default_factory=dict)
     origins: dict[str, Message] = field(default_factory=dict)
     messages: Messages = field(default_factory=list)
-    excerpt: Excerpt | None = None  # of its raw trace, on its own time
+    excerpt: Excerpt | None = None  # of its raw trace, on the recording's time
     smear_sd: float = 0.0  # the relative error of the correction for smearing
-    room_air: RoomAir | None = None
 
     @property
     def name(self) -> str:
@@ -68,6 +58,10 @@ class InputFile:
     def clock(self) -> Clock | None:
         start_s = self.table.metadata.start_s
         return self.times.clock or (None if start_s is None else Clock(start_s, from_preamble=True))
+
+    @property
+    def methane(self) -> Heading | None:
+        return next((self.table.headings[c.index] for c in self.columns if c.name == METHANE), None)
 
     def say(self, code: str, **values: object) -> None:
         self.messages.append(Message(code, file=self.name, **values))
@@ -88,9 +82,7 @@ class InputFile:
         self.keep(~(empty | blanked & ((self.time_s < first) | (self.time_s > last))))
 
     def unknown_labels(self) -> list[str]:
-        used = [guide.label for guide in self.guides.values()]
-        used += [printable(self.table.headings[i].label) for i in self.passed]
-        return [label for label in unknown_labels(self.table) if label not in used]
+        return unknown_labels(self.table, {*self.guides, *self.passed})
 
     def span(self, channel: str | None = None) -> tuple[float, float]:
         """The first and last time, after joining."""
@@ -236,7 +228,7 @@ def _take_notes(file: InputFile) -> None:
     inferred = [(table.headings[i].label, times.unit) for i in times.columns[:1] if times.inferred]
     inferred += [(c.label, c.unit) for c in file.columns if c.inferred]
     if inferred:
-        say("units_inferred", units=[Message("in_unit", label=x, unit=u) for x, u in inferred])
+        say("units_inferred", units=[f"{printable(label)} in {unit}" for label, unit in inferred])
     if times.clock:
         say("clock_at_zero", clock=str(times.clock))
     for column in file.columns:
@@ -244,11 +236,9 @@ def _take_notes(file: InputFile) -> None:
     unused = [printable(table.headings[i].label) for i in file.passed] + file.unknown_labels()
     if unused:
         say("columns_passed_over", labels=unused)
-    if METHANE not in file.channels and (likely := like_methane(unknown_labels(table))):
+    if METHANE not in file.channels and (likely := like_methane(file.unknown_labels())):
         say("methane_passed_over", labels=likely, label=likely[0])
     if dropped := file.dropped.items():
-        say(
-            "rows_left_out", rows=[Message("rows_and_reason", rows=r, reason=x) for x, r in dropped]
-        )
+        say("rows_left_out", rows=[f"{rows_named(rows)} ({why})" for why, rows in dropped])
     if blank := int(np.isnan(file.channels.get(METHANE, 0.0)).sum()):
         say("rows_without_methane", count=blank)

@@ -84,7 +84,7 @@ def no_overlap(first: InputFile, second: InputFile, suggestion: str | None = Non
     spans = {"span_s": second.span(), "other_s": first.span()}
     for file in (first, second):
         if first.clock and second.clock and file.clock and file.clock.from_preamble:
-            cure = Message("or_correct_start", cure=cure, file=file.name, clock=str(file.clock))
+            cure = f"{cure}, or correct the start time of {file.name}, which is {file.clock}"
     return refusal("no_overlap", file=second.name, other=first.name, **spans, cure=cure)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmethane.messages import Message, Messages
+from bayesmethane.messages import Message
 from bayesmethane.recordings.air import setting
 from bayesmethane.recordings.columns.vocabulary import BREATHING
 from bayesmethane.recordings.coverage import runs
@@ -14,13 +14,12 @@ from bayesmethane.recordings.recording import (
     METHANE,
     MINUTE_VENTILATION,
     VENTILATION,
-    Excerpt,
     usual_step,
 )
 from bayesmethane.recordings.room_air import Room, Series, leave_out_room_air
 from bayesmethane.recordings.sample import Sample
 from bayesmethane.recordings.waveforms.cycles import Trace
-from bayesmethane.recordings.waveforms.end_tidal import Request, read_trace
+from bayesmethane.recordings.waveforms.end_tidal import read_trace
 
 
 def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, placed: bool) -> None:
@@ -32,8 +31,7 @@ def keep_breath(files: list[InputFile], sample: Sample, options: Options, *, pla
         if METHANE in file.channels:
             room = Room(room_ppm, _ventilation(files if placed else [file], file), sample.to_wet)
             trace = Trace.find(file.time_s, file.channels[METHANE])
-            request = Request(room, sample.breath, needs_ventilation)
-            if not (trace and read_trace(file, trace, request)):
+            if not (trace and read_trace(file, trace, room, sample.breath, needs_ventilation)):
                 file.trim(leave_out_room_air(file, room)[0])
                 if not sample.breath and _swings_unseen(file):
                     file.say("breaths_too_fast", step_s=usual_step(file.time_s))
@@ -55,29 +53,6 @@ def _swings_unseen(file: InputFile) -> bool:
     height = ppm.rolling(15, min_periods=1, center=True).quantile(0.8) - floor
     inhaled = ((height > max(2.0, floor)) & (ppm < floor + 0.25 * height)).to_numpy()
     return bool(inhaled.mean() > 0.2 and len(runs(inhaled)) > max(4, len(ppm) / 10))
-
-
-def room_air_notes(files: list[InputFile], *, offer: bool) -> Messages:
-    """What was left out, on the recording's time. Its level is offered, but never used unasked."""
-    notes = []
-    for file in files:
-        if found := file.room_air:
-            spans_s = (found.spans_s + file.shift_s).tolist()
-            spans = [Message("from_to", start_s=start, end_s=end) for start, end in spans_s]
-            notes.append(Message("room_air_left_out", file=file.name, spans=spans, ppm=found.ppm))
-            if offer:
-                notes.append(Message("room_air_offered", ppm=found.ppm, sd=found.sd))
-    return notes
-
-
-def excerpt(files: list[InputFile]) -> Excerpt | None:
-    """That of the first raw trace, on the recording's time."""
-    for file in files:
-        if found := file.excerpt:
-            own, chosen = np.array(found["time_s"]), np.array(found["chosen_s"])
-            moved = (own + file.shift_s).tolist(), (chosen + file.shift_s).tolist()
-            return found | {"time_s": moved[0], "chosen_s": moved[1]}
-    return None
 
 
 def _ventilation(files: list[InputFile], timed_by: InputFile) -> Series | None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmethane.arrays import Flags, Floats
+from bayesmethane.messages import Message
 from bayesmethane.recordings.coverage import runs
-from bayesmethane.recordings.input_file import InputFile, RoomAir
+from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.recording import METHANE, RESOLUTION, moving_median, usual_step
 
 Series = tuple[Floats, Floats]  # times, in order, and values
@@ -50,7 +51,11 @@ def leave_out_room_air(
     level = float(np.median(readings))
     error = max(0.05, 1.25 * float(np.std(readings)) / np.sqrt(len(readings)))
     spans = judged_s[runs(spoilt) - np.arange(2)]
-    file.room_air = RoomAir(spans, max(level, 0.0) / room.to_wet, error / room.to_wet)
+    shown = max(level, 0.0) / room.to_wet
+    when = [f"from {start:.0f} to {end:.0f} s" for start, end in spans + file.shift_s]
+    file.say("room_air_left_out", spans=when, ppm=shown)
+    if room.ppm is None:  # its level is offered, but never used unasked
+        file.messages.append(Message("room_air_offered", ppm=shown, sd=error / room.to_wet))
     for start, end in spans:
         left_out |= (time_s >= start) & (time_s <= end)
     for name in file.channels.keys() & {METHANE, RESOLUTION}:

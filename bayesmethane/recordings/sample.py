@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmethane.messages import Message, Messages
+from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.air import Air, setting
 from bayesmethane.recordings.columns import vocabulary as names
 from bayesmethane.recordings.columns.header import like_methane
@@ -42,7 +43,7 @@ def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
     wet = options.gas == "wet" or setting(files, names.CONVERTED_FROM_DRY) == 0
     sample = Sample("wet" if wet else None, _stated_breath(files, options))
     converted = [file for file in files if setting([file], names.CONVERTED_FROM_DRY)]
-    labels = {file: _dry_label(file) for file in files if METHANE in file.channels}
+    labels = {f: printable(f.methane.label) * f.methane.is_dry for f in files if f.methane}
     if converted or options.gas == "dry" or (options.gas is None and any(labels.values())):
         sample.gas, sample.to_wet = "dry", air.dry_share
 
@@ -57,7 +58,7 @@ def find_sample(files: list[InputFile], air: Air, options: Options) -> Sample:
         elif label or options.gas == "dry" or (sample.gas == "dry" and file not in labels):
             _to_wet(file, air.dry_share)
             if file in labels:
-                why = Message("dry_by_label", label=label) if label else Message("dry_as_given")
+                why = f"as the export says of {label}" if label else "as given"
                 file.say("converted_to_wet", why=why, factor=air.dry_share)
     if labels and sample.gas is None and all(map(_says_wet, labels)):
         sample.gas = "wet"
@@ -72,13 +73,11 @@ def _stated_breath(files: list[InputFile], options: Options) -> Breath | None:
     if (mixed := setting(files, names.MIXED_BREATH)) is not None:
         return "mixed" if mixed else "end-tidal"
     for file in files:
-        headings = file.table.headings
-        for heading in (headings[c.index] for c in file.columns if c.name == METHANE):
+        if (heading := file.methane) and heading.breath:
             if heading.breath == "mixed":
                 file.say("mixed_by_label", label=heading.label)
-            if heading.breath:
-                return heading.breath
-        if any(heading.label in names.MODEL_SERIES for heading in headings):
+            return heading.breath
+        if any(heading.label in names.MODEL_SERIES for heading in file.table.headings):
             return "end-tidal"  # the output of `simulate`
     return None
 
@@ -99,16 +98,10 @@ def is_simulated(files: list[InputFile]) -> bool:
     return any(np.nansum(file.channels.get(names.SIMULATED, 0)) > 0 for file in files)
 
 
-def _dry_label(file: InputFile) -> str | None:
-    dry = (c for c in file.columns if c.name == METHANE and file.table.headings[c.index].is_dry)
-    return next((column.label for column in dry), None)
-
-
 def _says_wet(file: InputFile) -> bool:
     """By its own label, or by that of another column of methane, which is the dry one."""
-    used = [file.table.headings[c.index] for c in file.columns if c.name == METHANE]
     dry = any(heading.is_dry and like_methane([heading.label]) for heading in file.table.headings)
-    return dry or any(heading.is_wet for heading in used)
+    return dry or bool(file.methane and file.methane.is_wet)
 
 
 def _to_wet(file: InputFile, share: float) -> None:

@@ -3,7 +3,6 @@
 import itertools
 import os
 import re
-import stat
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path, PurePath
@@ -47,7 +46,9 @@ def open_tables(source: Source, options: Options, *, frame_name: str = "table") 
     else:
         raise refusal("not_a_source", kind=type(source).__name__)
 
-    instruments = recognise(name, _as_lines(content) if isinstance(content, dict) else content.text)
+    if isinstance(content, dict):
+        lines = ("\t".join(map(str, row)) for sheet in content.values() for row in sheet.rows)
+    instruments = recognise(name, "\n".join(lines) if isinstance(content, dict) else content.text)
     for instrument in instruments:
         options = options.with_defaults(instrument.columns, instrument.units)
     if not isinstance(content, dict):
@@ -72,16 +73,14 @@ def plain_rows(
         name = "The table of subjects"
         readings = [workbooks.frame_rows(name, source)]
     else:
-        name, content = printable(Path(source).name), _read_bytes(Path(source))
-        if content.startswith(workbooks.SIGNATURES):
-            readings = (sheet.rows for sheet in workbooks.binary_sheets(name, content).values())
+        name = printable(Path(source).name)
+        if isinstance(content := _load(name, Path(source), options), dict):
+            readings = (sheet.rows for sheet in content.values())
+        elif content.broken_row:
+            raise refusal("nul_byte", file=name, row=content.broken_row)
         else:
-            decoded, _, broken_row = text.decode(name, content, options.encoding)
-            if broken_row:
-                raise refusal("nul_byte", file=name, row=broken_row)
-            readings = (
-                list(text.split(name, decoded, s)) for s in "\t;," if s in decoded or s == ","
-            )
+            separators = [s for s in "\t;," if s in content.text or s == ","]
+            readings = (list(text.split(name, content.text, s)) for s in separators)
     for rows in readings:
         filled = [(i, row) for i, row in enumerate(rows, 1) if any(cell != "" for cell in row)]
         for start, (_, row) in enumerate(filled[: limits.HEADER_ROWS]):
@@ -102,10 +101,6 @@ def _load(name: str, path: Path, options: Options) -> text.Decoded | Sheets:
     return decoded
 
 
-def _as_lines(sheets: Sheets) -> str:
-    return "\n".join("\t".join(map(str, row)) for sheet in sheets.values() for row in sheet.rows)
-
-
 def _arranged(rows: Rows, known: list[Instrument]) -> Rows:
     for instrument in known:
         rows = instrument.arrange(rows)
@@ -115,10 +110,9 @@ def _arranged(rows: Rows, known: list[Instrument]) -> Rows:
 def _read_bytes(path: Path) -> bytes:
     shown = printable(path)
     try:
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
+        if path.is_dir():
             raise refusal("is_folder", file=shown)
-        limits.refuse_above(shown, status.st_size / 1e6, limits.FILE_MB, "MB")
+        limits.refuse_above(shown, path.stat().st_size / 1e6, limits.FILE_MB, "MB")
         with path.open("rb") as stream:
             content = stream.read(limits.FILE_MB * 10**6 + 1)  # a pipe has no size
     except InputError:
@@ -141,7 +135,7 @@ def _cut(
     if table := wide_table(name, path, form, sheet, options):
         return table
     table = cut_table(name, path, form, sheet.rows, options, separator)
-    table.percent, table.carried = sheet.percent, sheet.carried
+    table.carried = sheet.carried
     return table
 
 

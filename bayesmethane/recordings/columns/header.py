@@ -57,8 +57,7 @@ class Table:
     preamble: Rows = field(default_factory=list)
     footer: Rows = field(default_factory=list)
     marks: str = ""  # the decimal marks in use
-    percent: set[Place] = field(default_factory=set)  # as in its `Sheet`
-    carried: set[Place] = field(default_factory=set)
+    carried: set[Place] = field(default_factory=set)  # as in its `Sheet`
     covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
     metadata: Metadata = field(default_factory=Metadata)
     dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
@@ -73,11 +72,6 @@ class Table:
     def labelled(self, *keys: str) -> list[int]:
         return [i for i, heading in enumerate(self.headings) if key(heading.label) in keys]
 
-    def among(self, places: set[Place], column: int) -> list[int]:
-        """The rows whose cell in `column` is one of a sheet's `places`."""
-        numbers = self.numbers if places else []
-        return [i for i, number in enumerate(numbers) if (number - 1, column) in places]
-
     def part(self, rows: Sequence[int], name: str) -> "Table":
         """Some of the rows, such as one subject's, under a name of their own."""
         chosen, numbers = [self.rows[i] for i in rows], [self.numbers[i] for i in rows]
@@ -88,7 +82,7 @@ class Table:
 
     def fault(self, row: int, column: int, code: str, **values: object) -> InputError:
         """An error about one cell."""
-        values |= {"label": self.headings[column].label, "cell": as_text(self.rows[row][column])}
+        values |= {"label": self.headings[column].label, "cell": as_text(self.cells(column)[row])}
         return refusal(code, file=self.name, row=self.numbers[row], **values)
 
 

@@ -15,7 +15,7 @@ from bayesmethane.recordings.columns.codes import refuse_censored
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BY_NAME, MODEL_SERIES, SIMULATED, Measure
-from bayesmethane.recordings.formats.cells import Numbers, read_numbers
+from bayesmethane.recordings.formats.cells import Numbers, Percent, read_numbers
 from bayesmethane.recordings.recording import (
     BREATH_RATE,
     HYDROGEN,
@@ -94,7 +94,7 @@ def read_columns(
     return chosen, passed
 
 
-def unknown_labels(table: Table) -> list[str]:
+def unknown_labels(table: Table, used: Set[int]) -> list[str]:
     """The labels of columns that mean nothing to the reader.
 
     Those beyond an empty column are left out: there, the row may hold the subject's name.
@@ -109,7 +109,7 @@ def unknown_labels(table: Table) -> list[str]:
         printable(heading.label)
         for i, heading in enumerate(table.headings[first : last + 1], first)
         if heading.label and not heading.measure and heading.label not in MODEL_SERIES
-        if key(heading.label) not in table.covariates
+        if key(heading.label) not in table.covariates and i not in used
         if 2 * sum(i < len(row) and row[i] != "" for row in table.rows[-50:])
         > len(table.rows[-50:])
     ]
@@ -121,9 +121,9 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     assert measure is not None
     if measure.name == SIMULATED:
         cells = [_FLAGS.get(str(cell).casefold(), cell) for cell in cells]
-    if measure.name == METHANE:  # one reading is one observation, however many rows it spans
-        for row in table.among(table.carried, index):
-            cells[row] = ""
+    carried = [i for i, number in enumerate(table.numbers) if (number - 1, index) in table.carried]
+    for row in carried if measure.name == METHANE else ():
+        cells[row] = ""  # one reading is one observation, however many rows it spans
     numbers = read_numbers(
         cells, table.marks, large=measure.units.get(heading.unit or "", 1) < 0.01
     )
@@ -160,7 +160,7 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
     column = Column(
         index, label, measure.name, unit, factor, inferred, heading.gas_at, values, bounds, zeros
     )
-    if carried := table.among(table.carried, index):
+    if carried:
         code = "merged_reading" if measure.name == METHANE else "merged_value"
         column.say(code, table, count=len(carried))
     if measure.zero == "dropout" and zeros.any():
@@ -171,14 +171,9 @@ def _convert(table: Table, index: int, drop_impossible: bool) -> Column:
 
 
 def _as_shown(table: Table, index: int, measure: Measure, numbers: Numbers) -> None:
-    """A workbook's cell that shows 5.1 % holds 0.051."""
     heading = table.headings[index]
-    if "%" not in measure.units or heading.unit not in (None, "%"):
-        return
-    shown = [
-        i for i in table.among(table.percent, index) if isinstance(table.rows[i][index], float)
-    ]
-    if not shown:
+    shown = [i for i, cell in enumerate(table.cells(index)) if isinstance(cell, Percent)]
+    if not shown or "%" not in measure.units or heading.unit not in (None, "%"):
         return
     if heading.unit is None and np.count_nonzero(~np.isnan(numbers.values)) > len(shown):
         raise table.fault(shown[0], index, "partly_per_cent")
@@ -202,28 +197,24 @@ def _drop_lost_breaths(table: Table, columns: list[Column]) -> None:
 
 def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple[str, bool]:
     """A column's unit, and whether it had to be inferred."""
-    heading = table.headings[index]
+    heading, name = table.headings[index], measure.name
     stops = measure.critical or heading.certain
 
-    def unclear(code: str, reason: Message) -> _PassedOver:
-        known = {
-            "column": measure.name,
-            "units": ", ".join(measure.units),
-            "gas_at": measure.gas_at,
-        }
+    def unclear(code: str, reason: str) -> _PassedOver:
+        known = {"column": name, "units": ", ".join(measure.units), "gas_at": measure.gas_at}
         error = refusal(code, file=table.name, label=heading.label, reason=reason, **known)
         return _PassedOver(f"it {reason}", error if stops else None)
 
-    if heading.strange_unit:
-        stops &= not measure.homonym and "kg" not in heading.strange_unit.casefold()
-        by_mass = "ppb" in measure.units and re.fullmatch("[mu]?gn?m3", key(heading.strange_unit))
-        code = "has_mass_unit" if by_mass else "has_strange_unit"
-        reason = Message(code, unit=heading.strange_unit, column=measure.name)
+    if strange := heading.strange_unit:
+        stops &= not measure.homonym and "kg" not in strange.casefold()
+        reason = f"has the unit {quoted(strange)}, which does not fit {name}"
         if heading.remark:
-            reason = Message("has_strange_remark", remark=heading.remark)
+            reason = f"has {quoted(heading.remark)} in a further row, which may change its meaning"
+        elif "ppb" in measure.units and re.fullmatch("[mu]?gn?m3", key(strange)):
+            reason += " without the temperature to which the analyser refers it"
         raise unclear("unit_unclear", reason)
-    if measure.gas_at and heading.gas_at not in (None, "BTPS", "STPD"):
-        raise unclear("gas_condition_unclear", Message("is_at_room_air", gas_at=heading.gas_at))
+    if measure.gas_at and (at := heading.gas_at) not in (None, "BTPS", "STPD"):
+        raise unclear("gas_condition_unclear", f"is at {at}, which depends on the room's air")
     written = [unit for text in numbers.units if (unit := unit_of(measure, text))]
     for stated in (heading.unit, *written, "" if "" in measure.units else None):
         if stated is not None:
@@ -237,9 +228,8 @@ def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple
     if measure.name == METHANE and level < 500 and (values == np.round(values)).all():
         return "ppm", True  # no analyser counts in whole µmol/L, which are 27 ppm each
     if measure.homonym:
-        reason = Message("has_two_meanings", column=measure.name, other=measure.homonym)
-        raise unclear("meaning_unclear", reason)
-    raise unclear("unit_unclear", Message("has_no_unit", level=level))
+        raise unclear("meaning_unclear", f"has no unit, and could be {name} or {measure.homonym}")
+    raise unclear("unit_unclear", f"has no unit, and its values (about {level:.3g}) settle none")
 
 
 def _check_values(

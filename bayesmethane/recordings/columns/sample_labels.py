@@ -13,12 +13,7 @@ from bayesmethane.messages import Message
 from bayesmethane.recordings.columns.header import find_header
 from bayesmethane.recordings.columns.headings import key, understand
 from bayesmethane.recordings.columns.vocabulary import SUBJECT
-from bayesmethane.recordings.formats.cells import (
-    Cell,
-    Place,
-    Rows,
-    as_text,
-)
+from bayesmethane.recordings.formats.cells import Cell, Place, Rows, as_text
 from bayesmethane.recordings.options import Options
 from bayesmethane.recordings.recording import METHANE, TIME
 

@@ -11,12 +11,7 @@ from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.compact_times import dates_beside, read_compact
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import unit_of
-from bayesmethane.recordings.columns.timestamps import (
-    DAY_S,
-    Stamp,
-    day_numbers,
-    read_stamp,
-)
+from bayesmethane.recordings.columns.timestamps import DAY_S, Stamp, day_numbers, read_stamp
 from bayesmethane.recordings.columns.vocabulary import BREATHING, CLOCK, TIME_FORMATS, TIMES
 from bayesmethane.recordings.formats.cells import read_numbers
 from bayesmethane.recordings.recording import (
@@ -65,8 +60,8 @@ def read_times(table: Table, channels: Channels) -> Times:
     columns = sorted(table.columns_of(TIME), key=lambda i: trust(table.headings[i]))
     if not columns:
         if len(table.rows) > 1:
-            labels = [heading.label for heading in table.headings if heading.label]
-            raise refusal("no_time_column", file=table.name, labels=labels)
+            found = [heading.label for heading in table.headings if heading.label]
+            raise refusal("no_time_column", file=table.name, labels=found)
         return Times(np.zeros(1), "s")  # a single sample
 
     readings: list[Times] = []
@@ -146,7 +141,7 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
         # A workbook may hold its midnight, or its zero, as a plain number.
         stamps = [read_stamp("0:00:00" if cell in (0.0, "0") else cell) for cell in cells]
         if None in stamps:
-            raise _not_a_time(table, stamps.index(None), column)
+            raise table.fault(stamps.index(None), column, "not_a_time")
         return _from_stamps(table, column, [stamp for stamp in stamps if stamp], channels)
 
     numbers = read_numbers(cells, table.marks)
@@ -158,7 +153,7 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
         unit = unit or unit_of(TIMES, written)
         wrong += [row] * (unit is None or unit != unit_of(TIMES, written))
     if wrong:
-        raise _not_a_time(table, min(wrong), column)
+        raise table.fault(min(wrong), column, "not_a_time")
 
     values = numbers.values
     if not numbers.units and (compact := read_compact(table, column, values)):
@@ -350,12 +345,6 @@ def _on_clock(
 ) -> Times:
     start = float(seconds.min())
     return Times(np.round(seconds - start, 4), unit, inferred, Clock(start, dated, zone_s))
-
-
-def _not_a_time(table: Table, row: int, column: int) -> InputError:
-    if column >= len(table.rows[row]):
-        return refusal("time_missing", file=table.name, row=table.numbers[row])
-    return table.fault(row, column, "not_a_time")
 
 
 def _unclear(table: Table, column: int, code: str) -> InputError:

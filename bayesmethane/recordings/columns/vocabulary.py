@@ -99,4 +99,6 @@ TIMES, CLOCK, BAROMETER = _BY_TITLE["time"], _BY_TITLE["clock"], _BY_TITLE["baro
 
 # The first entry for each name, in the order of a recording's columns.
 BY_NAME = {m.name: next(first for first in MEASURES if first.name == m.name) for m in MEASURES}
+# Columns that describe the whole recording, and so become its fields.
+SETTINGS = {PRESSURE, *(m.name for m in MEASURES if "" in m.units)} - {ours.RESOLUTION}
 BREATHING = {ours.VENTILATION, ours.MINUTE_VENTILATION, ours.TIDAL_VOLUME, ours.VCO2}

@@ -67,7 +67,7 @@ def wide_table(
     labels += [gas + units.get(gas, units.get("", "") * (gas != "CO2")) for gas in gases]
     added = _identities(name, sheet, tests, named, VISIT in roles.values(), said)
     long: Rows = [[*labels, *added]]
-    numbers, percent = [layout.row + 1], set()
+    numbers = [layout.row + 1]
     for k, (row, cells) in enumerate(tests):
         for minutes in sorted({minutes for gas, minutes in cells if gas in gases}):
             places = [cells.get((gas, minutes)) for gas in gases]
@@ -75,8 +75,6 @@ def wide_table(
             details = [cell_at(sheet.rows, (row, i)) for i in others]
             long.append([*details, minutes, *values, *(column[k] for column in added.values())])
             numbers.append(next(filter(None, places))[0] + 1)
-            shown = (j for j, place in enumerate(places) if place in sheet.percent)
-            percent |= {(numbers[-1] - 1, len(others) + 1 + j) for j in shown}
 
     # A date or a clock time beside the samples is the test's, and says nothing of theirs.
     unused = (TIME, DATE, PHASE, METHANE, HYDROGEN, CO2)
@@ -92,7 +90,6 @@ def wide_table(
         numbers=[numbers[row - 1] for row in table.numbers],
         header_row=layout.row + 1,
         preamble=sheet.rows[: layout.row],
-        percent=percent,
         dropped=dropped,
         messages=[*said, *table.messages],
     )

@@ -37,12 +37,15 @@ _DECIMAL = {
 }
 
 
+class Percent(float):
+    """A workbook's cell that holds 0.051, and shows 5.1 %."""
+
+
 @dataclass
 class Sheet:
     """Rows, and what a workbook shows of their cells that the values do not."""
 
     rows: Rows
-    percent: set[Place] = field(default_factory=set)  # 0.051 is shown as 5.1 %
     carried: set[Place] = field(default_factory=set)  # copied from the top of a merged cell
     number: int = 0  # its place in the workbook, if it is read with other sheets
 

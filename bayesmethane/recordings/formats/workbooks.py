@@ -4,7 +4,6 @@ import datetime as dt
 import io
 import math
 import re
-from itertools import product
 from numbers import Integral, Real
 from xml.etree import ElementTree
 
@@ -14,7 +13,7 @@ from python_calamine import CalamineWorkbook
 
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.formats.cells import Block, Cell, Rows, Sheet
+from bayesmethane.recordings.formats.cells import Block, Cell, Percent, Rows, Sheet
 from bayesmethane.recordings.formats.surveys import OLE, ZIP, survey_sheets
 from bayesmethane.recordings.formats.surveys.survey import shows_percent
 
@@ -144,7 +143,9 @@ def _sheet(name: str, rows: Rows, percent: list[Block], merged: list[Block]) -> 
     """A value merged down several rows holds for each of them."""
     sheet = Sheet(rows)
     for (top, left), (bottom, right) in percent:
-        sheet.percent.update(product(range(top, bottom + 1), range(left, right + 1)))
+        for row in rows[top : bottom + 1]:
+            cells = row[left : right + 1]
+            row[left : right + 1] = [Percent(x) if isinstance(x, float) else x for x in cells]
     spans = [(top, min(bottom + 1, len(rows)), left) for (top, left), (bottom, _) in merged]
     limits.refuse_above(name, sum(max(0, b - a) for a, b, _ in spans), limits.CELLS, "merged cells")
     for top, end, column in spans:
@@ -155,6 +156,4 @@ def _sheet(name: str, rows: Rows, percent: list[Block], merged: list[Block]) -> 
                 rows[i] += [""] * (column + 1 - len(rows[i]))
                 rows[i][column] = rows[top][column]
                 sheet.carried.add((i, column))
-                if (top, column) in sheet.percent:
-                    sheet.percent.add((i, column))
     return sheet

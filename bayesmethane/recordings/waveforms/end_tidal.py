@@ -14,6 +14,7 @@ from bayesmethane.recordings.recording import (
     MINUTE_VENTILATION,
     RESOLUTION,
     WORKLOAD,
+    Breath,
     Excerpt,
     moving_mean,
     moving_median,
@@ -34,15 +35,6 @@ _BLENDED_SD = 0.45  # of a log ratio, so that twice the reading is within the in
 _EXCERPT_S = 60.0
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the rest of the recording asks of a trace."""
-
-    room: Room
-    breath: str | None  # as the user or a label gave it
-    needs_ventilation: bool
-
-
 @dataclass
 class _Breaths:
     cycles: Cycles
@@ -50,7 +42,9 @@ class _Breaths:
     delay: int  # of methane behind the guide, in samples
 
 
-def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
+def read_trace(
+    file: InputFile, trace: Trace, room: Room, breath: Breath | None, needs_ventilation: bool
+) -> bool:
     """Replace the file's rows by breaths, or by means where it shows none. False leaves it be."""
     time_s, signal = trace.of(file.time_s), trace.of(file.channels[METHANE])
     at, rate_hz = np.arange(len(signal)), trace.rows.shape[1] / trace.step_s
@@ -59,14 +53,19 @@ def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
     places, peaks = cycles.summits(signal, found.rise, found.fall)
     troughs = -cycles.summits(-signal, found.start, found.rise)[1]
     slow = trace.step_s > _RAW_STEP_S
-    swings = bool(breaths) and request.breath != "mixed" and _swings(peaks, troughs, request, slow)
+    swings = bool(breaths) and breath != "mixed" and _swings(peaks, troughs, room, slow)
     if not swings:
         if slow:
-            if breaths and not breaths.guide and request.breath is None:
+            if breaths and not breaths.guide and breath is None:
                 file.say("no_breaths_seen", rate_hz=rate_hz)
             return False
-        low = _say_no_breaths(file, signal, rate_hz, request)
-        if not (low or (request.breath and (file.guides or trace.rows.size > _MOST_READINGS))):
+        level = float(np.quantile(moving_median(signal, 41), 0.9))
+        if low := level < (_HIGH_ROOM_PPM if room.ppm is None else room.ppm + 1):
+            file.say("no_breaths_in_room_air", rate_hz=rate_hz, ppm=float(np.median(signal)))
+            file.smear_sd = 0.0 if breath else _BLENDED_SD
+        elif breath is None:
+            file.say("no_breaths_seen", rate_hz=rate_hz)
+        if not (low or (breath and (file.guides or trace.rows.size > _MOST_READINGS))):
             return False
         if not file.guides:
             breaths, found = None, Cycles(*np.empty((3, 0)))
@@ -75,13 +74,13 @@ def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
     flows = [guide for guide in file.guides.values() if guide.to_l_min]
     flow = trace.of(flows[0].values) * (flows[0].to_l_min or 0) if flows else None
     is_breath = _into_pieces(file, *np.interp([found.start, found.fall], at, time_s))
-    if breaths and flow is not None and request.needs_ventilation:
+    if breaths and flow is not None and needs_ventilation:
         _add_ventilation(file, flows[0].label, flow, time_s, breaths, is_breath)
     sampled = ~np.isnan(file.channels[METHANE])
-    room_rows, room_ppm = leave_out_room_air(file, request.room, _level(time_s, signal, found))
+    room_rows, room_ppm = leave_out_room_air(file, room, _level(time_s, signal, found))
     sound = ~room_rows[is_breath]
     if breaths and swings and sound.any():
-        room_ppm = room_ppm if request.room.ppm is None else request.room.ppm
+        room_ppm = room_ppm if room.ppm is None else room.ppm
         places, peaks, troughs = places[sound], peaks[sound], troughs[sound]
         used, chosen_s = is_breath & ~room_rows, np.interp(places, at, time_s)
         per_min = 60 / np.median(found.fall - found.start) / trace.step_s
@@ -91,7 +90,8 @@ def read_trace(file: InputFile, trace: Trace, request: Request) -> bool:
         file.time_s[used] = chosen_s
         file.channels[METHANE] = np.full(len(used), np.nan)
         file.channels[METHANE][used] = readings
-        file.excerpt = _excerpt(time_s, signal, chosen_s, peaks, readings)
+        shift_s = file.shift_s
+        file.excerpt = _excerpt(time_s + shift_s, signal, chosen_s + shift_s, peaks, readings)
     elif breaths:
         file.channels[METHANE][~is_breath] = np.nan
     if RESOLUTION in file.channels:
@@ -127,22 +127,11 @@ def _level(time_s: Floats, signal: Floats, found: Cycles) -> Series:
     return time_s[rows], moving_mean(time_s, signal, width_s)[rows]
 
 
-def _swings(peaks: Floats, troughs: Floats, request: Request, slow: bool) -> bool:
+def _swings(peaks: Floats, troughs: Floats, room: Room, slow: bool) -> bool:
     """Whether it is breath in and out, and not a ripple on a level that is held."""
-    height = np.median(peaks) - (request.room.ppm or _USUAL_ROOM_PPM)
+    height = np.median(peaks) - (room.ppm or _USUAL_ROOM_PPM)
     least = _LEAST_SLOW_SWING if slow else _LEAST_SWING
     return bool(np.median(peaks - troughs) > max(0.05, least * height))
-
-
-def _say_no_breaths(file: InputFile, signal: Floats, rate_hz: float, request: Request) -> bool:
-    """Returns whether the trace is as low as room air."""
-    level, room_ppm = float(np.quantile(moving_median(signal, 41), 0.9)), request.room.ppm
-    if low := level < (_HIGH_ROOM_PPM if room_ppm is None else room_ppm + 1):
-        file.say("no_breaths_in_room_air", rate_hz=rate_hz, ppm=float(np.median(signal)))
-        file.smear_sd = 0.0 if request.breath else _BLENDED_SD
-    elif request.breath is None:
-        file.say("no_breaths_seen", rate_hz=rate_hz)
-    return low
 
 
 def _into_pieces(file: InputFile, start_s: Floats, end_s: Floats) -> Flags:
