@@ -107,7 +107,10 @@ def as_table(recording: Recording) -> pd.DataFrame:
         names.REST_END: rest_end,
         names.SIMULATED: 1 if recording.simulated else None,
     }
-    return recording.table.assign(**{n: v for n, v in settings.items() if v is not None})
+    table = recording.table.assign(**{n: v for n, v in settings.items() if v is not None})
+    for start_s, label in recording.phase_labels:
+        table.loc[table[TIME] >= start_s, names.PHASE] = inert(label)
+    return table
 
 
 def _file(file: InputFile) -> FileAccount:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
+from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.air import convert, find_air, setting
 from bayesmethane.recordings.alignment import check_lag, find_offsets, unplaced
 from bayesmethane.recordings.columns import vocabulary as names
@@ -14,6 +15,7 @@ from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.coverage import drop_lost_flow, hold_by_phase, keep_covered, samples
 from bayesmethane.recordings.derive import Derivation
+from bayesmethane.recordings.formats.cells import is_number
 from bayesmethane.recordings.input_file import InputFile, identity, read_file
 from bayesmethane.recordings.joining import Joined, distinct, join, settle
 from bayesmethane.recordings.options import AUTO, Options
@@ -90,6 +92,7 @@ def assemble(tables: list[Table], options: Options) -> tuple[Recording, list[Inp
         calibration_sd=stated(options.calibration_sd, names.CALIBRATION_SD),
         trace_sd=max(setting(files, names.TRACE_SD) or 0.0, *(file.smear_sd for file in files)),
         waveform=next((file.excerpt for file in files if file.excerpt), None),
+        phase_labels=_phase_labels(files),
         paths=tuple(t.path.absolute() for t in tables if isinstance(t.path, Path)),
     )
     return recording, files
@@ -99,6 +102,19 @@ def _channels(joined: Joined) -> Channels:
     channels = {n: values for n, values in joined.table().items() if n not in names.SETTINGS}
     drop_lost_flow(channels, joined)
     return channels
+
+
+def _phase_labels(files: list[InputFile]) -> tuple[tuple[float, str], ...]:
+    """Labels that change every few breaths, such as in and out, are no phases.
+
+    A cart's numbers for its phases say less than its workload does.
+    """
+    for file in files:
+        if WORKLOAD in file.channels and all(is_number(label) for _, label in file.phases):
+            continue
+        if len(file.phases) > 1 and np.median(np.diff([at for at, _ in file.phases])) >= 20:
+            return tuple((round(at + file.shift_s, 6), printable(x)) for at, x in file.phases)
+    return ()
 
 
 def _rest(

@@ -78,8 +78,8 @@ def hold_by_phase(table: Channels, joined: Joined) -> None:
     """An input that has one value in each phase holds for that phase, and is no ramp."""
     if METHANE not in table:
         return
-    time_s, labelled = table[TIME], [f.phase_starts_s + f.shift_s for f in joined.files]
-    starts_s = np.concatenate(labelled)
+    time_s = table[TIME]
+    starts_s = np.array([at + f.shift_s for f in joined.files for at, _ in f.phases[1:]])
     if WORKLOAD in table and not len(starts_s):
         load_s, load = samples(table, WORKLOAD)
         starts_s = load_s[1:][np.diff(load_stages(load_s, load)) != 0]

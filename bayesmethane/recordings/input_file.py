@@ -1,7 +1,7 @@
 """One instrument's file, understood: its channels in our units, on its own time."""
 
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import groupby
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class InputFile:
     channels: Channels
     guides: dict[int, Guide]  # by column
     rest_s: tuple[float, float] | None = None  # from phase labels
-    phase_starts_s: Floats = field(default_factory=lambda: np.empty(0))  # where that label changes
+    phases: list[tuple[float, str]] = field(default_factory=list)  # each label, from its start
     shift_s: float = 0.0  # added to its times when it was joined
     clock_shift_s: float = 0.0  # the part of that from columns of clock times: an offset adds to it
     dropped: dict[str, list[int]] = field(default_factory=dict)
@@ -183,10 +183,10 @@ def _add_protocol(file: InputFile) -> None:
     order = np.argsort(time_s, kind="stable")
     for column in table.columns_of(PHASE):
         cells = table.cells(column)
-        labels = [(time_s[i], key(str(cells[i]))) for i in order if not is_missing(cells[i])]
-        file.phase_starts_s = np.array([at for (_, a), (at, b) in pairwise(labels) if a != b])
-        if resting is None and labels and labels[0][1] in REST_LABELS:
-            end = next((at for at, label in labels if label not in REST_LABELS), np.inf)
+        labels = [(float(time_s[i]), as_text(cells[i])) for i in order if not is_missing(cells[i])]
+        file.phases = [next(run) for _, run in groupby(labels, lambda pair: key(pair[1]))]
+        if resting is None and labels and key(labels[0][1]) in REST_LABELS:
+            end = next((at for at, label in file.phases if key(label) not in REST_LABELS), np.inf)
             resting = (time_s >= labels[0][0]) & (time_s < end)
     if resting is not None and resting.any() and not resting.all():
         file.rest_s = float(time_s[resting].min()), float(time_s[resting].max())

@@ -38,7 +38,8 @@ class Phase:
 def find_phases(recording: Recording) -> list[Phase]:
     """Split a recording by its workload, or failing that by its ventilation.
 
-    A rest phase that was labelled or set by the user overrides both.
+    A rest phase that was labelled or set by the user overrides both. The user's own labels part and
+    name the phases, and one that holds several loads gives a phase for each.
     """
     if recording.has(WORKLOAD):
         times, load = recording.samples(WORKLOAD)
@@ -49,6 +50,15 @@ def find_phases(recording: Recording) -> list[Phase]:
     else:
         times, load = recording.table[TIME].to_numpy(float), None
         stages = np.zeros(len(times), np.int64)
+    starts_s, labels = [at for at, _ in recording.phase_labels], recording.phase_labels
+    label_of = np.searchsorted(starts_s, times, side="right")  # 0 before the first
+    for rows in _runs(label_of) if labels else ():
+        # Breathing trails a change of phase, and a load may do so by a few seconds.
+        parts = [rows[part] for part in _runs(stages[rows])]
+        main = stages[max(parts, key=lambda part: np.ptp(times[part]))[0]]
+        for part in parts:
+            if load is None or np.ptp(times[part]) < _SHORTEST_STAGE_S:
+                stages[part] = main
     if recording.rest_s is not None:
         stages[(times >= recording.rest_s[0]) & (times <= recording.rest_s[1])] = _STATED_REST
         for rows in _brief_runs(times, stages, _SHORTEST_STAGE_S):
@@ -56,7 +66,8 @@ def find_phases(recording: Recording) -> list[Phase]:
                 stages[rows] = stages[rows[-1] + 1]
 
     phases: list[Phase] = []
-    for rows in _runs(stages, _unseen_changes(recording, times)):
+    cuts = (np.flatnonzero(np.diff(label_of)) + 1).tolist()
+    for rows in _runs(stages, cuts + _unseen_changes(recording, times)):
         stage = stages[rows[0]]
         if stage > 0:
             name = "exercise" if load is None else f"{np.median(load[rows]):.0f} W"
@@ -66,6 +77,9 @@ def find_phases(recording: Recording) -> list[Phase]:
             name = "recovery"
         else:
             name = "rest" if recording.rest_s is None else "unloaded"
+        if place := label_of[rows[0]]:
+            whole = len(rows) == np.count_nonzero(label_of == place)
+            name = labels[place - 1][1] + f", {name}" * (not whole)
         phases.append(Phase(name, float(times[rows[0]]), float(times[rows[-1]]), bool(stage <= 0)))
     return phases
 

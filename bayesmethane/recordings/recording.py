@@ -100,6 +100,8 @@ class Recording:
         A stretch of the raw trace with the chosen points, if methane was one.
     trace_sd : float, default 0.0
         The relative SD of an error that all the readings from a raw trace share.
+    phase_labels : tuple of (float, str), optional
+        The second at which each phase starts, and its name, from a column of phases.
     paths : tuple of Path, optional
         The files that it was read from. They are not saved.
 
@@ -132,6 +134,7 @@ class Recording:
     calibration_sd: float | None = None
     waveform: Excerpt | None = field(default=None, repr=False)
     trace_sd: float = 0.0
+    phase_labels: tuple[tuple[float, str], ...] = ()
     paths: tuple[Path, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
@@ -139,6 +142,7 @@ class Recording:
             "origins": {name: as_message(text, "phrase") for name, text in self.origins.items()},
             "notes": tuple(as_message(text, "note") for text in self.notes),
             "warnings": tuple(as_message(text, "warning") for text in self.warnings),
+            "phase_labels": tuple((float(at), name) for at, name in self.phase_labels),
         }
         vars(self).update(coded)  # the class is frozen
 

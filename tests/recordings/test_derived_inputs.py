@@ -6,6 +6,7 @@ import pytest
 from exports import ride, write
 
 import bayesmethane as bm
+from bayesmethane.recordings.account import as_table
 from bayesmethane.recordings.phases import find_phases, rest_phase
 
 VA, Q = "alveolar_ventilation_l_min", "cardiac_output_l_min"
@@ -105,7 +106,28 @@ def test_the_rest_phase(columns, options, start, end):
     recording = bm.read(RIDE.assign(**columns), **options)
     rest = rest_phase(recording)
     assert (rest.start_s, rest.end_s) == (start, end)
-    assert [phase for phase in find_phases(recording) if phase.name == "rest"] == [rest]
+    (found,) = (phase for phase in find_phases(recording) if phase.start_s == rest.start_s)
+    assert (found.end_s, found.resting) == (rest.end_s, True)
+
+
+@pytest.mark.parametrize("load_s", [None, 300, 310])
+def test_phases_take_the_users_names(load_s):
+    names = np.array(["Supine", "Seated", "Cycling", "After"])
+    table = RIDE.assign(phase=names[np.searchsorted([150, 300, 660], RIDE.time_s, "right")])
+    if load_s:
+        table["workload_w"] = 75.0 * table.time_s.between(load_s, 655)
+    recording = bm.read(table)
+    saved = bm.Recording.restore(recording.table, json.loads(json.dumps(recording.details())))
+    for again in (recording, saved, bm.read(as_table(recording))):
+        found = [(phase.name, phase.start_s, phase.resting) for phase in find_phases(again)]
+        assert found == [*zip(names, [0, 150, 300, 660], [1, 1, 0, 1], strict=True)]
+
+
+def test_a_named_phase_with_several_loads_gives_one_for_each():
+    load = np.array([0, 50, 100])[np.searchsorted([300, 600], RIDE.time_s, "right")]
+    table = RIDE.assign(workload_w=load, Stage=np.where(load, "Ride", "Ruhe"))
+    names = [phase.name for phase in find_phases(bm.read(table))]
+    assert names == ["Ruhe", "Ride, 50 W", "Ride, 100 W"]
 
 
 def test_wandering_pedal_power_is_one_stage():

@@ -209,7 +209,8 @@ def _unit(table: Table, index: int, measure: Measure, numbers: Numbers) -> tuple
         stops &= not measure.homonym and "kg" not in strange.casefold()
         reason = f"has the unit {quoted(strange)}, which does not fit {name}"
         if heading.remark:
-            reason = f"has {quoted(heading.remark)} in a further row, which may change its meaning"
+            reason = f"has {quoted(heading.remark)} in a further row of the header"
+            reason += ", which may change what it means"
         elif "ppb" in measure.units and re.fullmatch("[mu]?gn?m3", key(strange)):
             reason += " without the temperature to which the analyser refers it"
         raise unclear("unit_unclear", reason)
