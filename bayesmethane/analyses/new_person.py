@@ -21,6 +21,9 @@ from bayesmethane.recordings.studies.spelling import plain
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
+# The priors take only the draws' means and variances, which settle long before their tails do.
+_USABLE_R_HAT = 1.1
+
 
 def with_population(
     model: ModelFile, population: Fit, recording: Recording
@@ -28,13 +31,15 @@ def with_population(
     """`model` with the priors that `population` predicts for a new person; notes; and warnings.
 
     Each prior has the mean and variance of the posterior predictive distribution, on the log
-    scale, and for uptake within each class.
+    scale, and for uptake within each class. A population that could mislead gives none.
     """
     summary = population.typed
     if not isinstance(summary, PopulationSummary):
         raise refusal("not_a_population", name=summary.name)
     for name in {"uptake", "k_pr_gut"} & model.set_by_user:
         raise refusal("prior_set_twice", name=name)
+    if faults := _faults(summary, population.recordings, recording):
+        return model, [], [*faults, Message("population_not_used", population=summary.name)]
     posterior = population.idata["posterior"].to_dataset()
     v = {name: np.array(entry.value) for name, entry in summary.fixed.items()}
     v |= {str(n): x.to_numpy().reshape(-1, *x.shape[2:]) for n, x in posterior.items()}
@@ -52,7 +57,11 @@ def with_population(
     names = [name for name, entry in entries.items() if isinstance(entry, Prior)]
     count = summary.cohort.subjects
     note = Message("population_priors", names=names, population=summary.name, count=count)
-    cautions = _cautions(summary, population.recordings, recording)
+    cautions = [] if summary.diagnostics.converged else [Message("population_run_short")]
+    if not summary.cohort.producers:
+        cautions.append(Message("population_without_producers"))
+    if recording.subject in summary.subjects:
+        cautions.append(Message("subject_in_population", subject=recording.subject))
     return model.with_entries(entries, by_user=False), [note, *treated], cautions
 
 
@@ -124,19 +133,15 @@ def _varying(
     return parse_entry(p, table | {"reason": reason})
 
 
-def _cautions(
-    summary: PopulationSummary, cohort: list[Recording], recording: Recording
-) -> Messages:
-    faults = {
-        "population_not_converged": not summary.diagnostics.converged,
+def _faults(summary: PopulationSummary, cohort: list[Recording], recording: Recording) -> Messages:
+    settled = (summary.diagnostics.max_r_hat or np.inf) < _USABLE_R_HAT
+    found = {
+        "population_not_converged": not (summary.diagnostics.converged or settled),
         "population_misfit": not summary.checks.describes_data,
         "population_simulated": summary.simulated and not recording.simulated,
-        "population_without_producers": not summary.cohort.producers,
     }
-    cautions = [Message(code) for code, found in faults.items() if found]
+    faults = [Message(code) for code in found if found[code]]
     readings = recording.samples(METHANE)[1]
     if twin := next((r for r in cohort if np.array_equal(r.samples(METHANE)[1], readings)), None):
-        cautions.append(Message("readings_in_population", subject=twin.subject))
-    elif recording.subject in summary.subjects:
-        cautions.append(Message("subject_in_population", subject=recording.subject))
-    return cautions
+        faults.append(Message("readings_in_population", subject=twin.subject))
+    return faults

@@ -219,6 +219,26 @@ def test_a_path_that_is_too_long_is_named(command, rides, words):
     assert (status, out, err.count("\n")) == (2, "", 1) and "x" * 50 in err
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x = " + "[" * 5000 + "]" * 5000,
+        "x = " + "{x = " * 5000 + "1" + "}" * 5000,
+        "parameters.mu.prior" + ".x" * 5000 + " = 1",
+        "parameters.mu = " + "9" * 5000,
+        'extends = "0.toml"',
+        'extends = "a\\u0000b"',
+    ],
+    ids=["arrays", "tables", "keys", "digits", "files", "nul"],
+)
+def test_a_model_file_without_end_is_refused(command, rides, text):
+    Path("lab.toml").write_text(text)
+    for n in range(1500 * ("0.toml" in text)):
+        Path(f"{n}.toml").write_text(f'extends = "{n + 1}.toml"')
+    status, out, err = command("steady", "rides/a.csv", "--model", "lab.toml")
+    assert (status, out, err.count("\n")) == (2, "", 1) and "lab.toml" in err
+
+
 @linux
 @pytest.mark.parametrize(
     "words", ["fit NAME --method ls", "batch FOLDER --method ls", "inspect NAME", "export NAME"]

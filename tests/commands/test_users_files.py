@@ -11,6 +11,7 @@ import pytest
 
 import bayesmethane as bm
 from bayesmethane.files import restrict
+from bayesmethane.messages import Message
 from bayesmethane.recordings.protocol import paper_protocol
 
 LS = ("--method", "ls")
@@ -97,6 +98,14 @@ def test_a_batch_of_the_last_release_resumes_only_for_its_own_files(command, in_
     Path("rides-results/.source").unlink()
     assert command("batch", "other", *LS, "--out", "rides-results")[0] == 2
     assert command("batch", "rides", *LS)[0] == 0 and in_process == ["a.csv"]
+
+
+def test_a_copy_is_named_and_changes_no_number(in_process, tmp_path):
+    shutil.copy(write(tmp_path / "rides" / "a.csv"), tmp_path / "rides" / "b.csv")
+    table = bm.fit_batch(tmp_path / "rides", out=tmp_path / "out", method="ls", progress=False)
+    assert list(table["messages"]) == ["", Message("file_is_copy", original="a.csv")]
+    alone = bm.fit_least_squares(tmp_path / "rides" / "a.csv").typed.parameters["uptake"].estimate
+    assert list(table["uptake"]) == [alone] * 2 and alone == pytest.approx(10.28, rel=0.05)
 
 
 def test_no_stale_result_stays_beside_new_ones(command, in_process):
