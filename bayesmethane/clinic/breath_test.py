@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesmethane.arrays import Draws, Flags
+from bayesmethane.clinic.own_figures import own_figures
 from bayesmethane.diagnostics.details import Details
 from bayesmethane.messages import Message
 from bayesmethane.model.parts.dilution import Dilution
@@ -29,4 +30,6 @@ def details(problem: Problem, draws: Draws, sound: Flags, interval: float) -> De
         Sample(time_s=t, ch4_ppm=y, co2_percent=c, corrected_ppm=x, poor=bool(c < POOR_CO2))
         for t, y, c, x in zip(times, readings, co2, corrected, strict=True)
     ]
-    return Details({"samples": rows}, cautions)
+    return Details(
+        {"samples": rows, "measured": own_figures(problem.recording, problem.model)}, cautions
+    )

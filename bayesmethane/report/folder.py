@@ -70,10 +70,12 @@ def render(fit: Fit) -> dict[str, bytes]:
     """The content of every file but fit.nc, with summary.json last."""
     from bayesmethane.report.figures import images
     from bayesmethane.report.page import html
+    from bayesmethane.report.patient.pages import patient_pages
 
     summary, drawn = fit.typed, images(fit)
     files = {f"{name}.png": image for name, image in drawn.items()}
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
+    files |= patient_pages(summary)
     files[REPORT] = html(summary, drawn).encode(errors="replace")
     return files | {SUMMARY: (as_json(fit.to_dict()) + "\n").encode()}
 

@@ -8,22 +8,30 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bayesmethane.messages import Message
 from bayesmethane.report import content
 from bayesmethane.report.kinds import answer, kind_of
+from bayesmethane.report.patient import table as own_figures
 from bayesmethane.results.summary import Summary
+
+template = Environment(
+    loader=PackageLoader("bayesmethane.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+).get_template
+
+
+def banners(summary: Summary) -> list[str]:
+    """What must be read before any number."""
+    simulated = Message("banner_simulated") if summary.simulated else ""
+    return [line for line in (simulated, content.doubtful(summary)) if line]
 
 
 def html(summary: Summary, images: Mapping[str, bytes]) -> str:
-    environment = Environment(
-        loader=PackageLoader("bayesmethane.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html").render(
+    return template("report.html").render(
         summary=summary,
         method=content.METHODS[summary.method],
-        simulated=Message("banner_simulated") if summary.simulated else "",
-        doubtful=content.doubtful(summary),
+        banners=banners(summary),
+        as_measured=own_figures.sections(summary),
         answer=answer(summary),
         caption="" if summary.checks.describes_data else Message("table_misfit"),
         sections=kind_of(summary).sections(summary),
