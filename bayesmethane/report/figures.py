@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from bayesmethane.errors import choices, refusal
 from bayesmethane.report.kinds import kind_of
-from bayesmethane.report.style import RED, png, styled
+from bayesmethane.report.style import label_simulated, png, styled
 from bayesmethane.results.fit import Fit
 
 
@@ -36,8 +36,7 @@ def plot(fit: Fit, name: str = "fit") -> Figure:
         raise refusal("unknown_figure", name=name, cure=choices(name, available))
     with styled():
         figure = available[name](fit)
-        if fit.typed.simulated:  # a figure travels without its report, so it carries the label
-            figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color=RED)
+        label_simulated(figure, fit.typed.simulated)
     return figure
 
 

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import io
+import math
 import threading
 import warnings
 from collections.abc import Iterator
@@ -60,6 +61,23 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
+def small_panels(count: int, **margins: float) -> tuple[Figure, list[Axes]]:
+    """Methane against time, four in a row. An automatic layout of so many would take seconds."""
+    rows = math.ceil(count / 4)
+    height = 1.0 + 1.35 * rows
+    usual = {"left": 0.08, "bottom": 0.55 / height, "right": 0.99, "top": 1 - 0.6 / height}
+    usual |= {"wspace": 0.25, "hspace": 0.55}
+    figure, axes = panels(rows, 4, height, gridspec_kw=usual | margins)
+    for panel in axes[count:]:
+        panel.remove()
+    for panel in axes[:count]:
+        panel.tick_params(labelsize=7.5)
+        panel.locator_params(nbins=4)
+    figure.supxlabel("Time (min)", fontsize=9)
+    figure.supylabel("Methane (ppm)", fontsize=9, x=0.005)
+    return figure, axes[:count]
+
+
 def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = None) -> None:
     """One of the fit's curves against time in minutes, with its credible band."""
     curve = fit.idata["curves"].dataset[name]
@@ -80,6 +98,12 @@ def from_zero(*axes: Axes) -> None:
 def legend_above(axes: Axes) -> None:
     """In line with the title, where it cannot cover data."""
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, borderpad=0.2)
+
+
+def label_simulated(figure: Figure, simulated: bool) -> None:
+    """A figure travels without its report, so it carries the label."""
+    if simulated:
+        figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color=RED)
 
 
 def png(figure: Figure) -> bytes:

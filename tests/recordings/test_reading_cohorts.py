@@ -118,7 +118,7 @@ def test_files_of_one_name_are_told_apart_by_their_folders(tmp_path):
     listed = pd.DataFrame({"subject": ["b", "a"], "file": ["s1/ride.csv", "s2\\ride.csv"]})
     a, b = read_cohort(paths, subjects=listed)
     assert (a.paths, b.paths) == ((paths[1],), (paths[0],))
-    with pytest.raises(bm.InputError, match="have one name"):
+    with pytest.raises(bm.InputError, match=r"'s2/ride\.csv' is in no row"):
         read_cohort(paths, subjects=listed[:1])
 
 

@@ -297,6 +297,30 @@ def test_visits_are_listed_in_order(dates):
     assert [r.visit for r in read_cohort(study(["a"] * 3, visit=dates[::-1]))] == dates
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["screening", "Before", "during", "after", "Follow-up"],
+        ["pre-treatment", "post 2 weeks", "post 1 month"],
+        ["baseline", "day 10", "week 4", "month 3"],
+        ["day -7", "day 0", "day 3"],
+        ["first", "second", "third", "fourth"],
+        ["vorher", "nachher"],
+    ],
+)
+def test_visits_whose_names_state_their_order(names):
+    table = study(["a"] * len(names), visit=names[::-1])
+    assert [r.visit for r in read_cohort(table)] == names
+
+
+def test_other_visits_follow_their_dates_or_else_their_rows():
+    arms = ["placebo", "drug", "drug", "placebo"]
+    assert [r.visit for r in read_cohort(study(list("aabb"), visit=arms))] == arms
+    days = ["20.1.2025", "13.1.2025", "1.2.2025", "3.2.2025"]
+    dated = read_cohort(study(list("aabb"), visit=arms, Date=days))
+    assert [r.visit for r in dated] == ["drug", "placebo"] * 2
+
+
 def test_visits_in_a_workbook_that_are_dates(tmp_path):
     days = pd.to_datetime(["2025-02-01", "2024-12-30"]).date
     path = write(tmp_path / "a.xlsx", study(["a", "a"], visit=days))

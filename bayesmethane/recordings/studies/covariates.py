@@ -8,11 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from bayesmethane.errors import choices, refusal
-from bayesmethane.messages import Message, Messages
+from bayesmethane.errors import choices
+from bayesmethane.messages import Message
 from bayesmethane.messages.phrases import printable, quoted
 from bayesmethane.recordings.columns.codes import is_code, means_no_answer, times_beyond
-from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key, words
 from bayesmethane.recordings.formats.cells import (
     Cell,
@@ -23,8 +22,8 @@ from bayesmethane.recordings.formats.cells import (
     read_numbers,
     small_number,
 )
+from bayesmethane.recordings.studies.findings import Findings
 from bayesmethane.recordings.studies.spelling import near_misses, unified
-from bayesmethane.recordings.studies.subjects import Entry
 
 # Every cell that was given for a subject or a visit, by the label of its column.
 Facts = dict[str, list[Cell]]
@@ -47,84 +46,87 @@ _AMOUNTS = {
 }
 
 
-def gather(tables: Sequence[Table], entries: Sequence[Entry], wanted: Sequence[str]) -> Facts:
-    """The cells of the wanted columns. Other columns are listed, for messages, but left empty."""
-    keys, facts = set(map(key, wanted)), Facts()
-    for table in tables:
-        for i, heading in enumerate(table.headings):
-            cells = facts.setdefault(heading.label, [])
-            cells += dict.fromkeys(table.cells(i)) if key(heading.label) in keys else ()
-    for entry in entries:
-        for label, cell in entry.cells.items():
-            facts.setdefault(label, []).append(cell)
-    return facts
-
-
 def covariate(
-    name: str, people: Sequence[tuple[str, Facts]], decimal: str | None, *, categorical: bool
-) -> tuple[Sequence[float | str], Messages]:
-    """One value for each recording: all numbers, or all text. `people` describes each by name."""
-    given = _given(name, people)
-    everything = [cell for _, cells in given for cell in cells]
-    numeric = {cell for cell in everything if is_number(cell)}
-    text = {cell for cell in set(everything) - numeric if not means_no_answer(cell)}
-    # A word among many numbers is a slip of the keyboard, not one more category.
-    if categorical or not numeric or (text and len(numeric) <= max(3, 2 * len(text))):
-        spelt, said = unified(name, [as_text(cell) for cell in everything])
-        each = iter(spelt)
-        whose = [(who, _only(who, name, {next(each) for _ in cells})) for who, cells in given]
-        _check_levels(name, whose, asked=categorical)
-        return [level for _, level in whose], said
+    name: str,
+    people: Sequence[tuple[str, Facts]],
+    decimal: str | None,
+    groups: bool,
+    said: Findings,
+) -> Sequence[float | str]:
+    """One value for each of the `people`, all numbers or all text; or none, after a mistake.
 
-    marks, values = decimal or decimal_marks(everything), []
-    for who, cells in given:
-        if blank := next(filter(means_no_answer, cells), None):
-            raise refusal("covariate_unanswered", who=who, name=name, cell=blank)
-        numbers = read_numbers(cells, marks)
-        if numbers.below or numbers.units or not all(map(math.isfinite, numbers.values)):
-            found = sorted(set(map(as_text, cells)))
-            raise refusal("covariate_not_number", who=who, name=name, found=found)
-        values.append(_only(who, name, set(numbers.values.tolist())))
-    shown = [f"{x:.10g}" for x in sorted(set(values))]
-    about = {"name": name, "values": shown, "of_study": True}
-    if _are_groups(name, values):
-        whose = [(who, as_text(x)) for (who, _), x in zip(given, values, strict=True)]
-        _check_levels(name, whose, asked=True)
-        return [level for _, level in whose], [Message("codes_as_groups", **about)]
-    said = list(_about_strays(name, values, [who for who, _ in given]))
-    if 2 < len(shown) <= min(MOST_LEVELS, len(values) / 2):
-        said.append(Message("few_amounts", **about))
-    return values, said
-
-
-def _given(name: str, people: Sequence[tuple[str, Facts]]) -> list[tuple[str, list[Cell]]]:
+    `groups` says that its numbers are only names.
+    """
     labels = list(dict.fromkeys(label for _, facts in people for label in facts if label))
     matching = [name] if name in labels else [x for x in labels if key(x) == key(name) != ""]
     if not matching:
         cure = printable(choices(name, labels)) if labels else "add it to a table of subjects."
-        raise refusal("unknown_covariate", name=name, cure=cure)
-    given = [
-        (who, [c for label in matching for c in facts.get(label, ()) if not _is_blank(c)])
-        for who, facts in people
-    ]
+        said.add("unknown_covariate", name=name, cure=cure)
+        return []
+    given = []
+    for who, facts in people:
+        if cells := [c for label in matching for c in facts.get(label, ()) if not is_blank(c)]:
+            given.append((who, cells))
+        else:
+            said.add("covariate_blank", who=who, name=name)
+    everything = [cell for _, cells in given for cell in cells]
+    numeric = {cell for cell in everything if is_number(cell)}
+    text = {cell for cell in set(everything) - numeric if not means_no_answer(cell)}
+    whose: Sequence[tuple[str, float | str]]
+    # A word among many numbers is a slip of the keyboard, not one more category.
+    if groups or not numeric or (text and len(numeric) <= max(3, 2 * len(text))):
+        spelt, merged = unified(name, [as_text(cell) for cell in everything])
+        each = iter(spelt)
+        whose = levels = _single(name, [(who, {next(each) for _ in x}) for who, x in given], said)
+        said += [*merged, *_about_levels(name, levels, asked=groups)]
+    else:
+        whose = _amounts(name, given, decimal or decimal_marks(everything), said)
+    return [value for _, value in whose] if len(whose) == len(people) else []
+
+
+def _amounts(
+    name: str, given: list[tuple[str, list[Cell]]], marks: str, said: Findings
+) -> Sequence[tuple[str, float | str]]:
+    found = []
     for who, cells in given:
-        if not cells:
-            raise refusal("covariate_blank", who=who, name=name)
-    return given
+        numbers = read_numbers(cells, marks)
+        if blank := next(filter(means_no_answer, cells), None):
+            said.add("covariate_unanswered", who=who, name=name, cell=blank)
+        elif numbers.below or numbers.units or not all(map(math.isfinite, numbers.values)):
+            said.add(
+                "covariate_not_number", who=who, name=name, found=sorted({*map(as_text, cells)})
+            )
+        else:
+            found.append((who, set(numbers.values.tolist())))
+    whose = _single(name, found, said)
+    values = [x for _, x in whose]
+    shown = [f"{x:.10g}" for x in sorted(set(values))]
+    if values and _are_groups(name, values, said):
+        levels = [(who, as_text(x)) for who, x in whose]
+        said += _about_levels(name, levels, asked=True)
+        said.add("codes_as_groups", name=name, values=shown)
+        return levels
+    said += _about_strays(name, values, [who for who, _ in whose])
+    if 2 < len(shown) <= min(MOST_LEVELS, len(values) / 2):
+        said.add("few_amounts", name=name, values=shown)
+    return whose
 
 
-def _only(who: str, name: str, found: set[Value]) -> Value:
-    if len(found) > 1:
-        raise refusal("covariate_varies", who=who, name=name, found=sorted(map(quoted, found)))
-    return found.pop()
+def _single(
+    name: str, found: list[tuple[str, set[Value]]], said: Findings
+) -> list[tuple[str, Value]]:
+    for who, values in found:
+        if len(values) > 1:
+            said.add("covariate_varies", who=who, name=name, found=sorted(map(quoted, values)))
+    return [(who, min(values)) for who, values in found if len(values) == 1]
 
 
-def _is_blank(cell: Cell) -> bool:
+def is_blank(cell: Cell) -> bool:
     return is_missing(cell) and str(cell).casefold() != "none"  # a treatment may be "none"
 
 
-def _check_levels(name: str, whose: list[tuple[str, str]], *, asked: bool) -> None:
-    """Refuse a level that may be no group. `whose` has each recording's person and level."""
+def _about_levels(name: str, whose: list[tuple[str, str]], *, asked: bool) -> Iterator[Message]:
+    """A level may be no group. `whose` has each recording's person and level."""
     counts, first = Counter(level for _, level in whose), {x: who for who, x in whose[::-1]}
     numbers = {x: small_number(x) for x in counts if is_number(x) and x[0] not in "<≤"}
     for level, count in counts.items():
@@ -135,15 +137,15 @@ def _check_levels(name: str, whose: list[tuple[str, str]], *, asked: bool) -> No
         # With 1 beside it, -1 is a group. NR and ND are also non-responders and a normal diet.
         initials = len(key(level)) == 2 and (asked or 5 * count >= len(whose))
         if (coded and -value not in numbers.values()) or (means_no_answer(level) and not initials):
-            raise refusal("level_is_missing", who=first[level], name=name, level=level)
+            yield Message("level_is_missing", who=first[level], name=name, level=level)
     mistyped = [x for x in counts if x not in numbers and re.match(r"\d", x)]
     if numbers and not asked and (mistyped or all(counts[x] == 1 for x in numbers)):
         word = next(iter(mistyped or sorted(counts.keys() - numbers.keys())))
-        raise refusal("numbers_among_levels", who=first[word], name=name, level=word)
+        yield Message("numbers_among_levels", who=first[word], name=name, level=word)
     for pair in near_misses(counts) if len(counts) <= 2 * MOST_LEVELS else ():
         rare, usual = sorted(pair, key=counts.__getitem__)
         if counts[rare] == 1 or not asked:
-            raise refusal("levels_alike", who=first[rare], name=name, level=rare, usual=usual)
+            yield Message("levels_alike", who=first[rare], name=name, level=rare, usual=usual)
 
 
 def _about_strays(name: str, values: list[float], people: list[str]) -> Iterator[Message]:
@@ -158,21 +160,21 @@ def _about_strays(name: str, values: list[float], people: list[str]) -> Iterator
     for x, who in whose.items():
         about = {"who": who, "name": name, "value": x, "of_study": True}
         if is_size and x <= 0:
-            raise refusal("covariate_coded", **about)
+            yield Message("covariate_coded", **about)
+            continue
         if x not in coded and plain[0] < x < plain[-1]:
             continue
         others = np.array([y for y in plain if y != x] or [*whose.keys() - {x}] or [x])
         ratio, least, most = times_beyond(x, others), others.min(), others.max()
         if x in coded and (x < 0 <= least or ratio >= (1.4 if "99" in f"{x:g}" else 2)):
-            raise refusal("covariate_coded", **about)
-        if len(others) > 3 and max(x - most, least - x) > 5 * (most - least):
+            yield Message("covariate_coded", **about)
+        elif len(others) > 3 and max(x - most, least - x) > 5 * (most - least):
             # A marker such as CRP is skewed, but what others have within threefold is not.
-            if is_size or 0 < most < 3 * least or ratio >= 100:
-                raise refusal("covariate_in_other_unit", **about)
-            yield Message("covariate_stands_alone", **about)
+            sure = is_size or 0 < most < 3 * least or ratio >= 100
+            yield Message("covariate_in_other_unit" if sure else "covariate_stands_alone", **about)
 
 
-def _are_groups(name: str, values: list[float]) -> bool:
+def _are_groups(name: str, values: list[float], said: Findings) -> bool:
     """Whole numbers may only name groups, as 1, 2 and 3 do the arms of a trial."""
     distinct, parts = sorted(set(values)), words(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))
     if not all(x.is_integer() for x in distinct) or (len(distinct) == 2 and np.ptp(distinct) == 1):
@@ -182,5 +184,5 @@ def _are_groups(name: str, values: list[float]) -> bool:
     counted = distinct[0] in (0, 1) and distinct[-1] - distinct[0] <= len(distinct)
     is_amount = _SIZE.fullmatch(key(name)) or _AMOUNTS & {*parts} or re.search(r"[(\[]", name)
     if counted and 2 < len(distinct) <= MOST_LEVELS and not is_amount:
-        raise refusal("groups_or_amounts", name=name, values=[f"{x:g}" for x in distinct])
+        said.add("groups_or_amounts", name=name, values=[f"{x:g}" for x in distinct])
     return False

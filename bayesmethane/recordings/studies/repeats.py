@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmethane.messages import Message
 from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
-from bayesmethane.recordings.studies.spelling import variants
+from bayesmethane.recordings.studies.spelling import lookalike, variants
 
 _TELLING_READINGS = 8  # two people can share a few rounded readings by chance, but not this many
 
@@ -28,11 +28,14 @@ def _fingerprint(recording: Recording) -> tuple[object, ...]:
 
 def alike(recordings: list[Recording]) -> Iterator[Message]:
     """Subjects are never merged. 007 and 7 are plainly two, if both fill the same visit."""
-    for names in variants({str(recording.subject) for recording in recordings}):
+    for names in variants({str(recording.subject) for recording in recordings}, lookalike):
         own = [[r for r in recordings if r.subject == name] for name in names]
         for one, other in combinations(own, 2):
             if not any(_coincide(*pair) for pair in product(one, other)):
-                yield Message("subjects_alike", names=[one[0].subject, other[0].subject])
+                files = list(dict.fromkeys(r[0].name for r in (one, other)))
+                yield Message(
+                    "subjects_alike", names=[one[0].subject, other[0].subject], files=files
+                )
         yield Message("subjects_apart", names=names, of_study=True)
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import combinations
 
 from bayesmethane.messages import Message, Messages
@@ -25,11 +25,17 @@ def plain(name: str) -> str:
     return _JOINERS.sub("", _ZEROS.sub("", bare))
 
 
-def variants(names: Iterable[str]) -> list[list[str]]:
+def lookalike(name: str) -> str:
+    """As `plain`, and beside a digit the letters O, I and l are digits too, as in PO3."""
+    digits = str.maketrans("oOIl", "0011")
+    return plain(re.sub(r"[oOIl]+(?=\d)|(?<=\d)[oOIl]+", lambda x: x[0].translate(digits), name))
+
+
+def variants(names: Iterable[str], same: Callable[[str], str] = plain) -> list[list[str]]:
     """Each set of spellings of one name, with the commonest first."""
     groups: dict[str, list[str]] = {}
     for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], item[0])):
-        groups.setdefault(plain(name), []).append(name)
+        groups.setdefault(same(name), []).append(name)
     return [group for group in groups.values() if len(group) > 1]
 
 

@@ -1,9 +1,48 @@
 """The order of visits and subjects."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from bayesmethane.recordings.columns.headings import words
 from bayesmethane.recordings.columns.timestamps import day_numbers, read_stamp
+
+# Words that put a visit before or after those that are only numbered.
+_STAGES = {
+    "screening|screen|enroll?ment|run ?in": -2,
+    "before|pre(treatment|test|op|dose)?|base(line)?|initial|start|vor(her)?|avant|antes|prima": -1,
+    "during|mid|interim|wahrend|pendant|durante": 0,
+    "after|post(treatment|test|op|dose)?|end|final|last|retest|nach(her)?|apres|despues|dopo": 1,
+    "follow ?up|fu|nachkontrolle|suivi|seguimiento": 2,
+}
+_ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "fifth": 5, "sixth": 6}
+_DAYS = {"h|hours?": 1 / 24, "d|days?|tage?": 1, "w|wks?|weeks?|wochen?": 7}
+_DAYS |= {"m|mo|months?|monate?": 30.4, "y|yrs?|years?|jahre?": 365}
+
+
+def stated_order(names: Iterable[str]) -> list[str] | None:
+    """Visits in the order of time, if each name is a date, a number or a word such as before."""
+    ordered = in_order(names)
+    if len(as_dates(ordered)) == len(ordered):
+        return ordered
+    texts = {name: " ".join(re.findall(r"[a-z]+|\d+", " ".join(words(name)))) for name in ordered}
+
+    def found(table: Mapping[str, float], name: str) -> float | None:
+        values = (x for word, x in table.items() if re.search(rf"\b({word})\b", texts[name]))
+        return max(values, default=None)
+
+    ranks = {}
+    for name in ordered:
+        stage, days = found(_STAGES, name), found(_DAYS, name)
+        digits = re.search(r"((?<!\S)-)?\d+", name)
+        number = float(digits[0]) if digits else found(_ORDINALS, name)
+        if stage is None and number is None:
+            return None
+        ranks[name] = stage or 0, (number or 0) * (days or 1)
+    # Other numbers, as in V2 and V10, are in order already.
+    timed = any(found(_ORDINALS, x) for x in ordered) or all(
+        found(_DAYS, x) or found(_STAGES, x) is not None for x in ordered
+    )
+    return sorted(ordered, key=lambda name: ranks[name][: 1 + timed])
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -1,18 +1,26 @@
 """Figures that compare a population fit with its readings."""
 
-import math
-
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from bayesmethane.report.course import TIME_LABEL
 from bayesmethane.report.population import tables
 from bayesmethane.report.population.estimates import plain_log, short
-from bayesmethane.report.style import BLUE, DARK, GREY, ORANGE, RED, SKY, Look, from_zero, panels
+from bayesmethane.report.style import (
+    BLUE,
+    DARK,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    Look,
+    from_zero,
+    panels,
+    small_panels,
+)
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
-_COLUMNS, _MOST_POINTS = 4, 30_000
+_MOST_POINTS = 30_000
 
 
 def individuals(fit: Fit, shown: slice) -> Figure:
@@ -22,13 +30,7 @@ def individuals(fit: Fit, shown: slice) -> Figure:
     owner, times, readings = (observed[n].to_numpy() for n in ("recording", "time_s", "ch4_ppm"))
     minutes = times / 60
     unsound = fit.idata["readings"]["p_unsound"].to_numpy() >= 0.5
-    rows = math.ceil(len(subjects) / _COLUMNS)
-    height = 0.9 + 1.35 * rows
-    # Fixed margins, since an automatic layout of so many panels takes seconds.
-    margins = {"left": 0.08, "bottom": 0.55 / height, "right": 0.99, "top": 1 - 0.5 / height}
-    margins |= {"wspace": 0.25, "hspace": 0.55}
-    figure, axes = panels(rows, _COLUMNS, height, gridspec_kw=margins)
-
+    figure, axes = small_panels(len(subjects))
     for panel, name in zip(axes, subjects, strict=False):
         own = [(i, visit) for i, (subject, visit) in enumerate(visits) if subject == name]
         for k, (i, visit) in enumerate(own):
@@ -40,13 +42,6 @@ def individuals(fit: Fit, shown: slice) -> Figure:
         fits = all(visit.checks.describes_data for _, visit in own)
         panel.set_title(short(name), fontsize=8.5, color=DARK if fits else RED, pad=3)
         from_zero(panel)
-        panel.tick_params(labelsize=7.5)
-        panel.xaxis.set_major_locator(MaxNLocator(4))
-        panel.yaxis.set_major_locator(MaxNLocator(3))
-    for panel in axes[len(subjects) :]:
-        panel.remove()
-    figure.supxlabel(TIME_LABEL, fontsize=9)
-    figure.supylabel("Methane (ppm)", fontsize=9, x=0.005)
     return figure
 
 

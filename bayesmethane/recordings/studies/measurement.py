@@ -1,0 +1,98 @@
+"""How a visit was measured and read: what a methods section states of it."""
+
+from dataclasses import dataclass
+from typing import Literal, cast
+
+import numpy as np
+
+from bayesmethane.messages import as_message
+from bayesmethane.recordings.phases import IDLE_W
+from bayesmethane.recordings.recording import (
+    AMBIENT,
+    METHANE,
+    VENTILATION,
+    WORKLOAD,
+    Gas,
+    Recording,
+    usual_step,
+)
+
+# How the analyser's file was lined up with the cart's.
+Clock = Literal["given", "found", "clock times", "own times"]
+_CLOCKS: dict[str, Clock] = {
+    "by_offset": "given",
+    "and_offset": "given",
+    "by_own_times": "own times",
+}
+_SPOT_S = 240  # samples this far apart are spot samples
+
+
+@dataclass(frozen=True)
+class VisitSettings:
+    """None is for what was not known, or does not apply."""
+
+    files: str
+    span_s: float  # of the methane readings
+    ambient_ppm: float | None  # the mean, in wet gas
+    pressure_kpa: float | None
+    gas: Gas | None
+    ventilation: str | None  # where the alveolar ventilation came from
+    clock: Clock | None
+    offset_s: float | None  # added to the analyser's times, beyond any by its clock
+
+
+def visit_settings(recording: Recording) -> VisitSettings:
+    said = (as_message(text, "note") for text in (*recording.notes, *recording.warnings))
+    values = {message.code: message.values for message in said}
+    clock: Clock | None = None
+    offset_s = None
+    if joined := values.get("files_joined"):
+        how = as_message(cast(str, joined["how"]), "phrase")
+        ours, theirs = (x.get("offset_s", 0) for x in (how.values, values.get("file_moved", {})))
+        offset_s = cast(float, ours) - cast(float, theirs) or None
+        clock = "given" if offset_s else _CLOCKS.get(how.code, "clock times")
+        clock = "found" if "offset_found" in values else clock
+    ambient = recording.samples(AMBIENT)[1].mean() if recording.has(AMBIENT) else None
+    supplied = "As given." if recording.has(VENTILATION) else None
+    return VisitSettings(
+        files=recording.name,
+        span_s=float(np.ptp(recording.samples(METHANE)[0])),
+        ambient_ppm=None if ambient is None else round(float(ambient), 6),
+        pressure_kpa=recording.pressure_pa and recording.pressure_pa / 1000,
+        gas=recording.gas,
+        ventilation=str(recording.origins.get(VENTILATION, "")) or supplied,
+        clock=clock,
+        offset_s=offset_s,
+    )
+
+
+def settings_cells(settings: VisitSettings) -> dict[str, str]:
+    """As a row of a table. What was not known is blank."""
+
+    def shown(x: float | None, digits: int) -> str:
+        return "" if x is None else f"{x:.{digits}f}"
+
+    return {
+        "Files": settings.files,
+        "Span, min": shown(settings.span_s / 60, 1),
+        "Room air, ppm": shown(settings.ambient_ppm, 2),
+        "Pressure, kPa": shown(settings.pressure_kpa, 1),
+        "Gas": settings.gas or "",
+        "Offset, s": shown(settings.offset_s, 0),
+        "Clocks": settings.clock or "",
+        "Ventilation": (settings.ventilation or "").removesuffix("."),
+    }
+
+
+def filled_columns(rows: list[dict[str, str]]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table, without the columns that are blank throughout."""
+    header = [label for label in (rows[0] if rows else ()) if any(row[label] for row in rows)]
+    return header, [[row[label] for label in header] for row in rows]
+
+
+def is_breath_test(recording: Recording) -> bool:
+    """Spot samples at rest, which are fitted without a measured ventilation."""
+    at_work = recording.has(WORKLOAD) and recording.samples(WORKLOAD)[1].max() > IDLE_W
+    if at_work or not recording.has(METHANE):
+        return False
+    return not 0 < usual_step(recording.samples(METHANE)[0]) < _SPOT_S
