@@ -88,7 +88,7 @@ def uptake_and_inputs(fit: Fit) -> Figure:
         draw_band(axes[0], fit, "uptake_umol_min", BLUE, "estimated")
         spans = np.array([(p.start_s / 60, p.end_s / 60, p.estimate) for p in summary.phase_uptake])
         start, end, mean = spans.reshape(-1, 3).T
-        axes[0].hlines(mean, start, end, color=DARK, lw=1, label="mean of each phase")
+        axes[0].hlines(mean, start, end, color=DARK, lw=1.2, ls=":", label="mean of a phase")
         squares = summary.least_squares["uptake"].estimate
         axes[0].axhline(squares, color=ORANGE, linestyle="--", lw=1.1, label="least squares")
         axes[0].set(title="Uptake from the gut", ylabel="Uptake (µmol/min)")
@@ -128,9 +128,7 @@ def residuals(fit: Fit) -> Figure:
     if standardised:
         errors = at_readings["standardised_error"].to_numpy()
         _scatter(axes[1], minutes, errors, np.zeros(len(errors), bool))
-        axes[1].set(
-            title="Each reading against its forecast from those before", ylabel="Error (SDs)"
-        )
+        axes[1].set(title="Each reading against its forecast", ylabel="Error (SDs)")
         for level in (-3, 3):
             axes[1].axhline(level, color=GREY, linestyle=":", lw=0.8)
     for panel in axes:

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from bayesmethane.model.plateaus import Plateau, usable
 from bayesmethane.report import content
 from bayesmethane.report.numbers import percent, unit
-from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, panels
+from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, in_column, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import Parameters, SingleSummary
 
@@ -36,7 +36,7 @@ def comparison(fit: Fit) -> Figure:
             panel.plot(entry.estimate, y, marker, color=colour)
         panel.set(xlabel=f"{name} (µmol/min)", ylim=(len(rows) - 0.5, -0.5))
         panel.xaxis.set_major_locator(MaxNLocator(5))
-    axes[0].set_title(f"Estimates and {percent(summary.interval)} intervals")
+    axes[0].set_title(f"With {percent(summary.interval)} intervals")
     axes[0].set_yticks(range(len(rows)), [label for label, _, _ in rows], parse_math=False)
     return figure
 
@@ -61,13 +61,15 @@ def priors(fit: Fit) -> Figure:
         logged &= not name.endswith(("_sd", "_fraction"))  # their priors reach 0, and are not wide
         for draws, colour, label in ((before, GREY, "prior"), (after, BLUE, "posterior")):
             x, height = _outline(np.log10(draws) if logged else draws)
-            panel.fill_between(x, height, color=colour, alpha=0.55, lw=0.8, label=label)
+            alpha = 0.3 if label == "prior" else 0.7  # apart in grey too
+            panel.fill_between(x, height, color=colour, alpha=alpha, lw=0.8, label=label)
         panel.xaxis.set_major_locator(MaxNLocator(3, integer=logged))
         if logged:
             panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{10**x:g}"))
         entry = summary.parameters[name]
         panel.set(xlabel=unit(entry) or "no unit", yticks=[], ylim=(0, 1.05))
-        panel.set_title(f"{name}: {entry.informed_by}", fontsize=8.5)
+        gap = "\n" if in_column() else " "
+        panel.set_title(f"{name}:{gap}{entry.informed_by}", fontsize="small")
         panel.spines["left"].set_visible(False)
     for panel in axes[len(names) :]:
         panel.remove()

@@ -1,10 +1,12 @@
 """A fit's figures, by name."""
 
+from collections.abc import Callable
+
 from matplotlib.figure import Figure
 
 from bayesmethane.errors import choices, refusal
 from bayesmethane.report.kinds import kind_of
-from bayesmethane.report.style import label_simulated, png, styled
+from bayesmethane.report.style import label_simulated, png, styled, vector
 from bayesmethane.results.fit import Fit
 
 
@@ -34,12 +36,28 @@ def plot(fit: Fit, name: str = "fit") -> Figure:
         raise refusal("no_figures", name=name)
     if name not in available:
         raise refusal("unknown_figure", name=name, cure=choices(name, available))
-    with styled():
-        figure = available[name](fit)
+    return _drawn(fit, available[name])
+
+
+def _drawn(fit: Fit, draw: Callable[[Fit], Figure], column: bool = False) -> Figure:
+    with styled(column):
+        figure = draw(fit)
         label_simulated(figure, fit.typed.simulated)
     return figure
 
 
+def figure_files(fit: Fit, form: str = "png") -> tuple[dict[str, bytes], dict[str, bytes]]:
+    """The report's PNGs by their names, and the folder's files by theirs.
+
+    An SVG or a PDF is drawn anew, at the width of a journal's column.
+    """
+    drawers = kind_of(fit.typed).drawers(fit)
+    shown = {name: png(_drawn(fit, draw)) for name, draw in drawers.items()}
+    return shown, {
+        f"{name}.{form}": shown[name] if form == "png" else vector(_drawn(fit, draw, True), form)
+        for name, draw in drawers.items()
+    }
+
+
 def images(fit: Fit) -> dict[str, bytes]:
-    """Every figure as a PNG file's content."""
-    return {name: png(plot(fit, name)) for name in kind_of(fit.typed).drawers(fit)}
+    return figure_files(fit)[0]

@@ -50,13 +50,11 @@ def _sheet(recordings: Sequence[Recording]) -> Figure:
             times, values = recording.samples(name)
             own = panel.twinx() if name == VENTILATION else panel
             own.plot(times / 60, values, **_LOOKS[name], ms=3.5 if len(times) < 30 else 1.4)
-            own.tick_params(labelsize=7.5, labelcolor=ORANGE if own is not panel else DARK)
+            own.tick_params(labelsize="small", labelcolor=ORANGE if own is not panel else DARK)
             own.locator_params(nbins=3)
             from_zero(own)
         title = ", ".join(filter(None, [recording.subject, recording.visit]))
-        panel.set_title(
-            short(title), fontsize=8.5, color=RED if recording.warnings else DARK, pad=3
-        )
+        panel.set_title(short(title), color=RED if recording.warnings else DARK, pad=3)
     shown = [name for name in _LOOKS if any(recording.has(name) for recording in recordings)]
     keys = [Line2D([], [], **_LOOKS[name]) for name in shown]
     figure.legend(handles=keys, loc="upper left", ncols=3)

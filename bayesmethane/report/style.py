@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from bayesmethane.results.estimates import band
@@ -20,14 +22,16 @@ from bayesmethane.results.fit import Fit
 BLUE, SKY, GREEN = "#0072B2", "#56B4E9", "#009E73"
 ORANGE, RED, PINK = "#E69F00", "#D55E00", "#CC79A7"
 DARK, GREY = "#333333", "#999999"
-WIDTH = 8.0  # inches
+WIDTH, COLUMN = 8.0, 3.4  # inches: a page of the report, and a journal's column
 
 Look = dict[str, Any]  # Matplotlib's keywords for how something is drawn
 
 _DRAWING = threading.RLock()  # Matplotlib's settings are global, and Dask workers have threads
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
-    "axes.titlesize": 9.5,
+    "axes.titlesize": "medium",
+    "figure.figsize": (WIDTH, 3),
+    "figure.labelsize": "medium",
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
     "axes.spines.top": False,
@@ -39,6 +43,18 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.4,
     "text.usetex": False,
 }
+_IN_COLUMN: dict[Any, Any] = {
+    "figure.figsize": (COLUMN, 3),
+    "font.size": 8.5,  # so that the smallest text has 7 points
+    "legend.fontsize": "small",
+    "legend.handlelength": 1.6,
+    "lines.linewidth": 1.0,
+    "xtick.labelsize": "small",
+    "ytick.labelsize": "small",
+}
+# Text stays text, and the same fit gives the same file.
+_AS_TEXT: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "0"}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class _Figure(Figure):
@@ -48,34 +64,57 @@ class _Figure(Figure):
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
+def styled(column: bool = False) -> Iterator[None]:
+    style = _STYLE | _AS_TEXT | (_IN_COLUMN if column else {})
+    with _DRAWING, mpl.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # users' labels may be in any script
         yield
 
 
+def in_column() -> bool:
+    return bool(mpl.rcParams["figure.figsize"][0] == COLUMN)
+
+
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
-    """A figure that pyplot does not track, and its axes row by row."""
-    by_hand = "gridspec_kw" in options
-    figure = _Figure(figsize=(WIDTH, height), layout=None if by_hand else "constrained")
+    """A figure that pyplot does not track, and its axes row by row.
+
+    In a journal's column, four panels in a row become two rows, and two become one above the other.
+    """
+    if in_column() and columns > 1 and "gridspec_kw" not in options:
+        rows, columns, height = 2 * rows, columns // 2, 1.6 * height
+        options["height_ratios"] = np.repeat(options.get("height_ratios", [1] * (rows // 2)), 2)
+    size = (COLUMN, min(0.3 + 0.85 * height, 9.0)) if in_column() else (WIDTH, height)
+    figure = _Figure(figsize=size, layout=None if "gridspec_kw" in options else "constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
 def small_panels(count: int, **margins: float) -> tuple[Figure, list[Axes]]:
-    """Methane against time, four in a row. An automatic layout of so many would take seconds."""
-    rows = math.ceil(count / 4)
-    height = 1.0 + 1.35 * rows
-    usual = {"left": 0.08, "bottom": 0.55 / height, "right": 0.99, "top": 1 - 0.6 / height}
-    usual |= {"wspace": 0.25, "hspace": 0.55}
-    figure, axes = panels(rows, 4, height, gridspec_kw=usual | margins)
+    """Methane against time, under room for a legend. An automatic layout would take seconds."""
+    columns, width, each = (2, COLUMN, 1.15) if in_column() else (4, WIDTH, 1.35)
+    rows = math.ceil(count / columns)
+    height = 1.1 + each * rows
+    usual = {"left": 0.6 / width, "bottom": 0.55 / height, "right": 0.99, "top": 1 - 0.7 / height}
+    usual |= {"wspace": 0.28, "hspace": 0.55}
+    figure, axes = panels(rows, columns, height, gridspec_kw=usual | margins)
+    figure.set_figheight(height)
     for panel in axes[count:]:
         panel.remove()
     for panel in axes[:count]:
-        panel.tick_params(labelsize=7.5)
+        panel.tick_params(labelsize="small")
         panel.locator_params(nbins=4)
-    figure.supxlabel("Time (min)", fontsize=9)
-    figure.supylabel("Methane (ppm)", fontsize=9, x=0.005)
+    figure.supxlabel("Time (min)")
+    figure.supylabel("Methane (ppm)", x=0.005)
     return figure, axes[:count]
+
+
+def arm_look(number: int) -> Look:
+    """Arms differ in lightness, marker and dashes too, so that they can be told apart in grey."""
+    colour = (BLUE, ORANGE, DARK, SKY, RED, GREEN, PINK)[number % 7]
+    return {
+        "color": colour,
+        "marker": "os^Dvp"[number % 6],
+        "ls": ("-", "--", ":", "-.")[number % 4],
+    }
 
 
 def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = None) -> None:
@@ -84,7 +123,7 @@ def draw_band(axes: Axes, fit: Fit, name: str, colour: str, label: str | None = 
     lower, middle, upper = band(curve, fit.typed.interval)
     minutes = curve.time_s.to_numpy() / 60
     axes.fill_between(minutes, lower, upper, color=colour, alpha=0.35, linewidth=0)
-    axes.plot(minutes, middle, color=colour, label=label)
+    axes.plot(minutes, middle, "-" if colour == BLUE else "-.", color=colour, label=label)
     if len(minutes) == 1:  # a band needs two times
         axes.vlines(minutes, lower, upper, color=colour, alpha=0.35, linewidth=12)
         axes.plot(minutes, middle, "_", color=colour, markersize=12)
@@ -95,19 +134,33 @@ def from_zero(*axes: Axes) -> None:
         panel.set_ylim(min(0, panel.dataLim.ymin), 1.1 * panel.dataLim.ymax or 1)
 
 
-def legend_above(axes: Axes) -> None:
-    """In line with the title, where it cannot cover data."""
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, borderpad=0.2)
+def legend_above(axes: Axes, handles: list[Line2D] | None = None) -> None:
+    """Where it cannot cover data: in line with the title, or in a column under it."""
+    look: Look = {"handles": handles, "borderaxespad": 0, "borderpad": 0.2}
+    if in_column():
+        look |= {"title": axes.get_title("left"), "alignment": "left"}
+        axes.set_title("")
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, **look)
+    else:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, **look)
 
 
 def label_simulated(figure: Figure, simulated: bool) -> None:
     """A figure travels without its report, so it carries the label."""
     if simulated:
-        figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color=RED)
+        figure.suptitle("Simulated data", x=0.995, ha="right", fontsize="small", color=RED)
 
 
 def png(figure: Figure) -> bytes:
     image = io.BytesIO()
     with styled():
         figure.savefig(image, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+    return image.getvalue()
+
+
+def vector(figure: Figure, form: str) -> bytes:
+    """An SVG or a PDF of a figure that was drawn for a column."""
+    image = io.BytesIO()
+    with styled(column=True):
+        figure.savefig(image, format=form, metadata=_UNDATED[form])
     return image.getvalue()

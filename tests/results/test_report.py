@@ -4,6 +4,8 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -14,9 +16,11 @@ from hypothesis import strategies as st
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.model import prediction
+from bayesmethane.report.figures import figure_files
 from bayesmethane.report.folder import file_name
 from bayesmethane.report.methods import methods
 from bayesmethane.report.numbers import number, probability
+from bayesmethane.report.population import page as population_page
 from bayesmethane.report.spreadsheets import csv
 from bayesmethane.results.fit import with_summary
 
@@ -104,6 +108,49 @@ def test_figures_show_the_data_with_units(demo, demo_fit, quick_fit):
     np.testing.assert_allclose(lines["model"].get_ydata(), expected, rtol=0.01)
     with pytest.raises(bm.InputError, match="did you mean residuals"):
         bm.plot(demo_fit, "residual")
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return bm.load(Path(__file__).parent / "saved" / "format-1" / "two-stages.nc")
+
+
+def test_a_figure_for_a_journal_keeps_its_text_and_fits_a_column(saved, monkeypatch):
+    drawers = {name: population_page.drawers(saved)[name] for name in ("paired", "fit")}
+    monkeypatch.setattr(population_page, "drawers", lambda fit: drawers)
+    shown, files = figure_files(saved, "svg")
+    assert (list(shown), list(files)) == (["paired", "fit"], ["paired.svg", "fit.svg"])
+    for content in files.values():
+        root = ElementTree.fromstring(content)
+        texts = list(root.iter("{http://www.w3.org/2000/svg}text"))
+        assert {"before", "after", "Simulated data"} <= {text.text for text in texts}
+        assert float(root.get("width").removesuffix("pt")) / 72 * 25.4 < 89
+        assert min(float(re.search(r"([\d.]+)px", x.get("style"))[1]) for x in texts) >= 7
+    del drawers["fit"]
+    pdf = figure_files(saved, "pdf")[1]["paired.pdf"]
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf and b"/Subtype /Image" not in pdf
+
+
+def test_colours_follow_the_arm_and_lines_the_person(saved):
+    """The second subject is given the arms in the other order."""
+    subjects = dict(saved.typed.subjects)
+    one, two = subjects["S2"].visits
+    swapped = [one.replace(covariates=two.covariates), two.replace(covariates=one.covariates)]
+    subjects["S2"] = subjects["S2"].replace(visits=swapped)
+    fit = with_summary(saved.idata, saved.typed.replace(subjects=subjects))
+
+    figure = bm.plot(fit, "fit")
+    keys = {key.get_label(): key for key in figure.legends[0].legend_handles}
+    curves = [[x.get_color() for x in panel.lines[2::3]] for panel in figure.axes[:2]]
+    assert curves[0] == curves[1][::-1] == [keys[arm].get_color() for arm in ("before", "after")]
+    assert len({key.get_marker() for key in keys.values()}) == 2
+
+    people, effect = bm.plot(fit, "paired").axes
+    lines = [line.get_ydata().tolist() for line in people.lines if len(line.get_ydata()) == 2]
+    first = [visit.uptake.estimate for visit in subjects["S1"].visits]
+    assert lines == [first, [two.uptake.estimate, one.uptake.estimate]]
+    ratio = fit.typed.parameters["uptake_ratio[treatment]"]
+    assert effect.collections[0].get_segments()[0][:, 0].tolist() == [ratio.lower, ratio.upper]
 
 
 @pytest.mark.parametrize(("rows", "k_pr_gut"), [(1, 51.4), (3, 51.4), (30, 0.0)])

@@ -9,6 +9,7 @@ from bayesmethane.messages import as_message
 from bayesmethane.recordings.phases import IDLE_W
 from bayesmethane.recordings.recording import (
     AMBIENT,
+    CARDIAC_OUTPUT,
     METHANE,
     VENTILATION,
     WORKLOAD,
@@ -39,6 +40,13 @@ class VisitSettings:
     ventilation: str | None  # where the alveolar ventilation came from
     clock: Clock | None
     offset_s: float | None  # added to the analyser's times, beyond any by its clock
+    cardiac_output: str | None = None  # where it came from, unless it was given
+    smooth_s: float | None = None
+    rest_s: tuple[float, float] | None = None
+    ambient_sd: float | None = None
+    ventilation_sd: float | None = None
+    calibration_sd: float | None = None
+    zero_drift: float | None = None
 
 
 def visit_settings(recording: Recording) -> VisitSettings:
@@ -63,6 +71,13 @@ def visit_settings(recording: Recording) -> VisitSettings:
         ventilation=str(recording.origins.get(VENTILATION, "")) or supplied,
         clock=clock,
         offset_s=offset_s,
+        cardiac_output=str(recording.origins.get(CARDIAC_OUTPUT, "")) or None,
+        smooth_s=recording.smooth_s or None,
+        rest_s=recording.rest_s,
+        ambient_sd=recording.ambient_sd or None,
+        ventilation_sd=recording.ventilation_sd,
+        calibration_sd=recording.calibration_sd,
+        zero_drift=recording.zero_drift,
     )
 
 
@@ -76,11 +91,17 @@ def settings_cells(settings: VisitSettings) -> dict[str, str]:
         "Files": settings.files,
         "Span, min": shown(settings.span_s / 60, 1),
         "Room air, ppm": shown(settings.ambient_ppm, 2),
+        "Its SD, ppm": shown(settings.ambient_sd, 2),
         "Pressure, kPa": shown(settings.pressure_kpa, 1),
         "Gas": settings.gas or "",
         "Offset, s": shown(settings.offset_s, 0),
         "Clocks": settings.clock or "",
         "Ventilation": (settings.ventilation or "").removesuffix("."),
+        "Its SD": shown(settings.ventilation_sd, 2),
+        "Smoothing, s": shown(settings.smooth_s, 0),
+        "Rest, s": " to ".join(shown(x, 0) for x in settings.rest_s or ()),
+        "SD of span": shown(settings.calibration_sd, 3),
+        "Drift, ppm": shown(settings.zero_drift, 2),
     }
 
 

@@ -5,15 +5,16 @@ from matplotlib.figure import Figure
 from bayesmethane.report.course import TIME_LABEL
 from bayesmethane.report.population import tables
 from bayesmethane.report.population.estimates import plain_log, short
+from bayesmethane.report.population.paired import arms
 from bayesmethane.report.style import (
     BLUE,
     DARK,
     GREY,
-    ORANGE,
     RED,
     SKY,
     Look,
     from_zero,
+    in_column,
     panels,
     small_panels,
 )
@@ -31,17 +32,21 @@ def individuals(fit: Fit, shown: slice) -> Figure:
     minutes = times / 60
     unsound = fit.idata["readings"]["p_unsound"].to_numpy() >= 0.5
     figure, axes = small_panels(len(subjects))
+    groups = arms(summary)
     for panel, name in zip(axes, subjects, strict=False):
         own = [(i, visit) for i, (subject, visit) in enumerate(visits) if subject == name]
-        for k, (i, visit) in enumerate(own):
-            size, colour = 3.5 if visit.readings < 30 else 1.4, f"C{k}"
+        for (i, visit), level in zip(own, groups.of(summary.subjects[name]), strict=True):
+            look, size = groups.look(level, ls=""), 3.5 if visit.readings < 30 else 1.4
             good, bad = (owner == i) & ~unsound, (owner == i) & unsound
-            panel.plot(minutes[good], readings[good], "o", color=colour, ms=size, mew=0, alpha=0.6)
-            panel.plot(minutes[bad], readings[bad], "x", color=colour, ms=3.5, mew=0.7)
-            panel.plot(curves["time_s"][i] / 60, curves["alveolar_ppm"][i], color=colour, lw=0.9)
+            panel.plot(minutes[good], readings[good], **look, ms=size, mew=0, alpha=0.5)
+            panel.plot(minutes[bad], readings[bad], "x", color=look["color"], ms=3.5, mew=0.7)
+            curve = curves["time_s"][i] / 60, curves["alveolar_ppm"][i]
+            panel.plot(*curve, **groups.look(level, marker=""), lw=0.9)
         fits = all(visit.checks.describes_data for _, visit in own)
-        panel.set_title(short(name), fontsize=8.5, color=DARK if fits else RED, pad=3)
+        panel.set_title(short(name), color=DARK if fits else RED, pad=3)
         from_zero(panel)
+    if len(groups.levels) > 1:
+        figure.legend(handles=groups.keys(ms=3.5), loc="upper left", ncols=2 if in_column() else 6)
     return figure
 
 
@@ -83,10 +88,14 @@ def predictive_check(fit: Fit) -> Figure:
     figure, axes = panels(1, len(classes), 3.6)
     for panel, (producer, table) in zip(axes, classes, strict=True):
         for percentile, rows in table.groupby("percentile"):
-            colour, line = (ORANGE, "o-") if percentile == 50 else (SKY, "o--")
+            colour, line = (RED, "o-") if percentile == 50 else (SKY, "o--")
             minutes, edges = rows["time_s"] / 60, (rows["simulated_lower"], rows["simulated_upper"])
             label = {50: "simulated median", 90: "simulated 10th and 90th"}.get(percentile)
-            look: Look = {"color": colour, "alpha": 0.35, "label": label}
+            look: Look = {
+                "color": colour,
+                "alpha": 0.55 if percentile == 50 else 0.3,
+                "label": label,
+            }
             if len(rows) > 1:
                 panel.fill_between(minutes, *edges, lw=0, **look)
             else:  # a band needs two times
@@ -98,5 +107,6 @@ def predictive_check(fit: Fit) -> Figure:
         panel.set_title("Likely producers" if producer else "Likely non-producers")
         if producer and panel.dataLim.ymin > 0:
             plain_log(panel, "y")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    keys = axes[0].get_legend_handles_labels()
+    figure.legend(*keys, loc="outside lower center", ncols=2 if in_column() else 4)
     return figure

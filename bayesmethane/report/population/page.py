@@ -8,7 +8,7 @@ from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table, prose
 from bayesmethane.report.kinds import Drawers
-from bayesmethane.report.numbers import exact, ratio_limits, stated, value
+from bayesmethane.report.numbers import exact, percent, ratio_limits, stated, value
 from bayesmethane.report.population import tables
 from bayesmethane.report.population.tables import comparison, for_a_step, pages
 from bayesmethane.results.fit import Fit
@@ -16,6 +16,11 @@ from bayesmethane.results.summary import PopulationSummary
 
 _LEADING = ("uptake", "rise", "k_pr_gut", "producer", "mu", "v_alv", "gut_flow", "vent", "ambient")
 _DETAILS = ("ventilation_before", "uptake_end_ratio_between_sd", "uptake_end_ratio_visit_sd")
+_PAIRED = (
+    "The uptake at each visit of each likely producer, with a line through one person's visits. "
+    "Bars are {width} intervals, drawn for up to 20 people. They include the errors that the whole "
+    "study shares, which cancel from a ratio."
+)
 
 
 def answer(summary: PopulationSummary) -> list[str]:
@@ -87,7 +92,9 @@ def brief(summary: PopulationSummary) -> list[Table]:
 def sections(summary: PopulationSummary) -> list[Section]:
     say = prose(summary)
     effects = {"effects": say("caption_effects")}
+    pairs = {"paired": _PAIRED.format(width=percent(summary.interval))}
     forest = dict.fromkeys(pages(summary, "forest"), say("caption_forest"))
+    forest = forest if summary.covariates else pairs | forest
     checks = {name: say(f"caption_{name}") for name in ("predicted", "predictive_check")}
     individuals = dict.fromkeys(pages(summary, "fit"), say("caption_individuals"))
     some = [say("about_some_subjects", most=tables.MOST_SHOWN)]
@@ -102,7 +109,7 @@ def sections(summary: PopulationSummary) -> list[Section]:
     ]
     if summary.covariates:
         table = tables.effect_table(summary)
-        body.insert(2, Section("Effects", [say("about_effects")], [table], effects))
+        body.insert(2, Section("Effects", [say("about_effects")], [table], pairs | effects))
     if summary.left_out:
         body.insert(
             0, Section("Recordings left out", [say("about_left_out")], tables.left_out(summary))
@@ -112,7 +119,7 @@ def sections(summary: PopulationSummary) -> list[Section]:
 
 def drawers(fit: Fit) -> Drawers:
     from bayesmethane.report import distributions
-    from bayesmethane.report.population import estimates, fits
+    from bayesmethane.report.population import estimates, fits, paired
 
     summary = fit.typed_as(PopulationSummary)
     found: Drawers = {
@@ -125,6 +132,8 @@ def drawers(fit: Fit) -> Drawers:
         found |= {name: partial(draw, shown=part) for name, part in pages(summary, figure).items()}
     if summary.covariates:
         found["effects"] = estimates.effects
+    if any(len(subject.visits) > 1 for subject in paired.producers(summary)):
+        found["paired"] = paired.paired
     return found
 
 
