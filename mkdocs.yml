@@ -38,6 +38,7 @@ nav:
       - Fit it: populations.md
       - Many files, each alone: batches.md
   - What to report: results.md
+  - Repeat an analysis: rerun.md
   - The model:
       - Equations: model.md
       - Priors and model files: priors.md

@@ -19,10 +19,11 @@ from bayesmethane.report.folder import (
     new_folder,
     place,
 )
+from bayesmethane.report.provenance import RUN
 from bayesmethane.results.summary import SingleSummary
 from bayesmethane.sampling.nuts import choose_seed
 
-TABLES = ("summary.csv", SUMMARY)
+TABLES = ("summary.csv", SUMMARY, RUN)
 _SEED, _SOURCE, _STAMP = ".seed", ".source", ".fitted"
 
 
@@ -38,7 +39,8 @@ class Results:
 
     def __post_init__(self) -> None:
         self.folders = {name: self.root / own for name, own in subfolders(self.items).items()}
-        self.inputs = (self.source, *dict.fromkeys(item.path for item in self.items), *self.shared)
+        paths = dict.fromkeys(path for item in self.items for path in item.paths)
+        self.inputs = (self.source, *paths, *self.shared)
         self._outdated = set(_fitted(self.root))
 
     def begin(self, seed: int | None) -> int:
@@ -58,11 +60,11 @@ class Results:
         """An item's result, if it is current. If not, its folder must be able to take one."""
         folder = self.folders[item.name]
         if not _is_current(folder, stamp):
-            check_folder(folder, (self.source, item.path))
+            check_folder(folder, (self.source, *item.paths))
             return None
         self._outdated.discard(folder)
         for name in (LISTING, *listed(folder)):  # its input may have been closed since
-            restrict(folder / name, (item.path, *self.shared))
+            restrict(folder / name, (*item.paths, *self.shared))
         return _summary((folder / SUMMARY).read_bytes())
 
     def keep(self, item: Item, stamp: str, files: dict[str, bytes]) -> SingleSummary:
@@ -72,7 +74,7 @@ class Results:
                 self._set_aside({self.root, *self._outdated})
         folder, seal = self.folders[item.name], _seal(stamp, files[FIT], files[SUMMARY])
         self._outdated.discard(folder)
-        self._place(files | {_STAMP: seal.encode()}, folder, (item.path, *self.shared))
+        self._place(files | {_STAMP: seal.encode()}, folder, (*item.paths, *self.shared))
         return _summary(files[SUMMARY])
 
     def end(self, tables: dict[str, bytes]) -> None:

@@ -24,6 +24,7 @@ class Settings:
     fit: "partial[bm.Fit]"
     seed: int
     reading: dict[str, Any]
+    figures: str
 
     def fingerprint(self) -> bytes:
         def plain(x: object) -> object:
@@ -33,7 +34,7 @@ class Settings:
                 return None
             return sorted(x) if isinstance(x, frozenset) else getattr(x, "__dict__", str(x))
 
-        stated = self.fit.func.__name__, self.fit.keywords, self.seed, self.reading
+        stated = self.fit.func.__name__, self.fit.keywords, self.seed, self.reading, self.figures
         return json.dumps(stated, default=plain, sort_keys=True).encode()
 
 
@@ -66,4 +67,4 @@ def _fit_file(name: str, content: "bytes | bm.Recording", settings: Settings) ->
             result = settings.fit(content, **seed)
         except InputError as error:
             return str(error).replace(str(given), name)
-        return {FIT: encode(result.idata)} | render(result)
+        return {FIT: encode(result.idata)} | render(result, settings.figures)

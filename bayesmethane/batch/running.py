@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,13 +17,13 @@ from bayesmethane.batch.folders import Results, default_folder
 from bayesmethane.batch.inputs import items_in
 from bayesmethane.batch.table import batch_table, table_files
 from bayesmethane.errors import InputError
-from bayesmethane.files import legible
 from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import AT_TERMINAL
-from bayesmethane.model.model_file import ModelSource, Priors
-from bayesmethane.options import Sampling
+from bayesmethane.model.model_file import ModelFile, ModelSource, Priors
+from bayesmethane.options import Output, Sampling
 from bayesmethane.progress import bar
 from bayesmethane.recordings.options import Options
+from bayesmethane.report.provenance import RUN, Run
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import SingleSummary
 from bayesmethane.workers import pool
@@ -45,6 +44,7 @@ def fit_batch(
     noise: str | None = None,
     priors: Priors | None = None,
     population: Fit | str | PathLike[str] | None = None,
+    figures: str = "png",
     **options: Any,
 ) -> pd.DataFrame:
     """Fit each recording of a folder or a table alone.
@@ -68,6 +68,8 @@ def fit_batch(
         Parameters for least squares to fit besides `k_pr_gut` and `k_met`.
     seed : int, optional
         Each recording's seed follows from it. Without it, a batch keeps the one that it began with.
+    figures : {"png", "svg", "pdf"}, default 'png'
+        The format of the figures. In svg and pdf their text stays text.
 
     Other Parameters
     ----------------
@@ -91,30 +93,36 @@ def fit_batch(
     """
     # A fault in the settings is raised once here, rather than reported for every file.
     asked = checked(Sampling, **options)
+    figures, reading = checked(Output, figures=figures).figures, dict(reading or {})
+    options |= {"method": method, "model": model, "fixed": fixed, "free": free, "noise": noise}
+    options |= {"priors": priors, "population": population}
     options |= {"seed": None, "cores": 1, "progress": False}  # as each job takes them
-    fit = fitter(
-        method=method,
-        model=model,
-        fixed=fixed,
-        free=free,
-        noise=noise,
-        priors=priors,
-        population=population,
-        **options,
-    )
+    fit = fitter(**options)
 
     source = Path(folder)
-    items = [replace(x, name=legible(x.name)) for x in items_in(source, Options(**reading or {}))]
+    items = items_in(source, Options(**reading))
     root = default_folder(source, items) if out is None else Path(out)
     shared = (Path(population),) if isinstance(population, str | PathLike) else ()
     results = Results(root, source, items, shared)
-    settings = jobs.Settings(fit, results.begin(asked.seed), dict(reading or {}))
+    settings = jobs.Settings(fit, results.begin(asked.seed), reading, figures)
+    run = _record(source, options | reading, settings)
     outcomes = _run(results, settings, scheduler, asked)
 
     table = batch_table(items, outcomes, results.folders)
-    results.end(table_files(table, settings.seed))
+    record = {RUN: run.encode(root)} if run else {}
+    results.end(record | table_files(table, settings.seed))
     table.attrs = {"out": str(root), "earlier": [str(path) for path in results.earlier]}
     return table
+
+
+def _record(source: Path, options: dict[str, Any], settings: jobs.Settings) -> Run | None:
+    """None if the batch was given what only Python can give."""
+    if options["priors"] or any(isinstance(x, Fit | ModelFile) for x in options.values()):
+        return None
+    chosen = {"seed": settings.seed, "figures": settings.figures}
+    return Run.of("batch", [source], options).completed(
+        "", settings.fit.keywords["model"].name, **chosen
+    )
 
 
 def _run(

@@ -28,6 +28,7 @@ COMMANDS = (
     "population",
     "batch",
     "report",
+    "rerun",
     "design",
     "export",
     "app",
@@ -38,8 +39,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayesmethane",
         description="Estimate gut methane production from breath, with its uncertainty.",
-        epilog="Exit status: 0 done; 2 bad input or usage; 3 results were written, but the fit did "
-        "not converge or does not describe the data.",
+        epilog="Exit status: 0 done; 2 bad input or usage, or a failed write; 3 results were "
+        "written, but the fit did not converge or does not describe the data.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -50,7 +51,7 @@ def make_parser() -> argparse.ArgumentParser:
             name, help=module.HELP, description=module.HELP, allow_abbrev=False
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name, name=None)
     return parser
 
 

@@ -10,7 +10,7 @@ from bayesmethane.cli.fit import add_fit_options
 from bayesmethane.cli.options import add_options, given
 from bayesmethane.cli.output import BAD_INPUT, UNSOUND, tell, tell_moved
 from bayesmethane.messages.phrases import listed
-from bayesmethane.options import Modelling, Reading, Sampling, Study
+from bayesmethane.options import Modelling, Output, Reading, Sampling, Study
 
 HELP = "fit each file of a folder, or each subject of a table, alone; run it again to resume"
 
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.report.folder import SUMMARY
     from bayesmethane.report.terminal import console, rich_table
 
-    options = given(args, Study, Modelling, Sampling)
+    options = given(args, Study, Modelling, Sampling, Output)
     table = bm.fit_batch(args.folder, out=args.out, reading=given(args, Reading), **options)
     out = Path(table.attrs["out"])
     summary = (out / SUMMARY).read_text()

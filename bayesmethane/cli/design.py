@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = add_options(parser, Modelling, "model", "fixed")
     group.description = "--set says what is true, such as uptake_visit_sd=0.2 or noise_white=0.05."
     add_options(parser, Sampling, "seed")
-    add_output_options(parser, "for a study, a new one here", json="design.json")
+    add_output_options(parser, "for a study, a new one here", json="design.json", figures=False)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     add_options(parser, Reading)
     add_options(parser, Modelling, "model", "fixed", "noise")
-    add_output_options(parser, json="")
+    add_output_options(parser, json="", figures=False)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -8,16 +8,27 @@ from typing import Any
 
 from bayesmethane.errors import refusal
 from bayesmethane.keywords import checked
-from bayesmethane.options import Modelling, Option, Planning, Reading, Sampling, Study, Table
+from bayesmethane.options import (
+    Modelling,
+    Option,
+    Output,
+    Planning,
+    Reading,
+    Sampling,
+    Study,
+    Table,
+)
 
 Keywords = dict[str, Any]
 
+_NO_OPTIONS = {"run", "command", "name", "tables", "files", "sources", "folder"}
 _HEADINGS = {
     Reading: "reading the files",
     Modelling: "the model",
     Sampling: "sampling and summarising",
     Study: "the cohort",
     Planning: "the study and its protocol",
+    Output: "results",
 }
 
 
@@ -26,6 +37,7 @@ def add_options(
 ) -> argparse._ArgumentGroup:
     """A flag for each of a table's rows, or for those that are named."""
     group, rows = parser.add_argument_group(_HEADINGS[table]), table.rows()
+    parser.set_defaults(tables=(*(parser.get_default("tables") or ()), table))
     for row in (rows[name] for name in names or rows):
         text = f"{row.help} Default: {row.default}." if row.default else row.help
         form: Keywords = {"metavar": row.metavar}
@@ -51,10 +63,17 @@ def given(args: argparse.Namespace, *tables: type[Table]) -> Keywords:
     return found
 
 
+def stated(args: argparse.Namespace, unset: bool = False) -> Keywords:
+    """Every option of a command that was given, or with `unset` all that it has."""
+    own = {k: x for k, x in vars(args).items() if k not in _NO_OPTIONS and (unset or x is not None)}
+    return own | given(args, *args.tables)
+
+
 def _parts(row: Option, value: Any) -> object:
-    if row.container is tuple:
+    """A value from run.json has its parts already."""
+    if row.container is tuple and isinstance(value, str):
         return [_signed(text) for text in value.split(",")]
-    if row.container is not Mapping:
+    if row.container is not Mapping or isinstance(value, Mapping):
         return value
     pairs: dict[str, str] = {}
     for text in value:
@@ -73,9 +92,12 @@ def _signed(text: str) -> str:
 
 
 def add_output_options(
-    parser: argparse.ArgumentParser, default: str = "a new one here", json: str = "summary.json"
+    parser: argparse.ArgumentParser,
+    default: str = "a new one here",
+    json: str = "summary.json",
+    figures: bool = True,
 ) -> None:
-    group = parser.add_argument_group("results")
+    group = add_options(parser, Output) if figures else parser.add_argument_group(_HEADINGS[Output])
     text = f"The folder for the results. Default: {default}."
     group.add_argument("--out", type=Path, metavar="DIR", help=text)
     if json:

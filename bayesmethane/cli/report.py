@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from bayesmethane.report.folder import FIT
 
-    path = args.file / FIT if args.file.is_dir() else args.file
+    path = args.file = args.file / FIT if args.file.is_dir() else args.file
     fit = bm.load(path)
     if args.interval is not None:
         from bayesmethane.report.restating import restate

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import bayesmethane as bm
 from bayesmethane.cli.options import add_options, add_output_options, given
-from bayesmethane.cli.output import deliver
+from bayesmethane.cli.output import deliver, fit_and_deliver
 from bayesmethane.options import Modelling, Reading, Sampling
 
 HELP = "the paper's steady-state estimate, for each phase of a file or from three numbers"
@@ -24,13 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from bayesmethane.analyses.point_estimates import one_reading
-    from bayesmethane.report.folder import check_folder
 
-    if args.out:
-        check_folder(args.out, tuple(args.files))
     options = given(args, Modelling)
     if args.files:
         options |= {"ch4": args.ch4, "ventilation": args.ventilation}
     source = args.files or one_reading(args.ch4, args.ventilation)
     fit = bm.steady(bm.read(source, **given(args, Reading)), **options)
-    return deliver(fit, args.out, args.json, tuple(args.files))
+    return fit_and_deliver(args, "", args.files, lambda _: fit) if args.out else deliver(fit, args)

@@ -11,6 +11,7 @@ import petab.v1 as petab
 import sympy
 from petab.v1.models.sbml_model import SbmlModel
 
+from bayesmethane.arrays import Values
 from bayesmethane.exchange.formulas import infix, names_in
 from bayesmethane.model.noise_filter import LEAST_NOISE
 from bayesmethane.model.parameters import PARAMETERS
@@ -50,7 +51,7 @@ def common_noise(problem: Problem) -> CommonNoise:
     formula, readings = noise_sd(problem), problem.readings[1]
     names = [name for name in problem.entries if name in names_in(formula)]
     rng, some = np.random.default_rng(0), slice(None, None, 1 + len(readings) // 1000)
-    values = {METHANE: readings[some], _ROUNDING: problem.rows[some, ROUNDING_VARIANCE]}
+    values: Values = {METHANE: readings[some], _ROUNDING: problem.rows[some, ROUNDING_VARIANCE]}
     for name in names:
         prior, shares = problem.priors.get(name), rng.random((_PRIOR_DRAWS, 1))
         values[name] = prior.distribution().ppf(shares) if prior else problem.fixed[name]

@@ -57,7 +57,3 @@ def figure_files(fit: Fit, form: str = "png") -> tuple[dict[str, bytes], dict[st
         f"{name}.{form}": shown[name] if form == "png" else vector(_drawn(fit, draw, True), form)
         for name, draw in drawers.items()
     }
-
-
-def images(fit: Fit) -> dict[str, bytes]:
-    return figure_files(fit)[0]

@@ -24,7 +24,9 @@ from bayesmethane.files import (
     temporary_in,
     unreserved,
 )
+from bayesmethane.keywords import checked
 from bayesmethane.messages import Message
+from bayesmethane.options import Output
 from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
@@ -34,7 +36,7 @@ FIT, SUMMARY, REPORT = "fit.nc", "summary.json", "report.html"
 _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
 
 
-def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
+def write_report(fit: Fit, folder: str | PathLike[str], *, figures: str = "png") -> Path:
     """Write the fit, its tables, its figures and report.html into a folder.
 
     Parameters
@@ -43,6 +45,8 @@ def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
         The result of any fit.
     folder : path
         Results that it holds already move to a subfolder, `previous-1` and so on.
+    figures : {"png", "svg", "pdf"}, default 'png'
+        The format of the figures. In svg and pdf their text stays text.
 
     Returns
     -------
@@ -57,23 +61,29 @@ def write_report(fit: Fit, folder: str | PathLike[str]) -> Path:
     """
     folder = Path(folder)
     check_folder(folder)
-    place(result_files(fit, folder), folder, origins=fit.paths)
+    place(
+        result_files(fit, folder, (), checked(Output, figures=figures).figures),
+        folder,
+        origins=fit.paths,
+    )
     return folder / REPORT
 
 
-def result_files(fit: Fit, folder: Path, inputs: tuple[Path, ...] = ()) -> dict[str, bytes]:
+def result_files(
+    fit: Fit, folder: Path, inputs: tuple[Path, ...], figures: str = "png"
+) -> dict[str, bytes]:
     """`report` can redraw a folder from the fit.nc in it, which then stays as it is."""
-    return ({} if _is_input(folder / FIT, inputs) else {FIT: encode(fit.idata)}) | render(fit)
+    saved = {} if _is_input(folder / FIT, inputs) else {FIT: encode(fit.idata)}
+    return saved | render(fit, figures)
 
 
-def render(fit: Fit) -> dict[str, bytes]:
+def render(fit: Fit, figures: str = "png") -> dict[str, bytes]:
     """The content of every file but fit.nc, with summary.json last."""
-    from bayesmethane.report.figures import images
+    from bayesmethane.report.figures import figure_files
     from bayesmethane.report.page import html
     from bayesmethane.report.patient.pages import patient_pages
 
-    summary, drawn = fit.typed, images(fit)
-    files = {f"{name}.png": image for name, image in drawn.items()}
+    summary, (drawn, files) = fit.typed, figure_files(fit, figures)
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files |= patient_pages(summary)
     files[REPORT] = html(summary, drawn).encode(errors="replace")

@@ -24,5 +24,5 @@ class _OneThread(ThreadPoolExecutor):
         super().shutdown(cancel_futures=True)
 
 
-def _summary_only(fit):
+def _summary_only(fit, figures):
     return {"summary.json": json.dumps(fit.to_dict()).encode()}

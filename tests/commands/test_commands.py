@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesmethane as bm
+from bayesmethane.workers import pool
 
 
 @pytest.fixture
@@ -18,7 +19,18 @@ def ride(demo, tmp_path):
     return "ride.csv"
 
 
-def test_the_demo_twice_and_its_report(command, tmp_path):
+@pytest.fixture
+def fitted_already(demo_fit, monkeypatch):
+    """The README's examples run these commands whole, so here they need not sample again."""
+
+    def fit(recording, *, seed, draws, **_):
+        assert isinstance(recording, bm.Recording) and (seed, draws) == (1, None)
+        return demo_fit
+
+    monkeypatch.setattr(bm, "fit", fit)
+
+
+def test_the_demo_twice_and_its_report(command, fitted_already, tmp_path):
     status, out, _ = command("demo")
     assert status == 0
     assert "simulated" in out and "Least squares" in out and "Steady state" in out
@@ -34,7 +46,7 @@ def test_the_demo_twice_and_its_report(command, tmp_path):
     assert (tmp_path / "demo-results" / "fit.nc").read_bytes() == saved
 
 
-def test_json_has_the_promised_keys(command, ride, tmp_path):
+def test_json_has_the_promised_keys(command, ride, fitted_already, tmp_path):
     status, out, _ = command("fit", ride, "--seed", 1, "--json", "--out", "a/b")
     summary = json.loads(out)
     assert status == 0 and summary == json.loads((tmp_path / "a/b/summary.json").read_text())
@@ -165,3 +177,20 @@ def test_ctrl_c_while_writing_keeps_the_earlier_result(demo, tmp_path, monkeypat
     with pytest.raises(KeyboardInterrupt):
         bm.write_report(fit, tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_figures_take_the_format_that_is_asked_for(command, ride, monkeypatch):
+    def quick(fit, form):
+        return {}, {f"fit.{form}": b""}
+
+    monkeypatch.setattr("bayesmethane.report.figures.figure_files", quick)
+    monkeypatch.setattr(pool, "run_all", lambda jobs, *_: ((x, job()) for x, job in jobs.items()))
+    for words in ("fit ride.csv --out one", "batch ride.csv --out all"):
+        assert command(*words.split(), "--method", "ls", "--figures", "svg")[0] == 0
+    assert command("report", "one", "--out", "paper", "--figures", "pdf")[0] == 0
+    assert command("rerun", "paper", "--out", "again")[0] == 0
+    bm.write_report(bm.load("one/fit.nc"), "python", figures="svg")
+    found = {path.as_posix() for path in Path().rglob("fit.[ps][dnv][fg]")}
+    svg, pdf = ("one", "all/ride", "python"), ("paper", "again")
+    assert found == {f"{x}/fit.svg" for x in svg} | {f"{x}/fit.pdf" for x in pdf}
+    assert command("report", "one", "--figures", "jpg")[0] == 2
