@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import nbclient
@@ -14,6 +16,8 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These set up or test the project itself, which is what runs this file.
 SET_UP = re.compile(r"^(make|pip) .*$", re.MULTILINE)
+# A command on a line of its own, with nothing for the shell to expand.
+PLAIN = re.compile(r"^(bayesmethane [\w ./=,#+-]+(?: > [\w./-]+)?)$", re.MULTILINE)
 # These run beside the tests whose compiled models they share.
 GROUPS = {
     "populations": "population",
@@ -38,24 +42,57 @@ def cases(paths):
         yield pytest.param(path, id=path.name, marks=marks)
 
 
-@pytest.mark.parametrize("page", list(cases(filter(examples, PAGES))))
-def test_examples_run_without_stray_warnings(page, tmp_path):
-    programs = tmp_path / "bin"
-    programs.mkdir()
+@pytest.fixture
+def shell(tmp_path):
+    """Runs a script or a program in a new process, and returns what it says on standard error."""
+    (programs := tmp_path / "bin").mkdir()
     (programs / "bayesmethane").write_text(
         f'#!/bin/sh\nexec "{sys.executable}" -m bayesmethane "$@"\n'
     )
     (programs / "bayesmethane").chmod(0o755)
     environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
-    for language, code in examples(page):
-        line = (
-            ["bash", "-ec", SET_UP.sub("", code)]
-            if language == "sh"
-            else [sys.executable, "-c", code]
-        )
+
+    def run(language, code):
+        line = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, f"{code}\n{done.stderr}"
-        assert set(re.findall(r"(\w+Warning):", done.stderr)) <= {"FitWarning"}, done.stderr
+        return done.stderr
+
+    return run
+
+
+@pytest.fixture
+def here(shell, command):
+    """As `shell`, but with plain commands run in this process, which has done its imports."""
+
+    def run(language, code):
+        if language == "python":
+            return shell(language, code)
+        said = ""
+        for i, part in enumerate(PLAIN.split(code)):
+            if i % 2 == 0:
+                said += shell("sh", part) if part.strip() else ""
+                continue
+            words, _, file = part.partition(" > ")
+            with warnings.catch_warnings(record=True) as caught:
+                for hidden in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
+                    warnings.simplefilter("ignore", hidden)  # as they are from a user
+                status, out, err = command(*shlex.split(words, comments=True)[1:])
+            assert status == 0, f"{part}\n{err}"
+            said += err + "".join(f"{x.category.__name__}: {x.message}\n" for x in caught)
+            if file:
+                Path(file.split()[0]).write_text(out, "utf-8")
+        return said
+
+    return run
+
+
+@pytest.mark.parametrize("page", list(cases(filter(examples, PAGES))))
+def test_examples_run_without_stray_warnings(page, shell, here):
+    run = shell if page.name == "README.md" else here
+    for language, code in examples(page):
+        said = run(language, SET_UP.sub("", code))
+        assert set(re.findall(r"(\w+Warning):", said)) <= {"FitWarning"}, said
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
