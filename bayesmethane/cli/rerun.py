@@ -30,9 +30,6 @@ def run(args: argparse.Namespace) -> int:
     from bayesmethane.results.fit import versions
 
     results = (args.results.parent if args.results.is_file() else args.results).resolve()
-    if not (results / SUMMARY).is_file():
-        raise refusal("not_results", folder=args.results)
-    before = (results / SUMMARY).read_bytes()
     recorded = Run.read(results)
     found = [(given, given.find(results)) for given in recorded.inputs]
     named = {given.role: path for given, path in found if given.role != "source"}
@@ -52,10 +49,10 @@ def run(args: argparse.Namespace) -> int:
     status = again.run(again)
 
     try:
-        keys = list(_differences(json.loads(before), json.loads((out / SUMMARY).read_bytes())))
-    except ValueError:  # the first is damaged, which is a reason to repeat it
+        before, after = (json.loads((folder / SUMMARY).read_bytes()) for folder in (results, out))
+    except (OSError, ValueError):  # the first is lost or damaged, which is a reason to repeat it
         return status
-    if keys:
+    if keys := list(_differences(before, after)):
         now = versions()
         changed = [
             f"{x} {v} is now {now.get(x)}" for x, v in recorded.versions.items() if v != now.get(x)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -82,22 +83,31 @@ class Run(BaseModel):
     def of(cls, command: str, sources: Iterable[Path], options: Mapping[str, object]) -> Self:
         """Call it before the fit, during which a file might be edited."""
         stated: Json = {k: x for k, x in options.items() if x is not None and k not in NOT_RECORDED}
-        named = [("source", path) for path in sources]
-        named += [(x, Path(stated.pop(x))) for x in ("subjects", "population") if x in stated]
+        named: list[tuple[Role, Path]] = [("source", path) for path in sources]
+        for role in ("subjects", "population"):
+            if role in stated:
+                named.append((role, Path(stated.pop(role))))
         if files := load_model(stated.get("model", "default")).files:
             named.append(("model", files[0]))
             del stated["model"]
         table = dict(named).get("subjects")
         inputs = [
-            {"role": role, "path": str(_real(path)), "sha256": _digests(role, path, table)}
+            Input(role=role, path=str(_real(path)), sha256=_digests(role, path, table))
             for role, path in named
         ]
+        # A file's name, where it is enough, still holds after its folder has been renamed.
+        names = Counter(Path(name).name for given in inputs for name in given.sha256)
+        if offsets := stated.get("offsets"):
+            keys = [Path(key).name if names[Path(key).name] == 1 else str(key) for key in offsets]
+            stated["offsets"] = dict(zip(keys, offsets.values(), strict=True))
         return cls.model_validate({"command": command, "inputs": inputs, "options": stated})
 
     @classmethod
     def read(cls, results: Path) -> Self:
         """Its paths are as they were written, from the results folder."""
         if not (results / RUN).is_file():
+            if not any((results / name).is_file() for name in ("fit.nc", "summary.json")):
+                raise refusal("not_results", folder=results)
             of_batch = (results / ".fitted").exists()
             raise refusal("run_of_batch" if of_batch else "run_not_recorded", folder=results)
         try:

@@ -153,6 +153,13 @@ def test_a_full_standard_output_is_named_and_costs_no_result(rides, tmp_path, mo
     assert (tmp_path / "out" / "report.html").exists() == ("--out" in words)
 
 
+def test_a_closed_standard_output_costs_no_result(command, rides, in_process, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        assert main(["steady", "rides/a.csv", "--out", "out"]) == 0
+    assert Path("out/summary.json").exists()
+
+
 def test_workers_end_with_a_process_that_is_killed():
     code = (
         "import os, time; from bayesmethane.workers.pool import Local\n"

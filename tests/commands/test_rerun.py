@@ -10,6 +10,7 @@ import pytest
 import bayesmethane as bm
 from bayesmethane.recordings.protocol import paper_protocol
 
+SAVED = Path(__file__).parents[1] / "results" / "saved" / "format-1"
 SHORT = "--chains 2 --tune 40 --draws 30 --cores 1"
 LS = "--method ls"
 CLINIC = """Patient ID,simulated,CH4_0,H2_0,CH4_30,H2_30,CH4_60,H2_60,CH4_90,H2_90
@@ -30,6 +31,7 @@ def run(command):
     Path("lab/study/subjects.csv").write_text(
         "subject,file\nAnna,a.csv\nBéla,late/b.csv\n", "utf-8"
     )
+    shutil.copy(SAVED / "population.nc", "lab")
     Path("lab/clinic.csv").write_text(CLINIC)
     Path("lab/base.toml").write_text('extends = "constant"\nparameters.mu = 0.25')
     Path("lab/own.toml").write_text('extends = "base.toml"\nparameters.v_alv = 3.5')
@@ -44,7 +46,7 @@ def summary(folder):
 
 
 def slow(words):
-    return pytest.param(f"{words} {SHORT}", marks=pytest.mark.long)
+    return pytest.param(f"{words} {SHORT}", marks=pytest.mark.long, id=words)
 
 
 @pytest.mark.parametrize(
@@ -54,8 +56,9 @@ def slow(words):
         slow("batch lab/study --model constant"),
         slow("population lab/study --model constant"),
         slow("population lab/clinic.csv --model breath-test --unit CH4=ppm"),
-        f"fit lab/study/a.csv {LS} --free v_gut --set mu=0.3 --rest 0,250 --offset a.csv=5",
-        f"demo {LS}",
+        f"fit lab/study/a.csv {LS} --set mu=0.3 --rest 0,250 --offset lab/study/a.csv=5",
+        slow("fit lab/study/a.csv --model constant --population lab/population.nc"),
+        f"demo {LS} --free v_gut",
         "steady --ch4 31 --ambient 3 --ventilation 10",
     ],
 )
@@ -127,8 +130,7 @@ def test_a_result_that_differs_is_named_with_the_versions_that_changed(run):
 
 
 def test_what_cannot_be_repeated_says_why(run):
-    saved = Path(__file__).parents[1] / "results" / "saved" / "format-1" / "steady.nc"
-    bm.write_report(bm.load(saved), "old")
+    bm.write_report(bm.load(SAVED / "steady.nc"), "old")
     run(f"batch lab/study {LS} --out results")
     cases = {"old": "earlier release", "results/a": "batch's own", "lab": "holds no results"}
     for words, cause in (cases | {"results --out results": "displace"}).items():
