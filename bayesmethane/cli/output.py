@@ -14,9 +14,8 @@ from bayesmethane.messages.phrases import inert
 from bayesmethane.options import Output
 
 if TYPE_CHECKING:
+    from bayesmethane.report.provenance import Run
     from bayesmethane.results.fit import Fit
-
-Recorder = Callable[["Fit", Path], dict[str, bytes]]  # gives run.json for a fit and its folder
 
 BAD_INPUT, UNSOUND, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
@@ -32,9 +31,9 @@ def fit_and_deliver(
 
     inputs = tuple(inputs)
     check_folder(args.out or new_folder(name), inputs)
-    record = _recorder(args)
+    run = _run(args)
     if args.out:
-        return deliver(make_fit(args.out), args, args.out, inputs, record)
+        return deliver(make_fit(args.out), args, args.out, inputs, run)
     while True:  # another run may take the name at any moment
         try:
             (folder := new_folder(name)).mkdir()
@@ -43,7 +42,7 @@ def fit_and_deliver(
         except FileExistsError:
             continue
     try:
-        return deliver(make_fit(folder), args, folder, inputs, record)
+        return deliver(make_fit(folder), args, folder, inputs, run)
     except KeyboardInterrupt:
         if any(folder.iterdir()):
             tell(f"To go on from here, run it again with --out {folder}")
@@ -53,26 +52,17 @@ def fit_and_deliver(
             folder.rmdir()
 
 
-def _recorder(args: argparse.Namespace) -> Recorder:
-    """A fit that is only redrawn keeps the record of the analysis that made it."""
+def _run(args: argparse.Namespace) -> "Run | None":
+    """A fit that is only redrawn keeps the record of the analysis that made it, if it has one."""
     from bayesmethane.report.folder import FIT
-    from bayesmethane.report.provenance import RUN, Run
+    from bayesmethane.report.provenance import Run
 
-    origin, options = Path(), stated(args)
     if args.command != "report":
-        run = Run.of(args.command, getattr(args, "sources", getattr(args, "files", ())), options)
-    elif args.file.name == FIT and (args.file.parent / RUN).is_file():
-        run = Run.read(origin := args.file.parent)
-    else:
-        return lambda *_: {}
-
-    def record(fit: "Fit", folder: Path) -> dict[str, bytes]:
-        summary = fit.typed
-        known = {"seed": summary.settings.seed, "figures": args.figures}
-        known["interval"] = None if summary.method == "steady" else summary.interval
-        return {RUN: run.completed(summary.name, summary.model, **known).encode(folder, origin)}
-
-    return record
+        sources = getattr(args, "sources", None) or getattr(args, "files", ())
+        return Run.of(args.command, sources, stated(args))
+    with suppress(InputError):
+        return Run.read(args.file.parent) if args.file.name == FIT else None
+    return None
 
 
 def deliver(
@@ -80,11 +70,11 @@ def deliver(
     args: argparse.Namespace,
     folder: Path | None = None,
     inputs: tuple[Path, ...] = (),
-    record: Recorder = lambda *_: {},
+    run: "Run | None" = None,
 ) -> int:
     """The answer comes first, and neither it nor the files are lost if the other fails."""
     from bayesmethane.report import terminal
-    from bayesmethane.report.folder import as_json, result_files
+    from bayesmethane.report.folder import as_json
 
     summary = fit.typed
     try:
@@ -96,24 +86,32 @@ def deliver(
     finally:
         tell_all(note=summary.notes, warning=summary.warnings)
         if folder:
-            files = result_files(fit, folder, inputs, **given(args, Output))
-            _write(fit, folder, inputs, lambda out: record(fit, out) | files)
+            _write(fit, folder, inputs, run, **given(args, Output))
     return 0 if summary.diagnostics.converged and summary.checks.describes_data else UNSOUND
 
 
 def _write(
-    fit: "Fit", folder: Path, inputs: tuple[Path, ...], files: Callable[[Path], dict[str, bytes]]
+    fit: "Fit", folder: Path, inputs: tuple[Path, ...], run: "Run | None", figures: str = "png"
 ) -> None:
-    from bayesmethane.report.folder import REPORT, new_folder, place
+    from bayesmethane.report.folder import REPORT, new_folder, place, result_files
+    from bayesmethane.report.provenance import RUN
+
+    summary, files = fit.typed, result_files(fit, folder, inputs, figures)
+    interval = None if summary.method == "steady" else summary.interval
+    chosen = {"seed": summary.settings.seed, "interval": interval, "figures": figures}
+    run = run and run.completed(summary.name, summary.model, **chosen)
+
+    def place_in(out: Path) -> Path | None:
+        return place(({RUN: run.encode(out)} if run else {}) | files, out, inputs, fit.paths)
 
     try:
-        earlier = place(files(folder), folder, inputs, fit.paths)
+        earlier = place_in(folder)
     except InputError as error:
         if error.args[0].code != "results_kept_apart":
-            spare = new_folder(Path(fit.typed.name).stem)
+            spare = new_folder(Path(summary.name).stem)
             with suppress(InputError, OSError):
                 try:
-                    place(files(spare), spare, inputs, fit.paths)
+                    place_in(spare)
                     tell(f"The results are in {spare} instead.")
                 finally:
                     spare.rmdir()  # if nothing could be written there either

@@ -9,7 +9,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -73,7 +73,7 @@ def result_files(
     fit: Fit, folder: Path, inputs: tuple[Path, ...], figures: str = "png"
 ) -> dict[str, bytes]:
     """`report` can redraw a folder from the fit.nc in it, which then stays as it is."""
-    saved = {} if _is_input(folder / FIT, inputs) else {FIT: encode(fit.idata)}
+    saved = {} if _inputs_among(folder, [FIT], inputs) else {FIT: encode(fit.idata)}
     return saved | render(fit, figures)
 
 
@@ -105,7 +105,7 @@ def place(
     with _writing(folder, "folder_unwritable"):
         _refuse_taken(folder, files, inputs)
         make_folder(folder, guarded)
-    kept = [name for name in listed(folder) if _is_input(folder / name, inputs)]
+    kept = _inputs_among(folder, listed(folder), inputs)
     contents = {LISTING: "\n".join([*kept, *files]).encode(), **files}
     old = [name for name in listed(folder) if name not in kept and os.path.lexists(folder / name)]
     aside = _numbered(folder, "previous")
@@ -117,7 +117,8 @@ def place(
                 for parent in (staged, (staged / name).parent):
                     make_folder(parent, guarded)
                 (staged / name).write_bytes(content)
-                restrict(staged / name, guarded)
+                # The listing comes first, and stands for inputs that may number thousands.
+                restrict(staged / name, guarded if name == LISTING else [staged / LISTING])
         if held := _move_all(moves, guarded):
             error = Message("file_in_use", path=folder / held[0], cause=held[1])
             if not files:
@@ -157,7 +158,7 @@ def check_folder(
 ) -> None:
     """Refuse, before any long work, a folder that could not take the results."""
     with _writing(folder, "folder_unwritable"):
-        redrawn = {FIT} if _is_input(folder / FIT, inputs) else set()
+        redrawn = _inputs_among(folder, [FIT], inputs)
         _refuse_taken(folder, [name for name in names if name not in redrawn], inputs)
         check_writable(folder)
 
@@ -170,18 +171,21 @@ def _writing(path: Path, code: str) -> Iterator[None]:
         raise refusal(code, folder=path, cause=error.strerror) from None
 
 
-def _is_input(path: Path, inputs: tuple[Path, ...]) -> bool:
-    return path.exists() and any(given.exists() and path.samefile(given) for given in inputs)
+def _inputs_among(folder: Path, names: Iterable[str], inputs: tuple[Path, ...]) -> list[str]:
+    def identity(path: Path) -> tuple[int, int] | None:
+        return ((found := path.stat()).st_dev, found.st_ino) if path.exists() else None
+
+    given = set(map(identity, inputs)) - {None}
+    return [name for name in names if identity(folder / name) in given]
 
 
-def _refuse_taken(folder: Path, names: Iterable[str], inputs: tuple[Path, ...]) -> None:
-    if folder.is_dir() and _is_input(folder, inputs):
+def _refuse_taken(folder: Path, names: Collection[str], inputs: tuple[Path, ...]) -> None:
+    if folder.is_dir() and _inputs_among(folder, ["."], inputs):
         raise refusal("results_among_recordings")
-    ours = listed(folder)
+    ours = set(listed(folder)).difference(_inputs_among(folder, names, inputs))
     for name in names:
-        path = folder / name
-        if _is_input(path, inputs) or (os.path.lexists(path) and name not in ours):
-            raise refusal("results_replace_input", path=path)
+        if os.path.lexists(folder / name) and name not in ours:
+            raise refusal("results_replace_input", path=folder / name)
 
 
 def _numbered(folder: Path, stem: str) -> Path:
@@ -216,6 +220,7 @@ def _move_all(
             undo.callback(prune, target)
             undo.callback(put_back, source / name, target / name)
             try:
+                make_folder(target, guarded)
                 move(source / name, target / name)
             except OSError as error:
                 return name, error.strerror

@@ -78,6 +78,7 @@ class Run(BaseModel):
     inputs: list[Input]
     options: Json
     versions: dict[str, str | None] = Field(default_factory=versions)
+    _read_from: Path = Path()
 
     @classmethod
     def of(cls, command: str, sources: Iterable[Path], options: Mapping[str, object]) -> Self:
@@ -111,20 +112,22 @@ class Run(BaseModel):
             of_batch = (results / ".fitted").exists()
             raise refusal("run_of_batch" if of_batch else "run_not_recorded", folder=results)
         try:
-            return cls.model_validate(json.loads((results / RUN).read_bytes()))
+            run = cls.model_validate(json.loads((results / RUN).read_bytes()))
         except (ValueError, RecursionError):
             raise refusal("run_damaged", path=results / RUN) from None
+        run._read_from = results
+        return run
 
     def completed(self, name: str, model: str, **options: object) -> Self:
         """With what only the result can tell, such as the seed that was chosen."""
         known = self.options | {key: x for key, x in options.items() if x is not None}
         return self.model_copy(update={"name": name, "model": model, "options": known})
 
-    def encode(self, results: Path, read_from: Path = Path()) -> bytes:
+    def encode(self, results: Path) -> bytes:
         """With every path as it is seen from the results folder."""
         content = self.model_dump()
         for given in content["inputs"]:
-            given["path"] = _relative(_real(read_from / given["path"]), results.resolve())
+            given["path"] = _relative(_real(self._read_from / given["path"]), results.resolve())
         return (json.dumps(content, indent=2, default=_plain) + "\n").encode()
 
 

@@ -143,3 +143,5 @@ def test_what_cannot_be_repeated_says_why(run):
         Path("results/run.json").write_text(text)
         status, _, err = run("rerun results")
         assert status == 2 and "damaged" in err
+    Path("old/run.json").write_text("damaged")
+    assert run("report old --out redrawn")[0] == 0

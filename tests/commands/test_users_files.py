@@ -13,6 +13,7 @@ import bayesmethane as bm
 from bayesmethane.files import restrict
 from bayesmethane.messages import Message
 from bayesmethane.recordings.protocol import paper_protocol
+from bayesmethane.report.folder import place
 
 LS = ("--method", "ls")
 posix = pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
@@ -164,6 +165,18 @@ def test_so_are_those_that_python_writes(tmp_path):
     bm.write_report(fit, tmp_path / "out")
     bm.write_report(bm.load(saved), tmp_path / "again")
     assert [open_to_others(tmp_path / name) for name in ("saved.nc", "out", "again")] == [[]] * 3
+
+
+@posix
+def test_subfolders_are_private_too_and_move_with_their_result(tmp_path):
+    given, out = write(tmp_path / "a.csv", mode=0o600), tmp_path / "out"
+    for name in ("Anna", "Béla"):
+        place({f"patients/{name}.html": b""}, out, (given,))
+    assert set(out.rglob("*.html")) == {
+        out / "patients/Béla.html",
+        out / "previous-1/patients/Anna.html",
+    }
+    assert open_to_others(out) == []
 
 
 def test_results_beside_recordings_are_never_taken_for_recordings(command, in_process):
