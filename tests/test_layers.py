@@ -44,7 +44,7 @@ def test_no_folder_imports_a_later_one():
         for i, layer in enumerate(LAYERS)
         for path in (package / layer).rglob("*.py")
         for name in imported(path)
-        if name.startswith(tuple(f"bayesmethane.{later}" for later in LAYERS[i + 1 :]))
+        if f"{name}.".startswith(tuple(f"bayesmethane.{later}." for later in LAYERS[i + 1 :]))
     ]
     assert upward == []
 

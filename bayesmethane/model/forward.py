@@ -17,6 +17,8 @@ from bayesmethane.model.parts import Part, noise
 from bayesmethane.solvers import get_solver
 from bayesmethane.solvers.grid import RECORDING, RELATIVE_AMBIENT, STEP, make_theta, stack_values
 
+RESPONSE = "response"  # in `data`, a matrix that stands in for the solver
+
 
 class Prediction(NamedTuple):
     ppm: Value  # the expected value of each reading

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.errors import refusal
-from bayesmethane.model.forward import Arrays, predict, with_inputs
+from bayesmethane.model.forward import RESPONSE, Arrays, predict, with_inputs
 from bayesmethane.model.likelihood import Readings
 from bayesmethane.model.model_file import load_model
 from bayesmethane.model.parameters import parameter
@@ -37,6 +37,10 @@ class Tensors(Arrays):
         return x[data["owner"]] if "owner" in data and x.ndim else x
 
     def solve(self, p: Values, data: Values) -> Value:
+        if RESPONSE in data:
+            room, body, gut = data[RESPONSE][:, 0], data[RESPONSE][:, 1], data[RESPONSE][:, 2:]
+            made = p["uptake"] * (gut * p[RELATIVE]).sum(axis=1) + p["k_pr_rpt"] * body
+            return p["ambient_ppm"] * room + p["molar_volume"] * made
         theta = self.table({name: doubles(x) for name, x in OPTIONAL.items()} | p, COLUMNS)
         if RELATIVE in p:
             theta = pt.concatenate([theta, pt.atleast_2d(doubles(p[RELATIVE]))], axis=1)

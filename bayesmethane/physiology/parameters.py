@@ -7,7 +7,7 @@ from typing import Literal
 from bayesmethane.errors import InputError
 from bayesmethane.messages import Message
 
-Domain = Literal["positive", "non-negative", "share", "rate", "fraction", "real"]
+Domain = Literal["positive", "non-negative", "share", "rate", "fraction", "correlation", "real"]
 Level = Literal["study", "subject", "recording"]
 
 _DOMAINS: dict[Domain, tuple[float, float, str]] = {
@@ -16,6 +16,7 @@ _DOMAINS: dict[Domain, tuple[float, float, str]] = {
     "share": (0.0, 1.0, "above 0 and at most 1"),
     "rate": (0.0, 1.0, "0 or more and below 1"),
     "fraction": (0.0, 1.0, "from 0 to 1"),
+    "correlation": (-1.0, 1.0, "between −1 and 1"),
     "real": (-math.inf, math.inf, "a finite number"),
 }
 _CLOSED_AT = {0.0: ("non-negative", "rate", "fraction"), 1.0: ("share", "fraction")}

@@ -7,7 +7,7 @@ import numpy as np
 from bayesmethane.analyses.summariser import conflict_warnings
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.messages import Message, Messages
-from bayesmethane.model.parameters import EFFECT, RATIOS, RISE_EFFECT, TOTAL
+from bayesmethane.model.parameters import CORRELATION, EFFECT, RATIOS, TOTAL
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.prediction import PRODUCER_PPM, RESTING_VENTILATION
 from bayesmethane.population.cohort import COURSES, Cohort
@@ -18,12 +18,12 @@ from bayesmethane.results.summary import Parameters
 
 BETWEEN_SD, VISIT_SD = "uptake_between_sd", "uptake_visit_sd"
 _MEDIANS = ("uptake_median", "k_pr_gut_median")
-_OF_COURSE = (*COURSES, "uptake_work_ratio", RISE_EFFECT)
+_OF_COURSE = (*COURSES, *COURSES.values(), "uptake_work_ratio", CORRELATION)
 _FEW_PRODUCERS = 5
 
 
-def mark_undetermined(cohort: Cohort, producers: Flags, learned: Parameters) -> Messages:
-    """Mark in `learned` what the producers' design cannot give, however narrow it looks."""
+def mark_undetermined(cohort: Cohort, rows: Flags, learned: Parameters) -> Messages:
+    """Mark in `learned` what the design of the producers' `rows` cannot give, however narrow."""
 
     def mark(*names: str) -> None:
         for name in learned.keys() & set(names):
@@ -32,17 +32,17 @@ def mark_undetermined(cohort: Cohort, producers: Flags, learned: Parameters) -> 
     mark("mu")
     effects = [f"{EFFECT}[{term.name}]" for term in cohort.terms]
     of_course = [name for name in learned if name.startswith(_OF_COURSE)]
-    if not (producers[cohort.subject] & cohort.courses).any():
+    if not (rows & cohort.courses).any():
         mark(*of_course)
-    if not producers.any():
+    if not rows.any():
         mark(*_MEDIANS, BETWEEN_SD, VISIT_SD, TOTAL, *effects)
         return [Message("no_producers")]
 
-    rows, cautions = producers[cohort.subject], []
+    cautions = []
     intercept, *found = estimable(cohort.design[rows])
     if unknown := [name for name, known in zip(effects, found, strict=True) if not known]:
         mark(*unknown, *(() if intercept else _MEDIANS))
-        mark(*(name.replace(EFFECT, RISE_EFFECT, 1) for name in unknown))
+        mark(*(name.replace(EFFECT, other, 1) for name in unknown for other in COURSES.values()))
         unknown += [] if intercept else ["uptake_median"]
         cautions.append(Message("effects_undetermined", names=unknown))
     between, within = spare(cohort.design[rows], cohort.subject[rows])
@@ -55,24 +55,17 @@ def mark_undetermined(cohort: Cohort, producers: Flags, learned: Parameters) -> 
                 informed_by="both", limited_by=[VISIT_SD]
             )
         cautions.append(Message("no_repeat_visits"))
-    if producers.sum() < _FEW_PRODUCERS:
-        cautions.append(Message("few_producers", count=int(producers.sum())))
+    if (count := len({*cohort.subject[rows]})) < _FEW_PRODUCERS:
+        cautions.append(Message("few_producers", count=count))
     return cautions
 
 
 def about_the_mixture(people: People, producers: Flags) -> Messages:
-    """Signs that the cohort does not fall into two steady classes."""
-    cohort, cautions = people.h.cohort, []
-    excess = np.median(people.rest_excess, axis=0)
-    low, high = (
-        people.h.total(x * 1) > 0 for x in (excess < PRODUCER_PPM / 3, excess > 3 * PRODUCER_PPM)
-    )
-    if changing := [cohort.subjects[i] for i in np.flatnonzero(low & high)]:
-        cautions.append(Message("class_changes", subjects=changing))
-    near = np.abs(np.log(np.maximum(people.h.mean(excess), 1e-9) / PRODUCER_PPM)) < np.log(2)
-    if producers.any() and (near & producers).sum() >= max(3, 0.2 * producers.sum()):
-        cautions.append(Message("no_gap_between_classes", count=int((near & producers).sum())))
-    return cautions
+    """Whether the subjects fail to fall into two classes."""
+    excess = people.h.mean(np.median(people.rest_excess, axis=0))
+    near = int(np.sum(producers & (excess < 2 * PRODUCER_PPM)))
+    many = near >= max(3, 0.2 * producers.sum())
+    return [Message("no_gap_between_classes", count=near)] if many else []
 
 
 def conflicts(cohort: Cohort, posterior: Mapping[str, Floats]) -> Messages:

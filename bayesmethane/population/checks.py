@@ -3,26 +3,29 @@
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Flags, Values
+from bayesmethane.arrays import Values
 from bayesmethane.diagnostics.misfit import check_curve
 from bayesmethane.model import prediction
+from bayesmethane.model.noise_filter import draw, pointwise
 from bayesmethane.model.parameters import MEDIAN
 from bayesmethane.population.first_stage import CHECK_DRAWS
 from bayesmethane.population.people import People
 from bayesmethane.recordings.recording import METHANE, TIME
+from bayesmethane.results.estimates import draws_dataset
 from bayesmethane.results.summary import Checks
 
 PERCENTILES = (10, 50, 90)
 _CURVE_POINTS, _CURVE_DRAWS = 150, 15
 _BINS, _MOST_IN_CHECK = 12, 60  # readings of one recording
 _MOST_RECORDINGS = 300  # in the predictive check
+_MOST_VALUES, _USUAL_DRAWS = 2_000_000, 100  # in a group that has every reading; and in its chains
 
 
-def residuals(people: People, producers: Flags) -> tuple[list[Checks], dict[str, xr.Dataset]]:
+def residuals(people: People) -> tuple[list[Checks], dict[str, xr.Dataset]]:
     """Each recording has passed its checks alone, so these only describe its pooled fit."""
     cohort, v = people.h.cohort, people.h.v
     typical = {name: v[name + MEDIAN] for name in (*cohort.varying, cohort.course) if name}
-    typical["uptake"] = np.exp(people.spread(producers)[0])
+    typical["uptake"] = np.exp(people.median(people.likely_producer))
     found, columns, curves = [], [], []
     for i, problem in enumerate(cohort.problems):
         every = people.recording(i)
@@ -55,23 +58,49 @@ def residuals(people: People, producers: Flags) -> tuple[list[Checks], dict[str,
     return found, groups
 
 
+def for_each_reading(
+    people: People, shape: tuple[int, int], every_draw: bool, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """ArviZ's groups of simulated readings and of leave-one-out terms, for some of the draws."""
+    cohort, (chains, count) = people.h.cohort, shape
+    most = np.clip(_MOST_VALUES // (chains * len(cohort.readings)), 5, _USUAL_DRAWS)
+    kept = np.arange(0, count, 1 if every_draw else -(-count // most))
+    some = people.at((count * np.arange(chains)[:, None] + kept).ravel())
+    found = np.empty((2, len(some.picks), len(cohort.readings)), np.float32)
+    for i, problem in enumerate(cohort.problems):
+        readings, columns = problem.readings[1], cohort.owner == i
+        rows = [
+            (draw(rng, *one, problem.rows), pointwise(readings, *one, problem.rows)[1])
+            for one in prediction.each_draw(problem, some.recording(i))
+        ]
+        found[:, :, columns] = np.swapaxes(rows, 0, 1)
+    return {
+        name: draws_dataset({METHANE: x}, {METHANE: ["reading"]}, {"draw": kept})
+        for name, x in zip(
+            ("posterior_predictive", "log_likelihood"),
+            found.reshape(2, chains, len(kept), -1),
+            strict=True,
+        )
+    }
+
+
 def _medians(draws: prediction.Draws) -> Values:
     return {name: float(np.median(x)) for name, x in draws.items() if x.ndim == 1}
 
 
-def predictive_check(people: People, producers: Flags, rng: np.random.Generator) -> xr.Dataset:
+def predictive_check(people: People, rng: np.random.Generator) -> xr.Dataset:
     """Percentiles of the readings over time: as observed, and in cohorts of new subjects.
 
     Each new subject takes the protocol, covariates, class and noise of a real one.
     """
-    cohort, new_subjects = people.h.cohort, people.new_subjects(producers, rng)
+    cohort, new_subjects = people.h.cohort, people.new_subjects(rng)
     parts = []
     for i in range(0, len(cohort.problems), 1 + len(cohort.problems) // _MOST_RECORDINGS):
         problem, draws = cohort.problems[i], people.recording(i, new_subjects)
         times, readings = problem.readings
         draws |= prediction.latent_draws(problem, draws, draws["uptake"].shape, rng)
         simulated = prediction.replicate(problem, draws, rng)
-        labels = np.full(len(times), producers[cohort.subject[i]])
+        labels = np.full(len(times), people.likely_producer[i])
         table = np.vstack([labels, times - problem.time_s[0], readings, simulated])
         parts.append(table[:, :: 1 + len(times) // _MOST_IN_CHECK].copy())
     table = np.hstack(parts)

@@ -1,6 +1,6 @@
 """A study's recordings, and its parameters sorted by the level that each declares."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,16 +8,21 @@ import numpy as np
 
 from bayesmethane.arrays import Flags, Floats, Indices
 from bayesmethane.messages import as_message
+from bayesmethane.messages.phrases import printable
 from bayesmethane.model.model_file import ModelFile
 from bayesmethane.model.parameters import (
     BETWEEN,
+    CORRELATION,
     EFFECT,
+    ERROR_SCALE,
     MEDIAN,
     PARAMETERS,
+    RATES,
     RISE_EFFECT,
     UNSEEN,
     UPTAKE,
     VISIT,
+    WORK_EFFECT,
     scale_of,
 )
 from bayesmethane.model.parts import uptake
@@ -27,10 +32,12 @@ from bayesmethane.model.priors import Entries, Fixed, HalfNormal, Prior, Resolve
 from bayesmethane.model.problem import Problem
 from bayesmethane.physiology.parameters import Level
 from bayesmethane.recordings.recording import VENTILATION, Recording
+from bayesmethane.recordings.studies.cohort import Members, read_cohort
 from bayesmethane.recordings.studies.design import Term, design_matrix
 
 # What a producer's course has in common with other producers': at work, and in a breath test.
-COURSES = (uptake.EFFECT, uptake.END)
+# Each has its vector of the covariates' effects.
+COURSES = {uptake.EFFECT: WORK_EFFECT, uptake.END: RISE_EFFECT}
 
 
 def level_of(name: str, model: ModelFile) -> Level:
@@ -57,7 +64,7 @@ class Error:
 
     centre: Floats
     spread: Floats  # 0 where it is exact
-    common: float  # the share of its variance that is the study's; the rest is the subject's
+    common: Floats  # the share of its variance that is the study's; the rest is the subject's
     method: Indices  # recordings with one number share the study's part
     on_uptake: Floats  # what a unit of it adds to the log uptake that the readings imply
     on_effort: Floats  # and to their `effort_effect`
@@ -82,10 +89,12 @@ class Error:
             p.chain_data["load_slope"][0] if {name, uptake.EFFECT} <= p.priors.keys() else 0.0
             for p in problems
         ]
+        common = 1.0 if declared.level == "study" else declared.common
+        guessed = np.equal(ways, "ventilation_usual")
         return cls(
             centre,
             spread,
-            1.0 if declared.level == "study" else declared.common,
+            np.where(guessed, PARAMETERS["ventilation_rest"].common, common),
             np.array([known.index(way) if way in known else 0 for way in ways], np.int64),
             np.full(len(problems), -GAINS.get(name, 0.0)),
             np.array(slopes) * (name == uptake.LOAD_ERROR),
@@ -104,6 +113,7 @@ class Cohort(Resolved):
 
     problems: tuple[Problem, ...]
     terms: tuple[Term, ...]
+    reader: Callable[[Members], list[Recording]] = read_cohort  # with the options that it had
 
     @cached_property
     def free(self) -> dict[str, Prior]:
@@ -121,6 +131,11 @@ class Cohort(Resolved):
     def errors(self) -> dict[str, Error]:
         names = [n for n in self.free if n in UNSEEN and PARAMETERS[n].level != "recording"]
         return {name: Error.of(name, self.problems) for name in names}
+
+    @cached_property
+    def personal(self) -> list[str]:
+        """The `errors` of which each subject has a part of their own."""
+        return [name for name, error in self.errors.items() if error.common.min() < 1]
 
     @cached_property
     def shared(self) -> list[str]:
@@ -155,9 +170,11 @@ class Cohort(Resolved):
     @cached_property
     def entries(self) -> Entries:  # type: ignore[override]
         """The priors and fixed values of the study as a whole."""
-        names = [name for name in UPTAKE if name != EFFECT]
-        names += [self.course + end for end in (MEDIAN, BETWEEN, VISIT)] if self.course else []
-        names += [EFFECT, *[RISE_EFFECT] * (self.course == uptake.END)] if self.terms else []
+        names = [*UPTAKE, *RATES * bool(self.is_later.any()), *[ERROR_SCALE] * bool(self.personal)]
+        names += [EFFECT] if self.terms else []
+        if course := self.course:
+            names += [*(course + end for end in (MEDIAN, BETWEEN, VISIT)), CORRELATION]
+            names += [COURSES[course]] if self.terms else []
         entries = {name: self.model.population[name] for name in names}
         entries["mu"] = self.problems[0].entries["mu"]
         entries |= {name: self.free[name] for name in self.shared}
@@ -211,6 +228,25 @@ class Cohort(Resolved):
     def visits(self) -> Indices:
         """How many recordings each subject has."""
         return np.bincount(self.subject)
+
+    @cached_property
+    def first(self) -> Indices:
+        """Each subject's first recording."""
+        return self.visits.cumsum() - self.visits
+
+    @cached_property
+    def is_later(self) -> Flags:
+        """Whether a recording follows another of the same subject."""
+        return np.diff(self.subject, prepend=-1) == 0
+
+    @cached_property
+    def arms(self) -> np.ndarray:
+        """For each recording, its levels of the covariates that are groups, as one label."""
+        given = [recording.covariates for recording in self.recordings]
+        levels = {t.covariate: t.level for t in self.terms if not t.of}
+        names = [n for n, level in levels.items() if level or len({x[n] for x in given}) == 2]
+        words = [[x[n] if levels[n] else f"{n} {x[n]:g}" for n in names] for x in given]
+        return np.array([printable(", ".join(map(str, own)) or "all") for own in words], object)
 
     @cached_property
     def design(self) -> Floats:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
+from bayesmethane.model.parameters import LEAST_VISIT_SD
 from bayesmethane.population import density, scalars
 from bayesmethane.solvers.jit import inline, kernel
 
-# Places in `theta`. Each of three has a median and two SDs. The SDs of the varying parameters
-# follow, and then whatever acts through the loadings.
-FRACTION, PRODUCER, NON_PRODUCER, COURSE, SDS = 0, 1, 4, 7, 10
+# Places in `theta`. Each of the last three has a median and two SDs. The SDs of the varying
+# parameters follow, and then whatever acts through the loadings.
+FRACTION, STOP, START, CORRELATION, ERROR_SCALE = range(5)
+PRODUCER, NON_PRODUCER, COURSE, SDS = 5, 8, 11, 14
 # What the loadings shift in a recording. The mean of each linked parameter follows.
 GAIN, EFFECTS, COURSE_SHIFT, MEANS = range(4)
 # Columns of a draw. The linear terms of the Gaussian likelihood follow.
@@ -37,7 +39,6 @@ class Proposals(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    sums: Floats
     shifts: Floats
     linear: Floats
     precision: Floats
@@ -46,8 +47,7 @@ class Scratch(NamedTuple):
 @kernel
 def scratch_for(given: Proposals) -> Scratch:
     size = given.precision.shape[1]
-    sums, shifts = np.empty(density.STATISTICS), np.empty(MEANS + size)
-    return Scratch(sums, shifts, np.empty(size), np.empty((size, size)))
+    return Scratch(np.empty(MEANS + size), np.empty(size), np.empty((size, size)))
 
 
 @kernel
@@ -62,9 +62,12 @@ def log_densities(theta: Floats, picks: Indices, given: Proposals) -> Floats:
 def log_density(
     theta: Floats, picks: Indices, given: Proposals, subject: int, scratch: Scratch
 ) -> float:
-    sums, shifts, linear, precision = scratch
+    shifts, linear, precision = scratch
     size, total = len(linear), 0.0
-    _clear(sums)
+    errors, share = given.error_variances[subject], theta[FRACTION]
+    uptakes, others = _history(theta, PRODUCER, errors[0]), _history(theta, NON_PRODUCER, errors[0])
+    courses = _history(theta, COURSE, errors[1])
+    covariance = theta[CORRELATION] * theta[PRODUCER + 1] * theta[COURSE + 1]
     _clear(linear)
     for a in range(size):
         _clear(precision[a])
@@ -73,18 +76,27 @@ def log_density(
         _clear(shifts)
         for k in range(len(given.places)):
             shifts[given.targets[k]] += given.loadings[i, k] * theta[given.places[k]]
-        terms = density.statistics(
-            scalars,
-            draw[LOG_UPTAKE] + shifts[GAIN],
-            given.log_threshold[i] + shifts[GAIN],
-            shifts[EFFECTS],
-            given.shown[i],
-            draw[OWN_COURSE] + shifts[COURSE_SHIFT],
-            draw[COURSE_PRIOR],
-        )
-        for k in range(len(sums)):
-            sums[k] += terms[k]
-        total += draw[LOG_WEIGHT]
+        above, shown = draw[LOG_UPTAKE] - given.log_threshold[i], given.shown[i]
+        high = draw[LOG_UPTAKE] + shifts[GAIN] - shifts[EFFECTS] - theta[PRODUCER]
+        low = draw[LOG_UPTAKE] + shifts[GAIN] - theta[NON_PRODUCER]
+        course = draw[OWN_COURSE] + shifts[COURSE_SHIFT] - theta[COURSE]
+
+        share, ours, theirs = min(max(share, density.SHARES[0]), density.SHARES[1]), -1e30, -1e30
+        if above > -density.REACH:
+            ours = density.uptake_log_density(scalars, 1, above, high, uptakes, courses, covariance)
+            with_this = density.added(uptakes, 1.0, high)
+            of_course = density.course_log_density(scalars, course, courses, with_this, covariance)
+            ours += math.log(share) + shown * (of_course - draw[COURSE_PRIOR])
+        if above < density.REACH:
+            theirs = density.uptake_log_density(scalars, -1, above, low, others, others, 0.0)
+            theirs += math.log1p(-share)
+        total += draw[LOG_WEIGHT] + max(ours, theirs) + scalars.softplus(-abs(ours - theirs))
+
+        producer = 1 / (1 + math.exp(-above / density.EDGE))
+        share = density.next_share(producer, theta[STOP], theta[START])
+        uptakes = density.added(uptakes, producer, high)
+        others = density.added(others, 1 - producer, low)
+        courses = density.added(courses, producer * shown, course)
         for a in range(size):
             at_means = 0.0
             for b in range(size):
@@ -101,17 +113,13 @@ def log_density(
             linear[b] -= left * precision[a, b] * linear[a]
             for c in range(a + 1, given.varying):
                 precision[b, c] -= left * precision[a, b] * precision[a, c]
-
-    producer = _spread(theta, PRODUCER, given.error_variances[subject, 0])
-    other = _spread(theta, NON_PRODUCER, given.error_variances[subject, 0])
-    course = _spread(theta, COURSE, given.error_variances[subject, 1])
-    total += density.subject_log_density(scalars, sums, theta[FRACTION], producer, other, course)
     return total if math.isfinite(total) else -np.inf
 
 
 @inline
-def _spread(theta: Floats, place: int, added: float) -> density.Spread:
-    return theta[place], theta[place + 1] ** 2 + added, theta[place + 2] ** 2
+def _history(theta: Floats, place: int, error: float) -> density.History:
+    between = theta[place + 1] ** 2 + theta[ERROR_SCALE] ** 2 * error
+    return 0.0, 0.0, between, theta[place + 2] ** 2 + LEAST_VISIT_SD**2
 
 
 @inline

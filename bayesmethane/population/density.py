@@ -1,13 +1,14 @@
-"""How subjects and their visits differ: a mixture of two random-intercept models.
+"""How subjects and their visits differ: a Markov-switching pair of random-intercept models.
 
     log uptake = log median + covariates' effects + the subject's part + the visit's part
 
-Both parts are normal. A producer's course has the same form, and a non-producer's keeps its prior.
-The subject's parts and their class are summed out. Each class is cut off at the threshold that
-defines a producer, so that neither can take over the other's members.
+Both parts are normal. A producer's course has the same form, and its subject's part is correlated
+with that of uptake; a non-producer's keeps its prior. Each visit has a class, which is cut off at
+the threshold that defines a producer, so that neither can take over the other's members.
 
-Both routes run these very functions: PyMC with `pytensor.tensor` as `xp`, on vectors, and the
-second stage with `scalars`, one subject at a time.
+The density is a product of each visit's given the earlier ones, as in a Kalman filter, with the
+subject's parts integrated out. Both routes run these very functions: PyMC with `pytensor.tensor`
+as `xp`, on vectors, and the second stage with `scalars`, one visit at a time.
 """
 
 import math
@@ -18,25 +19,15 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bayesmethane.arrays import Flags, Floats, Indices, Value
-from bayesmethane.model.parameters import LEAST_VISIT_SD
 
-# The classes meet in a logistic step of this width in log uptake.
-EDGE = 0.08
+# The classes meet in a logistic step of this width in log uptake, and each ends at `REACH`.
+EDGE, REACH = 0.08, 1.0
 _EDGE_VARIANCE = (math.pi * EDGE) ** 2 / 3
 # A median on its unconstrained scale, and the variances between subjects and between visits.
 Spread: TypeAlias = tuple[Value, Value, Value]
-# The places in `statistics`. Each sum of values is followed by that of their squares.
-_VISITS, _UPTAKE, _LESS_EFFECTS, _THRESHOLD, _RATIO, _SHOWN, _COURSE, _PRIOR = (
-    0,
-    1,
-    3,
-    5,
-    6,
-    7,
-    8,
-    10,
-)
-STATISTICS = 11
+# What a subject's visits have shown: their number, the sum of their residuals, and those variances.
+History: TypeAlias = tuple[Value, Value, Value, Value]
+SHARES = 1e-12, 1 - 1e-12  # so that a rate may be fixed at 0
 _TRIES = 200
 
 _for_both: Callable[[Callable[..., Value]], Callable[..., Value]] = register_jitable(
@@ -45,58 +36,54 @@ _for_both: Callable[[Callable[..., Value]], Callable[..., Value]] = register_jit
 
 
 @_for_both
-def statistics(
+def subject_part(own: History, other: History, covariance: Value) -> tuple[Value, Value]:
+    """The mean and variance of the subject's part of `own`, which covaries with `other`'s."""
+    weight = covariance / (other[3] + other[0] * other[2])
+    mean, variance = weight * other[1], own[2] - weight * covariance * other[0]
+    whole = own[3] + own[0] * variance
+    return (mean * own[3] + variance * own[1]) / whole, variance * own[3] / whole
+
+
+@_for_both
+def added(history: History, weight: Value, residual: Value) -> History:
+    return history[0] + weight, history[1] + weight * residual, history[2], history[3]
+
+
+@_for_both
+def next_share(was_producer: Value, stop_rate: Value, start_rate: Value) -> Value:
+    """The probability of being a producer at the next visit."""
+    return was_producer * (1 - stop_rate) + (1 - was_producer) * start_rate
+
+
+@_for_both
+def uptake_log_density(
     xp: Value,
-    log_uptake: Value,
-    log_threshold: Value,
-    effects: Value,
-    shown: Value,
-    course: Value,
-    course_prior: Value,
-) -> tuple[Value, ...]:
-    """A recording's terms in its subject's sufficient statistics.
-
-    `course` is net of the covariates' effects. It and the log density of its prior count only where
-    `shown` is 1.
-    """
-    net = log_uptake - effects
-    of_uptake = log_uptake, log_uptake**2, net, net**2, log_threshold, xp.exp(effects)
-    of_course = shown, shown * course, shown * course**2, shown * course_prior
-    return (1 + 0 * shown,) + of_uptake + of_course  # noqa: RUF005, since Numba cannot unpack
-
-
-@_for_both
-def subject_log_density(
-    xp: Value, sums: Value, fraction: Value, producer: Spread, other: Spread, course: Spread
+    side: int,
+    above: Value,
+    residual: Value,
+    own: History,
+    other: History,
+    covariance: Value,
 ) -> Value:
-    """Of one subject's log uptakes, and of their courses over those courses' prior."""
-    visits = sums[_VISITS]
-    above = (sums[_UPTAKE] - sums[_THRESHOLD]) / visits
-    # A treatment that ends production at one visit leaves a producer a producer.
-    allowance = xp.log(sums[_RATIO] / visits) - (sums[_UPTAKE] - sums[_LESS_EFFECTS]) / visits
-    high = xp.log(fraction) + _class(xp, sums, _LESS_EFFECTS, producer, above + allowance, 1)
-    high += _random_intercept(xp, sums[_SHOWN], sums, _COURSE, course) - sums[_PRIOR]
-    low = xp.log1p(-fraction) + _class(xp, sums, _UPTAKE, other, above, -1)
-    return xp.maximum(high, low) + xp.softplus(-abs(high - low))
-
-
-@_for_both
-def _random_intercept(xp: Value, count: Value, sums: Value, place: int, spread: Spread) -> Value:
-    """The log density of `count` values that share one subject's part."""
-    median, between, visit = spread[0], spread[1], spread[2] + LEAST_VISIT_SD**2
-    mean, whole = sums[place] / xp.maximum(count, 1.0), visit + count * between
-    squares = (sums[place + 1] - count * mean**2) / visit + count * (mean - median) ** 2 / whole
-    return -(squares + count * xp.log(2 * math.pi * visit) + xp.log(whole / visit)) / 2
-
-
-@_for_both
-def _class(xp: Value, sums: Value, place: int, spread: Spread, above: Value, side: int) -> Value:
-    """The same for a class that is cut off. `above` is mean log uptake over the threshold."""
-    visits = sums[_VISITS]
-    margin = side * (above + spread[0] - sums[place] / visits)
-    kept = log_kept(xp, margin, spread[1] + (spread[2] + LEAST_VISIT_SD**2) / visits)
+    """Among producers, whose `side` is 1, or non-producers. `above` is over the log threshold."""
+    mean, variance = subject_part(own, other, covariance)
+    kept = log_kept(xp, side * (above - residual + mean), variance + own[3])
     inside = -xp.softplus(-side * above / EDGE)
-    return _random_intercept(xp, visits, sums, place, spread) + inside - kept
+    return _normal(xp, residual - mean, variance + own[3]) + inside - kept
+
+
+@_for_both
+def course_log_density(
+    xp: Value, residual: Value, courses: History, uptakes: History, covariance: Value
+) -> Value:
+    """A producer's. `uptakes` includes this visit's."""
+    mean, variance = subject_part(courses, uptakes, covariance)
+    return _normal(xp, residual - mean, variance + courses[3])
+
+
+@_for_both
+def _normal(xp: Value, error: Value, variance: Value) -> Value:
+    return -(error**2 / variance + xp.log(2 * math.pi * variance)) / 2
 
 
 @_for_both
@@ -114,19 +101,20 @@ def log_kept(xp: Value, margin: Value, variance: Value) -> Value:
 
 def draw_log_uptakes(
     rng: np.random.Generator, spread: Spread, subject: Indices, producer: Flags, threshold: Value
-) -> tuple[Floats, Flags]:
-    """For new subjects of the given classes; and who could not be kept on their side of the cut.
-
-    The median and the log `threshold` are each recording's, and the variances each subject's.
+) -> tuple[Floats, Floats, Flags]:
+    """For new subjects whose recordings have the given classes; each subject's standard score; and
+    who could not be kept on their side of the log `threshold`, as a producer is on average.
     """
-    median, between, visit = map(np.asarray, spread)
-    found, astray = np.zeros(()), np.ones(producer.shape, bool)
+    median, between, visit = spread
     firsts = np.flatnonzero(np.diff(subject, prepend=-1))
+    found, scores, astray = np.zeros(()), np.zeros(()), np.ones(producer[..., firsts].shape, bool)
     for _ in range(_TRIES):
-        own = rng.normal(0, np.sqrt(between))
-        fresh = rng.normal(median + own[..., subject], np.sqrt(visit)[..., subject])
+        scores = np.where(astray, rng.normal(size=astray.shape), scores)
+        fresh = rng.normal(median + scores[..., subject] * np.sqrt(between), np.sqrt(visit))
         found = np.where(astray[..., subject], fresh, found)
-        excess = np.add.reduceat(np.expm1(found - threshold), firsts, axis=-1)
-        if not (astray := (excess > 0) != producer).any():
+        excess = np.expm1(found - threshold)
+        astray = np.add.reduceat(excess * producer, firsts, axis=-1) < 0
+        astray |= np.logical_or.reduceat(~producer & (excess > 0), firsts, axis=-1)
+        if not astray.any():
             break
-    return found, astray
+    return found, scores, astray

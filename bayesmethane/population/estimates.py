@@ -9,16 +9,18 @@ import xarray as xr
 
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.clinic.own_figures import own_figures
-from bayesmethane.model.parameters import BETWEEN, QUANTITIES, RATIOS
+from bayesmethane.diagnostics.learning import DATA_CONTRACTION, PRIOR_CONTRACTION
+from bayesmethane.model.parameters import BETWEEN, MEDIAN, QUANTITIES, RATIOS, scale_of
 from bayesmethane.model.problem import Problem
 from bayesmethane.population.hierarchy import OWN
-from bayesmethane.population.people import FINDINGS, People
+from bayesmethane.population.people import FINDINGS, LEVEL, People
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.measured import Measured
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
 from bayesmethane.sampling import least_squares
 
 VISIT = "visit_"  # before the name of a posterior variable that each recording has
+CHANGE = "change"
 NO_LIMITS = dict.fromkeys(("sd", "lower", "upper"), np.nan)
 
 
@@ -54,12 +56,14 @@ class Estimator:
 
     def visit(self, i: int) -> dict[str, Estimate]:
         pooled = self._estimate(self._draws["visit_uptake"][..., i], "uptake")
-        own = {n: self._draws[VISIT + n][..., i] for n in FINDINGS if VISIT + n in self._draws}
+        names = [name for name in (*FINDINGS, CHANGE) if VISIT + name in self._draws]
+        own = {name: self._draws[VISIT + name][..., i] for name in names}
         course = {n: self._estimate(x, n) for n, x in own.items() if not np.isnan(x).any()}
         return {"uptake": pooled} | course
 
     def _estimate(self, draws: Floats, name: str) -> Estimate:
-        return Estimate(**describe(draws.astype(float), self.interval), unit=QUANTITIES[name].unit)
+        unit = "1" if name == CHANGE else QUANTITIES[name].unit
+        return Estimate(**describe(draws.astype(float), self.interval), unit=unit)
 
 
 def least_squares_uptake(problem: Problem) -> Estimate:
@@ -74,15 +78,28 @@ def as_measured(problem: Problem) -> dict[str, Measured]:
     return {"measured": own_figures(problem.recording, problem.model)} if tested else {}
 
 
-def variance_components(
-    people: People, own_level: Floats, producers: Flags
-) -> dict[str, VarianceComponent]:
+def informed_by(people: People) -> list[dict[str, str]]:
+    """For each subject and `varying` parameter, whether their value is more than a new person's."""
+    h, found = people.h, {}
+    for name, values in h.subjects.items():
+        median, sd = scale_of(name).unconstrain(h.v[name + MEDIAN]), h.v[name + BETWEEN]
+        contraction = 1 - scale_of(name).unconstrain(values).var(axis=0) / (
+            np.var(median) + np.mean(sd**2)
+        )
+        own = np.var(h.v[name + OWN], axis=0) < 1 - PRIOR_CONTRACTION
+        sources = np.where(contraction < DATA_CONTRACTION, "both", "data")
+        found[name] = np.where(own, sources, "population").tolist()
+    return [{name: x[i] for name, x in found.items()} for i in range(len(h.cohort.subjects))]
+
+
+def variance_components(people: People, producers: Flags) -> dict[str, VarianceComponent]:
     """For each SD, its share of the variance of log uptake, and its shrinkage among producers.
 
     Shrinkage is 1 − SD(the posterior means of the deviations) / the population's SD.
     """
-    h, visits = people.h, people.h.each(producers)
-    days = people.log_uptake - people.spread(people.producer)[0] - h.each(own_level)
+    h, own_level = people.h, people.h.v[LEVEL]
+    visits = h.each(producers) & people.likely_producer
+    days = people.log_uptake - people.median(people.producer) - h.each(own_level)
     deviations = {"uptake_between_sd": own_level[:, producers], "uptake_visit_sd": days[:, visits]}
     total = sum(h.v[name] ** 2 for name in deviations)
     shares = {n: np.median(h.v[n] ** 2 / total) for n in deviations if np.all(total > 0)}

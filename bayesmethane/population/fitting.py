@@ -4,21 +4,25 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesmethane.analyses.retries import sample_and_summarise
+from bayesmethane.errors import refusal
 from bayesmethane.keywords import checked, takes
-from bayesmethane.model.model_file import ModelSource, Priors, load_model
+from bayesmethane.model.model_file import ModelFile, ModelSource, Priors
 from bayesmethane.options import Sampling
 from bayesmethane.population.first_stage import fit_each
 from bayesmethane.population.left_out import with_left_out
-from bayesmethane.population.routes import choose_route
+from bayesmethane.population.routes import choose_route, extended_route
 from bayesmethane.population.study import make_cohort
 from bayesmethane.population.summarising import summarise_cohort
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members
 from bayesmethane.results.fit import Fit, assemble
 from bayesmethane.sampling.first_run import compile_once
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 KEPT = ".recordings"  # the subfolder for each recording's own draws
 
@@ -32,7 +36,7 @@ def fit_population(
     reference: Mapping[str, str | float] | None = None,
     subjects: Source | None = None,
     reading: Mapping[str, Any] | None = None,
-    model: ModelSource = "population",
+    model: "ModelSource | pm.Model" = "population",
     fixed: Mapping[str, float] | None = None,
     priors: Priors | None = None,
     noise: str | None = None,
@@ -63,8 +67,10 @@ def fit_population(
         A table of subjects and their covariates. In a folder, subjects.csv is the default.
     reading : mapping, optional
         Options for `read`, such as ``{"ambient": 2.1}``.
-    model : str or path, default 'population'
-        "population", another built-in model such as "breath-test" or "constant", or a model file.
+    model : str, path or pymc.Model, default 'population'
+        "population", another built-in model such as "breath-test" or "constant", a model file, or
+        what `build_model` made of these recordings, with anything that you have added. The default
+        takes spot samples with no ventilation as breath tests.
     fixed : mapping of str to float, optional
         Parameters to hold at these values, the population's among them.
     priors : mapping, optional
@@ -72,7 +78,7 @@ def fit_population(
     noise : {"breath", "independent", "log-ar1"}, optional
         The noise model, if not the model's own.
     pointwise : bool, default False
-        Keep the log-likelihood of every reading, which `loo` needs. It is large.
+        Keep each reading's log-likelihood and prediction for all draws, and not for 100 a chain.
     name : str, optional
         The report's title. Without it, the file or the folder gives one.
     scheduler : str, optional
@@ -118,23 +124,30 @@ def fit_population(
     3
     """
     asked = checked(Sampling, **options)
-    cohort = make_cohort(
-        recordings,
-        covariates=covariates,
-        categorical=categorical,
-        reference=reference,
-        subjects=subjects,
-        reading=reading,
-        model=load_model(model, priors=priors),
-        fixed=fixed,
-        noise=noise,
-    )
+    given: dict[str, Any] = {"covariates": covariates, "categorical": categorical, "fixed": fixed}
+    given |= {"reference": reference, "subjects": subjects, "reading": reading, "noise": noise}
+    given["priors"] = priors
+    if isinstance(model, str | PathLike | ModelFile):
+        extension = None
+        cohort = make_cohort(recordings, model=model, **given)
+    else:
+        from bayesmethane.population.extension import Extension
+
+        if names := [
+            n for n, x in given.items() if not (x is None or (isinstance(x, tuple) and not x))
+        ]:
+            raise refusal("extension_with_options", names=names)
+        extension = Extension.of(model, recordings)
+        cohort = extension.cohort
     if name is None:
         name = Path(recordings).name if isinstance(recordings, str | PathLike) else ""
 
     compile_once(asked.progress, asked.cores)
     first = fit_each(cohort, asked, scheduler, None if keep is None else Path(keep, KEPT))
-    route = choose_route(cohort, first, first.failed, asked.solver)
+    if extension:
+        route = extended_route(extension, first)
+    else:
+        route = choose_route(cohort, first, first.failed, asked.solver)
     summariser = partial(summarise_cohort, route, name or "cohort", pointwise)
     result = sample_and_summarise(route.target, asked, summariser)
     if first.failed:

@@ -17,6 +17,10 @@ from scipy.special import ndtr
 from bayesmethane.arrays import Draws, Floats, Value, Values
 from bayesmethane.model.parameters import (
     BETWEEN,
+    CORRELATION,
+    EFFECT,
+    ERROR_SCALE,
+    LEAST_VISIT_SD,
     MEDIAN,
     PARAMETERS,
     RATIOS,
@@ -65,11 +69,16 @@ class Hierarchy:
         """The sum over each subject's recordings."""
         if self.xp is not np:
             return self.xp.zeros(len(self.cohort.subjects))[self.cohort.subject].inc(x)
-        return np.add.reduceat(x, self.cohort.visits.cumsum() - self.cohort.visits, axis=-1)
+        return np.add.reduceat(x, self.cohort.first, axis=-1)
 
     def mean(self, x: Value) -> Value:
         """The mean over each subject's recordings."""
         return self.total(x) / self.cohort.visits
+
+    def earlier(self, x: Value) -> Value:
+        """For each recording, the sum over its subject's earlier ones."""
+        before = x.cumsum(axis=-1) - x
+        return before - before[..., self.each(self.cohort.first)]
 
     def each(self, x: Value) -> Value:
         """A subject's value for each of their recordings."""
@@ -82,17 +91,26 @@ class Hierarchy:
         return (self.v[name][..., None, :] * self.cohort.design).sum(axis=-1)
 
     def spread(self, name: str) -> Spread:
-        """Of "uptake", "non_producer" or the course."""
+        """Of "uptake", "non_producer" or the course. The median is each recording's."""
         scale = scale_of(name if name in COURSES else "uptake")
         median = scale.unconstrain(self.v[name + MEDIAN], self.xp)
-        return median, self.v[name + BETWEEN] ** 2, self.v[name + VISIT] ** 2
+        median = median + self.effects({"uptake": EFFECT, **COURSES}.get(name, ""))
+        return median, self.v[name + BETWEEN] ** 2, self.v[name + VISIT] ** 2 + LEAST_VISIT_SD**2
+
+    @property
+    def covariance(self) -> Value:
+        """Of a producer's own parts of log uptake and of the course."""
+        if not (course := self.cohort.course):
+            return 0.0
+        return self.v[CORRELATION] * self.v["uptake" + BETWEEN] * self.v[course + BETWEEN]
 
     def departure(self, name: str, own: bool = True) -> Value:
         """How far one of the `errors` is from its middle in each recording."""
         error = self.cohort.errors[name]
-        score = math.sqrt(error.common) * self.v[name + COMMON][..., error.method]
+        score = np.sqrt(error.common) * self.v[name + COMMON][..., error.method]
         if own and name + OWN in self.v:
-            score = score + math.sqrt(1 - error.common) * self.each(self.v[name + OWN])
+            own_score = self.v[ERROR_SCALE] * self.each(self.v[name + OWN])
+            score = score + np.sqrt(1 - error.common) * own_score
         return score * error.spread
 
     @cached_property

@@ -20,7 +20,7 @@ from bayesmethane.sampling.nuts import Sampler, sample
 from bayesmethane.sampling.target import Target
 
 GROUP = "posterior_with_left_out"
-_MAIN = ("uptake_", "rise_", "producer_")
+_MAIN = ("uptake_", "rise_", "work_", "producer_")
 _MOST_NAMED, _DRAWS = 8, 400
 _MOST_LEFT_OUT = 0.25  # beyond this, the rest may have the same fault and pass by chance
 

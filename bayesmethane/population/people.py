@@ -9,21 +9,23 @@ import numpy as np
 from bayesmethane.arrays import Draws, Flags, Floats, Indices, Value
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import (
-    EFFECT,
-    LEAST_VISIT_SD,
+    CORRELATION,
+    ERROR_SCALE,
     MEDIAN,
     RATIOS,
-    RISE_EFFECT,
     TOTAL,
+    WORK_EFFECT,
     scale_of,
 )
 from bayesmethane.model.parts.uptake import EFFECT as EFFORT
 from bayesmethane.model.parts.uptake import END, LAG, UptakeCurve
-from bayesmethane.population.density import Spread, draw_log_uptakes
+from bayesmethane.population.density import History, draw_log_uptakes, subject_part
 from bayesmethane.population.hierarchy import OWN, Hierarchy
 
 # What is reported of each recording's course, where it has that.
-FINDINGS = ("uptake_baseline", "uptake_peak", "uptake_total_ml", END, "uptake_work_ratio")
+FINDINGS: tuple[str, ...] = ("uptake_baseline", "uptake_peak", "uptake_total_ml", END)
+FINDINGS += ("uptake_rest", "uptake_work", "uptake_work_ratio")
+LEVEL = "uptake" + OWN  # a subject's lasting departure from the median of their class
 
 
 def of_study(h: Hierarchy, contrast: float) -> dict[str, Floats]:
@@ -39,14 +41,14 @@ def of_study(h: Hierarchy, contrast: float) -> dict[str, Floats]:
     first[TOTAL] = np.hypot(v["uptake_between_sd"], v["uptake_visit_sd"])
     for name in filter(v.__contains__, RATIOS):
         for j, term in enumerate(cohort.terms):
-            first[f"{name}[{term.name}]"] = v[name][:, j] / term.scale
+            scale = term.scale / (contrast if name == WORK_EFFECT else 1)
+            first[f"{name}[{term.name}]"] = v[name][:, j] / scale
     if course := cohort.course:
-        median, between, visit = h.spread(course)
-        sd = np.sqrt(between + visit + LEAST_VISIT_SD**2)
+        sd = np.sqrt(sum(h.spread(course)[1:]))
         if course == END:
             first |= {END + MEDIAN: v[END + MEDIAN], f"{END}_sd": sd}
         else:
-            first["uptake_work_ratio_median"] = np.exp(contrast * median)
+            first["uptake_work_ratio_median"] = np.exp(contrast * v[course + MEDIAN])
             first["uptake_work_ratio_sd"] = contrast * sd
 
     # Of these, the part that is the study's.
@@ -72,7 +74,9 @@ class People:
     picks: Indices
 
     def thinned(self, most: int) -> "People":
-        kept = slice(None, None, -(-len(self.picks) // most))
+        return self.at(slice(None, None, -(-len(self.picks) // most)))
+
+    def at(self, kept: slice | Indices) -> "People":
         draws = {name: x[kept] for name, x in self.h.v.items() if np.ndim(x)}
         return People(Hierarchy.of(self.h.cohort, draws), self.apparent, self.picks[kept])
 
@@ -123,62 +127,88 @@ class People:
 
     @cached_property
     def producer(self) -> Flags:
-        """For each subject, whether that excess is a producer's on average."""
+        """Each recording's class."""
+        return self.rest_excess > prediction.PRODUCER_PPM
+
+    @cached_property
+    def likely_producer(self) -> Flags:
+        return self.producer.mean(axis=0) >= 0.5
+
+    @cached_property
+    def usually_producer(self) -> Flags:
+        """Each subject's class: that of their mean over the visits."""
         return self.h.mean(self.rest_excess) > prediction.PRODUCER_PPM
 
-    def spread(self, producer: Flags) -> Spread:
-        """Of log uptake in each subject's class: each recording's median, and their variances."""
-        h, ours, theirs = self.h, self.h.spread("uptake"), self.h.spread("non_producer")
-        producer = np.broadcast_to(producer, (len(self.picks), len(h.cohort.subjects)))
-        median = np.where(h.each(producer), ours[0] + h.effects(EFFECT), theirs[0])
-        between, visit = (np.where(producer, ours[k], theirs[k]) for k in (1, 2))
-        return median, between, np.add(visit, LEAST_VISIT_SD**2)
+    @property
+    def usual(self) -> Flags:
+        """The recordings that are of their subject's class."""
+        return self.producer == self.h.each(self.usually_producer)
 
-    def course_spread(self) -> Spread:
-        """The same for a producer's course."""
-        median, between, visit = self.h.spread(str(self.h.cohort.course))
-        return median + self.h.effects(RISE_EFFECT), between, visit + LEAST_VISIT_SD**2
+    def median(self, producer: Flags | np.bool_) -> Floats:
+        """Of log uptake in each recording, were it of the given class."""
+        return self._in_class(producer, 0)
 
-    def with_own_errors(self, rng: np.random.Generator) -> "People":
-        """With each subject's part of the errors, where the sampler had integrated that out."""
-        h, cohort, people = self.h, self.h.cohort, self
-        for name in (n for n, e in cohort.errors.items() if e.common < 1 and n + OWN not in h.v):
-            median, between, visit = people.spread(self.producer)
-            residual, size = people.log_uptake - median, cohort.own_error(name)[:, 0]
-            rows: Value = np.ones(residual.shape, bool)
-            if cohort.course == EFFORT and cohort.errors[name].on_effort.any():
-                median, between, visit = people.course_spread()
-                rows, size = cohort.courses & h.each(self.producer), cohort.own_error(name)[:, 1]
-                residual = np.nan_to_num(people.true[EFFORT]) - median
-            # A subject who seems far from the others is partly so by their error.
-            count = h.total(1 * rows)
-            weight = 1 / (visit + between * count)
-            precision = 1 + size**2 * count * weight
-            mean = -size * weight * h.total(rows * residual) / precision
-            v = people.h.v | {name + OWN: rng.normal(mean, precision**-0.5)}
-            people = replace(people, h=replace(h, v=v))
-        return people
+    def variances(self, producer: Flags) -> tuple[Floats, Floats]:
+        """Those between subjects and between visits, in the given classes."""
+        return self._in_class(producer, 1), self._in_class(producer, 2)
 
-    def own_level(self, rng: np.random.Generator) -> Floats:
-        """Each subject's lasting departure from their class, which the sampler had summed out."""
-        median, between, visit = self.spread(self.producer)
-        doubt = visit / self.h.cohort.visits
-        weight = between / (between + doubt)
-        return rng.normal(weight * self.h.mean(self.log_uptake - median), np.sqrt(weight * doubt))
+    def _in_class(self, producer: Flags | np.bool_, k: int) -> Floats:
+        both = np.where(producer, self.h.spread("uptake")[k], self.h.spread("non_producer")[k])
+        return np.broadcast_to(both, (len(self.picks), both.shape[-1]))
 
-    def new_subjects(self, producer: Flags, rng: np.random.Generator) -> dict[str, Floats]:
-        """Each recording's parameters for new subjects, of the given classes, in its place."""
-        h, cohort, shape = self.h, self.h.cohort, self.producer.shape
-        producer, threshold = np.broadcast_to(producer, shape), cohort.log_threshold + h.log_gain
-        logs, _ = draw_log_uptakes(rng, self.spread(producer), cohort.subject, producer, threshold)
-        found = {"uptake": np.exp(logs)}
+    def with_subjects_parts(self, rng: np.random.Generator) -> "People":
+        """With what the sampler had integrated out: each subject's `LEVEL`, and their errors."""
+        h, cohort, kind, rows = self.h, self.h.cohort, self.usually_producer, self.usual
+        residuals = rows * (self.log_uptake - self.median(self.producer))
+        seen: list[History] = [(h.total(1 * rows), h.total(residuals), *self.variances(kind))]
+        seen.append((0, 0, 1.0, 1.0))
+        if name := cohort.course:
+            median, *variances = h.spread(name)
+            rows = rows & self.producer & cohort.courses
+            residuals = np.where(rows, scale_of(name).unconstrain(self.true[name]) - median, 0)
+            seen[1] = h.total(1 * rows), h.total(residuals), *variances
+
+        # First the sum of the subject's part and their errors, for uptake and then for its course.
+        sizes = {n: cohort.own_error(n).T for n in cohort.personal if n + OWN not in h.v}
+        scale, covariance, parts = h.v.get(ERROR_SCALE, 1.0), kind * h.covariance, []
+        between = [seen[k][2] + scale**2 * sum(x[k] ** 2 for x in sizes.values()) for k in (0, 1)]
+        seen = [(*x[:2], between[k] + 1e-12, x[3]) for k, x in enumerate(seen)]
+        for k in (0, 1):
+            mean, variance = subject_part(seen[k], seen[1 - k], covariance)
+            parts.append(rng.normal(mean, np.sqrt(variance)))
+            seen[k] = 1, parts[k], seen[k][2], 0.0
+
+        # A subject who seems far from the others is partly so by their errors.
+        found = {}
+        for name, both in sizes.items():
+            k = int(both[1].any())
+            size, unseen = scale * both[k], (0, 0, seen[k][2], 1.0)
+            mean, variance = subject_part(unseen, seen[1 - k], covariance)
+            left = np.maximum(1 - size**2 / variance, 0)
+            found[name + OWN] = rng.normal(size * (mean - seen[k][1]) / variance, np.sqrt(left))
+            seen[k] = 1, seen[k][1] + size * found[name + OWN], seen[k][2] - size**2, 0.0
+        return replace(self, h=replace(h, v=h.v | found | {LEVEL: seen[0][1]}))
+
+    def changes(self, rng: np.random.Generator) -> Floats:
+        """Each later visit's usual uptake over that of the first, with no pooling of changes."""
+        usual = rng.normal(self.log_uptake, np.sqrt(self.variances(self.producer)[1]))
+        found = np.exp(usual - usual[:, self.h.each(self.h.cohort.first)])
+        return np.where(self.h.cohort.is_later, found, np.nan)
+
+    def new_subjects(self, rng: np.random.Generator) -> dict[str, Floats]:
+        """Each recording's parameters for a new subject of its likely class."""
+        h, cohort = self.h, self.h.cohort
+        producer = np.broadcast_to(self.likely_producer, self.picks.shape)
+        spread, cut = (self.median(producer), *self.variances(producer)), cohort.log_threshold
+        logs, scores, _ = draw_log_uptakes(rng, spread, cohort.subject, producer, cut + h.log_gain)
+        found, shape = {"uptake": np.exp(logs)}, scores.shape
         found |= {n: h.each(h.of_subjects(n, rng.normal(size=shape))) for n in cohort.varying}
         found |= {n: h.of_recordings(n, rng.normal(size=logs.shape)) for n in cohort.correlated}
         if name := cohort.course:
-            median, between, visit = self.course_spread()
-            fresh = rng.normal(median + h.each(rng.normal(0, between**0.5, shape)), visit**0.5)
-            pooled = h.each(producer) & cohort.courses
-            found[name] = np.where(pooled, scale_of(name).constrain(fresh), self.true[name])
+            (median, between, visit), correlation = h.spread(name), h.v[CORRELATION]
+            own = rng.normal(correlation * scores, np.sqrt(1 - correlation**2)) * np.sqrt(between)
+            fresh = scale_of(name).constrain(rng.normal(median + h.each(own), np.sqrt(visit)))
+            found[name] = np.where(producer & cohort.courses, fresh, self.true[name])
         return found
 
     @property

@@ -15,7 +15,7 @@ from pytensor.graph import vectorize_graph
 from bayesmethane.arrays import Draws, Floats, Indices, Value, Values
 from bayesmethane.model.forward import predict, with_inputs
 from bayesmethane.model.likelihood import Readings
-from bayesmethane.model.parameters import EFFECT, RATIOS, RISE_EFFECT, scale_of
+from bayesmethane.model.parameters import RATES, RATIOS, scale_of
 from bayesmethane.model.parts import Stage, noise
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
@@ -23,9 +23,11 @@ from bayesmethane.model.pymc_model import EXPECTED, Tensors
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.population import density
 from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.extension import names_in
 from bayesmethane.population.hierarchy import OWN, Hierarchy, study_variables
 from bayesmethane.recordings.recording import METHANE
 from bayesmethane.sampling.coordinates import Coordinates
+from bayesmethane.sampling.graphs import settings
 from bayesmethane.sampling.target import Target
 from bayesmethane.solvers.grid import join_grids
 from bayesmethane.solvers.op import doubles
@@ -45,8 +47,7 @@ def cohort_model(cohort: Cohort, solver: str) -> pm.Model:
             v[name] = prior.variable(name, **size)
 
         # Each subject.
-        personal = [name for name, error in cohort.errors.items() if error.common < 1]
-        v |= {n + OWN: pm.Normal(n + OWN, dims="subject") for n in (*personal, *cohort.varying)}
+        v |= {n + OWN: pm.Normal(n + OWN, dims="subject") for n in cohort.personal + cohort.varying}
         h = Hierarchy(cohort, v, pt)
         for name, x in h.subjects.items():
             pm.Deterministic(name, x, dims="subject")
@@ -61,24 +62,39 @@ def cohort_model(cohort: Cohort, solver: str) -> pm.Model:
         for ending, rows in _alike(cohort).items():
             _observe(cohort, rows, p, solver, ending)
         pm.Potential("people", _people(h, apparent, p).sum())
+    # Copies of a graph share its constants, so `fit_population` finds this in any extension.
+    rows = model.observed_RVs[0].owner.inputs[-1]
+    rows.tag.of_cohort = cohort, solver, names_in(model)
     return model
 
 
 def _people(h: Hierarchy, apparent: Values, p: Values) -> Value:
-    """Each subject's log density."""
-    cohort, shown = h.cohort, pt.as_tensor(1.0 * h.cohort.courses)
-    course = prior = 0 * shown
+    """Each recording's log density, given its subject's earlier ones."""
+    cohort, above = h.cohort, pt.log(apparent["uptake"]) - h.cohort.log_threshold
+    producer, shown = pt.sigmoid(above / density.EDGE), 1.0 * cohort.courses
+
+    def history(name: str, x: Value, weight: Value) -> tuple[Value, density.History]:
+        median, between, visit = h.spread(name)
+        return x - median, (h.earlier(weight), h.earlier(weight * (x - median)), between, visit)
+
+    high, uptakes = history("uptake", pt.log(p["uptake"]), producer)
+    low, others = history("non_producer", pt.log(p["uptake"]), 1 - producer)
+    courses, of_course = uptakes, 0.0
     if name := cohort.course:
-        scale = scale_of(name)
-        course = scale.unconstrain(p[name], pt) - h.effects(RISE_EFFECT)
-        with pm.Model(model=None):
-            prior = pm.logp(cohort.free[name].variable(name), apparent[name])
-        prior += pt.log(apparent[name]) if scale.bounds != REAL else 0
-    of_uptake = pt.log(p["uptake"]), pt.as_tensor(cohort.log_threshold) + h.log_gain
-    terms = density.statistics(pt, *of_uptake, h.effects(EFFECT), shown, course, prior)
-    spreads = map(h.spread, ("uptake", "non_producer", cohort.course or "uptake"))
-    return density.subject_log_density(
-        pt, [*map(h.total, terms)], h.v["producer_fraction"], *spreads
+        scale, with_this = scale_of(name), density.added(uptakes, 1.0, high)
+        residual, courses = history(name, scale.unconstrain(p[name], pt), producer * shown)
+        of_course = density.course_log_density(pt, residual, courses, with_this, h.covariance)
+        with pm.Model(model=None):  # it takes the place of the prior that the course has alone
+            of_course -= pm.logp(cohort.free[name].variable(name), apparent[name])
+        of_course -= pt.log(apparent[name]) if scale.bounds != REAL else 0
+
+    later = density.next_share(pt.roll(producer, 1), *(h.v.get(name, 0.0) for name in RATES))
+    share = pt.where(cohort.is_later, later, h.v["producer_fraction"]).clip(*density.SHARES)
+    ours = density.uptake_log_density(pt, 1, above, high, uptakes, courses, h.covariance)
+    theirs = density.uptake_log_density(pt, -1, above, low, others, others, 0.0)
+    return pt.logaddexp(
+        pt.where(above > -density.REACH, pt.log(share) + ours + shown * of_course, -1e30),
+        pt.where(above < density.REACH, pt.log1p(-share) + theirs, -1e30),
     )
 
 
@@ -136,7 +152,9 @@ def _observe(cohort: Cohort, rows: Indices, given: Values, solver: str, ending: 
     ppm, theta = predict(first.parts[len(before) :], p, data, _Rows(solver))
     readings = np.concatenate([problem.readings[1] for problem in problems])
     expected = pm.Deterministic(EXPECTED + ending, ppm)
-    Readings(METHANE + ending, expected, theta, table, observed=readings)
+    Readings(
+        METHANE + ending, expected, theta, pt.TensorConstant(pt.dmatrix, table), observed=readings
+    )
 
 
 def _for_each(formula: Callable[..., Mapping[str, Value]], *tables: Values) -> Values:
@@ -157,9 +175,9 @@ class _Rows(Tensors):
         return pt.stack([x if x.ndim else x + rows for x in columns], axis=1)
 
 
-def cohort_target(cohort: Cohort, alone: Sequence[Draws], solver: str) -> Target:
-    """The chains start near what each recording showed `alone`."""
-    model, (priors, _) = cohort_model(cohort, solver), study_variables(cohort)
+def cohort_target(cohort: Cohort, alone: Sequence[Draws], solver: str, model: pm.Model) -> Target:
+    """The chains start near what each recording showed `alone`, or else where PyMC's would."""
+    priors = study_variables(cohort)[0]
     bounds = {name: prior.bounds for name, prior in priors.items()}
     start: Values = {name: prior.centre for name, prior in priors.items()}
     start[LOG_UPTAKE] = np.log([np.median(own["uptake"]) for own in alone])
@@ -168,8 +186,10 @@ def cohort_target(cohort: Cohort, alone: Sequence[Draws], solver: str) -> Target
         bounds |= {name + ending: first.priors[name].bounds for name in _own(cohort, first)}
         for name in (*_own(cohort, first), *first.latent):
             start[name + ending] = np.array([np.median(alone[i][name], axis=0) for i in rows])
-    shapes = model.eval_rv_shapes()
-    start = {x.name: start.get(x.name, 0.0) + np.zeros(shapes[x.name]) for x in model.free_RVs}
+    with settings(mode="FAST_COMPILE"):
+        point = model.initial_point(0)
+    usual = {rv.name: point[model.rvs_to_values[rv].name] for rv in model.free_RVs}
+    start = {name: start.get(name, x) + np.zeros(x.shape) for name, x in usual.items()}
     variables = {
         n: Variable(bounds.get(n, REAL), x.size if x.ndim else None) for n, x in start.items()
     }

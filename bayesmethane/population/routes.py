@@ -1,8 +1,9 @@
 """The two routes to one posterior: which is taken, what its draws are, and whether they will do."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,13 +20,17 @@ from bayesmethane.population.first_stage import CONVERGED, DIVERGENCES, EFFECTIV
 from bayesmethane.population.hierarchy import Hierarchy
 from bayesmethane.population.people import People
 from bayesmethane.population.second_stage import PICK, SecondStage
+from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.results.summary import Diagnostics, Stages
 from bayesmethane.sampling.target import Target
+
+if TYPE_CHECKING:
+    from bayesmethane.population.extension import Extension
 
 _ENOUGH_READINGS = 20
 _FEWEST_DRAWS = 8  # of one recording's, that the population leaves in play
 _MOST_ERROR = 0.5  # in posterior SDs
-_LEADING = ("uptake", "producer", "rise", "ambient")
+_LEADING = ("uptake", "producer", "rise", "work", "ambient")
 
 
 def obstacle(cohort: Cohort) -> Message | None:
@@ -55,6 +60,14 @@ def choose_route(
     return Route(kept, first, solver, obstacle(cohort))
 
 
+def extended_route(extension: "Extension", first: FirstStage) -> "Route":
+    """Nothing can be left out of a model that the user has built."""
+    for i, signs in first.failed.items():
+        raise refusal("extension_has_misfit", who=who(extension.cohort.recordings[i]), signs=signs)
+    reason = Message("joint_for_extension")
+    return Route(extension.cohort, first, extension.solver, reason, extension)
+
+
 @dataclass(frozen=True)
 class Route:
     """Two stages, unless there is a `reason` to sample the PyMC model."""
@@ -63,14 +76,23 @@ class Route:
     first: FirstStage
     solver: str
     reason: Message | None
+    extension: "Extension | None" = None
 
     @cached_property
     def target(self) -> Target | OwnSampler:
         if not self.reason:
             return SecondStage(self.cohort, self.first.each, self.first.sampler.target_accept)
-        from bayesmethane.population.pymc_model import cohort_target
+        from bayesmethane.population.pymc_model import cohort_model, cohort_target
 
-        return cohort_target(self.cohort, self.first.each, self.solver)
+        model = self.extension.model if self.extension else cohort_model(self.cohort, self.solver)
+        return cohort_target(self.cohort, self.first.each, self.solver, model)
+
+    def users_draws(self, chains: Draws) -> tuple[Draws, dict[str, list[str]]]:
+        """The variables that a user added, and their dimensions."""
+        if not (self.extension and isinstance(self.target, Target)):
+            return {}, {}
+        draws = self.extension.draws(self.target, chains)
+        return draws, {name: self.extension.dims(name, x.ndim - 2) for name, x in draws.items()}
 
     @property
     def note(self) -> Message:
@@ -83,13 +105,14 @@ class Route:
         count = len(next(iter(draws.values())))
         if "mu" in cohort.priors:  # the data say nothing of it, however many subjects there are
             draws["mu"] = cohort.priors["mu"].distribution().rvs(count, rng)
-        if not self.reason:
-            picks = draws.pop(PICK).astype(np.int64)
-            return People(Hierarchy.of(cohort, draws), self.first.each, picks).with_own_errors(rng)
-        from bayesmethane.population.pymc_model import apparent_draws
+        if self.reason:
+            from bayesmethane.population.pymc_model import apparent_draws
 
-        picks = np.tile(np.arange(count)[:, None], len(cohort.problems))
-        return People(Hierarchy.of(cohort, draws), apparent_draws(cohort, draws), picks)
+            each: Sequence[Draws] = apparent_draws(cohort, draws)
+            picks = np.tile(np.arange(count)[:, None], len(cohort.problems))
+        else:
+            each, picks = self.first.each, draws.pop(PICK)
+        return People(Hierarchy.of(cohort, draws), each, picks).with_subjects_parts(rng)
 
     def judge(
         self, people: People, run: Run, posterior: Draws, diagnostics: Diagnostics

@@ -1,17 +1,23 @@
 """The functions of `pytensor.tensor` that `density` uses, for single numbers in a Numba kernel."""
 
-from math import erfc, exp, log, log1p, sqrt
+import math
+from math import log, sqrt
 
 from bayesmethane.solvers.jit import inline
 
-__all__ = ["erfc", "exp", "log", "log1p", "maximum", "minimum", "softplus", "sqrt", "where"]
+__all__ = ["erfc", "log", "maximum", "minimum", "softplus", "sqrt", "where"]
 
 maximum, minimum = max, min
 
 
 @inline
 def softplus(x: float) -> float:
-    return max(x, 0.0) + log1p(exp(-abs(x)))
+    return max(x, 0.0) + (math.log1p(math.exp(-abs(x))) if abs(x) < 30 else 0.0)
+
+
+@inline
+def erfc(x: float) -> float:
+    return math.erfc(x) if x > -6 else 2.0
 
 
 @inline

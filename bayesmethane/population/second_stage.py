@@ -16,17 +16,19 @@ from bayesmethane.arrays import Draws, Floats, Indices, Value
 from bayesmethane.messages import Message
 from bayesmethane.model.parameters import (
     BETWEEN,
+    CORRELATION,
     EFFECT,
+    ERROR_SCALE,
     MEDIAN,
     PARAMETERS,
-    RISE_EFFECT,
+    RATES,
     VISIT,
     scale_of,
 )
 from bayesmethane.model.priors import as_normal
 from bayesmethane.population import conditional as at
 from bayesmethane.population import gibbs
-from bayesmethane.population.cohort import Cohort
+from bayesmethane.population.cohort import COURSES, Cohort
 from bayesmethane.population.hierarchy import COMMON, OWN, SCORES, quantiles, study_variables
 from bayesmethane.progress import Step, announce
 from bayesmethane.sampling.nuts import Chains, Sampler
@@ -61,10 +63,8 @@ class SecondStage:
         """Of each variable and fixed entry, in `theta`."""
         cohort = self.cohort
         levels = "uptake", "non_producer", cohort.course or "no course"
-        names = [
-            "producer_fraction",
-            *(n + end for n in levels for end in (MEDIAN, BETWEEN, VISIT)),
-        ]
+        names = ["producer_fraction", *RATES, CORRELATION, ERROR_SCALE]
+        names += [name + end for name in levels for end in (MEDIAN, BETWEEN, VISIT)]
         names += [name + BETWEEN for name in cohort.varying]
         names += [name for name in self.priors if name not in names]
         ends = np.cumsum([self.lengths.get(name, 1) for name in names])
@@ -92,11 +92,12 @@ class SecondStage:
     def _loadings(self) -> Iterator[tuple[int, int, Value]]:
         """What is shifted, by which place in `theta`, and by how much in each recording."""
         cohort, places = self.cohort, self.places
-        for name, target, sign in ((EFFECT, at.EFFECTS, 1), (RISE_EFFECT, at.COURSE_SHIFT, -1)):
+        of_course = COURSES.get(cohort.course or "", "")
+        for name, target, sign in ((EFFECT, at.EFFECTS, 1), (of_course, at.COURSE_SHIFT, -1)):
             yield from zip(repeat(target), places.get(name, ()), sign * cohort.design.T)
         for name, error in cohort.errors.items():
             for method, place in enumerate(places[name + COMMON]):
-                size = math.sqrt(error.common) * error.spread * (error.method == method)
+                size = np.sqrt(error.common) * error.spread * (error.method == method)
                 yield at.GAIN, place, size * error.on_uptake
                 yield at.COURSE_SHIFT, place, size * error.on_effort
         for target, name in enumerate(self.linked, at.MEANS):
@@ -123,7 +124,7 @@ class SecondStage:
             np.array(targets, np.int64),
             cohort.log_threshold,
             cohort.courses.astype(float),
-            np.append(0, cohort.visits.cumsum()).astype(np.int64),
+            np.append(cohort.first, count).astype(np.int64),
             variances,
         )
 

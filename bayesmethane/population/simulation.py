@@ -147,9 +147,9 @@ def simulate_cohort(
             median, between, within = uptake_median * effects, uptake_between_sd, uptake_visit_sd
         else:
             median, between, within = _NON_PRODUCER
-        spread = np.log(median), np.array([between**2]), np.array([within**2])
-        one = np.zeros(visits, np.int64), np.array([producer])
-        logs, astray = draw_log_uptakes(rng, spread, *one, np.log(least))
+        spread = np.log(median) + np.zeros(visits), between**2, within**2
+        one = np.zeros(visits, np.int64), np.full(visits, producer)
+        logs, _, astray = draw_log_uptakes(rng, spread, *one, np.log(least))
         if astray.any():
             raise refusal("uptake_below_threshold", threshold=least)
         own = {name: _varied(name, problem.nominal[name], sd, rng) for name, sd in spreads.items()}

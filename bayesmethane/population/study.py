@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message
 from bayesmethane.model.kinds import KINDS
-from bayesmethane.model.model_file import ModelFile, ModelSource, load_model
+from bayesmethane.model.model_file import ModelFile, ModelSource, Priors, load_model
 from bayesmethane.model.parameters import (
     BETWEEN,
     PARAMETERS,
@@ -22,6 +23,7 @@ from bayesmethane.recordings.recording import VENTILATION
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort, with_categorical
 from bayesmethane.recordings.studies.design import make_terms, with_products
+from bayesmethane.recordings.studies.measurement import is_breath_test
 
 # For a recording alone. The hierarchy divides it out, so it need only cover any population.
 INTERIM_UPTAKE = LogNormal(median=0.3, sigma=2.5)
@@ -38,11 +40,16 @@ def make_cohort(
     model: ModelSource = "population",
     fixed: Mapping[str, float] | None = None,
     noise: str | None = None,
+    priors: Priors | None = None,
 ) -> Cohort:
-    loaded, names = population_model(model, fixed, noise), with_categorical(covariates, categorical)
-    recordings = read_cohort(
-        source, subjects=subjects, covariates=names, categorical=categorical, **reading or {}
-    )
+    loaded = population_model(load_model(model, priors=priors), fixed, noise)
+    names = with_categorical(covariates, categorical)
+    asked = {"subjects": subjects, "covariates": names, "categorical": categorical}
+    reader = partial(read_cohort, **asked | dict(reading or {}))
+    recordings = reader(source)
+    spot_samples = all(is_breath_test(r) and not r.has(VENTILATION) for r in recordings)
+    if spot_samples and model in ("population", "default"):  # neither of which could be fitted
+        loaded = population_model(load_model("breath-test", priors=priors), fixed, noise)
     # One patient's tests can be compared with one another, under the priors for their spread.
     one_patient = KINDS[loaded.kind].landmarks and len(recordings) > 1
     if len({recording.subject for recording in recordings}) < 2 and not one_patient:
@@ -54,7 +61,7 @@ def make_cohort(
             who = Message("one_subject", subject=problem.recording.subject)
             raise refusal("subject_lacks_ventilation", who=who, file=problem.recording.name)
         check_range(problem)
-    cohort = Cohort(problems, tuple(terms))
+    cohort = Cohort(problems, tuple(terms), reader)
     _check(cohort)
     return cohort
 

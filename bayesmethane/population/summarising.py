@@ -10,28 +10,31 @@ from bayesmethane.analyses.common import fixed_values
 from bayesmethane.analyses.retries import Result
 from bayesmethane.analyses.summariser import Run, summarise
 from bayesmethane.arrays import Floats
+from bayesmethane.clinic.chances import p_positive, p_rise
 from bayesmethane.diagnostics.misfit import body_signs, noise_signs
 from bayesmethane.messages import Message
-from bayesmethane.model import prediction
 from bayesmethane.model.parameters import RATIOS, quantity
 from bayesmethane.model.parts.noise import NOISE
-from bayesmethane.model.parts.uptake import END
 from bayesmethane.model.priors import prior_draws
 from bayesmethane.population import cautions
-from bayesmethane.population.checks import predictive_check, residuals
+from bayesmethane.population.arms import by_arm
+from bayesmethane.population.checks import for_each_reading, predictive_check, residuals
 from bayesmethane.population.cohort import Cohort
 from bayesmethane.population.estimates import (
+    CHANGE,
     VISIT,
     Estimator,
     as_measured,
+    informed_by,
     least_squares_uptake,
     named_draws,
     variance_components,
 )
 from bayesmethane.population.hierarchy import Hierarchy, study_variables
-from bayesmethane.population.people import People, of_study
+from bayesmethane.population.people import LEVEL, People, of_study
 from bayesmethane.population.routes import Route
 from bayesmethane.recordings.studies.gathering import gathered
+from bayesmethane.recordings.studies.measurement import visit_settings
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.fit import versions
 from bayesmethane.results.summary import (
@@ -55,15 +58,17 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
         return {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.items()}
 
     people = route.people(run.chains.draws, rng)
-    some, contrast, own_level = people.thinned(_CHECK_DRAWS), people.contrast, people.own_level(rng)
+    some, contrast = people.thinned(_CHECK_DRAWS), people.contrast
     posterior, h = chained(of_study(people.h, contrast)), people.h
+    usual = h.total(people.usual * people.median(people.producer)) / h.total(1 * people.usual)
     each = {
         "uptake": np.exp(h.mean(people.log_uptake)),
-        "usual_uptake": np.exp(h.mean(people.spread(people.producer)[0]) + own_level),
+        "usual_uptake": np.exp(usual + h.v[LEVEL]),
         "visit_uptake": people.true["uptake"],
         **h.subjects,
     }
     each |= {VISIT + name: x for name, x in people.findings.items()}
+    each |= {VISIT + CHANGE: people.changes(rng)} if cohort.is_later.any() else {}
     each = chained({name: x.astype(np.float32) for name, x in each.items()})
     anyone = chained({name: people.of_anyone(name, rng) for name in cohort.own})
     priors, lengths = study_variables(cohort)
@@ -73,32 +78,36 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
     prior |= prior_draws({name: cohort.free[name] for name in cohort.own}, _PRIOR_DRAWS, rng, {})
     highest = int(each["visit_uptake"].mean(axis=(0, 1)).argmax())
     of_recordings = {n: p for n, p in cohort.free.items() if n not in ("uptake", *cohort.varying)}
+    users, dims = route.users_draws(run.chains.draws)
     found = summarise(
         run,
-        posterior | anyone | each,
+        posterior | anyone | each | dict(users),
         {name: x[None] for name, x in prior.items()},
         priors=cohort.priors | of_recordings,
         solved=(cohort.problems[highest], some.recording(highest)),
         unchecked=[*each, *anyone],  # the route checks the recordings
-        as_group=partial(as_dataset, cohort),
+        as_group=partial(as_dataset, cohort, dims=dims),
     )
 
-    p_producer = people.producer.mean(axis=0)
+    p_producer = people.usually_producer.mean(axis=0)
     producers = p_producer >= 0.5
-    undetermined = cautions.mark_undetermined(cohort, producers, found.parameters)
-    checks, groups = residuals(some, producers)
+    undetermined = cautions.mark_undetermined(cohort, people.likely_producer, found.parameters)
+    checks, groups = residuals(some)
     signs = noise_signs({p.name: h.v.get(p.name, 0.0) for p in NOISE}) + body_signs(
         h.v, cohort.priors
     )
     fixed, stored = _fixed(cohort), found.groups["posterior"]
     estimator = Estimator(stored, fixed, run.interval)
     terms = {term.name: term for term in cohort.terms}
-    parameters = _with_ratios(found.parameters, named_draws(stored, [*terms]), run.interval)
+    ours = {name: entry for name, entry in found.parameters.items() if name not in users}
+    parameters = _with_ratios(ours, named_draws(stored, [*terms]), run.interval)
+    parameters |= {name: entry for name, entry in found.parameters.items() if name in users}
     for key in (*anyone, *cohort.errors, *cohort.correlated):
         code = "of_any_recording" if key in anyone else "of_whole_study"
         meaning = Message(code, meaning=parameters[key].meaning)
         parameters[key] = parameters[key].replace(meaning=str(meaning))
     stages, diagnostics, unsound = route.judge(people, run, posterior, found.diagnostics)
+    arms, of_arms = by_arm(people, shape, run.interval, rng)
     summary = PopulationSummary(
         method="bayes",
         kind="population",
@@ -117,7 +126,7 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
         stages=stages,
         parameters=parameters,
         covariates=terms,
-        variance_components=variance_components(people, own_level, producers),
+        variance_components=variance_components(people, producers),
         subjects=_subjects(people, p_producer, checks, estimator),
         fixed=fixed,
         priors=found.priors,
@@ -145,10 +154,13 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
         settings=found.settings,
         versions=versions(),
     )
-    groups |= found.groups | {"predictive_check": predictive_check(some, producers, rng)}
-    if pointwise:
-        groups["log_likelihood"] = _log_likelihood(people, shape)
-    return summary, groups
+    groups |= found.groups | {
+        "predictive_check": predictive_check(some, rng),
+        "posterior": stored.merge(of_arms),
+    }
+    return summary.replace(arms=arms or None), groups | for_each_reading(
+        people, shape, pointwise, rng
+    )
 
 
 def _with_ratios(
@@ -172,7 +184,7 @@ def _subjects(
     estimator: Estimator,
 ) -> dict[str, Subject]:
     cohort, chances = people.h.cohort, _probabilities(people)
-    above = (people.rest_excess > prediction.PRODUCER_PPM).mean(axis=0)
+    above, sources = people.producer.mean(axis=0), informed_by(people)
     visits: list[list[Visit]] = [[] for _ in cohort.subjects]
     for i, recording in enumerate(cohort.recordings):
         visit = {
@@ -182,29 +194,32 @@ def _subjects(
             "readings": len(cohort.problems[i].readings[0]),
             "checks": checks[i],
             "least_squares": least_squares_uptake(cohort.problems[i]),
+            "settings": visit_settings(recording),
             **as_measured(cohort.problems[i]),
         }
         found = visit | chances[i] | estimator.visit(i)
         visits[cohort.subject[i]].append(Visit.model_validate(found))
     return {
         n: Subject(
-            p_producer=p_producer[i], visits=visits[i], **estimator.subject(i, cohort.varying)
+            p_producer=p_producer[i],
+            visits=visits[i],
+            informed_by=sources[i],
+            **estimator.subject(i, cohort.varying),
         )
         for i, n in enumerate(cohort.subjects)
     }
 
 
 def _probabilities(people: People) -> list[dict[str, float]]:
-    """For each breath test, that it reaches 10 ppm, and that it ends above its start."""
-    found, problems = people.findings, people.h.cohort.problems
+    """For each breath test, that it reaches 10 ppm, and that it clearly rises."""
+    problems, rows = people.h.cohort.problems, []
     if not problems[0].kind.landmarks:
         return [{} for _ in problems]
-    room = people.picked("ambient_ppm")
-    room = np.where(np.isnan(room), [p.nominal["ambient_ppm"] for p in problems], room)
-    peak = people.rest_excess * found["uptake_peak"] / people.true["uptake"]
-    rows = [{"p_10_ppm": p} for p in (peak + room >= prediction.POSITIVE_PPM).mean(axis=0)]
-    for i in np.flatnonzero(people.h.cohort.courses):
-        rows[i]["p_rise"] = np.mean(found[END][:, i] > 1)
+    ppm, rooms = people.rest_excess / people.true["uptake"], people.picked("ambient_ppm")
+    for i, problem in enumerate(problems):
+        baseline, peak = (ppm[:, i] * people.findings[n][:, i] for n in problem.kind.landmarks)
+        rows.append({"p_10_ppm": p_positive(peak, problem.fixed.get("ambient_ppm", rooms[:, i]))})
+        rows[i] |= {"p_rise": p_rise(baseline, peak)} if people.h.cohort.courses[i] else {}
     return rows
 
 
@@ -219,11 +234,14 @@ def _fixed(cohort: Cohort) -> dict[str, FixedValue]:
     }
 
 
-def as_dataset(cohort: Cohort, named: Mapping[str, Floats]) -> xr.Dataset:
+def as_dataset(
+    cohort: Cohort, named: Mapping[str, Floats], dims: Mapping[str, list[str]] | None = None
+) -> xr.Dataset:
     """The effects become one vector, since a covariate's name may not suit a NetCDF variable."""
-    draws = {name: x for name, x in named.items() if not name.startswith(tuple(RATIOS))}
+    draws = {name: x for name, x in named.items() if name.partition("[")[0] not in RATIOS}
     each = [name for name, x in draws.items() if x.ndim > 2]
-    dims = {name: ["recording" if name.startswith(VISIT) else "subject"] for name in each}
+    ours = {name: ["recording" if name.startswith(VISIT) else "subject"] for name in each}
+    dims = ours | dict(dims or {})
     labels = {"subject": cohort.subjects} if each else {}
     for name in filter(cohort.entries.__contains__, RATIOS):
         labels["term"], dims[name] = [term.name for term in cohort.terms], ["term"]
@@ -235,12 +253,3 @@ def as_dataset(cohort: Cohort, named: Mapping[str, Floats]) -> xr.Dataset:
     if each:
         coords["recording_subject"] = ("recording", np.array(coords["subject"])[cohort.subject])
     return draws_dataset(draws, dims, coords)
-
-
-def _log_likelihood(people: People, shape: tuple[int, int]) -> xr.Dataset:
-    cohort = people.h.cohort
-    terms = np.empty((np.prod(shape), len(cohort.readings)))
-    for i, problem in enumerate(cohort.problems):
-        found = prediction.likelihood(problem, people.recording(i), keep_pointwise=True)
-        terms[:, cohort.owner == i] = found.pointwise
-    return draws_dataset({"ch4_ppm": terms.reshape(*shape, -1)}, {"ch4_ppm": ["reading"]})

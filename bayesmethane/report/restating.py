@@ -5,7 +5,7 @@ from itertools import count
 from bayesmethane.analyses.extensions import with_verdicts
 from bayesmethane.keywords import checked
 from bayesmethane.options import Sampling
-from bayesmethane.population import left_out
+from bayesmethane.population import arms, left_out
 from bayesmethane.population.estimates import NO_LIMITS, Estimator, named_draws
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.fit import Fit, with_summary
@@ -60,4 +60,5 @@ def _population(fit: Fit, interval: float) -> PopulationSummary:
     if summary.with_left_out:
         stored = fit.idata[left_out.GROUP].to_dataset()
         summary = summary.replace(with_left_out=left_out.estimates(summary, stored, interval))
-    return summary.replace(parameters=parameters, subjects=subjects)
+    by_arm = arms.restated(summary.arms, estimator.posterior, interval) or None
+    return summary.replace(parameters=parameters, subjects=subjects, arms=by_arm)

@@ -1,6 +1,8 @@
 """A fit's groups as ArviZ's functions expect them. docs/results.md says what differs, and why."""
 
 import warnings
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -12,7 +14,7 @@ from bayesmethane.model.model_file import Kind, ModelFile
 from bayesmethane.model.priors import FAMILIES, Entries, Fixed
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.recordings.recording import METHANE, Recording
-from bayesmethane.results.summary import Summary
+from bayesmethane.results.summary import PopulationSummary, SingleSummary, Summary
 
 Groups = dict[str, xr.Dataset]
 
@@ -38,12 +40,10 @@ def arviz_groups(tree: xr.DataTree, summary: Summary, recordings: list[Recording
 
     # ArviZ wants what describes a reading in a group of its own.
     groups["constant_data"] = observed.reset_coords().drop_vars(METHANE)
-    if "recording_subject" in groups["posterior"].coords:  # and what describes a recording
-        groups["constant_data"] = groups["constant_data"].rename(recording="reading_recording")
-        subjects = groups["posterior"]["recording_subject"].variable
-        groups["constant_data"]["recording_subject"] = subjects
-        groups["posterior"] = groups["posterior"].drop_vars("recording_subject")
-        groups["posterior"].coords["recording"] = np.arange(len(subjects))
+    if isinstance(summary, PopulationSummary):
+        groups |= _of_population(groups["posterior"], groups["constant_data"], summary)
+    elif isinstance(summary, SingleSummary) and "phase_uptake" in groups["posterior"]:
+        groups["posterior"].coords["phase"] = _unique(x.name for x in summary.phase_uptake)
     index = {"reading": np.arange(observed.sizes["reading"])}
     return {
         name: group.reset_coords(drop=True).assign_coords(index)
@@ -52,6 +52,32 @@ def arviz_groups(tree: xr.DataTree, summary: Summary, recordings: list[Recording
         for name, group in groups.items()
         if group
     }
+
+
+def _of_population(
+    posterior: xr.Dataset, constant: xr.Dataset, summary: PopulationSummary
+) -> Groups:
+    """With each recording under its name, and each subject's production."""
+    labels = (f"{name}, {v.visit}" if v.visit else name for name, v in summary.visits)
+    names = np.array(_unique(labels), object)
+    mu = posterior["mu"] if "mu" in posterior else summary.fixed["mu"].value
+    constant = constant.drop_vars("recording").assign(
+        reading_recording=("reading", names[constant["recording"]]),
+        recording_subject=posterior["recording_subject"].variable,
+    )
+    posterior = posterior.drop_vars("recording_subject").assign(k_pr_gut=posterior["uptake"] / mu)
+    groups = {"posterior": posterior, "constant_data": constant}
+    return {name: group.assign_coords(recording=names) for name, group in groups.items()}
+
+
+def _unique(names: Iterable[str]) -> list[str]:
+    """A second rest is "rest (2)"."""
+    seen: Counter[str] = Counter()
+    found = []
+    for name in names:
+        seen[name] += 1
+        found.append(name + f" ({seen[name]})" * (seen[name] > 1))
+    return found
 
 
 def _summing_to(joint: xr.DataArray, terms: xr.DataArray) -> xr.DataArray:

@@ -9,6 +9,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, TypeAdapter, field_se
 
 from bayesmethane.model.plateaus import Plateau
 from bayesmethane.recordings.studies.design import Term
+from bayesmethane.recordings.studies.measurement import VisitSettings
 from bayesmethane.results.measured import Measured
 from bayesmethane.results.records import Json, Number, Record, StoredMessage, Text
 
@@ -225,6 +226,7 @@ class Visit(Record):
     p_10_ppm: float | None = None
     p_rise: float | None = None
     measured: Measured | None = None
+    settings: VisitSettings | None = None
     change: Estimate | None = None  # in usual uptake since the first visit, as a ratio
 
 
@@ -236,7 +238,21 @@ class Subject(Record):
     usual_uptake: Estimate
     k_pr_gut: Estimate
     p_producer: float
+    informed_by: dict[str, Literal["data", "both", "population"]] = {}  # for each of those
     visits: list[Visit]
+
+
+class ArmEstimate(Estimate):
+    """The posterior's variable `name`, in one arm: uptake in a phase, or a rate of changing class.
+
+    It rests on so many `recordings`, in so many of which the class `changed`.
+    """
+
+    name: str
+    arm: str
+    phase: str | None = None
+    recordings: int
+    changed: int | None = None
 
 
 class LeftOut(Record):
@@ -258,6 +274,7 @@ class PopulationSummary(Summary):
     covariates: dict[str, Term]
     variance_components: dict[str, VarianceComponent]
     subjects: dict[str, Subject]
+    arms: list[ArmEstimate] = []
     left_out: list[LeftOut] = []
     with_left_out: dict[str, Estimate] = {}  # the main results, had those recordings been kept
 

@@ -19,6 +19,7 @@ from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
 from bayesmethane.sampling.pilot import PilotFit, with_fixed
+from bayesmethane.sampling.response import response
 from bayesmethane.sampling.target import Target
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def posterior_target(problem: Problem, solver: str) -> Target:
     variables |= {name: Variable(REAL, size) for name, size in problem.latent.items()}
     start: Values = problem.starting_values | {n: np.zeros(k) for n, k in problem.latent.items()}
     data, (levels, noises) = problem.data | {"typical": typical(problem)}, _moves(problem)
+    data |= response(problem, solver)
     pilot = PilotFit(problem) if SHAPE in problem.latent and problem.part(Wander) else None
     spot_curve = SHAPE in problem.latent and not pilot
     if pilot:

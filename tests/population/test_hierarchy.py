@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -12,8 +13,8 @@ import bayesmethane as bm
 from bayesmethane.messages.catalogue import catalogue
 from bayesmethane.model import prediction
 from bayesmethane.population import density
-from bayesmethane.population.hierarchy import Hierarchy
-from bayesmethane.population.pymc_model import apparent_draws
+from bayesmethane.population.hierarchy import Hierarchy, study_variables
+from bayesmethane.population.pymc_model import _people, apparent_draws
 from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.protocol import paper_protocol
 
@@ -68,18 +69,43 @@ def test_the_models_readings_are_those_of_each_recording_alone(model):
     assert len(cohort.errors) == 5 and len(built.observed_RVs) == 2
 
 
-def test_a_clear_producers_density_is_scipys_multivariate_normal():
-    logs, effects, courses = np.array([[2.0, 2.6, 2.1], [0.0, 0.3, 0.3], [0.1, -0.2, 9.0]])
-    given = logs, np.full(3, -3.0), effects, np.array([1.0, 1.0, 0.0]), courses, np.full(3, -0.7)
-    sums = [x.sum() for x in density.statistics(pt, *map(pt.as_tensor, given))]
-    spreads = [(2.2, 0.4**2, 0.2**2), (-3.5, 1.0, 0.6), (-0.1, 0.15**2, 0.1**2)]
-    spreads = [tuple(pt.as_tensor(np.array(x)) for x in spread) for spread in spreads]
-    ours = density.subject_log_density(pt, sums, np.float64(0.4), *spreads).eval(mode=PYTHON)
+def one_subject(values, visits):
+    """Their log density, as a function of each visit's log uptake and its effect of effort."""
+    rows = table(2, visits=visits)
+    cohort = make_cohort(rows, covariates=["treatment"], fixed={"ventilation_load_error": 0.0})
+    v = {name: 0.0 * np.ones(1) for name in study_variables(cohort)[0]} | cohort.fixed | values
+    h = Hierarchy(cohort, {name: pt.as_tensor(np.array(x, float)) for name, x in v.items()}, pt)
+    logs, effects = pt.dvector(), pt.dvector()
+    p = {"uptake": pt.exp(pt.tile(logs, 2)), "effort_effect": pt.tile(effects, 2)}
+    alone = pm.logp(pm.Normal.dist(0, 0.25), effects).sum()
+    total = _people(h, p, p)[:visits].sum() + alone
+    return pytensor.function([logs, effects], total, mode=PYTHON), cohort.log_threshold[0]
 
-    uptake = stats.multivariate_normal(2.2 + effects, 0.4**2 + (0.2**2 + 0.02**2) * np.eye(3))
-    course = stats.multivariate_normal([-0.1] * 2, 0.15**2 + (0.1**2 + 0.02**2) * np.eye(2))
-    theirs = np.log(0.4) + uptake.logpdf(logs) + course.logpdf(courses[:2]) + 2 * 0.7
-    assert ours == pytest.approx(theirs, abs=1e-6)
+
+POPULATION = {"producer_fraction": 0.4, "producer_stop_rate": 0.1, "producer_start_rate": 0.3}
+POPULATION |= {"uptake_median": np.exp(2.2), "uptake_between_sd": 0.4, "uptake_visit_sd": 0.2}
+POPULATION |= {"effort_effect_median": -0.1, "uptake_course_correlation": 0.6}
+POPULATION |= {"effort_effect_between_sd": 0.15, "effort_effect_visit_sd": 0.1}
+POPULATION |= {"uptake_effect": [0.3], "work_effect": [-0.2]}
+
+
+def test_a_clear_producers_density_is_scipys_multivariate_normal():
+    logs, effects, treated = np.array([[2.0, 2.6, 2.1, 2.4], [0.1, -0.2, 0.3, 0.0], [0, 0, 1, 1]])
+    between = np.array([[0.4**2, 0.6 * 0.4 * 0.15], [0.6 * 0.4 * 0.15, 0.15**2]])
+    visit = np.diag(np.array([0.2, 0.1]) ** 2 + 0.02**2)
+    covariance = np.kron(between, np.ones((4, 4))) + np.kron(visit, np.eye(4))
+    both = stats.multivariate_normal([*2.2 + 0.3 * treated, *-0.1 - 0.2 * treated], covariance)
+    theirs = np.log(0.4 * 0.9**3) + both.logpdf([*logs, *effects])
+    assert one_subject(POPULATION, 4)[0](logs, effects) == pytest.approx(theirs, abs=1e-6)
+
+
+def test_a_producer_who_is_cleared_leaves_the_effects_alone():
+    ours, threshold = one_subject(POPULATION, 2)
+    first = stats.multivariate_normal([2.2, -0.1], [[0.2004, 0.036], [0.036, 0.0329]])
+    cleared = stats.norm(np.log(0.03), np.sqrt(1 + 0.8**2 + 0.02**2))
+    theirs = np.log(0.4 * 0.1) + first.logpdf([2.0, 0.1]) + cleared.logpdf(-4.0)
+    theirs += stats.norm(0, 0.25).logpdf(0.3) - cleared.logcdf(threshold)
+    assert ours([2.0, -4.0], [0.1, 0.3]) == pytest.approx(theirs, abs=0.002)
 
 
 @pytest.mark.parametrize("sd", [0.01, 0.1, 0.3, 0.6, 1.5])

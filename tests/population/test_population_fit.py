@@ -71,7 +71,6 @@ def test_it_converges_and_finds_each_subject(table, fit):
         assert subject["p_producer"] == pytest.approx(producer, abs=0.05)
         found = subject["visits"][int(visit) - 1]["uptake"]
         assert found["estimate"] == pytest.approx(uptake, abs=4 * found["sd"] + 0.01)
-    assert "log_likelihood" not in fit.idata
 
 
 def test_a_recording_that_did_not_converge_is_counted_beside_the_r_hat(fit):
@@ -97,6 +96,28 @@ def test_precise_subjects_give_the_closed_form_answers(table, fit):
     width = 2 * stats.t(6).ppf(0.975) * change.sem()
     assert effect["upper"] - effect["lower"] == pytest.approx(width, rel=0.25)
     assert p["uptake_ratio[treatment]"]["lower"] == pytest.approx(np.exp(effect["lower"]), rel=1e-3)
+
+
+def test_each_arms_phases_and_the_effect_on_the_work_ratio(table, fit, folder):
+    """Every gut is steady, so each phase has the arm's typical uptake."""
+    p, phases = fit.to_dict()["parameters"], pd.read_csv(folder / "phases.csv")
+    assert phases[["arm", "phase"]].to_numpy().tolist() == [
+        [arm, phase] for arm in ("before", "after") for phase in ("rest", "75 W")
+    ]
+    typical = p["uptake_median"]["estimate"] * np.array(
+        [1, p["uptake_ratio[treatment]"]["estimate"]]
+    )
+    assert phases["uptake"].to_numpy() == pytest.approx(typical.repeat(2), rel=0.06)
+    assert holds(p["work_ratio[treatment]"], 1.0) and p["work_effect[treatment]"]["sd"] < 0.1
+    assert restate(fit, 0.5).typed.arms[0].upper < fit.typed.arms[0].upper
+    visits = pd.read_csv(folder / "visits.csv").query("p_producer > 0.5")
+    ratios = visits["uptake_work"] / visits["uptake_rest"]
+    assert ratios.to_numpy() == pytest.approx(visits["uptake_work_ratio"], rel=0.02)
+
+
+def test_a_non_producers_lungs_are_said_to_be_the_populations(fit):
+    sources = {s.informed_by["v_alv"] for s in fit.typed.subjects.values() if s.p_producer < 0.5}
+    assert sources == {"population"}
 
 
 def test_many_subjects_say_nothing_of_mu(fit):
@@ -163,7 +184,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_pa
 
 def test_a_fall_at_work_is_the_populations(fit):
     table = cohorts.study(np.random.default_rng(0), 8, 1.0, cohorts.UNTIDY, every=6)
-    found = quick(table, interval=0.99, reading={"ventilation_sd": 0})  # as it is for these people
+    exact = {"ventilation_sd": 0}  # as it is for these people
+    found = quick(table, covariates=[], interval=0.99, reading=exact)
     truth = table.groupby(["subject", "visit"]).first()
     ratio = found.to_dict()["parameters"]["uptake_work_ratio_median"]
     assert ratio["upper"] < 1 and holds(ratio, 0.775)

@@ -105,6 +105,7 @@ def test_a_subjects_parameters_move_their_course_as_in_the_closed_form():
     rng, count = np.random.default_rng(0), 12
     fixed = EXACT | {"analyser_delay": 0.0, "producer_fraction": 0.999}
     fixed |= {"effort_effect_between_sd": 0.1, "effort_effect_visit_sd": 0.0}
+    fixed |= {"uptake_course_correlation": 0.0}
     fixed |= {"gut_flow_exponent_between_sd": 0.5, "v_alv_between_sd": 0.3}
     table = rides(count, visits=1, treatment_ratio=None)
     cohort = cohort_of(table, model="perfusion", fixed=fixed)
@@ -137,7 +138,7 @@ def test_what_a_user_fixes_still_gives_each_recording_all_its_values(fixed):
         SecondStage(cohort, each, 0.9).sample(Sampler(1, 10, 20, 2, 0.9), 1).draws
     )
     h = Hierarchy.of(cohort, draws | {"mu": np.full(20, 0.2)})
-    values = People(h, each, draws[PICK]).with_own_errors(rng).recording(0)
+    values = People(h, each, draws[PICK]).with_subjects_parts(rng).recording(0)
     assert np.isfinite(prediction.expected(cohort.problems[0], values)).all()
     assert ("v_alv" in of_study(h, 1.0)) == ("v_alv_between_sd" in fixed)
 
@@ -170,6 +171,7 @@ def test_noisy_recordings_give_the_closed_form_of_a_normal_mean(ventilation_sd):
     rng, count, noise = np.random.default_rng(0), 30, 0.3
     fixed = {"uptake_between_sd": 0.4, "uptake_visit_sd": 0.0, "effort_effect": 0} | UNLINKED
     fixed |= dict.fromkeys(("calibration_scale", "drying_scale", "pressure_scale"), 1.0)
+    fixed["own_error_scale"] = 1.0
     table = rides(count, visits=1, treatment_ratio=None)
     cohort = cohort_of(table, fixed=fixed, ventilation_sd=ventilation_sd)
     seen = rng.normal(np.log(20), 0.5, count)
@@ -185,7 +187,7 @@ def test_noisy_recordings_give_the_closed_form_of_a_normal_mean(ventilation_sd):
     readings = prior[1:, 1:] + common + (own + noise**2) * np.eye(count)
     gain = prior[:, 1:] @ np.linalg.inv(readings)
     mean, sd = np.log(6) + gain @ (seen - np.log(6)), np.diag(prior - gain @ prior[1:]) ** 0.5
-    people = People(Hierarchy.of(cohort, draws), each, draws[PICK]).with_own_errors(rng)
+    people = People(Hierarchy.of(cohort, draws), each, draws[PICK]).with_subjects_parts(rng)
     found = np.column_stack([np.log(draws["uptake_median"]), people.log_uptake])
     np.testing.assert_allclose((found.mean(axis=0) - mean) / sd, 0, atol=0.12)
     np.testing.assert_allclose(found.std(axis=0), sd, rtol=0.08)

@@ -1,7 +1,9 @@
 """Beside each of a population's warnings, the number holds its truth. All data are simulated."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesmethane as bm
 from bayesmethane.recordings.protocol import paper_protocol
@@ -37,16 +39,27 @@ def test_without_repeat_visits_each_spread_is_still_held():
     assert holds(p["uptake_between_sd"], 0.6) and holds(p["uptake_visit_sd"], 0.2)
 
 
-def test_a_subject_who_is_cleared_is_named_and_each_visit_keeps_its_own_class():
-    table = simulated(4, visits=2, treatment_ratio=0.7)
+def test_a_subject_who_is_cleared_is_counted_and_leaves_the_effect_as_it_was(tmp_path):
+    table = simulated(6, visits=2, treatment_ratio=0.7)
     cleared = (table["subject"] == "S1") & (table["treatment"] == "after")
     faint = bm.simulate(paper_protocol(150.0), fixed={"uptake": 0.03}, noise=True, seed=1)
     table.loc[cleared, "ch4_ppm"] = faint["ch4_ppm"].to_numpy()
-    summary = quiet_population(table, 1, model="constant", covariates=["treatment"]).typed
-    assert [m.values for m in summary.messages if m.code == "class_changes"] == [
-        {"subjects": ["S1"]}
-    ]
-    assert [visit.p_producer > 0.5 for _, visit in summary.visits] == [True, False, *[True] * 6]
+    fit = quiet_population(table, 1, model="constant", covariates=["treatment"], interval=0.95)
+    assert [visit.p_producer > 0.5 for _, visit in fit.typed.visits] == [True, False, *[True] * 10]
+
+    others = table[table["subject"] != "S1"].groupby(["subject", "visit"])["true_uptake"].first()
+    change = np.log(others.unstack()).diff(axis=1)["2"].mean()
+    effect = fit.to_dict()["parameters"]["uptake_effect[treatment]"]
+    assert effect["estimate"] == pytest.approx(change, abs=0.08) and holds(effect, np.log(0.7))
+
+    assert "stopped by their next visit in 1 of 6" in bm.write_report(fit, tmp_path).read_text(
+        "utf-8"
+    )
+    (rate,) = pd.read_csv(tmp_path / "transitions.csv").itertuples()
+    assert (rate.arm, rate.change, rate.changed, rate.cases) == ("after", "stopped", 1, 6)
+    assert rate.rate == pytest.approx(stats.beta(2, 6).median(), abs=0.03)
+    changes = pd.read_csv(tmp_path / "changes.csv", index_col="subject")
+    assert changes["ratio_upper"]["S1"] < 0.2 < changes["ratio"].drop("S1").min()
 
 
 def test_an_arm_without_producers_has_no_effect_to_report():

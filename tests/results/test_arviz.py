@@ -1,11 +1,13 @@
 """`to_arviz` gives what the installed ArviZ takes. All data are simulated."""
 
+import warnings
 from pathlib import Path
 
 import arviz
 import arviz_stats
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayesmethane as bm
 
@@ -66,9 +68,36 @@ def test_predictions_of_another_model_are_never_passed_off():
 def test_arviz_summarises_a_whole_population(name):
     fit = bm.load(SAVED / f"{name}.nc")
     data, (subject, visit) = fit.to_arviz(), fit.typed.visits[-1]
-    table, last = arviz.summary(data, round_to=6), len(fit.typed.visits) - 1
+    table, last = arviz.summary(data, round_to=6), ", ".join(filter(None, [subject, visit.visit]))
     assert table.loc[f"visit_uptake[{last}]", "sd"] == pytest.approx(visit.uptake.sd, rel=0.01)
-    assert data.constant_data["recording_subject"][last] == subject
+    assert data.constant_data["recording_subject"].sel(recording=last) == subject
+    own = fit.typed.subjects[subject].k_pr_gut
+    assert table.loc[f"k_pr_gut[{subject}]", "sd"] == pytest.approx(own.sd, rel=0.01)
+
+
+def test_a_new_population_is_an_ordinary_arviz_object():
+    options = {"visits": 2, "producer_fraction": 0.7, "treatment_ratio": 0.7, "seed": 1}
+    table = bm.simulate_cohort(3, protocol=bm.simulate()[:181:18], **options)
+    fit = bm.fit_population(table, covariates=["treatment"], seed=1, draws=200, cores=1)
+    data = fit.to_arviz()
+    rows = arviz.summary(data).index
+    assert {"visit_uptake[S1, 2]", "phase_uptake[after, 75 W]", "k_pr_gut[S3]"} <= set(rows)
+    simulated, read = data.posterior_predictive["ch4_ppm"], data.observed_data["ch4_ppm"]
+    assert (
+        abs(simulated.mean(["chain", "draw"]) - read) < 3 * simulated.std(["chain", "draw"])
+    ).all()
+
+    arviz.plot_forest(data, var_names=["k_pr_gut"], combined=True)
+    older = arviz.__version__.startswith("0.")
+    arviz.plot_ppc(data, num_pp_samples=5) if older else arviz.plot_ppc_dist(data, num_samples=5)
+    with warnings.catch_warnings(action="ignore"):  # a flexible curve has influential readings
+        score = arviz.loo(data).elpd_loo if older else arviz.loo(data).elpd
+    normal = stats.norm(simulated.mean(["chain", "draw"]), simulated.std(["chain", "draw"]))
+    assert score == pytest.approx(normal.logpdf(read).sum(), abs=0.7 * len(read))
+
+
+def test_a_single_fits_phases_have_their_names(data):
+    assert list(data.posterior["phase_uptake"]["phase"]) == ["rest", "75 W", "recovery"]
 
 
 def test_least_squares_has_no_draws():

@@ -99,7 +99,8 @@ class UptakeCurve(Part):
 
     def _common_data(self) -> dict[str, Floats]:
         load = effort(self.recording, self._times)
-        delays = [self._at_knots(lagged(self._times, load, lag_s) - load) for lag_s in _LAGS_S]
+        behind = [lagged(self._times, load, s) if load.any() else load for s in _LAGS_S]
+        delays = [self._at_knots(x - load) for x in behind]
         powers = np.linalg.solve(_bounded(_LAGS_S)[:, None] ** [1, 3, 5], delays)
         spread, rows = load - load.mean(), np.vstack([self._at_knots(load), powers])
         return {
@@ -144,8 +145,10 @@ class UptakeCurve(Part):
         """What to multiply the knots by for the curve's mean over some of `_times`."""
         return self._shares(where) / self._shares(where).sum()
 
-    def mean_between(self, relative: Floats, start_s: float, end_s: float) -> Floats | None:
-        where = (self._times >= start_s) & (self._times <= end_s)
+    def mean_between(self, relative: Floats, start_s: Value, end_s: Value) -> Floats | None:
+        """Over one span of time, or over several."""
+        times = self._times[:, None]
+        where = ((times >= start_s) & (times <= end_s)).any(axis=1)
         return relative @ self.weights(where) if where.any() else None
 
     def variances(self, change: Value, minutes: Value, data: Values) -> Value:

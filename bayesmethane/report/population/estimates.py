@@ -39,38 +39,35 @@ def plain_log(axes: Axes, which: str) -> None:
 
 
 def forest(fit: Fit, shown: slice) -> Figure:
+    """Every page has the same axis, which spans the producers. Those below it are at its edge."""
     summary = fit.typed_as(PopulationSummary)
-    ranked = sorted(tables.shown(summary).items(), key=lambda item: -item[1].uptake.estimate)
-    rows = ranked[shown]
+    ranked = sorted(tables.shown(summary).items(), key=lambda item: -item[1].usual_uptake.estimate)
+    spanned = [s for _, s in ranked if s.p_producer >= 0.5] or [s for _, s in ranked]
+    least = 0.7 * min(s.usual_uptake.lower for s in spanned)
+    most = 1.2 * max(
+        max(s.usual_uptake.upper, *(v.least_squares.estimate for v in s.visits)) for s in spanned
+    )
+    rows = [subject for _, subject in ranked[shown]]
     figure, (axes,) = panels(1, 1, 1.1 + 0.19 * max(len(rows), 6))
-    pooled = [(y - 0.18, subject.uptake) for y, (_, subject) in enumerate(rows)]
-    alone = [
-        (y + 0.1 + 0.3 * (k + 0.5) / len(subject.visits), visit.least_squares)
-        for y, (_, subject) in enumerate(rows)
-        for k, visit in enumerate(subject.visits)
-    ]
-    for found, colour, marker, label in (
-        (pooled, BLUE, "o", "pooled"),
-        (alone, ORANGE, "s", "least squares, each visit"),
-    ):
-        y = [place for place, _ in found]
-        estimate, lower, upper = np.array([(e.estimate, e.lower, e.upper) for _, e in found]).T
-        axes.hlines(y, lower, upper, color=colour, lw=1.2)
-        axes.plot(estimate, y, marker, color=colour, ms=3.5, mew=0, label=label, clip_on=False)
+    usual = [s.usual_uptake for s in rows]
+    estimate, lower, upper = np.array([(x.estimate, x.lower, x.upper) for x in usual]).T
+    y, inside = np.arange(len(rows)) - 0.15, estimate >= least
+    axes.hlines(y, lower, upper, color=BLUE, lw=1.2)
+    axes.plot(estimate[inside], y[inside], "o", color=BLUE, ms=4, mew=0, label="usual uptake")
+    if not inside.all():
+        edge = np.full(len(rows), least)[~inside]
+        axes.plot(edge, y[~inside], "<", color=BLUE, ms=4, label="lower", clip_on=False)
+    alone = [(v.least_squares.estimate, i + 0.2) for i, s in enumerate(rows) for v in s.visits]
+    label = "least squares, each visit"
+    axes.plot(*np.transpose(alone), "s", color=ORANGE, ms=3.5, mew=0, label=label)
     for row in range(0, len(rows), 2):
         axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.1, lw=0)
     typical = summary.parameters.get("uptake_median")
     if typical and typical.informed_by != "prior":
         axes.axvline(typical.estimate, color=SKY, lw=1, zorder=0, label="typical producer")
-
-    # Every page has the same axis.
-    entries = [entry for _, v in summary.visits for entry in (v.uptake, v.least_squares)]
-    most = np.nanmax([(entry.upper, entry.estimate) for entry in entries])
-    axes.set_xscale("symlog", linthresh=0.1, linscale=0.6, subs=range(2, 10))
-    axes.set(xlabel=UPTAKE_LABEL, xlim=(0, max(1.3 * most, 1)), ylim=(len(rows) - 0.5, -0.5))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_yticks(range(len(rows)), [short(name) for name, _ in rows], fontsize=8)
-    axes.set_title("Subjects, by uptake")
+    axes.set(xlabel=UPTAKE_LABEL, xlim=(least, most), ylim=(len(rows) - 0.5, -0.5))
+    plain_log(axes, "x")
+    axes.set_yticks(range(len(rows)), [short(name) for name, _ in ranked[shown]], fontsize=8)
     legend_above(axes)
     return figure
 

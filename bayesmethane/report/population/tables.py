@@ -1,11 +1,19 @@
 """The tables of a population fit, for the page and as CSV."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
-from bayesmethane.model.parameters import BETWEEN, EFFECT, PARAMETERS, RATIOS
+from bayesmethane.model.parameters import (
+    BETWEEN,
+    EFFECT,
+    PARAMETERS,
+    RATIOS,
+    RISE_EFFECT,
+    WORK_EFFECT,
+)
 from bayesmethane.recordings.studies.design import Term
 from bayesmethane.report.content import Table
 from bayesmethane.report.kinds import Spreadsheets
@@ -18,14 +26,16 @@ from bayesmethane.report.numbers import (
     span,
     value,
 )
+from bayesmethane.report.population import arms
+from bayesmethane.report.population.arms import columns
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
-from bayesmethane.results.summary import Estimate, ParameterEstimate, PopulationSummary, Subject
+from bayesmethane.results.summary import ParameterEstimate, PopulationSummary, Subject
 
 _ON_A_PAGE = {"fit": 28, "forest": 50}
 MOST_SHOWN = 112  # subjects on the page, so that it stays quick to open
+_ON = {RISE_EFFECT: ": on the rise", WORK_EFFECT: ": on the response to work"}
 _CHANCES = ("p_10_ppm", "p_rise")
-_NUMBERS = ("estimate", "sd", "lower", "upper")
 
 
 def shown(summary: PopulationSummary) -> dict[str, Subject]:
@@ -65,7 +75,7 @@ def for_a_step(
     effect, ratio = (summary.parameters[f"{x}[{name}]"] for x in (of, RATIOS[of]))
     if (step := summary.covariates[name].step) == 1:
         return effect, ratio
-    logs = {key: step * x for key, x in _numbers(effect).items()}
+    logs = {key: step * x for key, x in columns(effect).items()}
     ratios = {key: math.exp(min(x, 300)) for key, x in logs.items()} | {"sd": math.nan}
     return effect.replace(**logs), ratio.replace(**ratios)
 
@@ -82,7 +92,7 @@ def _variance_rows(summary: PopulationSummary) -> list[Json]:
             logged = PARAMETERS[of].bounds == (0, math.inf)
             cv = math.sqrt(math.expm1(entry.estimate**2)) if logged else math.nan
             level = "subjects" if name.endswith(BETWEEN) else "visits"
-            row = {"parameter": name, "of": of, "between": level, **_numbers(entry), "cv": cv}
+            row = {"parameter": name, "of": of, "between": level, **columns(entry), "cv": cv}
             rows.append(row | dict(component) | {"informed_by": entry.informed_by})
     return rows
 
@@ -108,7 +118,7 @@ def effect_table(summary: PopulationSummary) -> Table:
     rows = []
     for name, of in effects_in(summary):
         effect, ratio = for_a_step(summary, name, of)
-        label = comparison(summary.covariates[name]) + ("" if of == EFFECT else ": on the rise")
+        label = comparison(summary.covariates[name]) + _ON.get(of, "")
         numbers = [value(ratio), ratio_limits(ratio), value(effect), probability(effect.p_positive)]
         rows.append([label, *numbers, effect.informed_by])
     width = span(summary.interval)
@@ -121,12 +131,17 @@ def subject_table(summary: PopulationSummary) -> Table:
     rows = [
         [name, str(len(s.visits)), probability(s.p_producer)]
         + [show(entry) for entry in (s.uptake, s.usual_uptake) for show in (value, limits)]
-        + [value(getattr(s, key)) for key in varying]
+        + [cell for key in varying for cell in _with_source(s, key)]
         for name, s in shown(summary).items()
     ]
     header = ["Subject", "Visits", "Producer", "Uptake, µmol/min", width, "Usual uptake", width]
-    header += varying
+    header += [title for name in varying for title in (name, width, "From")]
     return Table(header, rows, frozenset(range(1, len(header))))
+
+
+def _with_source(subject: Subject, name: str) -> list[str]:
+    entry = getattr(subject, name)
+    return [value(entry), limits(entry), subject.informed_by.get(name, "–")]
 
 
 def left_out(summary: PopulationSummary) -> list[Table]:
@@ -143,11 +158,6 @@ def left_out(summary: PopulationSummary) -> list[Table]:
     ]
 
 
-def _numbers(entry: Estimate, prefix: str = "") -> dict[str, float]:
-    names = [prefix, *(f"{prefix}_{key}" for key in _NUMBERS[1:])] if prefix else _NUMBERS
-    return {name: getattr(entry, key) for name, key in zip(names, _NUMBERS, strict=True)}
-
-
 def spreadsheets(fit: Fit) -> Spreadsheets:
     summary = fit.typed_as(PopulationSummary)
     found = {
@@ -159,7 +169,7 @@ def spreadsheets(fit: Fit) -> Spreadsheets:
     }
     if summary.covariates:
         found["effects.csv"] = _effects(summary)
-    return found
+    return found | arms.spreadsheets(summary)
 
 
 def _subjects(summary: PopulationSummary) -> pd.DataFrame:
@@ -167,8 +177,8 @@ def _subjects(summary: PopulationSummary) -> pd.DataFrame:
     for name, subject in summary.subjects.items():
         row = {"subject": name, "visits": len(subject.visits), "p_producer": subject.p_producer}
         for key in ("uptake", "usual_uptake", "k_pr_gut", *summary.cohort.varying):
-            row |= _numbers(getattr(subject, key), key)
-        rows.append(row)
+            row |= columns(getattr(subject, key), key)
+        rows.append(row | {f"{key}_informed_by": x for key, x in subject.informed_by.items()})
     absent = dict.fromkeys(x.subject for x in summary.left_out if x.subject not in summary.subjects)
     return pd.DataFrame([*rows, *({"subject": name, "visits": 0} for name in absent)])
 
@@ -181,16 +191,17 @@ def _visits(summary: PopulationSummary) -> pd.DataFrame:
         row |= {"readings": visit.readings, "p_producer": visit.p_producer}
         row |= {key: getattr(visit, key) for key in _CHANCES if key in visit.model_fields_set}
         for key, entry in ({"uptake": visit.uptake} | (visit.model_extra or {})).items():
-            row |= _numbers(entry, key)
-        row |= _numbers(visit.least_squares, "least_squares") | visit.checks.to_dict()
-        rows.append(row | {f"covariate[{n}]": x for n, x in visit.covariates.items()})
-    columns = [*dict.fromkeys(key for row in rows for key in row), "left_out"]
+            row |= columns(entry, key)
+        row |= columns(visit.least_squares, "least_squares") | visit.checks.to_dict()
+        row |= {f"covariate[{n}]": x for n, x in visit.covariates.items()}
+        rows.append(row | (asdict(visit.settings) if visit.settings else {}))
+    names = [*dict.fromkeys(key for row in rows for key in row), "left_out"]
     for entry in summary.left_out:
         row = {"subject": entry.subject, "visit": entry.visit, "left_out": entry.cause}
         row |= entry.measured.row() if entry.measured else {}
         rows.insert(entry.place, row | {"describes_data": False})
     # The plain describes_data is each recording's own verdict.
-    return pd.DataFrame(rows, columns=columns).assign(
+    return pd.DataFrame(rows, columns=names).assign(
         study_describes_data=summary.checks.describes_data
     )
 
@@ -201,9 +212,9 @@ def _effects(summary: PopulationSummary) -> pd.DataFrame:
         term = summary.covariates[name]
         effect, ratio = (summary.parameters[f"{x}[{name}]"] for x in (of, RATIOS[of]))
         row = {"covariate": term.covariate, "level": term.level, "reference": term.reference}
-        row |= _numbers(ratio, "ratio") | _numbers(effect, "effect")
+        row |= columns(ratio, "ratio") | columns(effect, "effect")
         row |= {"p_positive": effect.p_positive, "informed_by": effect.informed_by}
-        stepped = _numbers(for_a_step(summary, name, of)[1], "step_ratio")
+        stepped = columns(for_a_step(summary, name, of)[1], "step_ratio")
         del stepped["step_ratio_sd"]
         rows.append(row | {"step": term.step} | stepped | {"on": of.removesuffix("_effect")})
     return pd.DataFrame(rows)

@@ -1,0 +1,98 @@
+"""What a paper reports for each arm of a study: uptake in each phase, and changes of class."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesmethane.arrays import Floats
+from bayesmethane.model import prediction
+from bayesmethane.model.parameters import RATES
+from bayesmethane.model.parts.uptake import UptakeCurve
+from bayesmethane.population.people import People
+from bayesmethane.recordings.phases import find_phases
+from bayesmethane.results.estimates import describe, draws_dataset
+from bayesmethane.results.summary import ArmEstimate
+
+PHASE_UPTAKE, ARM = "phase_uptake", "arm_"
+_FEWEST = 2  # producers in a phase, for their spread to show
+
+
+def by_arm(
+    people: People, shape: tuple[int, int], interval: float, rng: np.random.Generator
+) -> tuple[list[ArmEstimate], xr.Dataset]:
+    """The estimates, and their draws for the posterior."""
+    found = [*_phases(people, rng), *_changes(people, rng)]
+    coords = {
+        "arm": list(dict.fromkeys(people.h.cohort.arms.tolist())),
+        "phase": list(dict.fromkeys(about["phase"] for about, _ in found if "phase" in about)),
+    }
+    dims = {PHASE_UPTAKE: ["arm", "phase"]} | {ARM + name: ["arm"] for name in RATES}
+    draws: dict[str, Floats] = {}
+    for about, x in found:
+        sizes = [len(coords[dim]) for dim in dims[about["name"]]]
+        place = [coords[dim].index(about[dim]) for dim in dims[about["name"]]]
+        cells = draws.setdefault(about["name"], np.full((*shape, *sizes), np.nan))
+        cells[:, :, *place] = x.reshape(shape)
+    used = {dim: coords[dim] for name in draws for dim in dims[name]}
+    stored = draws_dataset(draws, dims, used) if draws else xr.Dataset()
+    return [ArmEstimate(**about, **describe(x, interval)) for about, x in found], stored
+
+
+def restated(
+    estimates: Sequence[ArmEstimate], posterior: xr.Dataset, interval: float
+) -> list[ArmEstimate]:
+    def draws(x: ArmEstimate) -> Floats:
+        return posterior[x.name].sel(arm=x.arm, **{"phase": x.phase} if x.phase else {}).to_numpy()
+
+    return [x.replace(**describe(draws(x), interval)) for x in estimates]
+
+
+def _phases(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Floats]]:
+    """The typical producer's uptake in the arm, times the producers' mean course.
+
+    That mean is over a Bayesian bootstrap of the subjects, so it is for people like them.
+    """
+    cohort = people.h.cohort
+    typical = people.median(np.True_)
+    totals: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros((2, len(typical))))
+    members = defaultdict(list)
+    for subject in range(len(cohort.subjects)):
+        weight = rng.exponential(size=len(typical))
+        for i in np.flatnonzero((cohort.subject == subject) & people.likely_producer).tolist():
+            for phase, relative in _relative(people, i).items():
+                totals[cohort.arms[i], phase] += weight * np.log(relative), weight
+                members[cohort.arms[i], phase].append(i)
+    for (arm, phase), (total, weight) in totals.items():
+        if len({*cohort.subject[members[arm, phase]]}) >= _FEWEST:
+            about = {"name": PHASE_UPTAKE, "arm": arm, "phase": phase, "unit": "µmol/min"}
+            level = typical[:, cohort.arms == arm].mean(axis=1)
+            yield about | {"recordings": len(members[arm, phase])}, np.exp(level + total / weight)
+
+
+def _relative(people: People, i: int) -> dict[str, Floats]:
+    """Uptake in each phase of a recording that has several, over its mean."""
+    problem = people.h.cohort.problems[i]
+    phases, curve = find_phases(problem.recording), problem.part(UptakeCurve)
+    if not curve or len(phases) < 2:
+        return {}
+    course, found = curve.course(prediction.solver_values(problem, people.recording(i))), {}
+    for name in dict.fromkeys(phase.name for phase in phases):
+        spans = [(phase.start_s, phase.end_s) for phase in phases if phase.name == name]
+        found[name] = curve.mean_between(course, *np.transpose(spans))
+    return {name: x for name, x in found.items() if x is not None}
+
+
+def _changes(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Floats]]:
+    """The rates of stopping and of starting, by the arm of the later visit, from a flat prior."""
+    cohort, likely = people.h.cohort, people.likely_producer
+    for arm in dict.fromkeys(cohort.arms[cohort.is_later].tolist()):
+        rows = np.flatnonzero(cohort.is_later & (cohort.arms == arm))
+        for name, was in zip(RATES, (True, False), strict=True):
+            exposed = people.producer[:, rows - 1] == was
+            changed = (exposed & (people.producer[:, rows] != was)).sum(axis=1)
+            if len(at_risk := rows[likely[rows - 1] == was]):
+                about = {"name": ARM + name, "arm": arm, "unit": "1", "recordings": len(at_risk)}
+                rate = rng.beta(1 + changed, 1 + exposed.sum(axis=1) - changed)
+                yield about | {"changed": int(np.sum(likely[at_risk] != was))}, rate
