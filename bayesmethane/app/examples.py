@@ -30,8 +30,14 @@ def _clinic() -> dict[str, pd.DataFrame]:
         "B": [22, 24, 21, 23, 25, 22, 24],
         "C": [2, 2, 3, 2, 2, 3, 2],
     }
-    labels = [f"CH4 {minutes} min (ppm)" for minutes in range(0, 121, 20)]
-    sheet = pd.DataFrame.from_dict(ppm, orient="index", columns=labels)
+    hydrogen = {
+        "A": [4, 5, 9, 21, 34, 40, 37],
+        "B": [3, 3, 4, 3, 5, 9, 14],
+        "C": [7, 6, 9, 12, 19, 38, 55],
+    }
+    labels = [f"{gas} {t} min (ppm)" for gas in ("CH4", "H2") for t in range(0, 121, 20)]
+    rows = [ppm[name] + hydrogen[name] for name in ppm]
+    sheet = pd.DataFrame(rows, index=list(ppm), columns=labels)
     return {"simulated-clinic.csv": sheet.rename_axis("subject").reset_index()}
 
 

@@ -9,12 +9,12 @@ from bayesmethane.errors import InputError
 from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings.columns.headings import Heading, bare_key, key, understand
 from bayesmethane.recordings.columns.timestamps import is_time
-from bayesmethane.recordings.columns.vocabulary import BY_NAME, SUBJECT, TIMES
+from bayesmethane.recordings.columns.vocabulary import BY_NAME, SUBJECT, TIMES, VISIT
 from bayesmethane.recordings.formats.cells import Rows, as_text
 from bayesmethane.recordings.input_file import InputFile, identities
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import METHANE
-from bayesmethane.recordings.sources import open_table, plain_rows
+from bayesmethane.recordings.sources import open_tables, plain_rows
 
 _SHOWN_VALUES, _SHOWN_LETTERS, _TOP_ROWS = 3, 20, 200
 
@@ -44,6 +44,7 @@ class Layout:
     form: str = ""  # how it is stored; "" if the reader found no table
     rows: int = 0
     subjects: frozenset[str] = frozenset()
+    visits: int = 0
 
     def has(self, name: str) -> bool:
         return any(column.name == name for column in self.columns)
@@ -140,11 +141,12 @@ def grouped(layouts: Mapping[Path, Layout]) -> list[Group]:
 
 def layout_of(path: Path, options: Options) -> Layout:
     try:
-        table = open_table(path, options)
+        table = open_tables(path, options)[0]
     except InputError:
         return _unread(path, options)
     subjects = frozenset(identities(table, SUBJECT) or ()) - {""}
-    return Layout(_columns(table.headings, table.rows), table.form, len(table.rows), subjects)
+    columns, visits = _columns(table.headings, table.rows), {*(identities(table, VISIT) or ())}
+    return Layout(columns, table.form, len(table.rows), subjects, len(visits - {""}))
 
 
 def _unread(path: Path, options: Options) -> Layout:

@@ -1,75 +1,84 @@
 """How files and fields are understood, and the command that would fit them."""
 
+import hashlib
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.app import proposals
 from bayesmethane.app.commands import Command, Keywords, Kind
+from bayesmethane.app.conflicts import SETTINGS, conflicts
 from bayesmethane.app.fields import FIELDS, number
 from bayesmethane.app.layouts import Group, grouped, layout_of
-from bayesmethane.app.notices import Notice, notice
+from bayesmethane.app.notices import Notice, Screen, notice
+from bayesmethane.app.studies import Study
 from bayesmethane.app.traces import Trace, traces
+from bayesmethane.app.uploads import is_document, is_subjects
+from bayesmethane.batch.inputs import items_in
 from bayesmethane.errors import InputError, refusal
-from bayesmethane.messages import Message, as_message
-from bayesmethane.options import Reading, Sampling
-from bayesmethane.recordings.columns.vocabulary import VISIT
+from bayesmethane.messages import Message, as_message, option
+from bayesmethane.messages.options import MARK
+from bayesmethane.options import Output, Reading, Sampling
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.options import AUTO, Options
 from bayesmethane.recordings.reader import read_sources
 from bayesmethane.recordings.recording import VENTILATION, Recording
-from bayesmethane.recordings.studies.cohort import read_cohort
-from bayesmethane.recordings.studies.design import make_terms
-from bayesmethane.recordings.studies.subjects import read_subjects
-
-SUBJECTS = "subjects"
+from bayesmethane.recordings.studies.folders import recording_files
+from bayesmethane.recordings.studies.proposal import propose_subjects
+from bayesmethane.report.spreadsheets import csv
 
 
 class Preview:
     """It reads as the command will. `command` is None while any notice is an error.
 
-    A field is named by its keyword, or as `column:PLACE`, `unit:PLACE`,
-    `offset:FILE`, `covariate:NAME` or `reference:NAME`.
+    A field is named by its keyword; as `column:PLACE`, `unit:PLACE`, `offset:FILE` or
+    `confirmed:KEYWORD`; or as in `Study`.
     """
 
     def __init__(self, paths: Sequence[Path], texts: Mapping[str, str]) -> None:
         self.texts = {name: text for name, text in texts.items() if text}
-        self.subjects = next((p for p in paths if p.stem.casefold() == SUBJECTS), None)
-        self.paths = [path for path in paths if path != self.subjects]
+        self.subjects = next(filter(is_subjects, paths), None)
+        self.paths = [path for path in paths if path != self.subjects and not is_document(path)]
         self.reading: dict[str, Any] = {}
         self.fixed: dict[str, Any] = {}
         self.sampling: Keywords = {}
-        self.study: dict[str, Any] = {}
+        self.output: Keywords = {}
         self.notices: list[Notice] = []
         self.groups: list[Group] = []
         self.recordings: list[Recording] = []
+        self.study: Study | None = None
         self.clocks: dict[str, float] = {}  # the offset in use for each file that can be moved
-        self.covariates: dict[str, list[str]] = {}  # those on offer; the levels of a chosen one
-        self.references: dict[str, str | float] = {}
+        self.to_confirm: dict[str, str] = {}  # the value of each box that confirms a setting
         self.traces: list[Trace] = []
-        self.command: Command | None = None
+        self.kind: Kind = "fit"
 
         self._read_fields()
-        self._read_columns()
+        with self._errors_said():
+            self._read_columns()
         self.proposed_kind = proposals.kind(self.groups, self.subjects is not None)
-        self.kind: Kind = next(
+        self.kind = next(
             (k for k in proposals.MODELS if k == texts.get("kind")), self.proposed_kind
         )
-        if self.paths:
-            self._name_columns()
-            {"fit": self._one, "batch": self._each, "population": self._cohort}[self.kind]()
-        elif paths:
+        if self.groups:
+            with self._errors_said():
+                self._name_columns()
+                {"fit": self._one, "batch": self._each, "population": self._cohort}[self.kind]()
+        elif self.subjects and not self.paths:
             self._say(Message("app_only_subjects"), "error")
+        for path in filter(is_document, paths):
+            self._say(Message("app_no_table", file=path.name), "error")
         self.models = proposals.MODELS[self.kind]
         self.proposed_model = proposals.model(self.kind, self.recordings)
         self.model = texts["model"] if texts.get("model") in self.models else self.proposed_model
         if self.recordings:
-            self._check_model()
-        if self.recordings and not self.errors:
-            self.command = self._command()
+            with self._errors_said():
+                self._check_settings()
+                self._check_model()
+        self.command = self._command() if self.recordings and not self.errors else None
 
     @property
     def errors(self) -> list[Notice]:
@@ -90,16 +99,24 @@ class Preview:
             recording.has(VENTILATION) for recording in self.recordings
         )
 
-    def _say(self, message: str, level: str, field: str = "") -> None:
+    @property
+    def screen(self) -> Screen:
         places = {key: place for group in self.groups for key, place in group.places().items()}
-        new = notice(message, level, places, field)
-        # What names no field that is on the page stands with the files, or under the chart.
-        offsets = {f"offset:{name}" for name in self.clocks}
-        if new.field == "clocks" or new.field.startswith("offset:"):
-            new = replace(
-                new, field=new.field if new.field in offsets else min(offsets, default="")
-            )
-        if not new.field:
+        return Screen(places, list(self.clocks), self.kind == "population")
+
+    def proposed_subjects(self) -> bytes:
+        return csv(propose_subjects(self.paths, Options(**self.reading)))
+
+    def _say(self, message: str, level: str, field: str = "") -> None:
+        for path in self.paths if self.kind == "fit" else ():  # a cure may move any of them
+            if option("offset", f"{path.name}=").removesuffix(MARK) in message:
+                self.clocks.setdefault(path.name, 0.0)
+        new = notice(message, level, self.screen, field)
+        file = getattr(message, "values", {}).get("file")
+        bare = [path.name for g in self.groups if not g.detected.columns for path in g.paths]
+        if new.field == "columns" and file in bare:  # it has no menus to set
+            new = notice(Message("app_no_table", file=file), level, self.screen)
+        if not new.field:  # it stands with the files, or under the chart
             new = replace(new, field="files" if level == "error" else "chart")
         if new not in self.notices:
             self.notices.append(new)
@@ -110,14 +127,16 @@ class Preview:
             yield
         except InputError as error:
             self._say(error.args[0], "error", field)
+        except Exception:  # the page must still be drawn, so that the step can be undone
+            logging.getLogger(__package__).exception("The files could not be checked.")
+            self._say(Message("app_failed"), "error")
 
     def _read_fields(self) -> None:
-        for name, field in FIELDS.items():
-            tables = (Reading, self.reading), (Sampling, self.sampling)
+        tables = (Reading, self.reading), (Sampling, self.sampling), (Output, self.output)
+        for name in [name for name in FIELDS if name in self.texts]:
             into = next((own for table, own in tables if name in table.model_fields), self.fixed)
-            if name in self.texts:
-                with self._errors_said(name):
-                    into[name] = field.value(self.texts[name])
+            with self._errors_said(name):
+                into[name] = FIELDS[name].value(self.texts[name])
 
     def _read_columns(self) -> None:
         options = Options(**self.reading)
@@ -141,7 +160,8 @@ class Preview:
     def _one(self) -> None:
         if self.subjects:
             self._say(Message("app_subjects_unused", file=self.subjects.name), "warning", "kind")
-        movable = proposals.movable(self.groups)
+        moved = [path.name for path in self.paths if f"offset:{path.name}" in self.texts]
+        movable = dict.fromkeys(proposals.movable(self.groups) + moved * (len(self.paths) > 1))
         for name in movable:
             self.clocks[name] = 0.0
             if (text := self.texts.get(f"offset:{name}")) == AUTO:
@@ -171,73 +191,79 @@ class Preview:
         self.traces = traces(alone)
 
     def _each(self) -> None:
+        listed = recording_files(self.paths[0].parent) if len(self.paths) > 1 else self.paths
         for path in self.paths:
             with self._errors_said():
-                self.recordings.append(self._read([path])[0])
+                if path not in listed:
+                    raise refusal("app_not_in_batch", file=path.name)
+                self.recordings += self._in_file(path)
         self.traces = traces(self.recordings[self.shown :][:1])
+
+    def _in_file(self, path: Path, **changes: Any) -> Iterator[Recording]:
+        """A batch fits each of its subjects and visits."""
+        for item in items_in(path, Options(**self.reading | changes)):
+            if isinstance(item.content, InputError):
+                raise item.content
+            whole = isinstance(item.content, Recording)
+            yield cast(Recording, item.content) if whole else self._read([path], **changes)[0]
 
     def _cohort(self) -> None:
-        offered = [
-            c.label for g in self.groups for c in g.columns.values() if c.name in ("", VISIT)
-        ]
-        if self.subjects:
-            with suppress(InputError):  # the cohort's reader says so
-                for entry in read_subjects(self.subjects, Options(**self.reading))[:1]:
-                    offered += proposals.covariates(entry.cells)
-        self.covariates = {name: [] for name in offered if name}
-        chosen = [name for name in self.covariates if f"covariate:{name}" in self.texts]
-        source = self.paths if len(self.paths) > 1 else self.paths[0]
-
-        def read(covariates: list[str]) -> list[Recording]:
-            return read_cohort(
-                source, subjects=self.subjects, covariates=covariates, **self.reading
-            )
-
-        with self._errors_said():
-            self.recordings = read([])
-        if chosen and self.recordings:
-            with self._errors_said("covariates"):
-                self.recordings = read(chosen)
-                self._choose(chosen)
+        self.study = study = Study(self.groups, self.subjects, self.texts, self.reading)
+        found = study.overview
+        self.recordings = found.recordings
         self.traces = traces(self.recordings[self.shown :][:1])
+        for mistake in found.mistakes:
+            self._say(mistake, "error", "covariates" * study.of_covariates)
+        for warning in found.warnings:
+            self._say(warning, "warning")
+        if len(self.recordings) == 1 and not found.mistakes:
+            self._say(Message("too_few_subjects"), "error", "kind")
 
-    def _choose(self, chosen: list[str]) -> None:
-        reference = {}
-        for name in chosen:
-            values = {recording.covariates[name] for recording in self.recordings}
-            self.covariates[name] = sorted(x for x in values if isinstance(x, str))
-            if (level := self.texts.get(f"reference:{name}")) in values:
-                reference[name] = str(level)
-        self.study = {"covariates": chosen, "reference": reference}
-        terms = make_terms(self.recordings, chosen, reference)
-        self.references = {term.covariate: term.reference for term in terms}
+    def _check_settings(self) -> None:
+        """A confirmation holds for one value against one file's, and lapses if either changes."""
+        if not self.reading.keys() & SETTINGS:
+            return
+        unset, own = dict.fromkeys((*SETTINGS, "ambient_sd")), []
+        with suppress(InputError):  # the files may need a setting
+            if self.study:
+                own = self.study.read(self.reading | unset).recordings
+            elif self.kind == "batch":
+                own = [x for path in self.paths for x in self._in_file(path, **unset)]
+            else:
+                own = [read_sources(self.paths, Options(**self.reading | unset))[0]]
+        for name, conflict in conflicts(self.recordings, own).items():
+            if name in self.reading:
+                both = f"{self.texts[name]} {conflict}".encode()
+                self.to_confirm[name] = hashlib.sha256(both).hexdigest()[:8]
+                if self.texts.get(f"confirmed:{name}") != self.to_confirm[name]:
+                    self._say(conflict, "error", name)
 
     def _check_model(self) -> None:
         """Whatever the fit would refuse or warn of before it starts."""
-        if self.kind == "population":
-            with self._errors_said("kind"):
-                if len({recording.subject for recording in self.recordings}) < 2:
-                    raise refusal("too_few_subjects")
         model = "default" if self.model in ("ls", "population") else self.model
-        shown, said = self.recordings[self.shown], set()
+        shown = self.recordings[self.shown]
+        said = {message.code for message in self.study.overview.warnings} if self.study else set()
         for recording in sorted(self.recordings, key=lambda r: r is not shown):
             warnings: Sequence[str] = recording.warnings
             if lacking := proposals.lacking(recording, model):
-                self._say(lacking, "error", "files")
+                if lacking.code not in said:
+                    self._say(lacking, "error", "files")
+                said.add(lacking.code)
             else:
                 with self._errors_said():
                     problem = make_problem(recording, model, self.fixed)
                     warnings = problem.warnings
             # Of a study's other recordings, one warning of each kind is enough here.
             for message in (as_message(text, "warning") for text in warnings):
-                if recording is shown or message.code not in said:
+                if (recording is shown and not self.study) or message.code not in said:
                     self._say(message, "warning")
                 said.add(message.code)
-        for note in shown.notes:
-            self._say(note, "note")
+        for note in self.study.overview.notes if self.study else shown.notes:
+            if getattr(note, "code", "") != "spot_samples":  # their model is proposed already
+                self._say(note, "note")
 
     def _command(self) -> Command:
-        fitting: Keywords = dict(self.study)
+        fitting: Keywords = dict(self.study.keywords) if self.study else {}
         if self.kind == "population" and self.subjects:
             fitting["subjects"] = self.subjects.name
         if self.model == "ls":
@@ -245,6 +271,9 @@ class Preview:
         elif self.model not in ("default", "population"):
             fitting["model"] = self.model
         fitting = {name: x for name, x in (fitting | {"fixed": self.fixed}).items() if x}
-        fitting |= {} if self.model == "ls" else self.sampling
+        if self.model != "ls":
+            fitting |= self.sampling
+        elif self.kind == "batch":  # it records its seed, and shares its files among the cores
+            fitting |= {name: x for name, x in self.sampling.items() if name in ("seed", "cores")}
         files = tuple(path.name for path in self.paths)
-        return Command(self.kind, files, self.reading, fitting, len(self.recordings))
+        return Command(self.kind, files, self.reading, fitting, self.output, len(self.recordings))

@@ -20,16 +20,18 @@ from werkzeug import Response
 
 from bayesmethane.app.analysis import Analysis
 from bayesmethane.app.examples import EXAMPLES, example_files
+from bayesmethane.app.notices import notice
+from bayesmethane.app.outcome import Outcome
 from bayesmethane.app.runs import Run
 from bayesmethane.app.uploads import LIMIT_BYTES
 from bayesmethane.messages import Message
-from bayesmethane.report.folder import REPORT
 
 routes = Blueprint("page", __name__)
 
 _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
+_SUBJECTS = "subjects.csv"
 _STAGES = {
     "starting": "Reading the files.",
     "compiling": "Preparing the model. The first time, it is compiled, which takes a while.",
@@ -84,6 +86,11 @@ def _act(analysis: Analysis, action: str, argument: str) -> None:
         analysis.fit()
     elif action == "remove":
         analysis.remove(argument)
+    elif action == "clear":
+        for path in list(analysis.files.values()):
+            analysis.remove(path.name)
+    elif action == "subjects":
+        analysis.add(_SUBJECTS, io.BytesIO(analysis.preview.proposed_subjects()))
     elif action == "example" and argument in EXAMPLES:
         for name, content in example_files(argument).items():
             analysis.add(name, io.BytesIO(content))
@@ -95,11 +102,17 @@ def progress(key: str) -> dict[str, object]:
         return _progress(analysis.run or abort(404))
 
 
-@routes.get("/<key>/report", defaults={"folder": "."})
-@routes.get("/<key>/report/<folder>")
-def report(key: str, folder: str) -> Response:
+@routes.get("/<key>/subjects.csv")
+def subjects(key: str) -> Response:
     with _analysis(key) as analysis:
-        response = send_from_directory(_finished(analysis).results, f"{folder}/{REPORT}")
+        content = io.BytesIO(analysis.preview.proposed_subjects())
+    return send_file(content, as_attachment=True, download_name=_SUBJECTS)
+
+
+@routes.get("/<key>/results/<path:name>")
+def result(key: str, name: str) -> Response:
+    with _analysis(key) as analysis:
+        response = send_from_directory(_finished(analysis).results, name)
     response.headers["Content-Security-Policy"] = _REPORT_POLICY
     return response
 
@@ -141,5 +154,7 @@ def _page(key: str, analysis: Analysis) -> str:
         run=run,
         state=run and run.state,
         news=news,
+        notice=notice,
+        Outcome=Outcome,
         limit=LIMIT_BYTES,
     )

@@ -1,17 +1,21 @@
 """The server: on loopback only, and closed to whoever lacks the printed address."""
 
 import logging
+import mimetypes
 import secrets
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
-from flask import Flask, Response, abort, request
+from flask import Flask, Response, abort, current_app, request
 from jinja2 import StrictUndefined
+from markupsafe import Markup
 from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from bayesmethane.app.analysis import Analyses
+from bayesmethane.app.commands import SHELLS
 from bayesmethane.app.fields import COLUMNS, FIELDS, KINDS, MODELS
 from bayesmethane.app.routes import routes
 from bayesmethane.app.uploads import LIMIT_BYTES, private_folder
@@ -20,6 +24,12 @@ from bayesmethane.messages import Message
 from bayesmethane.recordings.limits import FILE_MB
 
 LOOPBACK = "127.0.0.1"
+_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".svg": "image/svg+xml",
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; object-src 'none'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
@@ -31,11 +41,15 @@ _HEADERS = {
 
 
 @contextmanager
-def serving(port: int) -> Iterator[tuple[BaseWSGIServer, str]]:
-    """A listening server and its address. Leaving ends every fit, and removes every file."""
+def serving(port: int, out: Path) -> Iterator[tuple[BaseWSGIServer, str]]:
+    """A listening server and its address. Leaving ends every fit, and removes every upload."""
     logging.getLogger("werkzeug").setLevel(logging.ERROR)  # its log would name the files
     token = secrets.token_urlsafe(24)
-    with _listening(port) as listener, private_folder() as folder, Analyses(folder) as analyses:
+    with (
+        _listening(port) as listener,
+        private_folder() as folder,
+        Analyses(folder, out) as analyses,
+    ):
         port = listener.getsockname()[1]
         app = make_app(analyses, token, port)
         with make_server(LOOPBACK, port, app, threaded=True, fd=listener.fileno()) as server:
@@ -43,6 +57,8 @@ def serving(port: int) -> Iterator[tuple[BaseWSGIServer, str]]:
 
 
 def make_app(analyses: Analyses, token: str, port: int) -> Flask:
+    for ending, kind in _TYPES.items():  # the registry of Windows may call any of them plain text
+        mimetypes.add_type(kind, ending)
     app = Flask(__package__)
     app.config["MAX_CONTENT_LENGTH"] = LIMIT_BYTES
     app.jinja_options = {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}
@@ -51,6 +67,8 @@ def make_app(analyses: Analyses, token: str, port: int) -> Flask:
         "KINDS": KINDS,
         "MODELS": MODELS,
         "COLUMNS": COLUMNS,
+        "SHELLS": SHELLS,
+        "guarded": _guarded,
     }
     app.extensions["analyses"] = analyses
     app.register_blueprint(routes)
@@ -85,6 +103,15 @@ def make_app(analyses: Analyses, token: str, port: int) -> Flask:
         return Response(text, error.code, mimetype="text/plain")
 
     return app
+
+
+def _guarded(caller: Callable[[], str]) -> str:
+    """A part of a template. A fault in it leaves the rest of the page to be used."""
+    try:
+        return caller()
+    except Exception:
+        current_app.logger.exception("A part of the page could not be drawn.")
+        return Markup('<p class="error fault">{}</p>').format(Message("app_failed"))
 
 
 def _listening(port: int) -> socket.socket:

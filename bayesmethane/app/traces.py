@@ -8,6 +8,7 @@ import numpy as np
 from bayesmethane.arrays import Floats
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.recording import (
+    HYDROGEN,
     METHANE,
     MINUTE_VENTILATION,
     VENTILATION,
@@ -18,6 +19,7 @@ from bayesmethane.recordings.recording import (
 _MOST_POINTS = 8000
 _TITLES = {
     METHANE: "Methane, ppm",
+    HYDROGEN: "Hydrogen, ppm",
     VENTILATION: "Alveolar ventilation, L/min",
     MINUTE_VENTILATION: "Minute ventilation, L/min",
     WORKLOAD: "Workload, W",
@@ -32,7 +34,7 @@ class Trace(TypedDict):
 
 
 def traces(recordings: Sequence[Recording], files: Sequence[InputFile] = ()) -> list[Trace]:
-    """Methane, ventilation and workload, each from the first recording that has it.
+    """The gases, ventilation and workload, each from the first recording that has it.
 
     With `files`, methane is theirs, since a recording drops what its ventilation does not cover.
     """

@@ -6,6 +6,7 @@ import threading
 import webbrowser
 from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
 
 from bayesmethane.errors import refusal
 
@@ -17,6 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--port", type=int, default=0, metavar="N", help="the port (default: any free one)"
     )
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    text = "where each finished fit gets a folder for its results (default: here)"
+    parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help=text)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -28,8 +31,9 @@ def run(args: argparse.Namespace) -> int:
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), _stop)
-    with suppress(KeyboardInterrupt), serving(args.port) as (server, address):
+    with suppress(KeyboardInterrupt), serving(args.port, args.out) as (server, address):
         print(f"The page is at {address}")
+        print(f"Finished results are kept in {args.out.absolute()}")
         print("Keep this window open. Ctrl-C ends the app and removes the uploads.", flush=True)
         if not args.no_browser:  # some browsers do not return until they are closed
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()

@@ -4,6 +4,7 @@ import json
 import shlex
 import shutil
 import zipfile
+from pathlib import Path
 
 import psutil
 import pytest
@@ -15,8 +16,8 @@ from bayesmethane.app.uploads import LIMIT_BYTES
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("app")]
 
 FIT_MS = 600_000  # a first fit compiles, perhaps beside other tests
-SHORT = {"Seed": "5", "Draws in each chain": "60", "Tuning steps": "60", "Chains": "2"}
-SHORT |= {"Target acceptance": "0.8"}
+SHORT = {"Seed": "5", "Chains": "2", "Draws in each chain": "60", "Tuning steps": "60"}
+SHORT |= {"Target acceptance": "0.8", "Cores": "1"}
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +88,12 @@ def without_timings(x):
     return {k: without_timings(v) for k, v in x.items() if k not in ("compile_s", "sampling_s")}
 
 
+def repeated(page, command):
+    """The summary.json that the page's command gives, among the user's own files."""
+    command(*shlex.split(page.locator("#command").text_content())[1:])
+    return without_timings(json.loads(Path("results", "summary.json").read_text()))
+
+
 def methane_start_s(page):
     return json.loads(page.locator("#chart").get_attribute("data-traces"))[0]["time_s"][0]
 
@@ -127,10 +134,40 @@ def test_one_file_by_keyboard_gives_what_its_command_gives(page, files, command,
     summary, names = downloaded(page, press)
     assert {"report.html", "fit.nc", "summary.csv"} <= set(names)
     assert (summary["settings"]["seed"], summary["settings"]["draws"]) == (5, 60)
-    expect(page.frame_locator("iframe").get_by_text("These data are simulated")).to_be_visible()
-    command(*shlex.split(page.locator("#command").inner_text())[1:])
-    repeated = json.loads((tmp_path / "results" / "summary.json").read_text())
-    assert without_timings(summary) == without_timings(repeated)
+    expect(page.locator("#results")).to_contain_text("These data are simulated")
+    expect(page.locator("#command")).to_be_hidden()
+    assert without_timings(summary) == repeated(page, command)
+    assert (Path(page.locator("#kept").inner_text()) / "fit.nc").is_file()
+
+    # A warning's cure is a link that sets its field.
+    link = page.locator("#results .warning").get_by_role("link", name="Draws in each chain")
+    draws = link.get_attribute("data-value")
+    link.press("Enter")
+    expect(page.get_by_label("Draws in each chain")).to_have_value(draws)
+    expect(page.get_by_label("Draws in each chain")).to_be_focused()
+
+
+def test_several_recordings_each_by_itself(page, files, command, tmp_path):
+    (ride,) = files("ride")
+    other = tmp_path / "R&D (1).csv"
+    other.write_text("".join(ride.read_text().splitlines(keepends=True)[:-20]))
+    page.set_input_files("input[type=file]", [ride, other])
+    expect(page.get_by_label("each by itself")).to_be_checked()
+    page.get_by_label("least squares").check()
+    page.get_by_text("Sampling", exact=True).click()
+    page.get_by_label("Cores").fill("1")
+    button(page, "Fit").click()
+    summary, names = downloaded(page)
+    assert [row["status"] for row in summary["files"]] == ["done", "done"]
+    assert "simulated-ride/report.html" in names and summary == repeated(page, command)
+    with page.expect_popup() as report:
+        page.get_by_role("link", name=other.name).click()
+    expect(report.value.get_by_role("heading", level=1)).to_contain_text(other.name)
+
+    # Our own report holds megabytes in one line, and is no recording.
+    page.set_input_files("input[type=file]", tmp_path / "results/simulated-ride/report.html")
+    expect(page.locator("#files .error")).to_contain_text("report.html")
+    assert len(page.content()) < 200_000
 
 
 def test_analyser_and_cart_are_lined_up(page, files, tmp_path, monkeypatch):
@@ -162,15 +199,15 @@ def test_analyser_and_cart_are_lined_up(page, files, tmp_path, monkeypatch):
     assert summary["parameters"]["k_pr_gut"]["estimate"] == pytest.approx(51.4, rel=0.02)
 
     monkeypatch.chdir(tmp_path)
-    exec(page.locator("#python").inner_text(), {})
-    repeated = json.loads((tmp_path / "results" / "summary.json").read_text())
-    assert repeated["parameters"] == summary["parameters"]
+    exec(page.locator("#python").text_content(), {})
+    again = json.loads((tmp_path / "results" / "summary.json").read_text())
+    assert again["parameters"] == summary["parameters"]
 
     button(page, "10 s later").click()
     expect(page.locator("#results")).to_contain_text("have changed since")
 
 
-def test_a_clinics_wide_sheet(page, files):
+def test_a_clinics_wide_sheet(page, files, command):
     page.set_input_files("input[type=file]", files("clinic"))
     expect(page.get_by_label("Breath test")).to_be_checked()
     shorten(page)
@@ -181,6 +218,36 @@ def test_a_clinics_wide_sheet(page, files):
     # So short a run gives medians, but no ends of an interval.
     assert rising["uptake_end_ratio"]["estimate"] > 2 > steady["uptake_end_ratio"]["estimate"]
     assert (steady["p_10_ppm"], none["p_10_ppm"]) == (1, 0)
+    assert without_timings(summary) == repeated(page, command)
+    with page.expect_popup() as patient:
+        page.locator("#patients").get_by_role("link", name="C").click()
+    expect(patient.value.get_by_role("row", name="H₂ rise, ppm")).to_contain_text("48")
+
+
+def test_the_shared_clinic_is_taken_to_its_answer(page, shared_data):
+    page.set_input_files("input[type=file]", shared_data / "clinic" / "before-after.csv")
+    expect(page.locator("#study")).to_contain_text("12 subjects, with 24 recordings")
+    shorten(page)
+    button(page, "Fit").click()
+    _, names = downloaded(page)
+    assert "patients/G012.html" in names
+    first = page.locator("#patients tbody tr").first.locator("th, td").all_inner_texts()
+    assert first[:10] == ["G001", "before", "15", "22", "7", "7", "16", "9", "2", "0"]
+
+
+def test_the_shared_crossover_is_taken_to_its_answer(page, shared_data):
+    page.set_input_files("input[type=file]", sorted((shared_data / "crossover").iterdir()))
+    expect(page.locator("#study")).to_contain_text("4 subjects, with 8 recordings")
+    expect(page.locator("#levels")).to_contain_text("drug (4), placebo (4)")
+    expect(page.locator("#visits")).to_contain_text("236")
+    page.get_by_label("treatment", exact=True).check()
+    page.get_by_label("compared with").select_option("placebo")
+    shorten(page)
+    button(page, "Fit").click()
+    summary, _ = downloaded(page)
+    ratio = summary["parameters"]["uptake_ratio[treatment]"]["estimate"]
+    assert ratio == pytest.approx(0.594, rel=0.15)
+    expect(page.locator("#answer")).to_contain_text("drug against placebo")
 
 
 def test_a_bad_file_is_corrected_on_the_page(page, demo, tmp_path):
@@ -217,10 +284,14 @@ def test_two_tabs_keep_their_own_data_through_a_reload(page, address, tmp_path):
         tab.get_by_label("Methane in room air, ppm").fill(str(ppm / 20))
         tab.keyboard.press("Tab")
         idle(tab)
+    # Its request is lost, as one can be in a reload.
+    page.evaluate("() => { window.fetch = () => new Promise(() => {}); }")
+    page.locator("#pressure").fill("755 mmHg")
     for tab, ppm in ((page, 30), (other, 70)):
         tab.reload()
         assert json.loads(tab.locator("#chart").get_attribute("data-traces"))[0]["values"][0] == ppm
         expect(tab.get_by_label("Methane in room air, ppm")).to_have_value(str(ppm / 20))
+    expect(page.locator("#pressure")).to_have_value("755 mmHg")
 
     with (tmp_path / "big.csv").open("wb") as big:
         big.truncate(LIMIT_BYTES + 1)

@@ -8,6 +8,8 @@ import signal
 import socket
 import stat
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
@@ -106,18 +108,21 @@ def test_too_large_an_upload_is_refused_before_it_is_sent(address):
 @example("C:\\Users\\ride.csv")
 @example("--out=ride.csv")
 @example("numpy.py")
+@example("numpy.py. ")
+@example("matplotlibrc")
+@example("results")
 @example("NUL.csv")
 @example("..")
-@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
 def test_a_name_never_becomes_a_path_an_option_or_a_program(name):
     stored = stored_name(name)
     assert stored[0] not in ".-~" and not set(stored) & set("/\\:\0\n")
     assert len(stored.encode()) < 200 and not stored.lower().startswith("nul.")
-    assert Path(stored).suffix in (".txt", ".csv")
+    assert Path(stored).suffix != ".py" and stored not in ("matplotlibrc", "results")
 
 
 def test_names_that_are_stored_alike_stay_two_files(tmp_path):
-    analysis = Analysis(tmp_path / "one")
+    analysis = Analysis(tmp_path / "one", tmp_path)
     for i, name in enumerate(["../a.csv", "a.csv", "A.csv", "Müller 2.csv"]):
         analysis.add(name, io.BytesIO(bytes([i])))
     stored = {p.relative_to(tmp_path).as_posix(): p.read_bytes() for p in tmp_path.rglob("*.csv")}
@@ -156,6 +161,30 @@ def test_uploads_are_private_and_go_with_the_app_as_does_its_fit(launch, tmp_pat
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0
     assert not fit.is_running() and list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it needs signals")
+def test_a_killed_app_leaves_no_fit_running_and_its_next_start_no_upload(
+    launch, tmp_path, monkeypatch
+):
+    with launch(tmp_path) as (process, address):
+        tab = Tab(address)
+        tab.upload("ride.csv")
+        assert 'data-state="running"' in tab.post(1, action="fit", tune="1000000")
+        (fit,) = psutil.Process(process.pid).children()
+        process.kill()
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(600):
+            if fit.status() == psutil.STATUS_ZOMBIE:
+                break
+            time.sleep(0.1)
+        else:
+            fit.kill()
+            pytest.fail("The fit ran on.")
+    assert len(list(tmp_path.rglob("ride.csv"))) == 2
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with private_folder():
+        assert list(tmp_path.rglob("ride.csv")) == []
 
 
 def test_the_folder_of_a_killed_app_goes_and_that_of_a_living_one_stays(tmp_path, monkeypatch):

@@ -3,7 +3,9 @@
 
 const main = document.querySelector("main");
 const byId = (id) => document.getElementById(id);
-const unsent = new Map(); // the texts of fields, by name
+// The texts of fields, by name. The tab remembers them until the server has them, for a reload.
+const unsent = new Map(JSON.parse(sessionStorage.getItem(location.pathname)));
+let sending = [];
 let queue = Promise.resolve();
 let waiting = 0;
 let pressed = Promise.resolve();
@@ -35,9 +37,13 @@ function send(action, then) {
   enqueue(async () => {
     if (!action && !unsent.size) return;
     const body = new URLSearchParams([...unsent, ["action", action ?? ""]]);
+    sending = [...unsent];
     unsent.clear();
     alertWith("");
-    await show(await ask(main.dataset.change, { method: "POST", body, keepalive: true }));
+    const response = await ask(main.dataset.change, { method: "POST", body });
+    sending = [];
+    remember();
+    await show(response);
     if (then) byId(then)?.focus();
   });
 }
@@ -68,7 +74,6 @@ function morph(old, next) {
     if (old.nodeValue !== next.nodeValue) old.nodeValue = next.nodeValue;
     return;
   }
-  if (old.tagName === "IFRAME") return; // each run has its own
   for (const { name } of [...old.attributes]) {
     if (!next.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   }
@@ -120,7 +125,8 @@ function upload(found) {
   enqueue(async () => {
     const [refused, names] = [[], new Set()];
     alertWith("");
-    for (const file of await found) {
+    // The newest go last, and so a corrected table of subjects replaces the first.
+    for (const file of (await found).sort((a, b) => a.lastModified - b.lastModified)) {
       try {
         if (file.size > main.dataset.limit) {
           const limit = main.dataset.limit / 1e6;
@@ -150,8 +156,13 @@ async function filesOf(item) {
   return Promise.all(entries.map((entry) => new Promise((...done) => entry.file(...done))));
 }
 
-function note(field) {
-  unsent.set(field.name, field.type === "checkbox" && !field.checked ? "" : field.value);
+function note(name, text) {
+  unsent.set(name, text);
+  remember();
+}
+
+function remember() {
+  sessionStorage.setItem(location.pathname, JSON.stringify([...sending, ...unsent]));
 }
 
 function goTo(id) {
@@ -163,7 +174,7 @@ function goTo(id) {
 
 main.addEventListener("input", ({ target }) => {
   if (!target.name) return;
-  note(target);
+  note(target.name, target.type === "checkbox" && !target.checked ? "" : target.value);
   clearTimeout(typing);
   typing = setTimeout(send, target.type === "text" ? 700 : 0);
 });
@@ -184,9 +195,7 @@ main.addEventListener("click", (event) => {
   } else if (dataset?.field) {
     event.preventDefault();
     goTo(dataset.field);
-  } else if (dataset?.auto) {
-    byId(dataset.auto).value = "auto";
-    note(byId(dataset.auto));
+    if (dataset.value) note(dataset.field, dataset.value);
     send();
   } else if (dataset?.nudge) {
     const field = byId(dataset.for);
@@ -195,18 +204,10 @@ main.addEventListener("click", (event) => {
     const settled = !waiting && !unsent.has(field.name);
     const seconds = Number.isFinite(typed) ? typed : settled * Number(field.dataset.seconds);
     field.value = Number((seconds + Number(dataset.nudge)).toFixed(3));
-    note(field);
+    note(field.name, field.value);
     send();
   }
 });
-
-// The report is shown whole, so that the page has one scroll bar.
-function fitFrame(frame) {
-  const page = frame.contentDocument.documentElement;
-  new ResizeObserver(() => (frame.style.height = `${page.offsetHeight + 4}px`)).observe(page);
-}
-main.addEventListener("load", ({ target }) => target.tagName === "IFRAME" && fitFrame(target), true);
-addEventListener("load", () => document.querySelectorAll("iframe").forEach(fitFrame));
 
 addEventListener("pointerdown", ({ target }) => {
   if (!target.closest("button, a, summary, label")) return;
@@ -215,7 +216,6 @@ addEventListener("pointerdown", ({ target }) => {
     setTimeout(release, 1000);
   });
 });
-addEventListener("beforeunload", () => send());
 addEventListener("dragover", (event) => event.preventDefault());
 addEventListener("drop", (event) => {
   const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
@@ -224,3 +224,4 @@ addEventListener("drop", (event) => {
   upload(Promise.all(items.map(filesOf)).then((lists) => lists.flat()));
 });
 settle();
+send();
