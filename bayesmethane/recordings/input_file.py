@@ -9,12 +9,15 @@ from bayesmethane.arrays import Flags, Floats
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.messages.phrases import listed, printable, quoted, rows_named
-from bayesmethane.recordings.columns.header import Table, like_methane
+from bayesmethane.recordings.clock_changes import past_noon
+from bayesmethane.recordings.columns.header import Table, like_methane, trust
 from bayesmethane.recordings.columns.headings import Heading, key
+from bayesmethane.recordings.columns.neighbours import read_unit_columns
+from bayesmethane.recordings.columns.other_times import check_other_times
 from bayesmethane.recordings.columns.quantities import Column, read_columns, unknown_labels
-from bayesmethane.recordings.columns.states import leave_out_marked
 from bayesmethane.recordings.columns.strays import leave_out_strays
 from bayesmethane.recordings.columns.time_column import Channels, Clock, Times, read_times
+from bayesmethane.recordings.columns.unmeasured import leave_out_unmeasured
 from bayesmethane.recordings.columns.vocabulary import MOLAR, PHASE, REST_LABELS
 from bayesmethane.recordings.formats.cells import as_text, is_missing
 from bayesmethane.recordings.recording import (
@@ -91,7 +94,7 @@ class InputFile:
 
 
 def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
-    marks = leave_out_marked(table)
+    read_unit_columns(table)
     # CO2 in a raw trace is no reading, and only the times tell whether this is one.
     candidates = guide_columns(table)
     others = {*range(len(table.headings))} - candidates.keys()
@@ -100,22 +103,25 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
         reasons = (f"{quoted(table.headings[i].label)}, as {why}" for i, why in passed.items())
         raise refusal("no_measurement", file=table.name, reasons=listed(reasons) or "every column")
     channels = {column.name: column.values for column in columns}
-    times = with_seconds(table, read_times(table, channels))
+    times = with_seconds(table, past_noon(table, read_times(table, channels)))
     trace = Trace.find(times.seconds, channels[METHANE]) if METHANE in channels else None
     guides = read_guides(table, candidates, trace) if trace else {}
     more, unused = read_columns(table, candidates.keys() - guides, drop_impossible=drop_impossible)
     columns, channels = columns + more, channels | {column.name: column.values for column in more}
-    passed |= dict.fromkeys(marks, "it marks the rows to leave out")
-    passed |= unused | {
-        i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns
-    }
+    passed |= (
+        table.passed
+        | unused
+        | {i: "another time is used" for i in table.columns_of(TIME) if i not in times.columns}
+    )
     file = InputFile(table, times, columns, passed, times.seconds, channels, guides)
     file.dropped, file.messages = dict(table.dropped), [*table.messages, *times.messages]
 
+    leave_out_unmeasured(table, columns, times.seconds)
     poor = channels.get(CO2, np.full(len(table.rows), np.nan)) < POOR_CO2
     for column in columns:
         leave_out_strays(table, column, times.seconds, poor)
     file.messages += check_timeline(table, times, channels)
+    file.messages += check_other_times(table, times, channels)
     _add_resolution(file)
     _add_protocol(file)
     _drop_repeats(file)
@@ -125,7 +131,7 @@ def read_file(table: Table, *, drop_impossible: bool) -> InputFile:
 
 def identities(table: Table, name: str) -> list[str] | None:
     """The subject or the visit of each row, exactly as written: `NA` and `007` are names."""
-    columns = sorted(table.columns_of(name), key=lambda i: not table.headings[i].by_hand)
+    columns = sorted(table.columns_of(name), key=lambda i: trust(table.headings[i]))
     names = [as_text(cell) for cell in table.cells(columns[0])] if columns else []
     return names if any(names) else None
 
@@ -233,8 +239,8 @@ def _take_notes(file: InputFile) -> None:
         say("clock_at_zero", clock=str(times.clock))
     for column in file.columns:
         file.messages += column.messages
-    unused = [printable(table.headings[i].label) for i in file.passed] + file.unknown_labels()
-    if unused:
+    unused = [printable(table.headings[i].label) for i in file.passed if i not in table.passed]
+    if unused := unused + file.unknown_labels():
         say("columns_passed_over", labels=unused)
     if METHANE not in file.channels and (likely := like_methane(file.unknown_labels())):
         say("methane_passed_over", labels=likely, label=likely[0])

@@ -14,7 +14,7 @@ from bayesmethane.recordings.columns.time_column import Channels, Clock
 from bayesmethane.recordings.columns.timestamps import DAY_S
 from bayesmethane.recordings.columns.vocabulary import BREATHING, BY_NAME
 from bayesmethane.recordings.input_file import InputFile
-from bayesmethane.recordings.recording import METHANE, TIME
+from bayesmethane.recordings.recording import METHANE, RESOLUTION, TIME
 
 
 @dataclass
@@ -59,6 +59,14 @@ def join(
     if reference.shift_s:
         joined.say("file_moved", reference, offset_s=reference.shift_s)
     for file in others:
+        first = _first_part(file, others)
+        if first is not file and offsets[file] is None and not reference.clock:
+            assert file.clock and first.clock
+            file.clock_shift_s = _difference(file.clock, first.clock)
+            file.shift_s = file.clock_shift_s + (offsets[first] or 0.0) + found.get(file, 0.0)
+            how = Message("by_clock_time")
+            joined.say("files_joined_end_to_end", file, reference=first.name, how=how)
+            continue
         by_hand = offsets[file] is not None or offsets[reference] is not None
         _place(joined, file, (offsets[file] or 0.0) + found.get(file, 0.0), by_hand)
     return joined
@@ -86,6 +94,13 @@ def no_overlap(first: InputFile, second: InputFile, suggestion: str | None = Non
         if first.clock and second.clock and file.clock and file.clock.from_preamble:
             cure = f"{cure}, or correct the start time of {file.name}, which is {file.clock}"
     return refusal("no_overlap", file=second.name, other=first.name, **spans, cure=cure)
+
+
+def _first_part(file: InputFile, files: list[InputFile]) -> InputFile:
+    """The earliest of the files into which a logger cut its log. They share its clock."""
+    parts = (f for f in files if f.channels.keys() ^ file.channels.keys() <= {RESOLUTION})
+    starts = {f: _difference(f.clock, file.clock) for f in parts if f.clock and file.clock}
+    return min(starts, key=starts.__getitem__, default=file)
 
 
 def _precedence(file: InputFile) -> tuple[bool, bool, float, str]:
@@ -170,6 +185,13 @@ def _share_channels(joined: Joined, first: InputFile, second: InputFile) -> None
     for name in [name for name in first.channels if name in second.channels]:
         (a, b), (c, d) = first.span(name), second.span(name)
         if min(b, d) <= max(a, c) or not any(BY_NAME[name].units):
+            continue
+        # A logger may start a file with the last rows of the one before.
+        own, other = (f.time_s + f.shift_s + 1j * f.channels[name] for f in (second, first))
+        repeated, shared = np.isin(own, other), (own.real >= a) & (own.real <= b)
+        alike = first.channels.keys() == second.channels.keys()
+        if alike and repeated[shared].all() and 0 < repeated.mean() < 0.5:
+            second.keep(~repeated)
             continue
         if BY_NAME[name].critical:
             label = next(column.label for column in second.columns if column.name == name)

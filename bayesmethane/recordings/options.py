@@ -17,7 +17,7 @@ from bayesmethane.options import OPTIONS, Reading
 from bayesmethane.recordings.columns.headings import key, unit_of
 from bayesmethane.recordings.columns.vocabulary import BAROMETER, BY_NAME
 
-IGNORE = "ignore"
+IGNORE, EXCLUDE = "ignore", "exclude"  # a column; and the rows that a column marks
 AUTO: Final = "auto"
 Offset = float | Literal["auto"]
 _LONGEST_S = 1e10  # of an offset, which may span the years since 1970
@@ -42,7 +42,7 @@ class Options(Reading):
         if self.pressure_pa is not None and not lower <= self.pressure_pa <= upper:
             raise refusal("pressure_impossible", given=self.pressure, lower=lower, upper=upper)
         for name in (self.columns or {}).values():
-            if name not in (known := [*BY_NAME, IGNORE]):
+            if name not in (known := [*BY_NAME, IGNORE, EXCLUDE]):
                 raise refusal("unknown_column_name", name=name, cure=choices(name, known))
         if self.encoding is not None:
             try:

@@ -15,7 +15,9 @@ from bayesmethane.messages.phrases import printable
 from bayesmethane.recordings import limits
 from bayesmethane.recordings.columns.body import cut_table
 from bayesmethane.recordings.columns.header import Table, find_header
+from bayesmethane.recordings.columns.identities import find_subject
 from bayesmethane.recordings.columns.sample_labels import find_layout
+from bayesmethane.recordings.columns.states import leave_out_marked
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.columns.wide import wide_table
 from bayesmethane.recordings.formats import text, workbooks
@@ -61,6 +63,8 @@ def open_tables(source: Source, options: Options, *, frame_name: str = "table") 
         read_preamble(table)
         for instrument in instruments:
             instrument.annotate(table)
+        find_subject(table)
+        leave_out_marked(table)
     return tables
 
 
@@ -98,6 +102,8 @@ def _load(name: str, path: Path, options: Options) -> text.Decoded | Sheets:
         return workbooks.xml_sheets(name, content.decode(decoded.encoding).strip("\0\x1a\ufeff"))
     limits.refuse_above(name, decoded.text.count("\n"), limits.ROWS, "rows")
     limits.refuse_above(name, max(map(decoded.text.count, "\t;,|")), limits.CELLS, "cells")
+    longest = max(map(len, decoded.text.split("\n")))
+    limits.refuse_above(name, longest, limits.LINE, "characters in one line")
     return decoded
 
 
@@ -132,10 +138,13 @@ def _cut(
     options: Options,
     separator: str | None = None,
 ) -> Table:
-    if table := wide_table(name, path, form, sheet, options):
-        return table
-    table = cut_table(name, path, form, sheet.rows, options, separator)
-    table.carried = sheet.carried
+    table = wide_table(name, path, form, sheet, options)
+    if table is None:
+        table = cut_table(name, path, form, sheet.rows, options, separator)
+        table.carried = sheet.carried
+    for code, rows in (("rows_hidden", sheet.hidden), ("cells_struck", sheet.struck)):
+        if numbers := [i + 1 for i in sorted(rows) if i + 1 >= table.header_row]:
+            table.say(code, rows=numbers, of_study=True)
     return table
 
 
@@ -210,8 +219,12 @@ def _from_sheets(
             raise refusal("unknown_sheet", file=name, sheet=title, cure=cure)
     else:
         scores = {title: header.score if header else 0 for title, header in headers.items()}
-        titles = [t for t, score in scores.items() if score and 20 * score > max(scores.values())]
-        titles += [t for t in sheets if t not in titles and find_layout(name, sheets[t], trial)]
+        titles = [
+            title
+            for title, header in headers.items()
+            if (header and (20 * header.score > max(scores.values()) or header.has_methane))
+            or find_layout(name, sheets[title], trial)
+        ]
         if len(titles) > 1:
             raise refusal("several_sheets", file=name, sheets=titles)
         titles = titles or sorted(sheets, key=lambda title: -len(sheets[title]))[:1]
@@ -227,4 +240,6 @@ def _from_sheets(
             sheet = replace(book[title], rows=sheets[title], number=number * several)
             tables.append(_cut(name + f", sheet {number}" * several, path, form, sheet, options))
             tables[-1].preamble += [row for rows in notes if len(rows) < 200 for row in rows]
+    if others := [i for i, t in enumerate(sheets, 1) if t not in titles and any(sheets[t])]:
+        tables[0].say("sheets_passed_over", sheets=others, of_study=True)
     return tables

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
+from bayesmethane.recordings.clock_changes import refuse_changed_clock
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.time_column import Channels, Times
@@ -24,7 +25,6 @@ _VISIT = re.compile(_NUMBERED.format("occ|occasion|session|visite?|visita|besuch
 _MAYBE_VISIT = re.compile(_NUMBERED.format("day|week|month|date|period|trial|test|run|round|tag"))
 _REPLICATE = re.compile(r"rep(licate|eat|etition)?|dup(licate)?|bag|tube|aliquot|injection")
 _MOST_REPLICATES = 5  # readings at one time; with more, a log has lost its seconds
-_MOST_VISITS = 24
 _APART_S = 3 * 3600
 _SLOW_S = 2  # a quicker logger may simply write fewer digits of its time than it has
 _ALIKE, _ALIKE_PPM = 0.2, 2.0  # how far the replicates of one sample usually differ, at most
@@ -65,6 +65,7 @@ def check_timeline(table: Table, times: Times, channels: Channels) -> Messages:
             return []  # a covariate that varies has a refusal of its own
         raise refusal("visits_unnamed", file=table.name, label=label, count=visits)
 
+    refuse_changed_clock(table, times)
     for name, values in channels.items():
         own = _distinct(time_s, values)
         if BY_NAME[name].critical and (at := _restart(time_s[own])):
@@ -77,6 +78,10 @@ def check_timeline(table: Table, times: Times, channels: Channels) -> Messages:
     if logged and pauses_s.max() > _APART_S and not (ignored or table.columns_of(VISIT)):
         row, hours = in_order[np.argmax(pauses_s) + 1], pauses_s.max() / 3600
         raise table.fault(row, times.columns[0], "sessions_apart", hours=hours)
+
+    if not (ignored or repeated) and (at := _slip(time_s[rows])):
+        above = as_text(table.cells(times.columns[0])[rows[at - 1]])
+        raise table.fault(rows[at], times.columns[0], "time_goes_back", above=above)
 
     if ignored or not repeated or usual_step(time_s[rows]) < _SLOW_S:
         return []
@@ -112,22 +117,40 @@ def _restart(time_s: Floats) -> int | None:
     return None
 
 
+def _slip(time_s: Floats) -> int | None:
+    """The one place where rows in order go back, if sorting would leave them unlike they were.
+
+    A row or a block that is only misplaced fills its gap. A wrong time crowds others or leaves one.
+    """
+    steps = np.diff(time_s)
+    if len(steps) < 4 or np.count_nonzero(steps < 0) != 1 or usual_step(time_s) < _SLOW_S:
+        return None
+    kept, after = steps[steps >= 0], np.diff(np.sort(time_s))
+    # One more reading among a log's many changes nothing.
+    crowded = np.count_nonzero(after < kept.min() / 2) > (len(steps) > 30)
+    gap = after.max() > 5 * np.median(kept) and after.max() not in kept
+    return int(np.argmin(steps)) + 1 if crowded or gap else None
+
+
 def _parting_columns(
     table: Table, time_s: Floats, rows: Indices, repeated: bool
 ) -> list[tuple[int, int]]:
     """Each column that seems to name visits, the likeliest first, and how many it names."""
     runs = np.split(rows, np.flatnonzero(np.diff(time_s[rows]) < 0) + 1)
     restarts = len(runs) > 1 and min(map(len, runs)) > 2
+    step_s = usual_step(time_s[rows])
+    pause_s = max(1800, (3 if step_s >= 300 else 10) * step_s)
+    paused = step_s >= 300 and np.diff(np.sort(time_s[rows])).max() > pause_s
     parting = []
     for i, heading in enumerate(table.headings):
         label = key(heading.label)
         sure = bool(_VISIT.fullmatch(label))
         named = sure or heading.name == DATE or bool(_MAYBE_VISIT.fullmatch(label))
         free = heading.name in (None, VISIT, DATE) or (heading.name == PHASE and named)
-        if not (label and free and (named or repeated or restarts)):
+        if not (label and free and (named or repeated or restarts or paused)):
             continue
         groups = _groups(table, i, rows, time_s)
-        if not 1 < len(groups) <= min(_MOST_VISITS, len(rows) / 2):
+        if not 1 < len(groups) <= len(rows) / 2:
             continue
         spans = np.array(sorted((g.min(), g.max()) for g in groups))
         gaps = spans[1:, 0] - spans[:-1, 1]
@@ -137,7 +160,8 @@ def _parting_columns(
         mingled = turns > max(len(groups), 0.3 * len(rows))  # unlike rest, work and rest
         resolves = repeated and sum(len(np.unique(g)) for g in groups) >= 0.9 * len(rows)
         resolves |= restarts and len(groups) == len(runs) and all(_rises(g) for g in groups)
-        apart = gaps.max() > _APART_S or gaps.min() > max(1800, 10 * usual_step(time_s[rows]))
+        apart = gaps.max() > _APART_S or gaps.min() > pause_s
+        named |= bool(paused and gaps.min() > pause_s and min(map(len, groups)) > 2)
         if sure or (overlap and resolves) or (named and (mingled or apart)):
             parting.append((not sure, not named, len(groups), i))
     return [(column, visits) for *_, visits, column in sorted(parting)]

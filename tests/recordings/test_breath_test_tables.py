@@ -74,4 +74,6 @@ def test_a_second_sheet_of_patients_is_never_passed_over(tmp_path):
         wide("C").to_excel(book, sheet_name="April", index=False)
     with pytest.raises(bm.InputError, match="'March' and 'April'"):
         read_cohort(path)
-    assert [r.subject for r in read_cohort(path, sheet="April")] == ["C"]
+    (one,) = read_cohort(path, sheet="April")
+    assert one.subject == "C" and "sheets_passed_over" in [note.code for note in one.notes]
+    assert [r.subject for r in read_cohort(path, sheet=["March", "April"])] == [*"ABC"]

@@ -109,7 +109,7 @@ def test_a_damaged_zan_breath_is_named(tmp_path):
     [
         ("cycling-130w-cart.csv", 329, 898, 47.95, 1.584),
         ("cosmed.xlsx", 754, 2158, 63.08, 2.343),
-        ("cortex.xlsx", 792, 1751, 66.85, 2.141),
+        ("cortex.xlsx", 792, 1751, 66.85, 2.1425),  # without two zeros that are no values
         ("parvo.csv", 1056, 2937, 66.22, 2.771),
         ("zan.dat", 607, 853, 94.8, 3.456),
         ("vyntus.txt", 7, 304, 52, 1.769),

@@ -187,7 +187,7 @@ def test_a_day_at_one_hertz_on_a_clock(tmp_path):
         (lines(HEADER, *LINES[:3], "15,1,-8,5"), "row 5: alveolar_vent.* is '-8'.*impossible"),
         (lines(HEADER, *LINES[:3], "15,9999,8,5"), "row 5: ch4_ppm is '9999'.*impossible"),
         (lines(HEADER, *LINES[:3], "1o,1,8,5"), "row 5: time_s is '1o'"),
-        (lines(HEADER, "Baseline,1,8,5", *LINES[1:]), "row 2: time_s is 'Baseline'"),
+        (lines(HEADER, "Later,1,8,5", *LINES[1:]), "row 2: time_s is 'Later'"),
         (lines(HEADER, *LINES, "9e9,1,8,5"), "row 183: .*above the limit of 7"),
         (lines(HEADER, "0,28,5,8,1,5,2"), "row 2 has 7 cells under 4 labels.*decimal commas"),
         (lines(HEADER, '0,"28,8,5', *LINES[1:]), "row 2: a cell runs on"),

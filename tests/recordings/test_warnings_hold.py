@@ -49,6 +49,9 @@ RECORDINGS = {
     "stopwatch_restarts": [on_clock(TABLE).assign(time_s=TABLE[TIME] % 600)],
     "seconds_restored": [on_clock(TABLE).drop(columns=TIME).replace(r":\d\d$", "", regex=True)],
     "rows_marked": [changed(CH4, range(9, 30), 2.0).assign(alarm=TABLE.index.isin(range(9, 30)))],
+    "rows_commented": [TEXT.replace("\n45.0,", "\n#45.0,9")],
+    "analyser_stuck": [changed(CH4, range(60, 200), 27.5)],
+    "other_times_near": [TABLE[::12].assign(actual_time_s=lambda t: t[TIME] + t.index % 5 * 5)],
     "logger_overflow": [logged(changed(CH4, [9, 200], 7999, GAS)), CART],
     "start_time_reread": [
         "Test time,00:14:30\n" + CART.to_csv(index=False),
@@ -171,6 +174,7 @@ def test_a_sheets_tests_are_as_written(code, tmp_path):
 
 def test_no_warning_is_without_such_a_test():
     elsewhere = {"temperature_not_btps", "trace_smeared", "trace_may_be_smeared"}
+    elsewhere |= {"rows_hidden", "cells_struck"}  # in test_workbook_kinds.py
     elsewhere |= {"covariate_stands_alone"}  # in test_untidy_studies.py
     for name in ("recordings", "studies"):
         text = Path(messages.__file__).with_name(f"{name}.toml").read_text("utf-8")

@@ -54,6 +54,36 @@ def test_negative_times(path):
     assert bm.read(workbook(path, rows, from_1904=True)).table.time_s.tolist() == seconds
 
 
+@pytest.mark.parametrize("kind", ["xlsx", "xls", "xlsb"])
+def test_a_negative_time_of_day_is_no_time_before_midnight(tmp_path, kind):
+    seconds = [-900, -60, 0, 10, 65, 200]
+    rows = timed(Shown(s / 86_400, "h:mm:ss") for s in seconds)
+    assert bm.read(workbook(tmp_path / f"a.{kind}", rows)).table.time_s.tolist() == seconds
+
+
+def test_hidden_rows_are_read_and_named(path):
+    recording = bm.read(workbook(path, ROWS, hidden=[2, 3]))
+    assert recording.table.ch4_ppm.tolist() == PPM
+    assert [(x.code, x.values["rows"]) for x in recording.warnings] == [("rows_hidden", [3, 4])]
+
+
+@pytest.mark.parametrize("columns", [[0], [1], [0, 1]])
+def test_what_is_struck_through_is_left_out(path, columns):
+    struck = [(3, j, Shown(ROWS[3][j], "General", struck=True)) for j in columns]
+    recording = bm.read(workbook(path, ROWS, extra=struck))
+    assert recording.table.ch4_ppm.tolist() == PPM[:2] + PPM[3:]
+    assert [(x.code, x.values["rows"]) for x in recording.warnings] == [("cells_struck", [4])]
+
+
+def test_a_formula_that_was_never_calculated_matters_only_where_it_is_read(tmp_path):
+    path = tmp_path / "a.xlsx"
+    others = [(7, 0, "Mean"), (7, 1, "=AVERAGE(B2:B7)"), (0, 2, "twice"), (1, 2, "=2*B2")]
+    assert bm.read(workbook(path, ROWS, extra=others)).table.ch4_ppm.tolist() == PPM
+    for column in (0, 1):
+        with pytest.raises(bm.InputError, match=r"row 4.*formula"):
+            bm.read(workbook(path, ROWS, extra=[(3, column, "=10+10")]))
+
+
 @pytest.mark.parametrize(
     ("label", "cell", "column", "value"),
     [

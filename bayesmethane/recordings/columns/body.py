@@ -7,9 +7,9 @@ from pathlib import PurePath
 from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.header import Header, Table, find_header, no_header
 from bayesmethane.recordings.columns.headings import understand
-from bayesmethane.recordings.columns.neighbours import find_barometer, read_unit_columns
+from bayesmethane.recordings.columns.neighbours import find_barometer, find_unit_columns
 from bayesmethane.recordings.columns.timestamps import is_time
-from bayesmethane.recordings.columns.vocabulary import PHASE, SUBJECT, VISIT
+from bayesmethane.recordings.columns.vocabulary import BASELINE, PHASE, SIMULATED, SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import (
     Cell,
     Rows,
@@ -27,7 +27,8 @@ SUMMARY = re.compile(
     r"totals?|sum|thresholds?|statistics|mittel\w*|summe|zusammenfassung|medel\w*|moyenne)\b",
     re.I,
 )
-_NO_ONES_NAME = re.compile("totals?|sum|summe|mean|average|mittelwert|median", re.I)  # unlike Max
+NO_ONES_NAME = re.compile("totals?|sum|summe|mean|average|mittelwert|median", re.I)  # unlike Max
+_NAMED_TIME = re.compile(rf"{BASELINE}|t[ _]?(?P<number>[-+−]?\d.*)", re.I)
 _SIDE_BLOCK_ROWS = 40
 
 
@@ -38,22 +39,42 @@ def cut_table(
     if header is None:
         raise no_header(name, rows)
     beside = [row[: header.side_block] for row in rows[header.row :][:_SIDE_BLOCK_ROWS]]
+    rows = _with_plain_times(rows, header)
     table = Table(name, path, form, header.headings, [], [], header.row + 1)
     table.preamble = rows[: max(header.row, 0)] + beside
     _sort_rows(table, rows, header)
     if not table.rows:
         raise refusal("no_rows", file=name)
+    for outside in (rows[: max(header.row, 0)], table.footer):
+        if (other := find_header(outside, name, options.for_trial())) and other.has_methane:
+            raise refusal("second_table", file=name, row=rows.index(outside[other.row]) + 1)
     if separator:
         _check_widths(table, header, separator)
-    read_unit_columns(table)
+    find_unit_columns(table)
     numeric = [i for i, h in enumerate(table.headings) if h.measure and h.measure.units]
     table.marks = options.decimal or decimal_marks(c for i in numeric for c in table.cells(i))
     find_barometer(table)
     return table
 
 
+def _with_plain_times(rows: Rows, header: Header) -> Rows:
+    """Baseline and T20 are the times that they would be in the labels of a wide sheet."""
+    if (at := header.time_column) is None:
+        return rows
+    body = [i for i in range(header.first_data_row, len(rows)) if at < len(rows[i])]
+    if any(":" in str(rows[i][at]) for i in body[:10]):
+        return rows
+    rows = rows.copy()
+    for i in body:
+        found = isinstance(cell := rows[i][at], str) and _NAMED_TIME.fullmatch(cell)
+        if found and any(starts_as_number(rows[i][j]) for j in header.measured if j < len(rows[i])):
+            rows[i] = [*rows[i][:at], found["number"] or "0", *rows[i][at + 1 :]]
+    return rows
+
+
 def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
-    clock, measured = header.time_column, header.measured
+    clock = header.time_column
+    measured = [i for i in header.measured if header.headings[i].name != SIMULATED]
     opening = [row[0] for row in rows[header.first_data_row :][:3] if row and row[0] != ""]
     numbered = bool(opening) and all(map(starts_as_number, opening)) and not header.side_block
     numbered = numbered and header.headings[0].name not in (SUBJECT, VISIT, PHASE)
@@ -66,7 +87,7 @@ def _sort_rows(table: Table, rows: Rows, header: Header) -> None:
 
     def is_summary(row: list[Cell]) -> bool:
         """Its title stands in the first column, and it may have summed the times too."""
-        titles = SUMMARY if numbered else _NO_ONES_NAME
+        titles = SUMMARY if numbered else NO_ONES_NAME
         return (
             bool(row) and not header.side_block and bool(titles.fullmatch(str(row[0]).rstrip(":")))
         )

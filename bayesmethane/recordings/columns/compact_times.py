@@ -68,6 +68,26 @@ def read_compact(table: Table, column: int, values: Floats) -> Compact | None:
     return Compact(unit, stamps, values[0] >= 10_000 or bool(dates_beside(table)), has_year, used)
 
 
+def read_dotted(table: Table, column: int, values: Floats) -> str | None:
+    """The format of times such as 8.50 and 9.10, if their point stands for a colon."""
+    heading, digits = table.headings[column], np.round(100 * values)
+    fits = values.min() >= 0 and np.allclose(digits, 100 * values, 0) and (digits % 100 < 60).all()
+    if not fits or values.max() > 240 or heading.unit in ("s", "ms", "days", "hh:mm:ss"):
+        return None
+    if heading.unit in ("hh:mm", "mm:ss"):
+        return heading.unit if (digits % 100).any() else None
+    decoded = _roughness(_seconds(digits))
+    if heading.unit_by_hand or not (digits % 25).any() or np.ptp(values // 1) < 1:
+        return None
+    # Decimals would not skip from .59 to 1, and then be the more even for ignoring it.
+    clock = heading.unit != "min" and values.min() >= 5 and usual_step(digits) >= 5
+    if decoded >= _roughness(values) and not (clock and len(values) > 5):
+        return None
+    if decoded < 1e-6 and (heading.unit or clock):
+        return "mm:ss" if heading.unit == "min" else "hh:mm"
+    raise refusal("time_with_point", file=table.name, label=heading.label)
+
+
 def _unit(table: Table, column: int, values: Floats) -> str | None:
     heading = table.headings[column]
     if values.max() < 2 or (values.min() > 25_000 and 0 < usual_step(values) < 0.05):

@@ -21,11 +21,12 @@ from bayesmethane.recordings.formats.cells import (
     is_number,
     starts_as_number,
 )
-from bayesmethane.recordings.options import IGNORE, Options
-from bayesmethane.recordings.recording import TIME
+from bayesmethane.recordings.options import EXCLUDE, IGNORE, Options
+from bayesmethane.recordings.recording import METHANE, TIME
 
-_MOST_UNIT_ROWS = 6
+_MOST_UNIT_ROWS, _MOST_HEADERS = 6, 20
 _SCORED_ROWS = 200
+_TIMED = 1000  # what a value adds to a header's score, if a time is named beside it
 _BY_ITS_VALUES = 2000  # the rank of a time that its label does not name: below every other
 _METHANE = re.compile(r"(?<!13)ch[4₄]|methan", re.I)
 
@@ -59,6 +60,7 @@ class Table:
     marks: str = ""  # the decimal marks in use
     carried: set[Place] = field(default_factory=set)  # as in its `Sheet`
     covariates: frozenset[str] = frozenset()  # keys of the labels that a cohort makes use of
+    passed: dict[int, str] = field(default_factory=dict)  # why each column gives no values
     metadata: Metadata = field(default_factory=Metadata)
     dropped: dict[str, list[int]] = field(default_factory=dict)  # row numbers, by reason
     messages: Messages = field(default_factory=list)
@@ -69,13 +71,19 @@ class Table:
     def columns_of(self, name: str) -> list[int]:
         return [i for i, heading in enumerate(self.headings) if heading.name == name]
 
+    def unknown(self) -> list[int]:
+        """The columns that nothing has accounted for."""
+        free = (i for i, h in enumerate(self.headings) if not (h.measure or h.by_hand))
+        return [i for i in free if i not in self.passed]
+
     def labelled(self, *keys: str) -> list[int]:
         return [i for i, heading in enumerate(self.headings) if key(heading.label) in keys]
 
     def part(self, rows: Sequence[int], name: str) -> "Table":
         """Some of the rows, such as one subject's, under a name of their own."""
         chosen, numbers = [self.rows[i] for i in rows], [self.numbers[i] for i in rows]
-        return replace(self, name=name, rows=chosen, numbers=numbers, dropped={})
+        own = replace(self, headings=[*self.headings], passed=dict(self.passed), dropped={})
+        return replace(own, name=name, rows=chosen, numbers=numbers)
 
     def say(self, code: str, **values: object) -> None:
         self.messages.append(Message(code, file=self.name, **values))
@@ -96,6 +104,12 @@ class Header:
     measured: list[int]
     score: int
 
+    @property
+    def has_methane(self) -> bool:
+        """Whether readings of methane stand under it, with their times."""
+        timed = self.time_column is not None and self.score >= _TIMED * len(self.measured) * 2
+        return timed and any(heading.name == METHANE for heading in self.headings)
+
 
 def find_header(rows: Rows, file: str, options: Options) -> Header | None:
     """The row of labels with the most known columns and the most data under it."""
@@ -110,9 +124,9 @@ def find_header(rows: Rows, file: str, options: Options) -> Header | None:
     timed = [i for i in candidates if any(understand(str(cell)).name == TIME for cell in rows[i])]
     headers = (
         _header(rows, row, [i for i in timed if rows[i] != rows[row]], file, trial)
-        for row in candidates
+        for row in [*dict.fromkeys(timed + candidates)][:_MOST_HEADERS]
     )
-    best = max(headers, key=lambda header: header.score, default=None)
+    best = max(headers, key=lambda header: (header.score, -header.row), default=None)
     # Only the row that was chosen counts as a use of the user's mappings.
     return best and replace(_header(rows, best.row, [], file, options), score=best.score)
 
@@ -141,7 +155,7 @@ def _names_columns(row: list[Cell], file: str, options: Options) -> bool:
     """Whether a row names a measurement, and beside it either a time or no number."""
     names = set()
     for position, cell in enumerate(row, 1):
-        if isinstance(cell, str) and cell and not is_time(cell):
+        if isinstance(cell, str) and 0 < len(cell) <= limits.LABEL and not is_time(cell):
             by_hand = options.for_column("columns", file, position, cell)
             names.add(by_hand or understand(cell).name)
     if not any(name in BY_NAME and name != TIME and BY_NAME[name].units for name in names if name):
@@ -171,7 +185,7 @@ def _header(rows: Rows, row: int, others: list[int], file: str, options: Options
             unit_rows.append(rows[first])
         first += 1
 
-    headings = [Heading("")] * side
+    headings = [Heading("", by_hand=True)] * side
     for i in range(side, len(labels)):
         parts = [
             as_text(r[i]) for r in unit_rows if i < len(r) and key(str(r[i])) != key(labels[i])
@@ -187,7 +201,7 @@ def _header(rows: Rows, row: int, others: list[int], file: str, options: Options
     filled = sum(starts_as_number(r[i]) for r in rows[first:end] for i in measured if i < len(r))
     timed = clock is not None and any(clock < len(r) and is_time(r[clock]) for r in rows[first:end])
     named = clock is not None and headings[clock].rank != _BY_ITS_VALUES
-    weight = (1000 if named else 30) if timed else 1
+    weight = (_TIMED if named else 30) if timed else 1
     return Header(row, first, headings, side, clock, measured, filled * weight)
 
 
@@ -225,10 +239,11 @@ def _are_timestamps(cells: list[Cell], *, full: bool) -> bool:
 
 
 def _heading(label: str, parts: list[str], i: int, file: str, options: Options) -> Heading:
+    label, parts = label[: limits.LABEL], [part[: limits.LABEL] for part in parts]
     name = options.for_column("columns", file, i + 1, label, " ".join([label, *parts]))
     label = label or (f"column {i + 1}" if name else "")
-    if name == IGNORE:
-        return Heading(label, by_hand=True)
+    if name in (IGNORE, EXCLUDE):
+        return Heading(label, by_hand=True, excludes=name == EXCLUDE)
     heading = under(label, parts, BY_NAME[name] if name else None)
     if heading.measure is None:
         return heading

@@ -15,7 +15,7 @@ from bayesmethane.recordings.columns.vocabulary import (
     TIMES,
     Measure,
 )
-from bayesmethane.recordings.recording import METHANE, Breath
+from bayesmethane.recordings.recording import HYDROGEN, METHANE, VO2, Breath
 
 _GAS_CONDITION = re.compile(r"(?<![a-z])(btps|stpd|atps|atpd|atp)(?![a-z])|(btps|stpd)\b", re.I)
 _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]", re.S)
@@ -28,6 +28,11 @@ _MIXED = re.compile(
     re.I,
 )
 _END_TIDAL = re.compile(r"end[\W_]*(tidal|exp)|alveol|(?<![a-z])f?et[\W_]*ch4", re.I)
+# What makes of a gas something other than its concentration.
+_DERIVED = re.compile(
+    r"\b(ln|lg|log\w*|sqrt|delta|change|rise|increase|diff\w*|ratio|i?auc|z|score|cum\w*|rank"
+    r"|flux|rate|yield|emissions?|production|intensity|[mk]?g|grams?|day|kcal|mj|mv|volts?)\b"
+)
 _BARE_UNIT = 1000  # the rank of a time that only its unit names
 _LONGEST = 120  # characters; anything longer is prose
 
@@ -42,7 +47,9 @@ class Heading:
     rank: int = 0  # its place among the measure's labels
     certain: bool = False  # one of our own names, or mapped by hand
     by_hand: bool = False
+    excludes: bool = False  # by hand: it marks the rows to leave out
     unit_by_hand: bool = False
+    unit_column: int | None = None  # which gives its unit, row by row
     below: str = ""  # what stands between the label and the first value
     remark: str = ""  # the part of that which is no unit, though another part is one
     share: float = 1.0  # of the measure, where the column counts only a known part of it
@@ -74,7 +81,8 @@ class Heading:
 
 def words(text: str) -> list[str]:
     """The words of a label, without case, accents or punctuation."""
-    text = re.sub("['’´`′]", "", text)  # noqa: RUF001 (the dot over V, as each cart types it)
+    text = re.sub("['’´`′]", "", text[: 4 * _LONGEST])  # noqa: RUF001 (the dot over V)
+    text = re.sub("[∆Δ]", " delta ", text).replace("√", " sqrt ")
     text = unicodedata.normalize("NFKD", text).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
     text = "".join(c for c in text if not unicodedata.combining(c))
     text = re.sub(r"(?<=[a-z])\^?[-−]1\b", "", text).replace("%", " percent ")
@@ -89,7 +97,7 @@ def key(text: str) -> str:
 @lru_cache(maxsize=4096)
 def understand(label: str, below: str = "") -> Heading:
     """Read a label, with whatever stands between it and the first value, such as a unit row."""
-    if len(label) > _LONGEST:
+    if max(len(label), len(below)) > _LONGEST:
         return Heading(label)
     if own := BY_NAME.get("_".join(label.casefold().split())):
         return _own(label, own, below)
@@ -133,6 +141,12 @@ def meaning(heading: Heading, label: str) -> Heading:
     return replace(understand(f"{label} {rest}", heading.below), label=heading.label)
 
 
+def derived_word(label: str) -> str:
+    """The word, such as ln or grams, by which a label of a gas is not that of a concentration."""
+    found = _DERIVED.search(" ".join(words(re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", label))))
+    return found[0] if found else ""
+
+
 def bare_key(label: str) -> str:
     """The key of a label without its unit in brackets."""
     return key(_BRACKETS.sub(" ", label))
@@ -145,9 +159,14 @@ def mapped(label: str, below: str, measure: Measure) -> Heading:
     heading = Heading(label, measure, gas_at=gas_at or gas_under, certain=True, by_hand=True)
     stated = [unit for unit in (*_BRACKETS.findall(text), under) if key(unit)]
     parts = words(text)
+    by_mass = re.search("m3", key(text))  # a concentration, which needs its temperature
+    if measure.name in (METHANE, HYDROGEN) and not by_mass and (word := derived_word(text)):
+        return replace(heading, strange_unit=word)
     for candidate in (*stated, *("".join(parts[i:]) for i in range(len(parts)))):
         if unit := unit_of(measure, candidate):
             return replace(heading, unit=unit)
+    if "ppb" in measure.units:  # such as CH4_ml_min
+        stated += filter(_units(BY_NAME[VO2]).get, ["".join(parts[-2:])])
     return replace(heading, strange_unit=stated[0].strip() if stated and measure.units else "")
 
 

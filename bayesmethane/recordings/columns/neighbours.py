@@ -1,10 +1,12 @@
 """What a column's neighbours say of it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from bayesmethane.recordings.columns.header import Table
+from bayesmethane.messages.phrases import printable
+from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import (
     bare_key,
     key,
@@ -16,21 +18,42 @@ from bayesmethane.recordings.columns.headings import (
 from bayesmethane.recordings.columns.vocabulary import (
     BAROMETER,
     BREATHING,
+    BY_NAME,
     PRESSURE,
     PRESSURE_LABELS,
     UNIT_LABELS,
 )
 from bayesmethane.recordings.formats.cells import as_text, is_missing, is_number, read_numbers
+from bayesmethane.recordings.recording import METHANE, TIME
+
+_UNIT_OF = re.compile(f"(.*?)({'|'.join(UNIT_LABELS)}|u)")
 
 
-def read_unit_columns(table: Table) -> None:
-    """Take a unit from a column called Unit after its own, or called CH4 unit anywhere."""
-    for i, heading in enumerate(table.headings):
-        if not (heading.measure and any(heading.measure.units)) or heading.unit_by_hand:
-            continue
-        named = table.labelled(*(bare_key(heading.label) + word for word in UNIT_LABELS))
-        for column in named or [j for j in table.labelled(*UNIT_LABELS) if j == i + 1]:
-            _take_unit(table, i, column)
+def find_unit_columns(table: Table) -> None:
+    """A unit may stand in a column called Unit after its own, or called CH4 unit or TIMEU anywhere.
+
+    Any other column that holds nothing but units of time, or of methane, is taken as theirs.
+    """
+    owners: dict[int, int] = {}
+    stems = {bare_key(heading.label): i for i, heading in enumerate(table.headings)}
+    for j in table.unknown():
+        if found := _UNIT_OF.fullmatch(key(table.headings[j].label)):
+            beside = j > 0 and not found[1] and found[2] != "u" and table.headings[j - 1].measure
+            if beside or (found[1] and found[1] in stems):
+                owners[j] = j - 1 if beside else stems[found[1]]
+    for name in (TIME, METHANE) if len(table.labelled(*UNIT_LABELS)) < 2 else ():
+        own = sorted(table.columns_of(name), key=lambda i: trust(table.headings[i]))[:1]
+        for j in table.unknown() if own and own[0] not in owners.values() else ():
+            texts = {as_text(cell) for cell in set(table.cells(j)) if not is_missing(cell)}
+            # A single letter, such as h or d, may be a code for anything.
+            plain = any(len(x) > 1 for x in texts) or key(table.headings[j].label) in UNIT_LABELS
+            if texts and plain and all(unit_of(BY_NAME[name], x) for x in texts):
+                owners.setdefault(j, own[0])
+    for column, i in owners.items():
+        measure, by_hand = table.headings[i].measure, table.headings[i].unit_by_hand
+        if measure and any(measure.units) and not by_hand:
+            table.headings[i] = replace(table.headings[i], unit_column=column)
+            table.passed[column] = f"it gives the unit of {printable(table.headings[i].label)}"
 
 
 def find_barometer(table: Table) -> None:
@@ -49,6 +72,13 @@ def find_barometer(table: Table) -> None:
             lower, upper = np.array(BAROMETER.inferred["Pa"]) / BAROMETER.units[barometer.unit]
             if lower <= values.min() and values.max() <= upper:
                 table.headings[i] = barometer
+
+
+def read_unit_columns(table: Table) -> None:
+    """Each subject's rows may have a unit of their own."""
+    for i, heading in enumerate(table.headings):
+        if heading.unit_column is not None:
+            _take_unit(table, i, heading.unit_column)
 
 
 def _take_unit(table: Table, index: int, column: int) -> None:

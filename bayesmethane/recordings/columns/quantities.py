@@ -95,9 +95,9 @@ def read_columns(
 
 
 def unknown_labels(table: Table, used: Set[int]) -> list[str]:
-    """The labels of columns that mean nothing to the reader.
+    """The labels of the filled columns that mean nothing to the reader.
 
-    Those beyond an empty column are left out: there, the row may hold the subject's name.
+    Beyond an empty column, the row may hold the subject's name, so only places are given there.
     """
     known = [i for i, heading in enumerate(table.headings) if heading.measure]
     first, last = min(known, default=0), max(known, default=0)
@@ -106,12 +106,12 @@ def unknown_labels(table: Table, used: Set[int]) -> list[str]:
     while last + 1 < len(table.headings) and table.headings[last + 1].label:
         last += 1
     return [
-        printable(heading.label)
-        for i, heading in enumerate(table.headings[first : last + 1], first)
-        if heading.label and not heading.measure and heading.label not in MODEL_SERIES
+        printable(heading.label) * (first <= i <= last) or f"column {i + 1}"
+        for i, heading in enumerate(table.headings)
+        if not heading.measure and heading.label not in MODEL_SERIES
+        if heading.label or not heading.by_hand  # a block of the subject's details
         if key(heading.label) not in table.covariates and i not in used
-        if 2 * sum(i < len(row) and row[i] != "" for row in table.rows[-50:])
-        > len(table.rows[-50:])
+        if any(row[i] != "" for row in table.rows if i < len(row))
     ]
 
 
@@ -189,7 +189,7 @@ def _drop_lost_breaths(table: Table, columns: list[Column]) -> None:
     gases = [c for c in columns if c.name in (VO2, VCO2, PETCO2)]
     signs = [np.any([c.zeros for c in kind], axis=0) for kind in (flows, gases)]
     lost = sum((sign.astype(int) for sign in signs), sum(c.zeros for c in breaths)) > 1
-    for column in flows + gases:
+    for column in flows:
         if (gone := (column.values == 0) & lost).any():
             column.values[gone] = math.nan
             column.say("zeros_not_measured", table, count=int(gone.sum()))
@@ -265,7 +265,8 @@ def _check_values(
 def _check_agreement(table: Table, best: Column, other: Column) -> None:
     """Refuse two equally likely columns for a measure that matters, unless they say the same."""
     first, second = table.headings[best.index], table.headings[other.index]
-    if not BY_NAME[best.name].critical or trust(first)[:4] != trust(second)[:4]:
+    matters = BY_NAME[best.name].critical or best.name == HYDROGEN
+    if not matters or trust(first)[:4] != trust(second)[:4]:
         return
     both = ~np.isnan(best.values + other.values)
     gap = np.abs(best.values - other.values)[both]

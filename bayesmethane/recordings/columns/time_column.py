@@ -8,7 +8,7 @@ from bayesmethane.arrays import Floats
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.columns.compact_times import dates_beside, read_compact
+from bayesmethane.recordings.columns.compact_times import dates_beside, read_compact, read_dotted
 from bayesmethane.recordings.columns.header import Table, trust
 from bayesmethane.recordings.columns.headings import unit_of
 from bayesmethane.recordings.columns.timestamps import DAY_S, Stamp, day_numbers, read_stamp
@@ -70,7 +70,7 @@ def read_times(table: Table, channels: Channels) -> Times:
         if any(column in times.columns for times in readings):
             continue  # the seconds of a clock in another column
         try:
-            times = _read_column(table, column, channels)
+            times = read_column(table, column, channels)
             readings.append(replace(times, columns=[column, *times.columns]))
         except InputError as error:
             if column == columns[0] and table.headings[column].certain:
@@ -132,7 +132,7 @@ def _runs_on(clock: Times, stopwatch: Times) -> bool:
     return bool(clock.clock and fine and ticks.min(initial=0) >= 0 and lost)
 
 
-def _read_column(table: Table, column: int, channels: Channels) -> Times:
+def read_column(table: Table, column: int, channels: Channels) -> Times:
     heading, cells = table.headings[column], table.cells(column)
     # A date with its time needs no unit, so whatever stands there is a zone or a remark.
     if heading.strange_unit and not ((stamp := read_stamp(cells[0])) and stamp.date):
@@ -156,6 +156,13 @@ def _read_column(table: Table, column: int, channels: Channels) -> Times:
         raise table.fault(min(wrong), column, "not_a_time")
 
     values = numbers.values
+    if not numbers.units and (dotted := read_dotted(table, column, values)):
+        seconds = values // 1 * 60 + np.round(values % 1 * 100)
+        about = {"file": table.name, "label": heading.label, "unit": dotted}
+        times = Times(seconds, dotted)
+        if dotted == "hh:mm":
+            times = _from_time_of_day(table, column, 60 * seconds, dotted, False, is_clock=False)
+        return replace(times, messages=[Message("times_dotted", **about)])
     if not numbers.units and (compact := read_compact(table, column, values)):
         if compact.unit == "mm:ss":
             return Times(values // 100 * 60 + values % 100, "mmss")
@@ -294,7 +301,7 @@ def _format(
         return "hh:mm", False
     if stated or any(s.fraction or s.first > 24 or s.third is not None for s in stamps):
         return "mm:ss", False
-    step, span = usual_step(pairs), np.ptp(pairs)
+    step, span = usual_step(pairs), np.ptp(np.unwrap(pairs, period=12 * 60))  # past noon
     if span == 0 or _spot_samples(step, span, breathing):
         return "hh:mm", True
     if breathing or step < 5:

@@ -23,6 +23,7 @@ CONVERTED_FROM_DRY, MIXED_BREATH = "converted_from_dry", "mixed_breath"
 REST_START, REST_END = "rest_start_s", "rest_end_s"
 SUBJECT, VISIT, PHASE, DATE = "subject", "visit", "phase", "date"
 
+BASELINE = "base[ -]?line|basal|fasting|bl|pre[ _-]?dose|pre"  # a pattern for time 0 in words
 PA_PER_MMHG = 133.322387
 MOLAR = {"µmol/L": NOMINAL["molar_volume"], "nmol/L": NOMINAL["molar_volume"] / 1000}
 
@@ -88,6 +89,7 @@ def _measures() -> dict[str, Measure]:
 SPELLINGS: dict[str, str] = _FILE["spellings"]
 FILLERS: list[str] = _FILE["fillers"]
 REMARKS: list[str] = _FILE["remarks"]
+SAMPLE_WORDS = {*_FILE["sample_words"], *FILLERS, *REMARKS}
 UNIT_LABELS: list[str] = _FILE["unit_labels"]
 PRESSURE_LABELS: list[str] = _FILE["pressure_labels"]
 GUIDE_WORDS: dict[str, list[str]] = _FILE["guide_words"]

@@ -1,14 +1,16 @@
 """A clinic's sheet, with a row for each patient and a column for each sample, as a long table."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import PurePath
 
 from bayesmethane.errors import refusal
-from bayesmethane.messages import Message
-from bayesmethane.recordings.columns.body import SUMMARY, cut_table
+from bayesmethane.messages import Message, Messages
+from bayesmethane.recordings.columns.body import NO_ONES_NAME, SUMMARY, cut_table
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
+from bayesmethane.recordings.columns.identities import patient_column
 from bayesmethane.recordings.columns.sample_labels import (
     GASES,
     Layout,
@@ -17,7 +19,7 @@ from bayesmethane.recordings.columns.sample_labels import (
     chosen_samples,
     find_layout,
     gas_in,
-    names_patient,
+    gas_of_rows,
     role_of,
 )
 from bayesmethane.recordings.columns.vocabulary import DATE, PHASE, SUBJECT, VISIT
@@ -44,7 +46,7 @@ def wide_table(
     if (layout := find_layout(name, sheet.rows, options)) is None:
         return None
     said: list[Message] = []
-    samples = chosen_samples(name, layout, said)
+    samples = chosen_samples(name, layout, options, said)
     titles = [name, *(as_text(cell) for row in sheet.rows[: layout.row] for cell in row)]
     gases_named = {gas_in(word)[0] for title in titles for word in title.split()}
     unnamed = any(message.code == "gas_not_named" for message in said)
@@ -52,20 +54,22 @@ def wide_table(
         raise refusal("sheet_of_hydrogen", file=name)
     times = sorted({sample.minutes for sample in samples.values()})
     said.append(Message("wide_sheet", file=name, minutes=times, of_study=True))
-    others = [i for i in range(len(layout.labels)) if i not in layout.samples]
-    others = [i for i in others if i != layout.gas_column and layout.labels[i]]
-    roles = {i: role_of(name, layout.labels[i], options) for i in others}
-    named = [i for i in others if roles[i] == SUBJECT]
-    named += [i for i in others if not roles[i] and names_patient(layout.labels[i])]
+    others = [i for i in range(len(layout.labels)) if i not in (*samples, layout.gas_column)]
+    labels = [layout.labels[i] or f"column {i + 1}" for i in others]
+    roles = {i: role_of(name, label, options) for i, label in zip(others, labels, strict=True)}
+    roles |= dict.fromkeys(layout.samples.keys() - samples.keys(), METHANE)
+    named = [i for i in others if roles[i] == SUBJECT] or _patients(sheet.rows, layout, roles)
     dropped: dict[str, list[int]] = {}
-    tests = _tests(name, sheet.rows, layout, named[:1], samples, dropped)
+    tests = _tests(name, sheet.rows, layout, named[:1], samples, options, dropped)
 
     gases = list(dict.fromkeys(gas for _, cells in tests for gas, _ in cells))
     gases = [gas for gas in dict.fromkeys(GASES.values()) if gas in gases]
     units = {s.gas: f" ({s.unit})" * bool(s.unit) for s in samples.values()}
-    labels = [*(layout.labels[i] for i in others), "time (min)"]
-    labels += [gas + units.get(gas, units.get("", "") * (gas != "CO2")) for gas in gases]
-    added = _identities(name, sheet, tests, named, VISIT in roles.values(), said)
+    kinds = {s.gas: f" {s.kind}" for s in samples.values() if s.kind == "dry"}
+    labels += ["time (min)"]
+    labels += [x + kinds.get(x, "") + units.get(x, units.get("", "") * (x != "CO2")) for x in gases]
+    visits = [i for i in others if roles[i] == VISIT]
+    added = _identities(name, sheet, tests, named, visits, said)
     long: Rows = [[*labels, *added]]
     numbers = [layout.row + 1]
     for k, (row, cells) in enumerate(tests):
@@ -80,6 +84,7 @@ def wide_table(
     unused = (TIME, DATE, PHASE, METHANE, HYDROGEN, CO2)
     columns = {str(j): IGNORE for j, i in enumerate(others, 1) if roles[i] in unused}
     columns |= {str(others.index(i) + 1): SUBJECT for i in named[:1]}
+    columns |= {str(others.index(i) + 1): IGNORE for i in visits if VISIT in added}
     table = cut_table(name, path, f"{form}, wide", long, options.with_defaults(columns, {}))
     for reason, rows in table.dropped.items():
         dropped[reason] = sorted({numbers[row - 1] for row in rows})
@@ -95,17 +100,34 @@ def wide_table(
     )
 
 
+def _patients(rows: Rows, layout: Layout, roles: dict[int, str | None]) -> list[int]:
+    """The column that names them: by its label, else the first if it holds codes such as H101."""
+    if found := patient_column({i: layout.labels[i] for i, role in roles.items() if not role}):
+        return found
+    cells = [as_text(row[0]) for row in rows[layout.row + 1 :] if row and row[0] != ""]
+    coded = all(re.fullmatch(r"(?=.*\d)(?=.*[^\W\d])[\w/ -]+|\d{5,}", cell) for cell in cells)
+    return [0] if roles.get(0, "") is None and coded and 3 * len(set(cells)) > len(cells) else []
+
+
 def _tests(
     name: str,
     rows: Rows,
     layout: Layout,
     named: list[int],
     samples: dict[int, Sample],
+    options: Options,
     dropped: dict[str, list[int]],
 ) -> list[_Test]:
     tests: list[_Test] = []
     seen: set[str] = set()  # the gases of the last test, where each has a row
-    for i in range(layout.row + 1, len(rows)):
+    body = range(layout.row + 1, len(rows))
+    read = [i for i in body if any(is_number(cell_at(rows, (i, j))) for j in samples)]
+    titles = {i: str(next((x for x in rows[i] if x != ""), "")).rstrip(":") for i in body}
+    last = max((i for i in read if not SUMMARY.fullmatch(titles[i])), default=0)
+    at = layout.gas_column
+    labels = {i: as_text(cell_at(rows, (i, at))) for i in body} if at is not None else {}
+    gases = gas_of_rows(name, [*dict.fromkeys(labels.values())], options)
+    for i in body:
         filled = [cell for cell in rows[i] if cell != ""]
         if not filled or [as_text(cell) for cell in rows[i]] == layout.labels:
             continue
@@ -116,12 +138,13 @@ def _tests(
         only_units = all(
             gas_in(str(cell))[1] and not key(gas_in(str(cell))[2]) for cell in readings
         )
-        if only_units or SUMMARY.fullmatch(str(filled[0]).rstrip(":")):
+        if only_units or (NO_ONES_NAME if i < last else SUMMARY).fullmatch(titles[i]):
             dropped.setdefault("no patient's", []).append(i + 1)
             continue
         gas, same = "", False
         if layout.gas_column is not None:
-            gas = gas_in(as_text(cell_at(rows, (i, layout.gas_column))))[0] or "other"
+            if (gas := gases[labels[i]] or labels[i].casefold()) not in GASES.values():
+                dropped.setdefault("another gas or value", []).append(i + 1)
             who = [cell_at(rows, (i, j)) for j in named]
             same = bool(tests) and gas not in seen
             same = same and who in ([""], [cell_at(rows, (tests[-1][0], j)) for j in named])
@@ -140,19 +163,24 @@ def _tests(
 
 
 def _identities(
-    name: str, sheet: Sheet, tests: list[_Test], named: list[int], visits: bool, said: list[Message]
+    name: str, sheet: Sheet, tests: list[_Test], named: list[int], visits: list[int], said: Messages
 ) -> dict[str, list[Cell]]:
     """The columns to add, so that no two rows are taken for one test."""
     rows, place = sheet.rows, f"sheet {sheet.number}, " if sheet.number else ""
     if not named:
         said.append(Message("patients_by_row", file=name, of_study=True))
         return {SUBJECT: [f"{place}row {row + 1}" for row, _ in tests]}
+    who, own = (
+        [as_text(cell_at(rows, (row, columns[0]))) if columns else "" for row, _ in tests]
+        for columns in (named, visits)
+    )
+    stated = {person for person, visit in zip(who, own, strict=True) if visit}
     counts: Counter[str] = Counter()
     order: list[Cell] = []
-    for row, _ in tests:
-        counts[who := as_text(cell_at(rows, (row, named[0])))] += 1
-        order.append(str(counts[who]))
-    if visits or not (repeated := [who for who, count in counts.items() if count > 1 and who]):
+    for person, visit in zip(who, own, strict=True):
+        counts[person] += person not in stated
+        order.append(visit if person in stated else str(counts[person]))
+    if not (repeated := [person for person, count in counts.items() if count > 1 and person]):
         return {}
     said.append(Message("patients_repeated", file=name, subjects=repeated, of_study=True))
     return {VISIT: order}

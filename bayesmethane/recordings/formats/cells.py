@@ -41,12 +41,18 @@ class Percent(float):
     """A workbook's cell that holds 0.051, and shows 5.1 %."""
 
 
+class Uncalculated(float):
+    """What a workbook stores for a formula, where a spreadsheet may show another value."""
+
+
 @dataclass
 class Sheet:
     """Rows, and what a workbook shows of their cells that the values do not."""
 
     rows: Rows
     carried: set[Place] = field(default_factory=set)  # copied from the top of a merged cell
+    hidden: set[int] = field(default_factory=set)  # rows, from 0
+    struck: set[int] = field(default_factory=set)  # rows in which struck cells were blanked
     number: int = 0  # its place in the workbook, if it is read with other sheets
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import chardet
 
 from bayesmethane.errors import refusal
+from bayesmethane.recordings import limits
 from bayesmethane.recordings.formats.cells import Cell
 
 # In order of preference. A comma comes late, since it may be a decimal mark.
@@ -42,16 +43,23 @@ class Decoded(NamedTuple):
 
 def decode(name: str, content: bytes, encoding: str | None) -> Decoded:
     # What the library does not take for text, such as a log with NUL bytes, is judged below.
-    encoding = encoding or (
-        chardet.detect(
-            content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, compat_names=False
-        )["encoding"]
-        or "cp1252"
+    found = (
+        encoding
+        or (
+            chardet.detect(
+                content,
+                max_bytes=len(content) + 1,
+                include_encodings=_ENCODINGS,
+                compat_names=False,
+            )["encoding"]
+        )
     )
+    encoding = found or "cp1252"
     try:
         padded = content.decode(encoding)
     except (UnicodeError, LookupError):
-        raise refusal("wrong_encoding", file=name, encoding=encoding) from None
+        code = "wrong_encoding" if found else "unknown_format"
+        raise refusal(code, file=name, encoding=encoding) from None
     text = padded.rstrip("\0")
     interrupted = len(padded) > len(text) + 1  # one NUL only ends a string
     if "\0" in text[:100] or text.startswith("%PDF"):
@@ -72,7 +80,10 @@ def split(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
     """One row for each line, so that messages can name lines as an editor numbers them."""
     if separator in _WORDS:
         for line in io.StringIO(text):
-            words = _WORDS[separator].findall(line.replace("\t", "  ").lstrip("# "))
+            # A header may start with #, but in a row of values that is a comment's mark.
+            bare = re.sub(r"^[# ]++(?!\d)|(?<=^#) +", "", line.replace("\t", "  "))
+            words = _WORDS[separator].findall(bare)
+            limits.refuse_above(name, len(words), limits.COLUMNS, "columns")
             yield [word.strip('"') for word in words]
         return
 
@@ -84,6 +95,7 @@ def split(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
             continued = reader.line_num - lines - 1
             if continued and any(swallowed_row.search(cell) for cell in row):
                 raise csv.Error
+            limits.refuse_above(name, len(row), limits.COLUMNS, "columns")
             yield [cell.strip() for cell in row]
             yield from ([] for _ in range(continued))
             lines = reader.line_num

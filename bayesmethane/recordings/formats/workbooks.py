@@ -13,14 +13,15 @@ from python_calamine import CalamineWorkbook
 
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.recordings import limits
-from bayesmethane.recordings.formats.cells import Block, Cell, Percent, Rows, Sheet
+from bayesmethane.recordings.formats.cells import Block, Cell, Percent, Rows, Sheet, Uncalculated
 from bayesmethane.recordings.formats.surveys import OLE, ZIP, survey_sheets
-from bayesmethane.recordings.formats.surveys.survey import shows_percent
+from bayesmethane.recordings.formats.surveys.survey import Look, Survey, looks_of
 
 SIGNATURES = (ZIP, OLE)
 XML_NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"
 # How the library hands over an .ods time that is negative, or a day or more.
 _DURATION = re.compile(r"(-?)P(?:(\d{1,4})D)?T(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
+_TIME_OF_DAY = re.compile(r"(\d\d):(\d\d):([\d.]+)")
 
 
 def binary_sheets(name: str, content: bytes) -> dict[str, Sheet]:
@@ -36,7 +37,7 @@ def binary_sheets(name: str, content: bytes) -> dict[str, Sheet]:
                 for row in loaded.to_python(skip_empty_area=False)
             ]
             merged = loaded.merged_cell_ranges if survey.merged is None else survey.merged
-            sheets[title] = _sheet(name, rows, survey.percent, merged)
+            sheets[title] = _sheet(name, rows, survey, merged)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # a damaged file can make the Rust library panic, which is no Exception
@@ -51,16 +52,11 @@ def xml_sheets(name: str, text: str) -> dict[str, Sheet]:
         if "<!DOCTYPE" in text:
             raise ValueError("a spreadsheet has no document type")
         book = ElementTree.fromstring(text)
-        in_percent = {
-            style.get(f"{ns}ID")
-            for style in book.iter(f"{ns}Style")
-            for shown in style.iter(f"{ns}NumberFormat")
-            if shows_percent(shown.get(f"{ns}Format", "").replace("Percent", "%"))
-        }
+        styles = {style.get(f"{ns}ID"): _xml_looks(style, ns) for style in book.iter(f"{ns}Style")}
         sheets: dict[str, Sheet] = {}
         for sheet in book.iter(f"{ns}Worksheet"):
             rows: Rows = []
-            percent: list[Block] = []
+            survey = Survey()
             down: list[Block] = []
             size = 0
             for row in sheet.iter(f"{ns}Row"):
@@ -78,11 +74,11 @@ def xml_sheets(name: str, text: str) -> dict[str, Sheet]:
                     value = as_cell(float(words)) if numeric and words else words
                     rows[-1] += [*[""] * skipped, value, *[""] * merged]
                     at = (len(rows) - 1, len(rows[-1]) - 1 - merged)
-                    if cell.get(f"{ns}StyleID", "Default") in in_percent:
-                        percent.append((at, at))
+                    looks = styles.get(cell.get(f"{ns}StyleID", "Default"), ())
+                    survey.fill((at, at), looks, hidden=row.get(f"{ns}Hidden") == "1")
                     if below := int(cell.get(f"{ns}MergeDown", 0)):
                         down.append((at, (at[0] + below, at[1])))
-            sheets[sheet.get(f"{ns}Name", "")] = _sheet(name, rows, percent, down)
+            sheets[sheet.get(f"{ns}Name", "")] = _sheet(name, rows, survey, down)
     except InputError:
         raise
     except (ElementTree.ParseError, ValueError, IndexError):
@@ -90,9 +86,16 @@ def xml_sheets(name: str, text: str) -> dict[str, Sheet]:
     return sheets
 
 
+def _xml_looks(style: ElementTree.Element, ns: str) -> list[Look]:
+    stated = {name: value for part in style for name, value in part.items()}
+    code = stated.get(f"{ns}Format", "").replace("Percent", "%")
+    return looks_of(code, struck=stated.get(f"{ns}StrikeThrough") == "1")
+
+
 def frame_rows(name: str, frame: pd.DataFrame) -> Rows:
     """A DataFrame as it would look in a file, with its labels in the first row."""
     limits.refuse_above(name, len(frame), limits.ROWS, "rows")
+    limits.refuse_above(name, frame.shape[1], limits.COLUMNS, "columns")
     timed = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
     levels = [
         (label or "time", pd.Series(frame.index.get_level_values(i)))
@@ -139,13 +142,32 @@ def as_cell(value: object) -> Cell:
     return str(value).strip()
 
 
-def _sheet(name: str, rows: Rows, percent: list[Block], merged: list[Block]) -> Sheet:
-    """A value merged down several rows holds for each of them."""
+def _as_shown(cell: Cell, look: Look) -> Cell:
+    if look == "percent" and type(cell) is float:
+        return Percent(cell)
+    if look == "uncalculated" and (cell == "" or isinstance(cell, float)):
+        return Uncalculated(cell or 0)
+    if look == "negative" and (found := _TIME_OF_DAY.fullmatch(str(cell))):
+        hours, minutes, seconds = map(float, found.groups())  # the library has added a day
+        return as_cell(dt.timedelta(-1, seconds, minutes=minutes, hours=hours))
+    return cell
+
+
+def _sheet(name: str, rows: Rows, survey: Survey, merged: list[Block]) -> Sheet:
+    """A value merged down several rows holds for each, and one struck through is deleted."""
     sheet = Sheet(rows)
-    for (top, left), (bottom, right) in percent:
-        for row in rows[top : bottom + 1]:
-            cells = row[left : right + 1]
-            row[left : right + 1] = [Percent(x) if isinstance(x, float) else x for x in cells]
+    for look in sorted(survey.looks, key=lambda look: look == "struck"):
+        for (top, left), (bottom, right) in survey.looks[look]:
+            for i, row in enumerate(rows[top : bottom + 1], top):
+                cells = row[left : right + 1]
+                row[left : right + 1] = [_as_shown(cell, look) for cell in cells]
+                if look == "hidden":
+                    sheet.hidden.add(i)
+                elif look == "struck" and any(cell != "" for cell in cells):
+                    # To strike a row's first cell, such as its patient, is to strike the row.
+                    end = right + 1 if any(cell != "" for cell in row[:left]) else len(row)
+                    row[left:end] = [""] * len(row[left:end])
+                    sheet.struck.add(i)
     spans = [(top, min(bottom + 1, len(rows)), left) for (top, left), (bottom, _) in merged]
     limits.refuse_above(name, sum(max(0, b - a) for a, b, _ in spans), limits.CELLS, "merged cells")
     for top, end, column in spans:

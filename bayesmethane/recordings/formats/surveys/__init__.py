@@ -1,7 +1,7 @@
 """A look at a workbook before the library loads it.
 
 The library holds each sheet as a whole rectangle, and ends the process if that does not fit. It
-also does not tell which cells are shown as per cent, nor in every format which are merged.
+also does not tell how a cell looks, nor in every format which are merged.
 """
 
 import io
@@ -32,4 +32,6 @@ def survey_sheets(name: str, content: bytes) -> list[Survey]:
         raise refusal("stray_cell", file=name, cells=cells, limit=limits.SPARSE_CELLS, **corner)
     limits.refuse_above(name, max((s.rows for s in sheets), default=0), limits.ROWS, "rows")
     limits.refuse_above(name, cells, limits.CELLS, "cells")
+    columns = max((sheet.columns for sheet in sheets), default=0)
+    limits.refuse_above(name, columns, limits.COLUMNS, "columns")
     return sheets

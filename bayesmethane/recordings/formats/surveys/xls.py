@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator, Sequence
 
-from bayesmethane.recordings.formats.surveys.survey import Survey, percent_styles
+from bayesmethane.recordings.formats.surveys.survey import Styles, Survey, styles_of
 
 _END_OF_CHAIN, _FIRST_SPECIAL = 0xFFFFFFFE, 0xFFFFFFFA
 _MOST_CELLS = 65_537 * 257  # some programs declare a row and a column too many
@@ -11,14 +11,16 @@ _SMALL_STREAM, _SMALL_SECTOR = 4096, 64
 
 # The kinds of record
 _END, _PASSWORD, _SHEET, _NUMBERS, _STYLE, _STRINGS = 0x0A, 0x2F, 0x85, 0xBD, 0xE0, 0xFC
-_DIMENSIONS, _FORMAT = 0x200, 0x41E
-_FILLED = {0x06, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E}
+_FONT, _DIMENSIONS, _ROW, _FORMAT = 0x31, 0x200, 0x208, 0x41E
+# Those of a filled cell, each with the byte that holds the sign of its number, if it has one.
+_FILLED = {0x06: 13, 0xD6: 0, 0xFD: 0, 0x203: 13, 0x204: 0, 0x205: 0, 0x27E: 9, _NUMBERS: 9}
 
 
 def survey(content: bytes) -> list[Survey]:
     stream = _workbook_stream(content)
     formats: dict[int, str] = {}
-    styles: list[int] = []
+    styles: list[tuple[int, ...]] = []
+    fonts: list[int] = []  # whether each is struck through
     starts: list[int] = []
     for kind, data in _records(stream, 0):
         if kind == _FORMAT:
@@ -27,25 +29,31 @@ def survey(content: bytes) -> list[Survey]:
             code = data[3 if old else 5 :].replace(b"\0", b"").decode("latin-1")
             formats[struct.unpack_from("<H", data)[0]] = code
         elif kind == _STYLE:
-            styles.append(struct.unpack_from("<H", data, 2)[0])
+            styles.append(struct.unpack_from("<HH", data))
+        elif kind == _FONT:
+            fonts.append(data[2] & 8)
         elif kind == _SHEET:
             starts.append(struct.unpack_from("<I", data)[0])
         elif kind == _PASSWORD:
             raise ValueError("the records are encrypted")
         elif kind == _STRINGS and struct.unpack_from("<I", data, 4)[0] > len(stream):
             raise ValueError("there is no room for so many strings")
-    percent = percent_styles(styles, formats)
-    return [_sheet(stream, start, percent) for start in starts]
+    struck = {i + (i > 3) for i, flag in enumerate(fonts) if flag}  # there is no font 4
+    looks = styles_of(styles, formats, struck)
+    return [_sheet(stream, start, looks) for start in starts]
 
 
-def _sheet(stream: bytes, start: int, percent: set[int]) -> Survey:
-    sheet = Survey()
+def _sheet(stream: bytes, start: int, styles: Styles) -> Survey:
+    sheet, hidden = Survey(), set()
     for kind, data in _records(stream, start):
-        if kind in _FILLED or kind == _NUMBERS:
+        if kind in _FILLED:
             row, first = struct.unpack_from("<HH", data)
             for i in range((len(data) - 6) // 6 if kind == _NUMBERS else 1):
                 (style,) = struct.unpack_from("<H", data, 4 + 6 * i)
-                sheet.fill(((row, first + i), (row, first + i)), percent=style in percent)
+                at, minus = (row, first + i), _FILLED[kind] and data[_FILLED[kind] + 6 * i] & 0x80
+                sheet.fill((at, at), styles.get(style, ()), negative=minus, hidden=row in hidden)
+        elif kind == _ROW and data[12] & 0x20:
+            hidden.add(struct.unpack_from("<H", data)[0])
         elif kind == _DIMENSIONS:
             # The library reserves memory for what is declared here.
             top, bottom, _, right = struct.unpack_from("<IIHH" if len(data) > 10 else "<4H", data)

@@ -7,15 +7,23 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from xml.etree import ElementTree
 
-from bayesmethane.recordings.formats.surveys.survey import Survey, percent_styles
+from bayesmethane.recordings.formats.surveys.survey import Styles, Survey, styles_of
 
-_ROW_OR_CELL = re.compile(rb"<(?:\w+:)?(row|c)(\s[^<>]*)?(?<!/)>")
+# With a cell's formula, and the first character of its value.
+_ROW_OR_CELL = re.compile(
+    rb"<(?:\w+:)?(row|c)(\s[^<>]*)?(?<!/)>\s*(<(?:\w+:)?f\b[^<]*(?:</[\w:]*f>)?\s*)?"
+    rb"(?:<(?:\w+:)?v>([^<]?))?"
+)
+_HIDDEN = re.compile(rb"""\shidden\s*=\s*["'](1|true)""")
+# A program that writes formulas does not calculate them, and leaves that to the spreadsheet.
+_UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcMode=["']manual""")
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)""")
 _STYLE = re.compile(rb"""\ss\s*=\s*["'](\d+)""")
 
 # The kinds of binary record
-_ROW, _FORMAT, _STYLE_RECORD, _SHEET, _CELL_STYLES = 0, 44, 47, 156, 617
+_ROW, _FONT, _FORMAT, _STYLE_RECORD, _SHEET, _CELL_STYLES = 0, 43, 44, 47, 156, 617
 _FILLED = range(2, 12)
+_SIGN = {2: 11, 5: 15, 9: 15}  # the byte that holds it, in each kind of number
 
 
 def survey(archive: zipfile.ZipFile) -> list[Survey]:
@@ -32,19 +40,19 @@ def survey(archive: zipfile.ZipFile) -> list[Survey]:
     binary = book.lower().endswith(".bin")
     links = ElementTree.fromstring(archive.read(part(f"{PurePosixPath(book).name}.rels")))
     targets = {link.get("Id"): link.get("Target", "").lstrip("./") for link in links}
-    percent: set[int] = set()
-    if styles := part("styles.bin" if binary else "styles.xml"):
-        percent = (_binary_styles if binary else _xml_styles)(archive.read(styles))
+    styles: Styles = {}
+    if member := part("styles.bin" if binary else "styles.xml"):
+        styles = (_binary_styles if binary else _xml_styles)(archive.read(member))
 
-    sheets = []
-    for link in (_binary_links if binary else _xml_links)(archive.read(book)):
+    sheets, content = [], archive.read(book)
+    for link in (_binary_links if binary else _xml_links)(content):
         member = part(targets[link]) if targets.get(link) else ""
         if not member:
             sheets.append(Survey())
         elif binary:
-            sheets.append(_binary_sheet(archive.read(member), percent))
+            sheets.append(_binary_sheet(archive.read(member), styles))
         else:
-            sheets.append(_xml_sheet(archive, member, percent))
+            sheets.append(_xml_sheet(archive, member, styles, bool(_UNCALCULATED.search(content))))
     return sheets
 
 
@@ -55,31 +63,42 @@ def _xml_links(book: bytes) -> list[str]:
     ]
 
 
-def _xml_styles(content: bytes) -> set[int]:
+def _xml_styles(content: bytes) -> Styles:
     root = ElementTree.fromstring(content)
     formats = {
         int(entry.get("numFmtId", 0)): entry.get("formatCode", "")
         for entry in root.iterfind("{*}numFmts/{*}numFmt")
     }
-    styles = [int(style.get("numFmtId", 0)) for style in root.iterfind("{*}cellXfs/{*}xf")]
-    return percent_styles(styles, formats)
+    strikes = (font.find("{*}strike") for font in root.iterfind("{*}fonts/{*}font"))
+    struck = {i for i, x in enumerate(strikes) if x is not None and x.get("val", "1")[0] in "1t"}
+    styles = [
+        [int(style.get(name, 0)) for name in ("fontId", "numFmtId")]
+        for style in root.iterfind("{*}cellXfs/{*}xf")
+    ]
+    return styles_of(styles, formats, struck)
 
 
-def _xml_sheet(archive: zipfile.ZipFile, member: str, percent: set[int]) -> Survey:
-    sheet, row, column, tail = Survey(), -1, -1, b""
+def _xml_sheet(archive: zipfile.ZipFile, member: str, styles: Styles, stale: bool) -> Survey:
+    sheet, row, column, hidden, tail = Survey(), -1, -1, None, b""
     with archive.open(member) as stream:
         while chunk := stream.read(1 << 22):
-            whole, end, tail = (tail + chunk).rpartition(b">")  # a tag may straddle two chunks
-            for tag, attributes in _ROW_OR_CELL.findall(whole + end):
+            whole, end, tail = (tail + chunk).rpartition(b"c>")  # a cell may straddle two chunks
+            for tag, attributes, formula, value in _ROW_OR_CELL.findall(whole + end):
                 # Without a reference, a row or a cell follows the one before.
                 at = _REFERENCE.search(attributes)
                 if tag == b"row":
                     row, column = int(at[2]) - 1 if at else row + 1, -1
+                    hidden = _HIDDEN.search(attributes)
                     continue
                 row, column = (int(at[2]) - 1, _column(at[1])) if at else (row, column + 1)
-                style = _STYLE.search(attributes) if percent else None
-                shown = style is not None and int(style[1]) in percent
-                sheet.fill(((row, column), (row, column)), percent=shown)
+                style = _STYLE.search(attributes) if styles else None
+                sheet.fill(
+                    ((row, column), (row, column)),
+                    styles.get(int(style[1]), ()) if style else (),
+                    hidden=hidden,
+                    negative=value == b"-",
+                    uncalculated=formula and (stale or not (value or b"str" in attributes)),
+                )
     return sheet
 
 
@@ -94,27 +113,31 @@ def _binary_links(book: bytes) -> list[str]:
     return [_text(data, 8) for kind, data in _records(book) if kind == _SHEET]
 
 
-def _binary_styles(content: bytes) -> set[int]:
+def _binary_styles(content: bytes) -> Styles:
     formats: dict[int, str] = {}
-    styles: list[int] = []
+    styles: list[tuple[int, ...]] = []
+    fonts: list[int] = []  # whether each is struck through
     for kind, data in _records(content):
         if kind == _FORMAT:
             formats[struct.unpack_from("<H", data)[0]] = _text(data, 2)
+        elif kind == _FONT:
+            fonts.append(data[2] & 8)
         elif kind == _CELL_STYLES:
             styles = []  # those before were named styles
         elif kind == _STYLE_RECORD:
-            styles.append(struct.unpack_from("<H", data, 2)[0])
-    return percent_styles(styles, formats)
+            styles.append(struct.unpack_from("<HH", data, 2)[::-1])
+    return styles_of(styles, formats, {i for i, flag in enumerate(fonts) if flag})
 
 
-def _binary_sheet(content: bytes, percent: set[int]) -> Survey:
-    sheet, row = Survey(), 0
+def _binary_sheet(content: bytes, styles: Styles) -> Survey:
+    sheet, row, hidden = Survey(), 0, 0
     for kind, data in _records(content):
         if kind == _ROW:
-            (row,) = struct.unpack_from("<I", data)
+            row, hidden = struct.unpack_from("<I", data)[0], data[11] & 0x10
         elif kind in _FILLED:
             column, style = struct.unpack_from("<II", data)
-            sheet.fill(((row, column), (row, column)), percent=style & 0xFFFFFF in percent)
+            at, minus = (row, column), kind in _SIGN and data[_SIGN[kind]] & 0x80
+            sheet.fill((at, at), styles.get(style & 0xFFFFFF, ()), negative=minus, hidden=hidden)
     return sheet
 
 
