@@ -35,6 +35,7 @@ nav:
   - A clinic's sheet: clinics.md
   - A study:
       - Plan it: planning.md
+      - From a folder to a paper: studies.md
       - Fit it: populations.md
       - Many files, each alone: batches.md
   - What to report: results.md

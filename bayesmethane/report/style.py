@@ -83,7 +83,7 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     if in_column() and columns > 1 and "gridspec_kw" not in options:
         rows, columns, height = 2 * rows, columns // 2, 1.6 * height
         options["height_ratios"] = np.repeat(options.get("height_ratios", [1] * (rows // 2)), 2)
-    size = (COLUMN, min(0.3 + 0.85 * height, 9.0)) if in_column() else (WIDTH, height)
+    size = (COLUMN, 0.3 + 0.85 * height) if in_column() else (WIDTH, height)
     figure = _Figure(figsize=size, layout=None if "gridspec_kw" in options else "constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 

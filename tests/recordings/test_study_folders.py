@@ -2,11 +2,12 @@
 
 import json
 from functools import cache
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from exports import SHARED, needs_shared, write
-from outcomes import CH4, TIME, apart, person
+from outcomes import CH4, TIME, VA, apart, person
 
 import bayesmethane as bm
 from bayesmethane.batch.inputs import items_in
@@ -19,6 +20,7 @@ from bayesmethane.recordings.studies.measurement import visit_settings
 from bayesmethane.recordings.studies.overview import overview
 from bayesmethane.recordings.studies.proposal import propose_subjects
 from bayesmethane.recordings.studies.subjects import Entry
+from bayesmethane.report.population import page
 
 VISITS = [(f"P0{i}", visit) for i in (1, 2, 3) for visit in "12"]
 AHEAD_S = [240, 300, 120, 180, 360, 150]
@@ -31,6 +33,7 @@ def files():
     found = {}
     for i, (subject, visit) in enumerate(VISITS):
         table = person(i)[::3].drop(columns="ambient_ppm", errors="ignore")
+        table[VA] += 0.01 * i  # no two carts' files are the same
         for kind, part in zip(("ch4", "cart"), apart(table, AHEAD_S[i]), strict=True):
             found[f"{subject}_V{visit}_{kind}.csv"] = part.to_csv(index=False)
     return found
@@ -144,6 +147,7 @@ MISTAKES = {
     "row_unlike_name": (edited((9, "visit", "1")), "row 9", "P02_V2_cart.csv"),
     "row_unlike_name 3": (edited((8, "visit", "3")), "row 8", "P02_V2_ch4.csv"),
     "row_unlike_name O": (edited(([12, 13], "subject", "PO3")), "rows 12 and 13", "'PO3'"),
+    "row_unlike_name OO": (edited(([10, 11, 12, 13], "subject", "PO3")), "rows 10, 11, 12 and 13"),
     "row_blank": (edited((4, "visit", "")), "row 4", "visit"),
     "levels_alike": (edited(([8, 9], "treatment", "durg")), "rows 8 and 9", "'durg'"),
     "covariate_varies": (edited((9, "treatment", "durg")), "rows 8 and 9", "'durg'"),
@@ -176,6 +180,16 @@ def test_mistakes_that_the_files_names_cannot_show(study):
     assert [m.code for m in merged] == ["visits_merged"] * 3
 
 
+def test_a_wrong_log_or_offset_names_its_file(study):
+    folder = study(edited((2, "offset", "240"), (6, "offset", "")))
+    (folder / "P02_V1_ch4.csv").write_text(files()["P01_V2_ch4.csv"])
+    found = overview(folder)
+    assert [(m.code, m.values["file"]) for m in found.mistakes] == [
+        ("log_copied", "P02_V1_ch4.csv")
+    ]
+    assert any(m.code == "methane_lags" and "P01_V1_ch4.csv" in m for m in found.warnings)
+
+
 def test_what_may_be_right_is_only_warned_of(study):
     table = edited(([2, 3], "visit", "2"), ([4, 5], "visit", "1"), ([6, 7], "ambient", "33"))
     table.loc[14] = ["P04", "1", "P04_V1_ch4.csv", "drug", "2", "", ""]
@@ -196,6 +210,29 @@ def test_a_letter_for_a_digit_in_a_long_table():
     table = pd.concat(person(i)[::30].assign(subject=s, visit=v) for i, (s, v) in enumerate(rows))
     with pytest.raises(bm.InputError, match=r"'P03' and 'PO3'.*may be one person"):
         read_cohort(table)
+
+
+def test_the_methods_and_the_report_state_each_visits_settings(study):
+    table = edited((4, "offset", ""), ([6, 7], "ambient", ""), ([2, 3], "pressure", "995hPa"))
+    settings = [visit_settings(recording) for recording in read_cohort(study(table))]
+    summary = bm.load(Path(__file__).parents[1] / "results/saved/format-1/two-stages.nc").typed
+    each = iter(settings)
+    subjects = {
+        name: own.replace(visits=[visit.replace(settings=next(each)) for visit in own.visits])
+        for name, own in summary.subjects.items()
+    }
+    *_, shown, methods = page.sections(summary.replace(subjects=subjects))
+    for words in (
+        "Source of alveolar ventilation: as given.",
+        "Methane in room air was 1.90 to 2.90 ppm at 5 visits of 6.",
+        "Methane in room air was not recorded at 1 visit of 6",
+        "The barometric pressure was 99.5 to 101.3 kPa.",
+        "by a stated offset (−360 to −120 s) at 5 visits of 6 and by an offset found from",
+    ):
+        assert words in methods.text[0]
+    cells = pd.DataFrame(shown.tables[0].rows, columns=shown.tables[0].header)
+    assert cells["Room air, ppm"].tolist() == ["2.10", "2.60", "", "2.40", "2.90", "1.90"]
+    assert cells["Offset, s"][2:].tolist() == ["-120", "-180", "-360", "-150"]
 
 
 def test_the_table_may_name_files_in_subfolders_but_none_outside(tmp_path):

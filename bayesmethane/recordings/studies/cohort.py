@@ -22,7 +22,7 @@ from bayesmethane.recordings.studies.formulas import expand, mentioned
 from bayesmethane.recordings.studies.measurement import visit_settings
 from bayesmethane.recordings.studies.members import Members as Members
 from bayesmethane.recordings.studies.members import Visit, find_visits
-from bayesmethane.recordings.studies.repeats import alike, originals
+from bayesmethane.recordings.studies.repeats import alike, copied_logs, originals
 from bayesmethane.recordings.studies.settings import OFFSET, TO_OPEN, Settings, applied
 from bayesmethane.recordings.studies.subjects import Entry, place, read_subjects
 from bayesmethane.recordings.studies.visits import in_order, natural
@@ -141,7 +141,7 @@ def read_visits(study: Study) -> dict[Visit, Recording]:
             files = ", ".join(part.path.name for part in visit.parts)
             said.add(code, who=visit.placed, column=lacks[0], file=files)
     _drop_repeats(read)
-    said += _unusual_air(read)
+    said += [*copied_logs(read), *_unusual_air(read)]
     _number_visits(read, said)
     said += alike(list(read.values()))
     return read

@@ -36,6 +36,8 @@ def gathered(
             continue
         if (same and len(found) >= len(texts)) or (len(found) == 1 and _names(message, first)):
             text = message
+        elif len(found) == 1 and first.visit:
+            text = Message("for_visit", who=who(first), file=first.name, message=message)
         elif same:
             text = Message("for_subjects", subjects=subjects, message=message)
         else:

@@ -14,7 +14,7 @@ from pathlib import Path, PurePath, PureWindowsPath
 
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.studies.findings import Findings
-from bayesmethane.recordings.studies.spelling import lookalike
+from bayesmethane.recordings.studies.spelling import lookalike, with_digits
 from bayesmethane.recordings.studies.subjects import Entry, composed, place
 
 Rows = dict[Path, list[Entry]]
@@ -53,6 +53,8 @@ class Naming:
         parts = name_parts(file)[self.place]
         if given and given in file and name_parts(given) == parts:
             return given  # 007 and 7 may both be there
+        if given and given not in file and with_digits(given) in file:
+            return with_digits(given)
         return self.labels.get(parts, given)
 
 

@@ -1,12 +1,14 @@
 """Recordings that were given twice, and people who may have been named twice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations, product
 
 import numpy as np
 
 from bayesmethane.messages import Message
+from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
+from bayesmethane.recordings.studies.members import Visit
 from bayesmethane.recordings.studies.spelling import lookalike, variants
 
 _TELLING_READINGS = 8  # two people can share a few rounded readings by chance, but not this many
@@ -24,6 +26,17 @@ def _fingerprint(recording: Recording) -> tuple[object, ...]:
     telling = len(np.unique(methane)) >= _TELLING_READINGS
     series = (np.round(values, 5).tobytes() for values in (times - times[0], methane, breathing))
     return *series, None if telling else (recording.subject, recording.visit)
+
+
+def copied_logs(visits: Iterable[Visit]) -> Iterator[Message]:
+    """An analyser's file that was saved again under another visit's name, beside another cart's."""
+    seen: dict[str, tuple[Visit, Table]] = {}
+    for visit in (visit for visit in visits if len(visit.parts) > 1):
+        for table in visit.tables:
+            ppm = [cell for column in table.columns_of(METHANE) for cell in table.cells(column)]
+            first, original = seen.setdefault(repr(ppm), (visit, table))
+            if first is not visit and len(set(ppm)) >= _TELLING_READINGS:
+                yield Message("log_copied", who=visit.placed, file=table.name, other=original.name)
 
 
 def alike(recordings: list[Recording]) -> Iterator[Message]:

@@ -25,10 +25,14 @@ def plain(name: str) -> str:
     return _JOINERS.sub("", _ZEROS.sub("", bare))
 
 
-def lookalike(name: str) -> str:
-    """As `plain`, and beside a digit the letters O, I and l are digits too, as in PO3."""
+def with_digits(name: str) -> str:
+    """Beside a digit, the letters O, I and l may be slips for digits, as in PO3."""
     digits = str.maketrans("oOIl", "0011")
-    return plain(re.sub(r"[oOIl]+(?=\d)|(?<=\d)[oOIl]+", lambda x: x[0].translate(digits), name))
+    return re.sub(r"[oOIl]+(?=\d)|(?<=\d)[oOIl]+", lambda x: x[0].translate(digits), name)
+
+
+def lookalike(name: str) -> str:
+    return plain(with_digits(name))
 
 
 def variants(names: Iterable[str], same: Callable[[str], str] = plain) -> list[list[str]]:

@@ -9,12 +9,14 @@ from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table, prose
 from bayesmethane.report.kinds import Drawers
 from bayesmethane.report.numbers import exact, percent, ratio_limits, stated, value
-from bayesmethane.report.population import tables
+from bayesmethane.report.population import arms, tables
+from bayesmethane.report.population.settings import settings_section
 from bayesmethane.report.population.tables import comparison, for_a_step, pages
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import PopulationSummary
 
-_LEADING = ("uptake", "rise", "k_pr_gut", "producer", "mu", "v_alv", "gut_flow", "vent", "ambient")
+_LEADING: tuple[str, ...] = ("uptake", "rise", "work", "k_pr_gut", "producer", "mu", "v_alv")
+_LEADING += ("gut_flow", "vent", "ambient")
 _DETAILS = ("ventilation_before", "uptake_end_ratio_between_sd", "uptake_end_ratio_visit_sd")
 _PAIRED = (
     "The uptake at each visit of each likely producer, with a line through one person's visits. "
@@ -41,6 +43,7 @@ def answer(summary: PopulationSummary) -> list[str]:
     for course in ("work_ratio", "end_ratio"):
         lines += [say(f"answer_typical_{course}")] if f"uptake_{course}_median" in found else []
     lines += [_effect(summary, *pair) for pair in tables.effects_in(summary)]
+    lines += arms.answer(summary)
     lines += [_with_left_out(summary)] if summary.left_out else []
     if "uptake_median" in found:
         lines.append(say("answer_typical_production" + ("" if "mu" in p else "_mu_fixed")))
@@ -101,6 +104,7 @@ def sections(summary: PopulationSummary) -> list[Section]:
     about = [say("about_subjects"), *some * (len(summary.subjects) > tables.MOST_SHOWN)]
     body = [
         parts.learned(summary),
+        *arms.sections(summary),
         Section("Variance components", [say("about_variance")], [tables.variance_table(summary)]),
         Section("Subjects", about, [tables.subject_table(summary)], forest),
         Section("The fit", [say("about_cohort_checks")], figures=checks),
@@ -109,12 +113,13 @@ def sections(summary: PopulationSummary) -> list[Section]:
     ]
     if summary.covariates:
         table = tables.effect_table(summary)
-        body.insert(2, Section("Effects", [say("about_effects")], [table], pairs | effects))
+        body.insert(1, Section("Effects", [say("about_effects")], [table], pairs | effects))
     if summary.left_out:
         body.insert(
             0, Section("Recordings left out", [say("about_left_out")], tables.left_out(summary))
         )
-    return body + parts.closing(summary)
+    inputs, methods = parts.closing(summary)
+    return [*body, inputs, *settings_section(summary), methods]
 
 
 def drawers(fit: Fit) -> Drawers:
