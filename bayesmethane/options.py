@@ -25,8 +25,8 @@ class Words:
     unit: str = ""
     example: str = ""
     give: str = ""  # the cure for a wrong value, if its type and range do not make one
-    # On the page, an option stands in a section under a title. Its hint is by default its help.
-    section: Literal["", "asked", "measurement", "form", "sampling"] = ""
+    # On the page, an option is by default in its table's section, under its keyword, with its help.
+    section: Literal["", "asked", "measurement", "form"] = ""
     title: str = ""
     hint: str = ""
     menu: dict[str, str] = field(default_factory=dict)
@@ -71,6 +71,8 @@ class Table(BaseModel):
             kind = declared.annotation
             first = get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
             words = words | {"flag": words["flag"] or name.replace("_", "-")}
+            if get_origin(first) is Literal and not words["metavar"]:
+                words["metavar"] = "|".join(get_args(first))
             found[name] = Option(**words, name=name, type=first, default=declared.default)
         return found
 
@@ -96,14 +98,12 @@ class Reading(Table):
     )
     gas: Literal["wet", "dry"] | None = option(
         "Dried gas reads about 6 % higher. If nothing says which it is, the fit allows for both.",
-        "wet|dry",
         section="asked",
         title="Drying of the sample",
         menu={"": "As the file says", "wet": "Not dried", "dry": "Dried"},
     )
     breath: Literal["end-tidal", "mixed"] | None = option(
         "Mixed breath, from a chamber or a bag, needs minute ventilation.",
-        "end-tidal|mixed",
         section="asked",
         title="Part of the breath",
         menu={"": "As the file says, else end-tidal", "end-tidal": "End-tidal", "mixed": "Mixed"},
@@ -114,7 +114,6 @@ class Reading(Table):
         ge=0,
         le=100,
         unit="ppm",
-        section="measurement",
         title="SD of room air",
     )
     dead_space: float | None = option(
@@ -124,8 +123,6 @@ class Reading(Table):
         le=1.5,
         unit="L",
         give="0 to 1.5 litres",
-        section="measurement",
-        title="Dead space",
     )
     ventilation_sd: float | None = option(
         "The relative SD of the ventilation's scale. Without it, 0.06 to 0.12, by its source.",
@@ -133,7 +130,6 @@ class Reading(Table):
         ge=0,
         le=1,
         example="0.1 for 10 %",
-        section="measurement",
         title="Error of the ventilation",
     )
     calibration_sd: float | None = option(
@@ -142,7 +138,6 @@ class Reading(Table):
         ge=0,
         le=0.5,
         example="0.02 for 2 %",
-        section="measurement",
         title="Error of the analyser’s span",
     )
     zero_drift: float | None = option(
@@ -151,7 +146,6 @@ class Reading(Table):
         ge=0,
         le=100,
         unit="ppm",
-        section="measurement",
         title="Drift of the analyser’s zero",
     )
     temperature: float | None = option(
@@ -160,7 +154,6 @@ class Reading(Table):
         ge=0,
         le=45,
         unit="°C",
-        section="measurement",
         title="Temperature of alveolar gas",
     )
     rest: tuple[float, float] | None = option(
@@ -168,7 +161,6 @@ class Reading(Table):
         "START,END",
         unit="s",
         give="its start and a later end, in seconds",
-        section="measurement",
         title="Rest phase",
         hint="Such as 0 to 300. Blank means until the work starts.",
     )
@@ -179,7 +171,6 @@ class Reading(Table):
         ge=0,
         le=3600,
         unit="s",
-        section="measurement",
         title="Smoothing of the ventilation",
     )
     offsets: Mapping[Any, float | Literal["auto"]] | None = option(
@@ -197,10 +188,7 @@ class Reading(Table):
         "A column's unit, such as CH4=ppb, Time=min or 'VE=L/min STPD'.", "LABEL=UNIT", flag="unit"
     )
     sheet: list[str] | str | None = option(
-        "A sheet to read, where a workbook has recordings on several.",
-        "NAME",
-        section="form",
-        title="Sheet",
+        "A sheet to read, where a workbook has recordings on several.", "NAME", section="form"
     )
     decimal: Literal["point", "comma", ".", ","] | None = option(
         "The decimal mark, where 1,234 could mean either.",
@@ -244,25 +232,20 @@ class Sampling(Table):
     """How a posterior is sampled and summarised."""
 
     solver: Literal["compiled", "scipy"] = option(
-        "SciPy's is the slow reference.", "compiled|scipy", default="compiled"
+        "SciPy's is the slow reference.", default="compiled"
     )
     seed: int | None = count(
         "The same seed gives the same numbers. Without it, one is chosen and recorded.",
         least=0,
         most=2**63 - 1,
         give="a whole number from 0 up",
-        section="sampling",
-        title="Seed",
     )
-    chains: int = count(
-        "Independent chains.", least=1, most=1000, default=4, section="sampling", title="Chains"
-    )
+    chains: int = count("Independent chains.", least=1, most=1000, default=4)
     draws: int | None = count(
         "Draws in each chain, usually 1000. More give steadier numbers.",
         least=4,
         most=_MOST_DRAWS,
         give="a whole number from 4 up, and at most ten million in all chains together",
-        section="sampling",
         title="Draws in each chain",
     )
     tune: int = count(
@@ -270,7 +253,6 @@ class Sampling(Table):
         least=10,
         most=_MOST_DRAWS,
         default=400,
-        section="sampling",
         title="Tuning steps",
     )
     target_accept: float | None = option(
@@ -279,7 +261,6 @@ class Sampling(Table):
         gt=0,
         lt=1,
         give="0.8 to 0.999",
-        section="sampling",
         title="Target acceptance",
     )
     cores: int | None = count("The most cores to use, or else all.", least=1, most=10_000)
@@ -313,7 +294,7 @@ class Modelling(Table):
         "breath, independent or log-ar1, if not the model's own.", "NAME", flag="noise-model"
     )
     method: Literal["bayes", "ls"] = option(
-        "The Bayesian fit, or the paper's least squares.", "bayes|ls", default="bayes"
+        "The Bayesian fit, or the paper's least squares.", default="bayes"
     )
     free: list[str] | None = option("With --method ls, fit this parameter too.", "NAME")
     population: Path | None = option("Take the priors from a population's fit.", "FIT.nc")
@@ -362,9 +343,7 @@ class Output(Table):
     """What a results folder holds."""
 
     figures: Literal["png", "svg", "pdf"] = option(
-        "The format of the figures. In svg and pdf their text stays text.",
-        "png|svg|pdf",
-        default="png",
+        "The format of the figures. In svg and pdf their text stays text.", default="png"
     )
 
 
