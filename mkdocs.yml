@@ -43,6 +43,8 @@ nav:
   - The model:
       - Equations: model.md
       - Priors and model files: priors.md
+      - Predict and compare: predicting.md
+      - Your own PyMC model: own-model.md
       - Gut blood flow: extensions.md
       - SBML and PEtab: export.md
       - Validation: validation.md

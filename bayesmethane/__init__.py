@@ -14,6 +14,7 @@ _HOMES = {
     "InputError": "errors",
     "Recording": "recordings.recording",
     "build_model": "building",
+    "compare": "analyses.comparison",
     "design": "planning.designing",
     "export": "exchange.exporting",
     "fit": "analyses.bayes",
@@ -21,8 +22,10 @@ _HOMES = {
     "fit_least_squares": "analyses.point_estimates",
     "fit_population": "population.fitting",
     "load": "results.fit",
-    "methane_op": "model.pymc_model",
+    "methane_likelihood": "analyses.own_model",
+    "methane_op": "analyses.own_model",
     "plot": "report.figures",
+    "predict_prior": "analyses.forecast",
     "read": "recordings.reader",
     "simulate": "analyses.simulation",
     "simulate_cohort": "population.simulation",
@@ -33,6 +36,10 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from bayesmethane.analyses.bayes import fit as fit
+    from bayesmethane.analyses.comparison import compare as compare
+    from bayesmethane.analyses.forecast import predict_prior as predict_prior
+    from bayesmethane.analyses.own_model import methane_likelihood as methane_likelihood
+    from bayesmethane.analyses.own_model import methane_op as methane_op
     from bayesmethane.analyses.point_estimates import fit_least_squares as fit_least_squares
     from bayesmethane.analyses.point_estimates import steady as steady
     from bayesmethane.analyses.simulation import simulate as simulate
@@ -41,7 +48,6 @@ if TYPE_CHECKING:
     from bayesmethane.errors import FitWarning as FitWarning
     from bayesmethane.errors import InputError as InputError
     from bayesmethane.exchange.exporting import export as export
-    from bayesmethane.model.pymc_model import methane_op as methane_op
     from bayesmethane.planning.designing import design as design
     from bayesmethane.population.fitting import fit_population as fit_population
     from bayesmethane.population.simulation import simulate_cohort as simulate_cohort

@@ -33,8 +33,8 @@ def build_model(
 ) -> pm.Model:
     """The model that `fit` or `fit_population` samples, as a plain `pm.Model`.
 
-    For one recording, add your own variables or data to it, and pass it to `fit` as `model`. For a
-    cohort it is the whole hierarchy, which you can extend and sample with PyMC.
+    Add your own variables or data to it, and pass it as `model` to `fit`, or for a cohort to
+    `fit_population`.
 
     Parameters
     ----------
@@ -83,7 +83,8 @@ def build_model(
             reference=reference,
             subjects=subjects,
             reading=reading,
-            model=load_model(model, priors=priors),
+            model=model,
+            priors=priors,
             fixed=fixed,
             noise=noise,
         )

@@ -13,11 +13,12 @@ from bayesmethane.analyses.common import Data, as_recording, make_problem
 from bayesmethane.analyses.point_estimates import least_squares_summary, steady_summary
 from bayesmethane.analyses.predictive import predict
 from bayesmethane.analyses.retries import Result, sample_and_summarise
+from bayesmethane.analyses.spread import production_spread
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
 from bayesmethane.diagnostics.budget import error_budget
 from bayesmethane.diagnostics.details import details
-from bayesmethane.errors import refusal
+from bayesmethane.errors import InputError, refusal
 from bayesmethane.keywords import checked, takes
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
@@ -125,7 +126,12 @@ def fit(
         asked.seed = choose_seed(asked.seed)
         user = UserModel(model, recording, asked.seed)
         problem, target, asked.solver = user.problem, user.target, user.solver
-    summary, groups = sample_and_summarise(target, asked, partial(_summarise, problem, user))
+    try:
+        summary, groups = sample_and_summarise(target, asked, partial(_summarise, problem, user))
+    except InputError as error:
+        if user and error.args[0].code == "no_starting_point":
+            raise user.stopped() from error
+        raise
     return assemble(summary, groups, [problem.recording])
 
 
@@ -146,16 +152,18 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     sampler, interval = run.sampler, run.interval
     rng = np.random.default_rng(sampler.seed)
     if user:
-        draws, *log_densities = user.evaluate(run.chains.draws)
+        draws, all_priors, own_data = user.evaluate(run.chains.draws)
         prior_draws, priors = user.prior, user.priors
     else:
-        draws, log_densities, priors = run.chains.draws, [], problem.priors
+        draws, all_priors, own_data, priors = run.chains.draws, {}, {}, problem.priors
         prior_draws = prediction.from_priors(problem, _PRIOR_DRAWS, rng)
     ours = (*problem.priors, *problem.latent)
     flat = prediction.flatten({name: draws[name] for name in ours})
     posterior, prior = (prediction.reported(problem, x) for x in (draws, prior_draws))
     predicted = predict(problem, flat, (sampler.chains, sampler.draws), interval, rng)
     log_prior = {name: p.distribution().logpdf(draws[name]) for name, p in priors.items()}
+    own_sums = (x.reshape(*x.shape[:2], -1).sum(axis=-1) for x in own_data.values())
+    log_densities = np.sum([*(all_priors or log_prior).values()], 0), sum(own_sums, predicted.joint)
 
     more = details(problem, {name: draws[name] for name in ours}, predicted.sound, interval)
     found = summarise(
@@ -165,7 +173,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         priors=priors,
         solved=(problem, flat),
         unchecked=_RAGGED,
-        log_densities=log_densities or (np.sum([*log_prior.values()], 0), predicted.joint),
+        log_densities=log_densities,
         as_group=partial(draws_dataset, dims={SHAPE: ["cosine"], "phase_uptake": ["phase"]}),
     )
     free = least_squares.free_parameters(problem)
@@ -180,8 +188,12 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
     conflicts = conflict_warnings(
         posterior, _judged_priors(problem, priors, posterior, more.unjudged)
     )
-    sound = predicted.checks.describes_data and more.sound and not conflicts
-    summary = steady_summary(problem, problem.fixed).replace(
+    inaccurate = any(warning.code == "solvers_differ" for warning in found.warnings)
+    sound = predicted.checks.describes_data and more.sound and not (conflicts or inaccurate)
+    added = [*user.own, *sorted(user.replaced), *own_data] if user else []
+    suspect = added and not (sound and found.diagnostics.converged)
+    expected = predicted.groups["readings"]["expected_ppm"].to_numpy()
+    summary = steady_summary(problem, problem.fixed, interval).replace(
         method="bayes",
         kind=problem.model.kind,
         interval=interval,
@@ -194,7 +206,9 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         priors=found.priors,
         diagnostics=found.diagnostics,
         checks=predicted.checks.replace(describes_data=sound),
+        production_spread=production_spread(problem, flat, expected, predicted.sound),
         warnings=[
+            *([Message("user_model_suspect", names=added)] if suspect else []),
             *predicted.warnings,
             *more.warnings,
             *found.warnings,
@@ -208,8 +222,11 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
 
     groups = found.groups | {"log_prior": draws_dataset(log_prior)} | predicted.groups
     groups["sample_stats"]["joint_log_likelihood"] = (("chain", "draw"), predicted.joint)
-    for name, x in zip(("model_log_prior", "model_log_likelihood"), log_densities, strict=False):
-        groups["sample_stats"][name] = (("chain", "draw"), np.array(x))
+    if user:
+        for name, x in zip(("model_log_prior", "model_log_likelihood"), log_densities, strict=True):
+            groups["sample_stats"][name] = (("chain", "draw"), x)
+    if own_data and "log_likelihood" in groups:
+        groups["log_likelihood"].update(draws_dataset(own_data))
     groups["readings"]["least_squares_ppm"] = ("reading", solution.expected_ppm)
     return extensions.with_verdicts(summary), groups
 

@@ -1,7 +1,7 @@
 """The paper's two estimates: least squares, and the steady state."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,15 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from bayesmethane.analyses.common import Data, as_recording, fixed_values, make_problem, plot_times
+from bayesmethane.analyses.room_air import room_air_limits
 from bayesmethane.diagnostics.clocks import clock_signs
 from bayesmethane.errors import refusal, within
 from bayesmethane.keywords import checked
-from bayesmethane.messages import Message, option
+from bayesmethane.messages import Message, Messages, option
 from bayesmethane.model.model_file import ModelSource, Priors, load_model
 from bayesmethane.model.parameters import QUANTITIES
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.options import Sampling
+from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
 from bayesmethane.results.estimates import bands
@@ -74,8 +76,8 @@ def fit_least_squares(
     Returns
     -------
     Fit
-        The estimates. Production has an interval only if `model` leaves nothing else uncertain, as
-        "szabo2016" does.
+        The estimates. Production has an interval if `model` leaves nothing else uncertain, as
+        "szabo2016" does, or if room air is assumed.
 
     Examples
     --------
@@ -96,7 +98,7 @@ def fit_least_squares(
     solution = least_squares.minimise(problem, names, solver)
     estimates, details = least_squares_summary(whole, solution, interval)
 
-    summary = steady_summary(problem, details.held).replace(
+    summary = steady_summary(problem, details.held, interval).replace(
         method="ls",
         interval=interval,
         parameters=estimates,
@@ -122,17 +124,27 @@ def least_squares_summary(
     problem: Problem, solution: "Solution", interval: float
 ) -> tuple[Parameters, LeastSquaresDetails]:
     """The summary's `least_squares` and `least_squares_details`."""
-    from bayesmethane.sampling.least_squares import relative_error
+    from bayesmethane.sampling import least_squares
 
     measured = solution.determined.union(_PRODUCTION if {*_PRODUCTION} & {*solution.free} else ())
+    if not least_squares.takes_all_as_exact(problem, solution):
+        measured -= {"k_met"}  # its effect is so slight that it takes up any other value's error
     estimates = {
         name: _estimate(name, problem, solution.values[name], name in measured)
         for name in (*_PRODUCTION, *solution.free)
     }
-    if (errors := relative_error(problem, solution, interval)) is not None:
+    signs = clock_signs(problem)
+    if (errors := least_squares.relative_error(problem, solution, interval)) is not None:
         for name in _PRODUCTION:
             x, (sd, half) = solution.values[name], errors * solution.values[name]
             estimates[name] = estimates[name].replace(sd=sd, lower=max(x - half, 0), upper=x + half)
+    elif "uptake" in measured:
+
+        def refitted(other: Problem) -> float:
+            return least_squares.minimise(other, solution.free).values["uptake"]
+
+        estimates = _with_room_air(problem, estimates, refitted, interval)
+        signs += _room_air_signs(estimates)
 
     residuals = problem.readings[1] - solution.expected_ppm
     count, squares = len(residuals), float(residuals @ residuals)
@@ -140,20 +152,19 @@ def least_squares_summary(
     correlation = float(residuals[1:] @ residuals[:-1]) / squares if rms > 1e-4 else 0.0
     correlated = correlation > max(2 / math.sqrt(count), 0.15)
 
-    signs = clock_signs(problem)
     if correlated and rms * correlation**0.5 > 0.15 * np.abs(problem.readings[1]).mean():
         signs.append(Message("large_residuals", rms_ppm=rms))
-    cautions: list[str] = [Message("misfit", signs=signs)] if signs else []
     if not solution.converged:
-        cautions.append(Message("no_minimum"))
+        signs.append(Message("no_minimum"))
 
-    return estimates, LeastSquaresDetails(
+    return with_paper_mu(estimates), LeastSquaresDetails(
         free=list(solution.free),
         held=solution.held,
         rms_ppm=rms,
         autocorrelation=correlation,
         describes_data=not signs,
-        warnings=cautions,
+        warnings=[Message("misfit", signs=signs)] if signs else [],
+        relative_se=least_squares.residual_error(solution),
     )
 
 
@@ -190,7 +201,7 @@ def steady(
     Returns
     -------
     Fit
-        The estimates, which have no interval.
+        The estimates. They have an interval only if room air is assumed, or is above breath.
 
     Examples
     --------
@@ -211,20 +222,24 @@ def steady(
     cautions = [warning for warning in problem.warnings if warning.code != "no_rest_phase"]
     if unsettled := [phase.name for phase in summary.phases if not phase.settled]:
         cautions.append(Message("phases_unsettled", settling_s=SETTLING_S, phases=unsettled))
-    if summary.steady_state["uptake"].estimate < 0:
+    signs = clock_signs(problem) + _room_air_signs(summary.steady_state)
+    if not signs and summary.steady_state["uptake"].estimate == 0:
         cautions.append(Message("below_room_air"))
-    if signs := clock_signs(problem):
+    if signs:
         cautions.insert(0, Message("misfit", signs=signs))
         summary = summary.replace(checks=Checks(describes_data=False))
     return assemble(summary.replace(warnings=cautions), {}, [problem.recording])
 
 
-def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummary:
+def steady_summary(
+    problem: Problem, fixed: Mapping[str, float], interval: float = 0.95
+) -> SingleSummary:
     """The inputs and the steady state, on which the other methods' summaries build."""
     recording, phases = problem.recording, plateaus(problem)
     uptake = pooled_uptake(phases)
     values = {"uptake": uptake, "k_pr_gut": uptake / problem.nominal["mu"]}
     estimates = {name: _estimate(name, problem, x) for name, x in values.items()}
+    estimates = _with_room_air(problem, estimates, lambda x: pooled_uptake(plateaus(x)), interval)
     inputs = Inputs(
         readings=len(problem.readings[0]),
         duration_s=problem.time_s[-1] - problem.time_s[0],
@@ -238,10 +253,10 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
         name=recording.name,
         model=problem.model.name,
         simulated=recording.simulated,
-        interval=math.nan,
+        interval=math.nan if math.isnan(estimates["uptake"].lower) else interval,
         recording=inputs,
         fixed=fixed_values(problem, fixed),
-        parameters=estimates,
+        parameters=with_paper_mu(estimates),
         steady_state=estimates,
         phases=phases,
         diagnostics=Diagnostics(converged=True),
@@ -250,6 +265,33 @@ def steady_summary(problem: Problem, fixed: Mapping[str, float]) -> SingleSummar
         notes=list(recording.notes),
         versions=versions(),
     )
+
+
+def _with_room_air(
+    problem: Problem, estimates: Parameters, method: Callable[[Problem], float], interval: float
+) -> Parameters:
+    """Where room air is doubtful, production has limits, and is not negative."""
+    uptake = estimates["uptake"].estimate
+    if not (limits := room_air_limits(problem, uptake, method, interval)):
+        return estimates
+    numbers = dict(zip(("estimate", "lower", "upper"), (max(uptake, 0.0), *limits), strict=True))
+    return estimates | {
+        name: estimates[name].replace(**{key: x / share for key, x in numbers.items()})
+        for name, share in zip(_PRODUCTION, (1.0, problem.nominal["mu"]), strict=True)
+    }
+
+
+def _room_air_signs(estimates: Parameters) -> Messages:
+    impossible = estimates["uptake"].lower == 0 and math.isnan(estimates["uptake"].upper)
+    return [Message("far_below_room_air")] if impossible else []
+
+
+def with_paper_mu(estimates: Parameters) -> Parameters:
+    """With production as the paper reports it, unless that is there already."""
+    at_paper_mu = estimates["uptake"].model_dump(include={"estimate", "sd", "lower", "upper"})
+    scaled = {key: x / NOMINAL["mu"] for key, x in at_paper_mu.items()}
+    name = "k_pr_gut_at_paper_mu"
+    return estimates | {name: estimates.get(name, estimates["uptake"].replace(**scaled))}
 
 
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:

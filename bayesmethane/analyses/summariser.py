@@ -84,7 +84,7 @@ def summarise(
         priors={name: StatedPrior(**p.model_dump(exclude_none=True)) for name, p in priors.items()},
         diagnostics=diagnostics.replace(solver_error=solver_error),
         settings=Settings(**asdict(run.sampler), solver=run.solver, noise=solved[0].model.noise),
-        warnings=unconverged + inaccurate,
+        warnings=unconverged + (inaccurate if run.solver == "compiled" else []),
         groups={
             "posterior": as_group(posterior),
             "prior": as_group(prior),

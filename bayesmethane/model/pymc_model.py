@@ -1,23 +1,19 @@
-"""The forward model in PyTensor: the PyMC model of one recording, and the op for users' own."""
+"""The forward model in PyTensor, and the PyMC model of one recording."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmethane.arrays import Floats, Value, Values
-from bayesmethane.errors import refusal
-from bayesmethane.model.forward import RESPONSE, Arrays, predict, with_inputs
+from bayesmethane.arrays import Value, Values
+from bayesmethane.model.forward import RESPONSE, Arrays, predict
 from bayesmethane.model.likelihood import Readings
-from bayesmethane.model.model_file import load_model
-from bayesmethane.model.parameters import parameter
 from bayesmethane.model.parts import Part
 from bayesmethane.model.parts.uptake import RELATIVE
 from bayesmethane.model.priors import prior_variables
-from bayesmethane.model.problem import Problem, check_range, resolve
-from bayesmethane.recordings.recording import METHANE, TIME, Recording
+from bayesmethane.model.problem import Problem
+from bayesmethane.recordings.recording import METHANE
 from bayesmethane.solvers.grid import COLUMNS, OPTIONAL
 from bayesmethane.solvers.op import Solve, doubles
 
@@ -66,68 +62,3 @@ def pymc_model(problem: Problem, solver: str, data: Values) -> pm.Model:
             pm.Deterministic(name, pt.as_tensor_variable(values[name]))
         observe(problem.parts, values, data, Tensors(solver))
     return model
-
-
-def methane_op(recording: Recording, *, solver: str = "compiled", **parameters: Value) -> Value:
-    """Alveolar methane as a differentiable PyTensor vector, for your own PyMC model.
-
-    Parameters
-    ----------
-    recording : Recording
-        Its inputs, and the times of its readings.
-    solver : {"compiled", "scipy"}, default 'compiled'
-        The solver of the equations. SciPy's is the slower reference.
-    **parameters : float or tensor
-        Any parameter by name, in its own unit. The others keep the recording's value, else the
-        paper's. `uptake` or `k_pr_gut` may be a series in µmol/min, with an entry for each reading
-        or for each row, and is then linear between them.
-
-    Returns
-    -------
-    TensorVariable
-        In ppm, with an entry for each methane reading, or for each row if there are none.
-
-    Examples
-    --------
-    >>> import bayesmethane as bm
-    >>> import pymc as pm
-    >>> recording = bm.read(bm.simulate(noise=True, seed=1))
-    >>> with pm.Model():
-    ...     ppm = bm.methane_op(recording, uptake=pm.LogNormal("uptake", 2.0, 1.0))
-    ...     readings = pm.Normal("ch4", ppm, 1.0, observed=recording.table["ch4_ppm"])
-    """
-    numbers = {
-        n: x for n, x in parameters.items() if not (np.ndim(x) or isinstance(x, pt.Variable))
-    }
-    stand_ins = {name: parameter(name).nominal for name in parameters.keys() - numbers.keys()}
-    problem = resolve(recording, load_model("constant", numbers | stand_ins))
-    check_range(problem)
-    rows_s = recording.table[TIME].to_numpy(float)
-    times = problem.readings[0] if recording.has(METHANE) else rows_s
-    knots_s = problem.knots_s
-    for name in [name for name, x in parameters.items() if np.ndim(x)]:
-        knots_s, relative = _series(name, parameters[name], times, rows_s)
-        parameters |= {name: 1.0, RELATIVE: relative}
-    grid = problem.grid_at(times, knots_s)._asdict()
-    own = {name: x for part in problem.parts for name, x in part.data.items()}
-    p = with_inputs(problem.parts, problem.complete(problem.nominal | parameters), own, pt)
-    return Tensors(solver).solve(p, grid)
-
-
-def _series(name: str, given: Value, readings_s: Floats, rows_s: Floats) -> tuple[Floats, Value]:
-    """The distinct times of a series of production, and its mean at each."""
-    series = doubles(given if isinstance(given, pt.Variable) else np.asarray(given, float))
-    if name not in ("uptake", "k_pr_gut") or series.ndim > 1:
-        raise refusal("op_needs_scalar", name=name)
-    times = rows_s if series.type.shape[0] == len(rows_s) else readings_s
-    if series.type.shape[0] not in (None, len(times)):
-        raise refusal(
-            "op_series_length",
-            name=name,
-            count=series.type.shape[0],
-            readings=len(readings_s),
-            rows=len(rows_s),
-        )
-    knots_s, which, counts = np.unique(times, return_inverse=True, return_counts=True)
-    totals = pt.zeros(len(knots_s), "float64")[which].inc(pt.specify_shape(series, len(times)))
-    return knots_s, totals / counts

@@ -2,10 +2,10 @@
 
 from bayesmethane.messages.phrases import listed
 from bayesmethane.model.priors import FAMILIES
-from bayesmethane.report import content
+from bayesmethane.report import content, paper
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.methods import methods
-from bayesmethane.report.numbers import number, percent, unit
+from bayesmethane.report.numbers import has_limit, number, percent, unit
 from bayesmethane.results.summary import SingleSummary, Summary
 
 COMPARISON = "Comparison with the paper's methods"
@@ -50,15 +50,25 @@ def residuals(summary: SingleSummary) -> Section:
     return Section("Does the model describe the data?", text, figures={"residuals": caption})
 
 
+def phases(summary: SingleSummary) -> Table:
+    """Where room air is doubtful, a phase's own uptake would stand without its limits."""
+    table = content.phase_table(summary)
+    if not has_limit(summary.steady_state["uptake"]):
+        return table
+    return Table(table.header[:-2], [row[:-2] for row in table.rows], table.numeric)
+
+
 def compared(summary: SingleSummary) -> Section:
     text = [
         "The steady state multiplies ventilation by the excess of breath over room air. Least "
         "squares is the paper's fit. Both take the instruments and every fixed value as exact, so "
-        "least squares has an interval only under a model that does the same."
+        "they have an interval only under a model that does the same, or to allow for room air."
     ]
+    tables = [content.comparison_table(summary), phases(summary)]
     if summary.method == "bayes" and summary.least_squares_details:
+        text += [paper.paragraph(summary)] if summary.checks.describes_data else []
         text += summary.least_squares_details.warnings
-    tables = [content.comparison_table(summary), content.phase_table(summary)]
+        tables.insert(0, paper.table(summary))
     caption = "The estimates side by side. The steady state is shown for each phase."
     return Section(COMPARISON, text, tables, {"comparison": caption})
 

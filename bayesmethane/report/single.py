@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesmethane.report import content
+from bayesmethane.report import content, paper
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.kinds import Drawers, Spreadsheets
@@ -113,9 +113,10 @@ _FLOW = Section(
 
 def brief(summary: SingleSummary) -> list[Table]:
     if summary.method == "steady":
-        return [content.phase_table(summary)]
+        return [parts.phases(summary)]
     parameters = content.parameter_table(summary, content.main_parameters(summary))
-    return [parameters, content.comparison_table(summary)]
+    as_paper = [paper.table(summary)] if summary.method == "bayes" else []
+    return [parameters, content.comparison_table(summary), *as_paper]
 
 
 def sections(summary: SingleSummary) -> list[Section]:

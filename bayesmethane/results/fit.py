@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -21,7 +22,7 @@ from bayesmethane.messages.display import as_html
 from bayesmethane.recordings.recording import Recording
 from bayesmethane.results import storage
 from bayesmethane.results.records import Json, StoredMessage
-from bayesmethane.results.summary import SUMMARIES, Summary
+from bayesmethane.results.summary import SUMMARIES, SingleSummary, Summary
 
 Kind = TypeVar("Kind", bound=Summary)
 
@@ -88,6 +89,47 @@ class Fit:
     def recordings(self) -> list[Recording]:
         """The data that were fitted."""
         return storage.unpack_recordings(self.idata["recordings"].to_dataset())
+
+    def predict(
+        self, protocol: object, *, interval: float | None = None, seed: int | None = None
+    ) -> pd.DataFrame:
+        """New readings of this person on the same day, or of a new member of this population.
+
+        Parameters
+        ----------
+        protocol : Recording, DataFrame, path or list of paths
+            Times and ventilation, with any workload, cardiac output and room air.
+        interval : float, optional
+            The share of readings that the band should hold, if not the fit's own.
+        seed : int, optional
+            For the simulated readings, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            For each row of the protocol: `time_s`, the median `ch4_ppm`, `lower` and `upper`.
+            Least squares and the steady state have no band.
+        """
+        return import_module("bayesmethane.analyses.forecast").predict(
+            self, protocol, interval, seed
+        )
+
+    def against_paper(self) -> tuple[pd.DataFrame, str]:
+        """The posterior beside the paper's least squares, like for like.
+
+        Returns
+        -------
+        DataFrame
+            `k_pr_gut` at the paper's `mu` of 0.2, and `k_met`, by each method.
+        str
+            A paragraph on how far apart they are, and why the posterior is as wide as it is.
+        """
+        if not (isinstance(self.typed, SingleSummary) and self.typed.method == "bayes"):
+            raise refusal("cannot_be_compared", name=self.typed.name)
+        if not self.typed.checks.describes_data:
+            raise refusal("misfit_has_no_result", name=self.typed.name)
+        paper = import_module("bayesmethane.report.paper")
+        return paper.frame(self.typed), paper.paragraph(self.typed)
 
     def to_arviz(self) -> Any:
         """A copy of the draws, for the functions of the installed ArviZ.
@@ -180,5 +222,5 @@ def with_summary(tree: xr.DataTree, summary: Summary, paths: tuple[Path, ...] = 
 
 
 def versions() -> dict[str, str | None]:
-    ours = {"bayesmethane": __version__, "python": platform.python_version()}
-    return ours | {name: version(name) for name in _LIBRARIES}
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"bayesmethane": __version__, "python": platform.python_version(), **libraries}

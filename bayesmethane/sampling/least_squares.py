@@ -106,6 +106,9 @@ def minimise(problem: Problem, free: Sequence[str], solver: str = "compiled") ->
         )
         best, converged = result.x, bool(result.success)
         variance = max(2 * result.cost / max(len(readings) - len(free), 1), _LEAST_VARIANCE)
+        # Residuals that drift say less than as many independent ones.
+        drift = np.clip(result.fun[1:] @ result.fun[:-1] / (2 * result.cost + 1e-300), 0, 0.99)
+        variance *= (1 + drift) / (1 - drift)
         information = result.jac.T @ result.jac + 1e-12 * np.eye(len(free))
         inverse = np.linalg.inv(information)
         errors, influence = (
@@ -124,15 +127,24 @@ def minimise(problem: Problem, free: Sequence[str], solver: str = "compiled") ->
     )
 
 
-def relative_error(problem: Problem, solution: Solution, interval: float) -> Floats | None:
-    """Production's standard error and its interval's half-width, each over the estimate.
+def takes_all_as_exact(problem: Problem, solution: Solution) -> bool:
+    return problem.priors.keys() <= {*solution.free, *(parameter.name for parameter in NOISE)}
+
+
+def residual_error(solution: Solution) -> float | None:
+    """Production's standard error over the estimate, from the residuals alone.
 
     The equal-weighted cosine estimator of the long-run variance allows for noise that drifts.
     """
-    unknown = problem.priors.keys() - {*solution.free, *(parameter.name for parameter in NOISE)}
     count, name = len(solution.influence), next(iter(solution.free), "")
-    if unknown or name not in ("uptake", "k_pr_gut") or count < 4 * _COSINES:
+    if name not in ("uptake", "k_pr_gut") or count < 4 * _COSINES or not solution.values[name]:
         return None
     terms = fft.dct(solution.influence)[1 : _COSINES + 1]
-    error = math.sqrt(np.mean(terms**2) / 2) / max(solution.values[name], 1e-300)
+    return math.sqrt(np.mean(terms**2) / 2) / solution.values[name]
+
+
+def relative_error(problem: Problem, solution: Solution, interval: float) -> Floats | None:
+    """That error and its interval's half-width, if the model leaves nothing else uncertain."""
+    if not takes_all_as_exact(problem, solution) or (error := residual_error(solution)) is None:
+        return None
     return error * np.array([1, special.stdtrit(_COSINES // 2, 0.5 + interval / 2)])

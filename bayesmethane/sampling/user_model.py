@@ -11,7 +11,8 @@ from pytensor.graph import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesmethane.arrays import Draws, Floats
-from bayesmethane.errors import refusal
+from bayesmethane.errors import InputError, refusal
+from bayesmethane.messages import Message
 from bayesmethane.model import prediction
 from bayesmethane.model.pymc_model import EXPECTED
 from bayesmethane.model.scales import REAL, Variable
@@ -29,7 +30,7 @@ _PRIOR_DRAWS = 1000
 
 class UserModel:
     """`ours` names the variables of `build_model`, `replaced` those of them that are no longer
-    free, and `own` the user's.
+    free, and `own` the user's. `data` has the user's observed variables and potentials.
     """
 
     def __init__(self, model: pm.Model, recording: Recording, seed: int) -> None:
@@ -47,6 +48,7 @@ class UserModel:
         self.replaced = set(self.ours) - {rv.name for rv in self.model.free_RVs}
         named = [x.name for x in (*self.model.free_RVs, *self.model.deterministics)]
         self.own = [n for n in named if n not in (*self.ours, EXPECTED, "uptake", "k_pr_gut")]
+        self.data = [x for x in (*model.observed_RVs, *model.potentials) if x.name != METHANE]
         self.prior = self._checked_prior(seed)
         self.priors = {n: p for n, p in self.problem.priors.items() if n not in self.replaced}
 
@@ -89,27 +91,36 @@ class UserModel:
             low_rank=True,  # nothing is known of the correlations that the user's part brings
         )
 
+    def stopped(self) -> InputError:
+        """Why the sampler found no start, in terms of what the user added."""
+        start = {name: np.asarray(x, float)[None, None] for name, x in self.target.start.items()}
+        with np.errstate(all="ignore"):
+            _, priors, data = self.evaluate(start)
+        names = [name for name, x in (priors | data).items() if not np.isfinite(x).all()]
+        code = "own_terms_impossible" if names else "own_gradient_impossible"
+        return refusal("user_model_stops", cause=Message(code, names=names))
+
     @_uncompiled
-    def evaluate(self, sampled: Draws) -> tuple[dict[str, Floats], Floats, Floats]:
-        """Each named variable's draws, then the log densities of the priors and of the data."""
+    def evaluate(self, sampled: Draws) -> tuple[dict[str, Floats], ...]:
+        """The named variables' draws; the priors' log densities; and those of the user's data."""
         model, shape, batches = self.model, next(iter(sampled.values())).shape[:2], {}
         target = self.target
         for rv in model.free_RVs:
             x = target.coordinates.variables[rv.name].unconstrain(sampled[rv.name])
             x, value = x.reshape(-1, *np.shape(target.start[rv.name])), model.rvs_to_values[rv]
             batches[value] = pt.as_tensor_variable(x.astype(value.dtype))
-        names = [*self.ours, *self.own]
-        outputs = model.replace_rvs_by_values([model[name] for name in names])
-        outputs += [model.logp(model.free_RVs, jacobian=False), model.datalogp]
+        groups = [model[name] for name in (*self.ours, *self.own)], model.free_RVs, self.data
+        outputs = model.replace_rvs_by_values(groups[0])
+        outputs += [x.sum() for x in model.logp(model.free_RVs, jacobian=False, sum=False)]
+        outputs += model.logp(self.data, sum=False) if self.data else []
         solves = {x.owner for x in ancestors(outputs) if x.owner and isinstance(x.owner.op, Solve)}
         plain = {node.outputs[0]: SolveOnly(node.op.solver)(*node.inputs) for node in solves}
         outputs = graph_replace(outputs, plain)
         batched = [x.astype("float64") for x in vectorize_graph(outputs, batches)]  # truths too
-        found = pytensor.function([], batched)()
-        *draws, log_prior, log_likelihood = (
+        found = (
             x.reshape(*shape, *x.shape[1:])
             if x.ndim > y.ndim
             else np.broadcast_to(x, shape + x.shape)
-            for x, y in zip(found, outputs, strict=True)
+            for x, y in zip(pytensor.function([], batched)(), outputs, strict=True)
         )
-        return dict(zip(names, draws, strict=True)), log_prior, log_likelihood
+        return tuple({x.name: next(found) for x in group} for group in groups)

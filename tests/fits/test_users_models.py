@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from scipy import stats
 
 import bayesmethane as bm
 
@@ -49,6 +50,11 @@ def test_an_extended_model_is_fitted_and_reported(ride, quick_fit, tmp_path):
     assert "user_model" in {message["code"] for message in summary["messages"]}
     assert "flatus" in bm.write_report(fit, tmp_path).read_text(encoding="utf-8")
     assert bm.load(tmp_path / "fit.nc").to_dict() == summary
+    terms, posterior = fit.idata["log_likelihood"], fit.idata["posterior"]
+    expected = stats.norm(posterior["level"].to_numpy()[..., None], 1).logpdf([3.0, 5.0])
+    np.testing.assert_allclose(terms["measured"], expected, rtol=1e-5)
+    assert not bm.compare({"own": fit, "plain": quick_fit(ride, model="szabo2016")})["clear"].any()
+    assert ride.table["ch4_ppm"].median() == pytest.approx(fit.predict(ride).ch4_ppm.median(), 0.1)
     scaled = arviz_stats.psense_summary(fit.to_arviz(), var_names=["level"], round_to=6)
     for part in ("prior", "likelihood"):
         assert scaled[part].item() == pytest.approx(p["level"][f"{part}_sensitivity"], abs=1e-4)
@@ -64,6 +70,14 @@ def test_a_users_model_is_sampled_as_pytensor_defines_it(ride, quick_fit):
     both = float(posterior["both"].mean())
     assert both == pytest.approx(1 / (3 + np.exp(-1.5)), abs=0.06)  # a sum would give 0.43
     np.testing.assert_allclose(posterior["shares"].mean(("chain", "draw")), [0.2, 0.3, 0.5], 0.1)
+
+
+def test_a_users_term_that_stops_the_sampler_is_named(ride):
+    noise = dict.fromkeys(["noise_white", "noise_correlated", "missed_share", "k_met"], 0)
+    with bm.build_model(ride, model="szabo2016", fixed=noise) as model:
+        pm.Uniform("flatus", 0, model["k_pr_gut"], observed=-1.0)
+    with pytest.raises(bm.InputError, match=r"Your additions.* flatus is 0"):
+        bm.fit(ride, model=model, chains=1, progress=False)
 
 
 def test_a_model_that_the_report_would_misstate_is_refused(ride, demo):
