@@ -11,7 +11,8 @@ import bayesmethane as bm
 
 PUBLIC = {name: getattr(bm, name) for name in bm.__all__}
 METHODS = {
-    f"Fit.{name}": getattr(bm.Fit, name) for name in ("save", "summary", "to_arviz", "to_dict")
+    f"Fit.{name}": getattr(bm.Fit, name)
+    for name in ("against_paper", "predict", "save", "summary", "to_arviz", "to_dict")
 }
 
 
