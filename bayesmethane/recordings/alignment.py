@@ -1,9 +1,12 @@
-"""Whether methane and ventilation are in step, by cross-correlation with the expected response."""
+"""Whether methane and ventilation are in step, from how breathing dilutes the gut's supply."""
 
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.linalg import cholesky_banded, solve_banded
+from scipy.special import logsumexp, softmax
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import refusal
@@ -11,21 +14,21 @@ from bayesmethane.messages import Message, option
 from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.columns.time_column import Channels
 from bayesmethane.recordings.columns.vocabulary import BREATHING
-from bayesmethane.recordings.coverage import runs, samples
+from bayesmethane.recordings.coverage import samples
 from bayesmethane.recordings.input_file import InputFile
 from bayesmethane.recordings.joining import Joined, no_overlap
-from bayesmethane.recordings.recording import METHANE, VENTILATION, lagged, moving_mean, usual_step
+from bayesmethane.recordings.recording import METHANE, VENTILATION, lagged, usual_step
 
-_LEAST_LAG_S = 15.0  # a lung volume that is not the paper's looks like a few seconds of lag
 _SAMPLE_LINE_S = (-20.0, 35.0)  # such a lag may be the sample line's, which the fit estimates
-_BURST_S, _BEYOND_BURSTS = 60.0, 0.9  # a burst by a change of load mimics a shorter lag, but badly
-_LEAST_EXPLAINED = 0.7  # share of the variance of methane, at the best lag
-_GUT_S = 180.0  # the gut's changes are slower than this, and mimic no longer a lag
-_LEAST_READINGS = 20
+_USUAL_OFFSET_S = 200.0  # the scale of a Cauchy prior for clocks that are apart
+_LEAST_EXPLAINED = 0.5  # share of the variance of methane, at the best lag
+_LEAST_READINGS, _MOST_READINGS = 20, 600
 _SLOWEST_STEP_S = 60.0  # of a ventilation that shows when it changed
-_RIVAL = 1.15  # times the variance that the best lag leaves unexplained
-_PEAK = 0.85  # of what the best lag explains
-_FINEST_OFFSET_S, _ROUGHEST_OFFSET_S = 10.0, 45.0
+# An error of 20 s moves the work ratio by about 7 %, and mean uptake by 1 %.
+_FINEST_OFFSET_S, _ROUGHEST_OFFSET_S = 10.0, 30.0
+_WALKS = (0.002, 0.02, 0.2)  # the variance that the gut adds each second, over that of a reading
+_RESPONSE_SD = 0.3  # of the size of methane's response, which the gut and room air change
+_TEMPER = 0.5  # on the log-likelihood, since real guts and lungs are not quite these
 
 
 class Lag(NamedTuple):
@@ -33,18 +36,11 @@ class Lag(NamedTuple):
 
     seconds: float
     within_s: float  # a slow ramp, or another cycle, may match nearly as well at other lags
-    explained: float  # the share of methane's variance, at that lag
-    out_of_step: bool  # it matches far better than no lag does
+    out_of_step: bool  # that is likelier than any lag of a sample line
 
     @property
     def sure(self) -> bool:
-        return self.explained > _LEAST_EXPLAINED and self.within_s <= _ROUGHEST_OFFSET_S
-
-    @property
-    def is_of_clocks(self) -> bool:
-        mimicked = abs(self.seconds) < _BURST_S and self.explained < _BEYOND_BURSTS
-        of_line = _SAMPLE_LINE_S[0] < self.seconds < _SAMPLE_LINE_S[1]
-        return self.out_of_step and not (mimicked or of_line)
+        return self.within_s <= _ROUGHEST_OFFSET_S
 
 
 def find_lag(
@@ -52,7 +48,7 @@ def find_lag(
 ) -> float | None:
     """By how many seconds methane trails its expected course, if that is plain."""
     lag = _best_lag(methane_s, methane, ventilation_s, ventilation)
-    return lag.seconds if lag and lag.out_of_step and lag.explained > _LEAST_EXPLAINED else None
+    return lag.seconds if lag and lag.out_of_step and lag.within_s < abs(lag.seconds) else None
 
 
 def unplaced(files: list[InputFile]) -> list[InputFile]:
@@ -76,7 +72,9 @@ def find_offsets(
     lag = _best_lag(*samples(table, METHANE), *samples(table, VENTILATION)) if both else None
     if asked and not (lag and lag.sure):
         raise refusal("offset_not_found", file=asked[0].name)
-    if not lag or not (asked or lag.is_of_clocks):
+    if not lag or not (asked or lag.out_of_step):
+        if lag and not lag.sure and not (files[0].clock and analysers[0].clock):
+            analysers[0].say("offset_unchecked", seconds=abs(lag.seconds) + lag.within_s)
         return {}
     moved, cart = asked or analysers, files[0]
     offset_s = float(round(-lag.seconds if moved[0] in analysers else lag.seconds))
@@ -95,7 +93,7 @@ def find_offsets(
 
 
 def check_lag(table: Channels, joined: Joined) -> None:
-    """Warn of a lag that is left: one within a table, a short one, or that of a user's offset."""
+    """Warn of a lag that is left: one within a table, or that of a user's offset."""
     said = {m.code for m in chain(joined.messages, *(file.messages for file in joined.files))}
     # A ventilation that is held by phase changes sooner than the true one.
     if said & {"offset_in_doubt", "held_by_phase"} or not {METHANE, VENTILATION} <= table.keys():
@@ -110,37 +108,53 @@ def _best_lag(
 ) -> Lag | None:
     if (match := _match(methane_s, methane, ventilation_s, ventilation)) is None:
         return None
-    lags, explained, course = match
-    # Intervals that repeat give a peak for each cycle, and chance decides which is the highest.
-    peaks = [
-        a + int(np.argmax(explained[a:b])) for a, b in runs(explained >= _PEAK * max(explained))
-    ]
-    best, now = min(peaks, key=lambda i: abs(lags[i])), int(np.argmin(abs(lags)))
-    rivals = np.r_[lags[1 - explained <= _RIVAL * (1 - explained[best])], lags[peaks]]
-    within_s = max(float(np.abs(rivals - lags[best]).max()), _FINEST_OFFSET_S)
-    steps = 2 * (lags[1] - lags[0]), usual_step(methane_s), usual_step(ventilation_s)
-    better = 1 - explained[best] < 0.7 * (1 - explained[now]) and explained[best] > 0.5
-    out_of_step = bool(better and abs(lags[best]) >= max(_LEAST_LAG_S, *steps))
-    if out_of_step and abs(lags[best]) < _GUT_S:
-        # A change in the gut can shift a slow ramp, but not the quick changes of breath.
-        moved, unmoved = (_quick_misfit(methane_s - x, methane, *course) for x in (lags[best], 0))
-        out_of_step = moved < unmoved
-    return Lag(float(lags[best]), within_s, float(explained[best]), out_of_step)
+    lags, course = match
+    in_step = np.linspace(*_SAMPLE_LINE_S, 12)
+    fits = _log_likelihood(methane_s, methane, *course, np.r_[lags, in_step])
+    prior = np.log((usual_step(lags) or 1) / np.pi / (_USUAL_OFFSET_S + lags**2 / _USUAL_OFFSET_S))
+    apart, together = fits[: len(lags)] + prior, fits[len(lags) :] - np.log(len(in_step))
+    seconds = float(lags[np.argmax(apart)])
+    # Another cycle of repeating intervals is no less likely for being further off.
+    weights = softmax(fits[: len(lags)])
+    distance_s = np.quantile(abs(lags - seconds), 0.95, weights=weights, method="inverted_cdf")
+    steps = usual_step(methane_s), usual_step(ventilation_s)
+    out_of_step = logsumexp(apart) > logsumexp(together)
+    out_of_step &= abs(seconds) >= max(steps) and not in_step[0] < seconds < in_step[-1]
+    return Lag(seconds, max(float(distance_s), _FINEST_OFFSET_S), bool(out_of_step))
 
 
-def _quick_misfit(methane_s: Floats, methane: Floats, time_s: Floats, expected: Floats) -> float:
-    """How far methane strays from the expected course, apart from slow changes in its size."""
-    course = np.interp(methane_s, time_s, expected)
-    fitted = np.polyval(np.polyfit(course, methane, 1), course)
-    ratio = np.log(np.maximum(methane, 0.1) / np.maximum(fitted, 0.1))
-    times, first = np.unique(methane_s, return_index=True)
-    return float(np.abs(ratio[first] - moving_mean(times, ratio[first], _GUT_S)).mean())
+def _log_likelihood(
+    methane_s: Floats, methane: Floats, time_s: Floats, expected: Floats, lags: Floats
+) -> Floats:
+    """Of each lag, if log methane is the expected course, a random walk for the gut, and noise.
+
+    So a slow change in the gut cannot pass for a lag, as it does in a plain correlation. Errors are
+    taken to have a Laplace distribution, for the sake of bursts and missed breaths.
+    """
+    step_s = max(5.0, np.ptp(methane_s) / _MOST_READINGS)
+    readings = pd.DataFrame({"at": methane_s, "ppm": methane})
+    at_s, ppm = readings.groupby((methane_s - methane_s[0]) // step_s).median().to_numpy().T
+    ppm = np.maximum(ppm, 0.1 * np.abs(ppm).mean() + 1e-9)
+    room = min(NOMINAL["ambient_ppm"], 0.8 * np.quantile(ppm, 0.05))
+    courses = np.interp(at_s[:, None] - lags, time_s, expected)
+    courses = room + courses * (ppm.mean() - room) / courses.mean(axis=0)
+    changes = np.diff(np.log(np.column_stack([ppm, courses])), axis=0)
+    fits, count = [], len(changes)
+    for walk in _WALKS:
+        # The changes from one reading to the next have a tridiagonal covariance.
+        root = cholesky_banded([2 + walk * np.diff(at_s), -np.ones(count)], lower=True)
+        y, x = np.split(solve_banded((1, 0), root, changes), [1], axis=1)
+        ridge = np.mean((y - x) ** 2, axis=0) / _RESPONSE_SD**2 + 1e-12
+        size = (np.sum(x * y, axis=0) + ridge) / (np.sum(x * x, axis=0) + ridge)
+        fit = -count * np.log(np.abs(y - size * x).mean(axis=0) + 1e-6) - np.log(root[0]).sum()
+        fits.append(fit - ((size - 1) / _RESPONSE_SD) ** 2 / 2)
+    return _TEMPER * np.max(fits, axis=0)
 
 
 def _match(
     methane_s: Floats, methane: Floats, ventilation_s: Floats, ventilation: Floats
-) -> tuple[Floats, Floats, tuple[Floats, Floats]] | None:
-    """Lags, the share of methane's variance that ventilation explains at each, and its course.
+) -> tuple[Floats, tuple[Floats, Floats]] | None:
+    """The lags that are worth trying, and the course of methane that ventilation predicts.
 
     The lungs dilute a steady supply, so ventilation alone predicts the shape of the curve. That
     shape is correlated with the readings at every lag that leaves half of them overlapping.
@@ -160,7 +174,7 @@ def _match(
     bins = np.round((methane_s - methane_s[0]) / step).astype(int)
     centred = methane - methane.mean()
     counts, sums, squares = (np.bincount(bins, centred**power) for power in (0, 1, 2))
-    expected, ones = expected - expected.mean(), np.ones(len(grid))
+    course, expected, ones = (grid, expected), expected - expected.mean(), np.ones(len(grid))
     n, x, xx, y, yy, xy = (
         np.correlate(a, b, "full")
         for a, b in (
@@ -173,8 +187,7 @@ def _match(
     # A stretch in which little is expected to happen proves nothing.
     usable = (n >= max(_LEAST_READINGS, n.max() / 2)) & (spread > 0)
     usable &= n * xx - x**2 > 0.25 * n**2 * expected.var()
-    if not usable.any():
+    explained = np.maximum((n * xy - x * y)[usable], 0) ** 2 / spread[usable]
+    if explained.max(initial=0) < _LEAST_EXPLAINED:
         return None
-    explained = np.zeros(len(n))
-    explained[usable] = np.maximum((n * xy - x * y)[usable], 0) ** 2 / spread[usable]
-    return lags, explained, (grid, expected)
+    return lags[usable][explained > explained.max() / 3], course

@@ -60,12 +60,22 @@ def test_files_that_show_no_offset_stay_where_they_are(kind, seed):
     assert "offset_found" not in said(recording) and not recording.warnings
 
 
+@pytest.mark.parametrize("seconds", [0, -90, 90])
+@pytest.mark.parametrize("kind", [{"at_work": (-0.5, -0.3)}, {"bursts": 2}, {"wander": 0.3}])
+def test_a_change_in_the_gut_neither_hides_an_offset_nor_makes_one(kind, seconds):
+    for seed in range(3):
+        recording = bm.read(*apart(person(seed, protocol="stages", **kind), seconds))
+        found = said(recording).get("offset_found", {"offset_s": 0})["offset_s"]
+        assert found == pytest.approx(-seconds, abs=12) and not recording.warnings
+
+
 def intervals(seconds):
     """Work and rest alternate every two minutes, so one cycle matches the next."""
     time_s = np.arange(0.0, 1800, 5)
     flow = np.where(time_s // 120 % 2, 30.0, 10.0)
     table = bm.simulate(pd.DataFrame({TIME: time_s, VA: flow}), noise=True, seed=0)
-    return apart(table[[TIME, CH4, VA]][100:], seconds)
+    gas, cart = apart(table[[TIME, CH4, VA]], seconds)
+    return gas[100:260], cart
 
 
 def test_an_offset_in_doubt_is_refused_until_it_is_given(tmp_path):
