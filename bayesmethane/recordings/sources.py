@@ -30,13 +30,6 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Sheets: TypeAlias = dict[str, Sheet]
 
 
-def open_table(source: Source, options: Options, *, frame_name: str = "table") -> Table:
-    first, *others = open_tables(source, options, frame_name=frame_name)
-    if others:
-        raise refusal("several_sheets", file=first.path.name, sheets=options.sheet)
-    return first
-
-
 def open_tables(source: Source, options: Options, *, frame_name: str = "table") -> list[Table]:
     """One table, or one for each sheet that the user names."""
     if isinstance(source, pd.DataFrame):
