@@ -4,9 +4,9 @@ import pandas as pd
 
 from bayesmethane.report import content
 from bayesmethane.report import sections as parts
-from bayesmethane.report.content import Section, Table, prose
+from bayesmethane.report.content import Section, Table
 from bayesmethane.report.kinds import Drawers, Spreadsheets
-from bayesmethane.report.numbers import number
+from bayesmethane.report.numbers import number, percent, stated
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import SingleSummary
 
@@ -21,21 +21,36 @@ _LEADING = (
     "k_pr_gut",
     "mu",
 )
+_CONSTANT = (
+    "The paper's methods take production as constant, so they are compared with its mean over the "
+    "test. They use the middle of each prior, and leave out its uncertainty."
+)
 _CLEAR_RISE = 1.1  # the lower limit of the ratio, below which the peak may be chance
 
 
 def answer(summary: SingleSummary) -> list[str]:
-    say, p = prose(summary), summary.parameters
-    course = [say("answer_no_peak")]
+    p = summary.parameters
+    said = {name: stated(entry, summary.interval) for name, entry in p.items()}
+    course = ["Production is taken as constant, so there is no separate peak."]
     if ratio := p.get("uptake_ratio"):
-        rises = ratio.lower > _CLEAR_RISE
-        peak = [say("answer_peak"), say("answer_peak_time" if rises else "answer_no_rise")]
-        if rises and p["peak_time_min"].upper >= summary.samples[-1].time_s / 60 - 1e-6:
-            peak.append(say("answer_still_rising"))
-        peak += [say("answer_end_ratio")] if "uptake_end_ratio" in p else []
-        course = [" ".join(peak), say("answer_total")]
-    producer = content.about_producer(summary, "at the peak")
-    return [say("answer_baseline"), *course, producer, say("answer_no_diagnosis")]
+        peak = (
+            f"At its peak: {said['uptake_peak']}. The ratio of the two is {said['uptake_ratio']}."
+        )
+        if ratio.lower <= _CLEAR_RISE:
+            peak += " That is no clear rise, so the time of the peak means little."
+        else:
+            peak += f" The peak came at {said['peak_time_min']}."
+            if p["peak_time_min"].upper >= summary.samples[-1].time_s / 60 - 1e-6:
+                peak += " Production may still have been rising when the test ended."
+        if "uptake_end_ratio" in p:
+            peak += f" The test ends at {said['uptake_end_ratio']} times the uptake at its start."
+        course = [peak, f"Over the whole test, the gut gave up {said['uptake_total_ml']} to blood."]
+    return [
+        f"Methane taken up from the gut at the first sample: {said['uptake_baseline']}.",
+        *course,
+        content.about_producer(summary, "at the peak"),
+        "This is a research tool, checked on simulated data only. It gives no diagnosis.",
+    ]
 
 
 def brief(summary: SingleSummary) -> list[Table]:
@@ -44,7 +59,6 @@ def brief(summary: SingleSummary) -> list[Table]:
 
 
 def sections(summary: SingleSummary) -> list[Section]:
-    say = prose(summary)
     rows = [
         [f"{sample.time_s / 60:.4g}"]
         + [number(x) for x in (sample.ch4_ppm, sample.co2_percent, sample.corrected_ppm)]
@@ -53,9 +67,13 @@ def sections(summary: SingleSummary) -> list[Section]:
     ]
     header = ["Time, min", "Methane, ppm", "CO2, %", "Corrected, ppm", "Quality"]
     table = Table(header, rows, frozenset(range(4)))
-    constant = [say("about_comparison_with_mean"), content.about_mu(summary)]
+    constant = [_CONSTANT, content.about_mu(summary)]
+    caption = (
+        "Above, the samples and the model's alveolar methane. Below, the uptake that explains "
+        f"them. Bands hold the true curve with {percent(summary.interval)} probability."
+    )
     return [
-        Section("The production curve", figures={"fit": say("caption_production")}),
+        Section("The production curve", figures={"fit": caption}),
         Section("The samples", tables=[table]),
         Section(parts.COMPARISON, constant, [content.comparison_table(summary)]),
         *parts.budget(summary),

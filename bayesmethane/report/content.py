@@ -64,10 +64,14 @@ def prose(summary: Summary) -> Callable[..., str]:
 
 
 def about_mu(summary: Summary) -> str:
-    say, p = prose(summary), summary.parameters
-    if "mu" not in p:
-        return say("answer_mu_fixed")
-    return say("answer_mu") + (f" {say('answer_paper_mu')}" if "k_pr_gut_at_paper_mu" in p else "")
+    shown = "Breath shows only the uptake, which is mu × production"
+    if "mu" not in summary.parameters:
+        mu = summary.fixed["mu"].value
+        return f"{shown}. Production takes mu as exactly {mu:g}, though mu is poorly known."
+    line = f"{shown}, so production is only as certain as mu, the share that is absorbed."
+    if paper := summary.parameters.get("k_pr_gut_at_paper_mu"):
+        return f"{line} At the paper's mu of 0.2 it is {stated(paper, summary.interval)}."
+    return line
 
 
 def advice(summary: SingleSummary, share: str) -> list[Message]:
@@ -86,7 +90,10 @@ def advice(summary: SingleSummary, share: str) -> list[Message]:
 
 def about_producer(summary: SingleSummary, when: str) -> str:
     producer, positive = probability(summary.p_producer), probability(summary.p_10_ppm)
-    return Message("answer_producer", when=when, producer=producer, positive=positive)
+    return (
+        f"The probability of being a producer (over 1 ppm above room air {when}) is {producer}; "
+        f"that of 10 ppm or more is {positive}."
+    )
 
 
 def parameter_table(summary: Summary, names: list[str], meanings: bool = False) -> Table:
@@ -155,13 +162,20 @@ def diagnostics_line(summary: Summary) -> str:
     d = summary.diagnostics
     verdict = "converged" if d.converged else "did NOT converge"
     r_hat = "undefined" if d.max_r_hat is None else f"{d.max_r_hat:.3f}"
-    say, stages = prose(summary), isinstance(summary, PopulationSummary) and summary.stages
-    line = say("about_sampler", verdict=verdict, r_hat=r_hat)
-    return f"{line} {say('about_unsettled')}" if stages and stages.not_converged else line
+    line = (
+        f"The sampler {verdict}: largest R-hat {r_hat}, smallest effective sample size "
+        f"{d.min_ess:.0f}, {d.divergences} divergences."
+    )
+    if isinstance(summary, PopulationSummary) and summary.stages and summary.stages.not_converged:
+        line += " R-hat and the sample size are the population's. Of the recordings' own fits, "
+        line += f"{summary.stages.not_converged} did not converge."
+    return line
 
 
 def doubtful(summary: Summary) -> str:
     """A line to stand above the answer when the answer must not be used as it is."""
     if not summary.checks.describes_data:
-        return Message("banner_misfit")
-    return "" if summary.diagnostics.converged else Message("banner_not_converged")
+        return "The model does not describe these data, so the numbers here are not results."
+    if not summary.diagnostics.converged:
+        return "The computation did not converge. Read the warnings before using these numbers."
+    return ""

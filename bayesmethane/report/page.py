@@ -33,7 +33,6 @@ def html(summary: Summary, images: Mapping[str, bytes]) -> str:
         banners=banners(summary),
         as_measured=own_figures.sections(summary),
         answer=answer(summary),
-        caption="" if summary.checks.describes_data else Message("table_misfit"),
         sections=kind_of(summary).sections(summary),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
     )
