@@ -1,11 +1,13 @@
-"""A breath test's samples, each with its value corrected for dilution."""
+"""A breath test's samples, its own figures, and whether its uptake rose."""
 
 import numpy as np
 
 from bayesmethane.arrays import Draws, Flags
+from bayesmethane.clinic.chances import p_rise
 from bayesmethane.clinic.own_figures import own_figures
 from bayesmethane.diagnostics.details import Details
 from bayesmethane.messages import Message
+from bayesmethane.model import prediction
 from bayesmethane.model.parts.dilution import Dilution
 from bayesmethane.model.problem import Problem
 from bayesmethane.recordings.recording import POOR_CO2
@@ -30,6 +32,9 @@ def details(problem: Problem, draws: Draws, sound: Flags, interval: float) -> De
         Sample(time_s=t, ch4_ppm=y, co2_percent=c, corrected_ppm=x, poor=bool(c < POOR_CO2))
         for t, y, c, x in zip(times, readings, co2, corrected, strict=True)
     ]
-    return Details(
-        {"samples": rows, "measured": own_figures(problem.recording, problem.model)}, cautions
-    )
+    fields = {"samples": rows, "measured": own_figures(problem.recording, problem.model)}
+    found = prediction.reported(problem, draws)
+    if "uptake_ratio" in found:
+        ppm = found["rest_excess_ppm"] / found["uptake"]
+        fields["p_rise"] = p_rise(ppm * found["uptake_baseline"], ppm * found["uptake_peak"])
+    return Details(fields, cautions)

@@ -6,7 +6,7 @@ from bayesmethane.report import content
 from bayesmethane.report import sections as parts
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.kinds import Drawers, Spreadsheets
-from bayesmethane.report.numbers import number, percent, stated
+from bayesmethane.report.numbers import number, percent, probability, stated
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import SingleSummary
 
@@ -25,18 +25,19 @@ _CONSTANT = (
     "The paper's methods take production as constant, so they are compared with its mean over the "
     "test. They use the middle of each prior, and leave out its uncertainty."
 )
-_CLEAR_RISE = 1.1  # the lower limit of the ratio, below which the peak may be chance
 
 
 def answer(summary: SingleSummary) -> list[str]:
     p = summary.parameters
     said = {name: stated(entry, summary.interval) for name, entry in p.items()}
     course = ["Production is taken as constant, so there is no separate peak."]
-    if ratio := p.get("uptake_ratio"):
+    if "uptake_ratio" in p:
         peak = (
             f"At its peak: {said['uptake_peak']}. The ratio of the two is {said['uptake_ratio']}."
         )
-        if ratio.lower <= _CLEAR_RISE:
+        if summary.p_rise is not None:  # a fit of an earlier release has none
+            peak += f" The probability of a rise by a quarter is {probability(summary.p_rise)}."
+        if summary.p_rise is not None and summary.p_rise <= 0.5:
             peak += " That is no clear rise, so the time of the peak means little."
         else:
             peak += f" The peak came at {said['peak_time_min']}."

@@ -90,6 +90,24 @@ def test_the_probabilities_score_better_than_the_plain_rule():
     assert len(scores) == 2 and (scores["probability"] < scores["plain"]).all()
 
 
+@pytest.mark.parametrize("patients", [36, pytest.param(400, marks=pytest.mark.long)])
+def test_a_simulated_sheet_gives_the_figures_that_its_cells_do(patients, tmp_path):
+    simulator, rng = runpy.run_path(ROOT / "benchmarks" / "hydrogen.py"), np.random.default_rng(0)
+    tables = [simulator["simulated_test"](rng, 0.1, 0.07)[0].table for _ in range(patients)]
+    gases = {"H2": "h2_ppm", "CH4": "ch4_ppm", "CO2": "co2_percent"}
+    labels = [f"{gas} {minute} min" for gas in gases for minute in simulator["MINUTES"]]
+    sheet = pd.DataFrame(
+        [t[[*gases.values()]].to_numpy().T.ravel() for t in tables], columns=labels
+    )
+    sheet.to_csv(tmp_path / "sheet.csv", index_label="Patient ID", float_format="%g")
+    model, tests = load_model("breath-test"), read_cohort(tmp_path / "sheet.csv")
+    for test, cells in zip(tests, sheet.to_numpy().tolist(), strict=True):
+        h2, ch4, co2 = cells[:10], cells[10:20], cells[20:]
+        by_hand = [ch4[0], max(ch4), max(ch4) - ch4[0], h2[0], max(h2), max(h2) - h2[0]]
+        by_hand += [max(h2[:7]) - h2[0], sum(x < 4 for x in co2)]
+        assert list(own_figures(test, model).row().values())[:8] == by_hand
+
+
 def test_a_clinic_states_its_own_criteria(tmp_path):
     path, h2 = tmp_path / "ours.toml", [5, 9, 22, 22, 22]
     path.write_text('extends = "breath-test"\n[[criteria]]\nrise_ppm = 12\nby_min = 60\n')

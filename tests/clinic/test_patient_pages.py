@@ -84,6 +84,20 @@ def test_one_test_has_the_same_figures_and_an_old_fit_has_none():
     assert ">72<" in html(summary, {})
 
 
+@pytest.mark.parametrize("ch4", [[12, 12, 13, 12, 13, 13], [12, 13, 17, 23, 26, 25]])
+def test_the_fit_of_one_test_gets_its_page_and_tells_a_rise(ch4, quick_fit):
+    table = {"time_s": 1200.0 * np.arange(6), "ch4_ppm": ch4, "h2_ppm": [3, 3, 9, 30, 41, 40]}
+    fit = quick_fit(pd.DataFrame(table).assign(co2_percent=5.3), model="breath-test", cores=1)
+    summary, rises = fit.typed, ch4[-1] > 20
+    assert summary.p_rise > 0.95 if rises else summary.p_rise < 0.5
+    assert ("no clear rise" in html(summary, {})) != rises
+    page = patient_pages(summary)["patient.html"]
+    assert row(page, "CH₄ rise, ppm") == [str(max(ch4) - 12)] and row(
+        page, "H₂ rise by 90 min, ppm"
+    ) == ["38"]
+    assert row(page, "Probability that methane rose by a quarter") != ["–"]
+
+
 def test_users_text_stays_text(clinic):
     names = ["<b>x</b>", "../up", "..-up", "a", "A", "NUL", "x" * 300, "x" * 301, "Müller"]
     summary = clinic({name: {"<i>": measured()} for name in names})

@@ -98,7 +98,7 @@ def _fitted(tests: list[BreathTest]) -> dict[str, list[str]]:
 
     return {
         "Probability of producing methane": [*map(chance, found("p_producer"))],
-        "Probability of a clear rise in the test": [*map(chance, found("p_rise"))],
+        "Probability that methane rose by a quarter": [*map(chance, found("p_rise"))],
         "Methane uptake, µmol/min": [stated(test.uptake) for test in tests],
         "Usual uptake, over that at the first test": [*map(stated, found("change"))],
     }
