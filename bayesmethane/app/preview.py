@@ -111,8 +111,12 @@ class Preview:
         for path in self.paths if self.kind == "fit" else ():  # a cure may move any of them
             if option("offset", f"{path.name}=").removesuffix(MARK) in message:
                 self.clocks.setdefault(path.name, 0.0)
+        said = as_message(message, level)
+        if said.code in ("methane_lags", "methane_leads") and len(self.clocks) == 1:
+            lag = said.values["seconds"]
+            message = Message("app_out_of_step", file=min(self.clocks), seconds=lag)
         new = notice(message, level, self.screen, field)
-        file = getattr(message, "values", {}).get("file")
+        file = said.values.get("file")
         bare = [path.name for g in self.groups if not g.detected.columns for path in g.paths]
         if new.field == "columns" and file in bare:  # it has no menus to set
             new = notice(Message("app_no_table", file=file), level, self.screen)

@@ -183,6 +183,7 @@ def test_analyser_and_cart_are_lined_up(page, files, tmp_path, monkeypatch):
     page.get_by_label("Offset of simulated-analyser.csv").fill("0")
     expect(page.locator("#clocks")).to_contain_text("out of step")
     assert methane_start_s(page) == HEAD_START_S
+    expect(page.locator("#clocks .warning a")).to_have_attribute("data-value", "auto")
     button(page, "60 s earlier").dblclick()
     expect(page.locator("#clocks .notices")).to_have_text("")
     idle(page)

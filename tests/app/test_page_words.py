@@ -17,7 +17,7 @@ CONTROLS |= {"kind", "model", "covariates"}
 NEVER_PASSED = re.compile(r"--(out|free|population|noise-model|scheduler|ch4|port|set\}|\{flag)")
 NEVER_SHOWN = re.compile(
     r".*_(in_python|on_page)|is_folder|already_read|subjects_tables|more_mistakes|unknown_encoding"
-    r"|run_not_recorded"
+    r"|run_not_recorded|spot_samples|cannot_be_compared"
 )
 OF_THE_ADDRESS = {"app_no_page", "app_token_wrong"}  # these are no part of the page
 OTHER_COMMANDS = {"cli", "exchange", "planning"}
@@ -84,6 +84,7 @@ def test_no_message_speaks_the_terminals_language():
         links = {piece.field for piece in found.pieces} - {""}
         if TERMINAL.search(text_of(found)) or links - CONTROLS:
             wrong[code] = text_of(found)
+    # For a new message that fails: give it a CODE_on_page in app.toml, or list it in NEVER_SHOWN.
     assert {code: wrong[code] for code in wrong.keys() - OF_THE_ADDRESS} == {}
     assert len(codes()) > 200
 
