@@ -48,7 +48,8 @@ def read(source: Source | Sequence[Source], *more: Source, **options: object) ->
         Seconds to add to the times of each named file. "auto" finds them from how methane responds
         to ventilation.
     columns : mapping, optional
-        By label, or by position from 1: our name for a column, or "ignore".
+        By label, or by position from 1: our name for a column; "ignore"; or "exclude", to leave out
+        the rows that it marks.
     units : mapping, optional
         By label, or by position from 1: a column's unit.
     sheet : str or list of str, optional

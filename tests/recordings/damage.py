@@ -24,6 +24,12 @@ _TOKENS = (
 )
 _BYTES = (b"\0", b"\xff", b"\xff\xff", b"\xff\xff\xff\x7f", b"\xfe\xff\xff\xff", b"\0\0\0\0", b"\1")
 _TABLES = {
+    "wide.csv": "ID,CH4_-15,CH4 0 min,H2 0 min,CH4 1h30,CO2 0 min,Note\nA1,8,9,3,<1,5.1,ok\n",
+    "stacked.csv": "Patient,0 min,,20 min,\n,CH4,H2,CH4,H2\nA,11,3,12,4\n",
+    "gases.csv": "ID,Gas,T0,T20,T40\nA,CH4 (ppm),11,12,13\n,H2,3,4,5\n",
+    "marks.csv": "C,TIME,TIMEU,Actual time,CH4 (ppm),chk\n.,Baseline,min,0,8,\nC,20,min,21,41,\n"
+    ".,40,min,42,9,\n#,60,min,61,0,\n.,80,min,80,12,x\n.,100,min,99,13,\n",
+    "noon.csv": "Time (hh:mm),CH4 (ppm)\n12.10,11\n12.30,12\n12.50,13\n1.10,14\n1.30,15\n",
     "wrapped.csv": "Elapsed,Exhaled,Alveolar\ntime,methane,ventilation\ns,%,L/min\n0,0.002,8\n",
     "days.csv": "Year,DOY,Time,Seconds,CH4\n2025,7,959,0,20\n2025,7,959,30,21\n2025,7,1000,0,9\n",
     "mask.csv": "Subject;Time[s];Rf;VE (L/min);Pressure[hPa];Clock\nSø;9;0;0;0;10:00:09\n"
@@ -37,7 +43,8 @@ def fixtures(folder):
     paths = [write(folder / name, content, "cp1252") for name, content in texts.items()]
     rows = [["Time", "CH4 (ppm)", "VA", "CO2 (%)"]]
     rows += [[dt.timedelta(hours=5 * i, seconds=i), 20.5 + i, 8, Shown(0.05)] for i in range(8)]
-    paths += [workbook(folder / f"book.{kind}", rows, merged=[(8, 9, 2)]) for kind in KINDS]
+    marks = {"merged": [(8, 9, 2)], "hidden": [2], "extra": [(3, 1, Shown(22.5, "0.0", True))]}
+    paths += [workbook(folder / f"book.{kind}", rows, **marks) for kind in KINDS]
     found = {}
     for path in paths:
         parts = unpack(path) if path.read_bytes().startswith(b"PK") else None

@@ -200,6 +200,24 @@ def test_a_row_for_each_gas_has_its_words_too():
         bm.read(table[:1].assign(Gas="ln CH4"))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ID,CH4 0 min,CH4 20 min,CH4 40 min\n,ppb,ppb,ppb\nA,400,450,480\n",
+        "ID,Gas,0 min,20 min,40 min\nA,CH4 (ppb),400,450,480\nA,H2 (ppm),3,4,5\n",
+    ],
+)
+def test_a_wide_sheets_unit_counts_wherever_it_stands(text, tmp_path):
+    table = bm.read(write(tmp_path / "a.csv", text)).table
+    assert table.ch4_ppm.tolist() == pytest.approx([0.4, 0.45, 0.48])
+
+
+def test_a_time_that_is_centred_above_its_gases_is_refused(tmp_path):
+    text = "ID,,0 min,,,20 min,,,40 min,\n," + "CH4,H2,CO2," * 3 + "\nA" + ",11,4,5.1" * 3
+    with pytest.raises(bm.InputError, match="its time is unclear"):
+        bm.read(write(tmp_path / "a.csv", text))
+
+
 def test_who_the_patients_of_a_wide_sheet_are():
     table = pd.concat([wide([f"CH4 {20 * i} min" for i in range(4)])] * 3)
     for label, names, kept in (

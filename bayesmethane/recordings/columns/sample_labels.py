@@ -115,17 +115,22 @@ def _signed(samples: dict[int, Sample]) -> dict[int, Sample]:
     return {i: s._replace(minutes=minutes[i] - start + 0.0) for i, s in samples.items()}
 
 
-def gas_of_rows(name: str, labels: list[str], options: Options) -> dict[str, str]:
-    """Where each gas has a row of its own: the gas of each label, or "" if its rows are unused."""
+def gas_of_rows(name: str, labels: list[str], options: Options) -> dict[str, Sample]:
+    """Where each gas has a row of its own: the gas and the unit of each label that is used."""
     samples = {}
     for i, (gas, unit, rest) in enumerate(map(gas_in, labels)):
         samples[i] = Sample(gas, 0.0, False, unit, _kind(rest))
     kept = _as_measured(name, labels, samples, options)
-    return {label: kept[i].gas if i in kept else "" for i, label in enumerate(labels)}
+    return {labels[i]: sample for i, sample in _in_one_unit(name, kept).items() if sample.gas}
 
 
 def _kind(text: str) -> str:
     return " ".join(word for word in words(text) if word not in {*SAMPLE_WORDS, "minus"})
+
+
+def is_unit(text: str) -> bool:
+    _, unit, rest = gas_in(text)
+    return bool(unit) and not key(rest) and not _is_gas(text)
 
 
 def _is_gas(label: str) -> bool:
@@ -144,10 +149,11 @@ def _layout(name: str, rows: Rows, row: int, options: Options) -> Layout | None:
     for i in range(len(labels)):  # a title spans its columns, whether or not they are merged
         title = as_text(cell_at(rows, (row - 1, i)) if row else "") or title
         above.append(title)
-    beneath = (as_text(cell) for below in rows[row + 1 : row + 2] for cell in below)
+    beneath = [as_text(cell) for below in rows[row + 1 : row + 2] for cell in below]
     if sum(map(_is_gas, beneath)) > 2:  # these times stand above their gases
         return None
-    if sum(map(_is_gas, labels)) > 2 and row:
+    gases = [i for i, label in enumerate(labels) if _is_gas(label)]
+    if stacked := len(gases) > 2 and row:
         upper = [as_text(cell_at(rows, (row - 1, i))) for i in range(len(labels))]
         labels = [
             f"{label} {title}" if _is_gas(label) else label or own
@@ -155,7 +161,8 @@ def _layout(name: str, rows: Rows, row: int, options: Options) -> Layout | None:
         ]
     elif any(understand(title).name == TIME for title in above):  # these are a long table's values
         above = [""] * len(labels)
-    found = (_sample(label, title) for label, title in zip(labels, above, strict=True))
+    units = [x * is_unit(x) for x in (beneath + [""] * len(labels))[: len(labels)]]
+    found = map(_sample, map(" ".join, zip(labels, units, strict=True)), above)
     samples = _signed({i: sample for i, sample in enumerate(found) if sample})
     ours = [sample for sample in samples.values() if sample.gas in ("CH4", "")]
     times = sorted({sample.minutes for sample in ours})
@@ -172,6 +179,9 @@ def _layout(name: str, rows: Rows, row: int, options: Options) -> Layout | None:
         header = find_header(rows, name, options.for_trial())
         if counted or METHANE in roles.values() or (header and header.time_column is not None):
             return None
+    # A title holds for the columns at its right, so a gas at the left of the first has no time.
+    if stacked and (i := min(samples) - 1) in gases and not _is_computed(above[i].casefold()):
+        raise refusal("sample_time_unclear", file=name, label=labels[i])
     if counted:
         raise refusal("samples_numbered", file=name, labels=[labels[i] for i in samples])
     below = range(row + 1, min(row + 7, len(rows)))
@@ -212,6 +222,10 @@ def chosen_samples(
         if count > 1:
             twins = [layout.labels[i] for i, s in samples.items() if s[:2] == (gas, minutes)]
             raise refusal("sample_twice", file=name, labels=twins)
+    return _in_one_unit(name, samples)
+
+
+def _in_one_unit(name: str, samples: dict[int, Sample]) -> dict[int, Sample]:
     stated = {(s.gas, s.unit) for s in samples.values() if s.unit}
     if len(stated) > len(units := dict(stated)):
         raise refusal("sample_units_differ", file=name, units=sorted({unit for _, unit in stated}))

@@ -20,6 +20,7 @@ from bayesmethane.recordings.columns.sample_labels import (
     find_layout,
     gas_in,
     gas_of_rows,
+    is_unit,
     role_of,
 )
 from bayesmethane.recordings.columns.vocabulary import DATE, PHASE, SUBJECT, VISIT
@@ -60,11 +61,14 @@ def wide_table(
     roles |= dict.fromkeys(layout.samples.keys() - samples.keys(), METHANE)
     named = [i for i in others if roles[i] == SUBJECT] or _patients(sheet.rows, layout, roles)
     dropped: dict[str, list[int]] = {}
-    tests = _tests(name, sheet.rows, layout, named[:1], samples, options, dropped)
+    at, body = layout.gas_column, range(layout.row + 1, len(sheet.rows))
+    in_rows = {as_text(cell_at(sheet.rows, (i, at))) for i in body if at is not None}
+    of_rows = gas_of_rows(name, sorted(in_rows), options)
+    tests = _tests(name, sheet.rows, layout, named[:1], samples, of_rows, dropped)
 
     gases = list(dict.fromkeys(gas for _, cells in tests for gas, _ in cells))
     gases = [gas for gas in dict.fromkeys(GASES.values()) if gas in gases]
-    units = {s.gas: f" ({s.unit})" * bool(s.unit) for s in samples.values()}
+    units = {s.gas: f" ({s.unit})" for s in (*samples.values(), *of_rows.values()) if s.unit}
     kinds = {s.gas: f" {s.kind}" for s in samples.values() if s.kind == "dry"}
     labels += ["time (min)"]
     labels += [x + kinds.get(x, "") + units.get(x, units.get("", "") * (x != "CO2")) for x in gases]
@@ -115,7 +119,7 @@ def _tests(
     layout: Layout,
     named: list[int],
     samples: dict[int, Sample],
-    options: Options,
+    gases: dict[str, Sample],
     dropped: dict[str, list[int]],
 ) -> list[_Test]:
     tests: list[_Test] = []
@@ -124,9 +128,6 @@ def _tests(
     read = [i for i in body if any(is_number(cell_at(rows, (i, j))) for j in samples)]
     titles = {i: str(next((x for x in rows[i] if x != ""), "")).rstrip(":") for i in body}
     last = max((i for i in read if not SUMMARY.fullmatch(titles[i])), default=0)
-    at = layout.gas_column
-    labels = {i: as_text(cell_at(rows, (i, at))) for i in body} if at is not None else {}
-    gases = gas_of_rows(name, [*dict.fromkeys(labels.values())], options)
     for i in body:
         filled = [cell for cell in rows[i] if cell != ""]
         if not filled or [as_text(cell) for cell in rows[i]] == layout.labels:
@@ -135,15 +136,14 @@ def _tests(
             sizes = {"cells": len(rows[i]), "labels": len(layout.labels)}
             raise refusal("wrong_width", file=name, row=i + 1, **sizes)
         readings = [cell_at(rows, (i, j)) for j in samples]
-        only_units = all(
-            gas_in(str(cell))[1] and not key(gas_in(str(cell))[2]) for cell in readings
-        )
+        only_units = all(is_unit(str(cell)) or key(str(cell)) == "min" for cell in readings)
         if only_units or (NO_ONES_NAME if i < last else SUMMARY).fullmatch(titles[i]):
             dropped.setdefault("no patient's", []).append(i + 1)
             continue
         gas, same = "", False
         if layout.gas_column is not None:
-            if (gas := gases[labels[i]] or labels[i].casefold()) not in GASES.values():
+            label = as_text(cell_at(rows, (i, layout.gas_column)))
+            if (gas := gases[label].gas if label in gases else key(label)) not in GASES.values():
                 dropped.setdefault("another gas or value", []).append(i + 1)
             who = [cell_at(rows, (i, j)) for j in named]
             same = bool(tests) and gas not in seen
