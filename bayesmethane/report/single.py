@@ -58,7 +58,7 @@ def _about_course(summary: SingleSummary, said: dict[str, str]) -> list[str]:
     if "uptake_work_ratio" in p and p["uptake_work_ratio"].informed_by != "prior":
         advice: list[str] = [*content.advice(summary, "work_ratio_share")]
         if advice and advice == content.advice(summary, "uptake_share"):
-            advice = ["The same limits that too."]
+            advice = ["Its interval has the same limit."]
         sentences += [f"Uptake at work over that at rest is {said['uptake_work_ratio']}.", *advice]
     if constant.verdict == "rejected":
         off = f"{number(abs(error), 1e9)} % too {'high' if error > 0 else 'low'}"
