@@ -16,9 +16,10 @@ from bayesmethane.population.conditional import Proposals, log_densities, log_de
 from bayesmethane.population.hierarchy import SCORES
 from bayesmethane.solvers.jit import inline, is_kept, kernel
 
-_SWEEPS = 3  # for each draw that is kept
 _LOWEST, _SPACING = SCORES[0], SCORES[1] - SCORES[0]
-_WINDOWS, _BEST_ACCEPTANCE = 8, 0.44
+_WINDOWS, _BEST_ACCEPTANCE = 8, 0.3
+_BETWEEN_PICKS = 4  # steps of the study's values
+_HUMP = 0.95  # a Bactrian proposal wastes no tiny steps (Yang and Rodríguez, PNAS 110, 19307, 2013)
 _AT_ONCE = 200_000  # draws times subjects, after which Python can notice Ctrl-C
 
 
@@ -28,6 +29,11 @@ class Free(NamedTuple):
     places: Indices  # in `theta`
     quantiles: Floats  # a row for each, at `SCORES`
     pairs: Indices  # rows of two SDs, by their place among the free values, that add as variances
+
+
+class _Scan(NamedTuple):
+    directions: Floats  # a row each
+    order: Indices  # in which they are taken for one draw
 
 
 class _Chain(NamedTuple):
@@ -128,7 +134,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @kernel
 def _advance(
-    chain: _Chain, free: Free, given: Proposals, directions: Floats, count: int, learning: float
+    chain: _Chain, free: Free, given: Proposals, scan: _Scan, count: int, learning: float
 ) -> tuple[np.ndarray, ...]:
     """The scores, the picks and the log density of `count` more draws."""
     scores = np.empty((count, len(chain.scores)))
@@ -136,20 +142,19 @@ def _advance(
     _set(free, chain.scores, chain.theta)
     _copy(log_densities(chain.theta, chain.picks, given), chain.each)
     for draw in range(count):
-        for _ in range(_SWEEPS):
-            _update_picks(chain, given)
-            _update_picks(chain, given)
-            for k in range(len(directions)):
-                new, length = chain.scores.copy(), chain.steps[k] * chain.rng.standard_normal()
-                for j in range(len(new)):
-                    new[j] += length * directions[k, j]
-                moved = _propose(chain, free, given, new, 0.0)
-                chain.steps[k] *= math.exp(learning * (moved - _BEST_ACCEPTANCE))
-            for k in range(len(free.pairs)):
-                new, angle = chain.scores.copy(), chain.rng.random() * math.pi / 2
-                _propose(
-                    chain, free, given, new, _rotate(free, free.pairs[k], chain.theta, new, angle)
-                )
+        for turn, k in enumerate(scan.order):
+            if turn % _BETWEEN_PICKS == 0:
+                _update_picks(chain, given)
+            length = _HUMP + math.sqrt(1 - _HUMP**2) * chain.rng.standard_normal()
+            new, step = chain.scores.copy(), chain.steps[k] * (1 if chain.rng.random() < 0.5 else -1)
+            for j in range(len(new)):
+                new[j] += step * length * scan.directions[k, j]
+            moved = _propose(chain, free, given, new, 0.0)
+            chain.steps[k] *= math.exp(learning * (moved - _BEST_ACCEPTANCE))
+        for k in range(2 * len(free.pairs)):
+            new, angle = chain.scores.copy(), chain.rng.random() * math.pi / 2
+            turned = _rotate(free, free.pairs[k // 2], chain.theta, new, angle)
+            _propose(chain, free, given, new, turned)
         density[draw] = _set(free, chain.scores, chain.theta) + chain.each.sum()
         _copy(chain.scores, scores[draw])
         _copy(chain.picks, picks[draw])
@@ -172,7 +177,7 @@ def run(
             theta.copy(),
             rng.integers(given.draws.shape[1], size=len(given.draws)),
             np.empty(len(given.first) - 1),
-            np.ones(size),
+            np.full(size, 2.0),
             rng,
         )
         for rng in np.random.default_rng(seed).spawn(count)
@@ -181,9 +186,9 @@ def run(
 
     with ThreadPoolExecutor(cores) as pool:
 
-        def advance(directions: Floats, draws: int, learning: float) -> list[np.ndarray]:
+        def advance(scan: _Scan, draws: int, learning: float) -> list[np.ndarray]:
             def one(chain: _Chain, count: int) -> tuple[np.ndarray, ...]:
-                return _advance(chain, free, given, directions, count, learning)
+                return _advance(chain, free, given, scan, count, learning)
 
             counts = np.diff([*range(0, draws, most), draws]).tolist()
             pieces = [list(pool.map(one, chains, [n] * len(chains))) for n in counts]
@@ -194,14 +199,24 @@ def run(
 
         # The directions are the axes of the information, which include the ridges along which the
         # errors trade with the medians.
-        information = np.zeros((size, size))
+        information, seen = np.zeros((size, size)), [np.zeros((1, size))]
         for window in range(_WINDOWS):
             latest = np.mean([_information(chain, free, given) for chain in chains], axis=0)
             information += (latest - information) / max(window - 2, 1)
-            precisions, axes = np.linalg.eigh(np.eye(size) + information)
-            directions = (axes / np.sqrt(precisions)).T.copy()
-            advance(directions, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))
-        return advance(directions, draws, 0.0)
+            scan = _scan(np.eye(size) + information, np.vstack(seen[-4:]))
+            scores = advance(scan, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))[0]
+            seen.append(scores.reshape(-1, size))
+        return advance(scan, draws, 0.0)
+
+
+def _scan(precision: Floats, seen: Floats) -> _Scan:
+    """Where the picks hold a value tighter than the posterior does, it is stepped more often."""
+    precisions, axes = np.linalg.eigh(precision)
+    slowness = np.maximum(np.var(seen @ axes, axis=0) * precisions, 1) ** 0.75
+    counts = np.ceil(len(axes) * slowness / slowness.sum() * 1.5).astype(int)
+    turns = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+    order = np.repeat(np.arange(len(axes)), counts)[turns.argsort(kind="stable")]
+    return _Scan((axes / np.sqrt(precisions)).T.copy(), order)
 
 
 def _information(chain: _Chain, free: Free, given: Proposals) -> Floats:
