@@ -12,6 +12,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import stats
 
+import bayesmethane as bm
 from bayesmethane.messages import Message
 from bayesmethane.population import routes
 from benchmarks import breathing, clinic, people
@@ -126,10 +127,16 @@ def both_routes(table: pd.DataFrame, cores: int, draws: int, **options: object) 
     with mock.patch.object(routes, "obstacle", lambda _: Message("joint_for_shared", names=["mu"])):
         settings = {"tune": 400, "draws": draws, "target_accept": 0.9, "cores": cores}
         plain = sim.quiet_population(table, 1, **options, **settings)
+    return gaps(fast, plain)
+
+
+def gaps(fast: bm.Fit, plain: bm.Fit) -> pd.DataFrame:
     assert fast.typed.stages and not plain.typed.stages
     rows = {}
     for name in fast.idata["posterior"].data_vars:
-        both = [np.atleast_3d(x.idata["posterior"][name].to_numpy()) for x in (fast, plain)]
+        both = [x.idata["posterior"][name].to_numpy() for x in (fast, plain)]
+        known = ~np.isnan(both[0] + both[1].mean(axis=(0, 1))).any(axis=(0, 1)).ravel()
+        both = [x.reshape(*x.shape[:2], -1)[..., known] for x in both]
         # An SD that may be 0 has too long a tail on the log scale.
         logged = min(x.min() for x in both) > 0 and not name.endswith("_sd")
         for k in range(both[0].shape[2]):

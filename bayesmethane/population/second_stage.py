@@ -25,6 +25,7 @@ from bayesmethane.model.parameters import (
     VISIT,
     scale_of,
 )
+from bayesmethane.model.parts.uptake import BEND
 from bayesmethane.model.priors import as_normal
 from bayesmethane.population import conditional as at
 from bayesmethane.population import gibbs
@@ -36,8 +37,8 @@ from bayesmethane.sampling.nuts import Chains, Sampler
 PICK = "pick"
 _MANY = 500  # recordings, above which fewer draws are kept of each
 _MOST_VARIANCE = 0.8  # over the interim prior's; any less of a fall is the draws' own noise
-# Near the threshold it trades with uptake along a curve, which no Gaussian follows.
-_KEPT_AS_DRAWN = "ambient_ppm"
+# These trade with uptake and with its course along curves, which no Gaussian follows.
+_KEPT_AS_DRAWN = ("ambient_ppm", BEND)
 
 
 @dataclass
@@ -145,7 +146,7 @@ class SecondStage:
                 scores[:, j] = ndtri(priors[name].distribution().cdf(own[name])).clip(-7, 7)
             elif name in own:
                 scores[:, j] = self._in_theta(name, own[name])
-        exact = np.equal(self.linked, _KEPT_AS_DRAWN) if self.linked else np.zeros(0, bool)
+        exact = np.isin(self.linked, _KEPT_AS_DRAWN)
         given = np.column_stack([table[:, : at.COURSE_PRIOR], np.nan_to_num(scores[:, exact])])
         variances = [(1 - PARAMETERS[n].common) * (n in cohort.correlated) for n in self.linked]
         precision, linear, constant = gaussian_likelihood(scores, given, np.array(variances))

@@ -7,7 +7,7 @@ import numpy as np
 from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
-from bayesmethane.recordings.recording import CO2, METHANE
+from bayesmethane.recordings.recording import AMBIENT, CO2, METHANE, POOR_CO2
 
 _SOUND_CO2 = 5.0
 # Over-breathing lowers methane more than it lowers CO2, so the correction is itself uncertain.
@@ -32,7 +32,13 @@ class Dilution(Part):
     @property
     def data(self) -> dict[str, Floats]:
         # A sample without CO2 is taken to be like the better of the others.
-        return {"co2": np.where(np.isnan(self.co2), np.nanquantile(self.co2, 0.75), self.co2)}
+        co2 = np.where(np.isnan(self.co2), np.nanquantile(self.co2, 0.75), self.co2)
+        # Part of the scatter among sound samples is the sensor's, so methane follows it less than
+        # it would. That would be taken for room air, unless the scatter scales room air too.
+        sound = co2 >= POOR_CO2
+        unknown = sound.any() and AMBIENT not in self.fixed
+        scatter = np.where(sound, co2 / co2[sound].mean(), 1.0) if unknown else np.ones(len(co2))
+        return {"co2": co2, "co2_scatter": scatter}
 
     @property
     def variance(self) -> Floats:
@@ -40,4 +46,5 @@ class Dilution(Part):
         return (_CORRECTION_SD * shortfall * self.recording.samples(METHANE)[1]) ** 2
 
     def reading(self, ppm: Value, p: Values, data: Values) -> Value:
-        return p["room_ppm"] + data["co2"] / p["co2_alveolar"] * (ppm - p["room_ppm"])
+        added = data["co2"] / p["co2_alveolar"] * (ppm - p["room_ppm"])
+        return p["room_ppm"] * data["co2_scatter"] + added

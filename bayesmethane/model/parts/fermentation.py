@@ -7,15 +7,16 @@ from types import ModuleType
 import numpy as np
 
 from bayesmethane.arrays import Draws, Floats, Value, Values
-from bayesmethane.model.parts.uptake import END, SHAPE, UptakeCurve, combined
+from bayesmethane.model.parts.uptake import BEND, END, SHAPE, UptakeCurve, combined
 from bayesmethane.physiology.equations import ML_DAY_PER_UMOL_MIN
-from bayesmethane.recordings.recording import METHANE
+from bayesmethane.recordings.recording import AMBIENT, METHANE
 
 _ML_PER_UMOL = ML_DAY_PER_UMOL_MIN / 1440
+_LEAST_EXCESS = 2.0  # ppm, so that a non-producer's wander stays finite
 
 
 class Fermentation(UptakeCurve):
-    _terms = (*UptakeCurve._terms, (END,))
+    _terms = (*UptakeCurve._terms, (END, BEND))
 
     @property
     def _size(self) -> int:
@@ -33,16 +34,30 @@ class Fermentation(UptakeCurve):
         frequencies, angles, size = self._cosines(length)
         readings = self.recording.samples(METHANE)[1]
         noise = math.hypot(0.07, 0.5 / max(float(np.median(readings)) - 2, 0.1))
+        ramp = np.linspace(0, 1, len(self.knots_s))
         return self._common_data() | {
             "frequencies": frequencies,
             "basis": size * np.cos(angles),
             "resolution": np.array([2 * noise * math.sqrt(length / len(readings))]),
-            "ramp": np.linspace(0, 1, len(self.knots_s)),
+            "level": np.array([np.median(readings)]),
+            "ramp": ramp,
+            "bend": -np.sin(2 * np.pi * ramp) / (2 * np.pi),
         }
 
     def variances(self, change: Value, minutes: Value, data: Values) -> Value:
         phase = (data["frequencies"] * minutes) ** 2
         return 16 / (3 * math.sqrt(5)) * change**2 * minutes / (1 + phase / 5) ** 3
+
+    def _spectrum(self, p: Values, data: Values, xp: ModuleType) -> Value:
+        """Where room air is unknown, the wander is relative to all that is read, room air too.
+
+        Otherwise a test that is calmer than our prior would be taken to hold more room air.
+        """
+        spectrum = super()._spectrum(p, data, xp)
+        if AMBIENT in self.fixed:
+            return spectrum
+        excess = xp.sqrt((data["level"][0] - p[AMBIENT]) ** 2 + _LEAST_EXCESS**2)
+        return spectrum * xp.expand_dims(1 + p[AMBIENT] / excess, -1) ** 2
 
     def latent_prior(self, p: Values, data: Values, xp: ModuleType) -> tuple[Value, Value]:
         """A cosine's weight that the samples resolve is sampled as it is, and any other relative to
@@ -59,7 +74,9 @@ class Fermentation(UptakeCurve):
         if END not in p:
             return curve
         tilt = xp.log(p[END] * curve[..., 0] / curve[..., -1])  # it keeps its bends, and ends there
-        return curve * xp.exp(xp.expand_dims(tilt, -1) * data["ramp"])
+        # Rises that level off would otherwise all be drawn towards a line, which overshoots them.
+        bent = xp.expand_dims(p[BEND] * xp.log(p[END]), -1) * data["bend"]
+        return curve * xp.exp(xp.expand_dims(tilt, -1) * data["ramp"] + bent)
 
     def findings(self, p: Values, draws: Draws) -> dict[str, Floats]:
         uptake, knots_s = p["uptake"], self.knots_s

@@ -30,6 +30,7 @@ from bayesmethane.recordings.recording import (
 
 SHAPE, RELATIVE = "production_shape", "relative_production"
 EFFECT, LAG, END = "effort_effect", "effort_lag", "uptake_end_ratio"
+BEND = "rise_shape"
 LOAD_ERROR = "ventilation_load_error"
 # A unit of that error lies between these alveolar ventilations, in L/min: rest and about 75 W.
 _REST_AND_WORK = np.array([7.0, 25.0])
@@ -56,6 +57,7 @@ class UptakeCurve(Part):
         ),
         # At 0 it is no parameter, and follows from the wander.
         Parameter(END, "1", "uptake at the last sample over the first", 0.0, "non-negative"),
+        Parameter(BEND, "1", "0 for a steady rise, 1 for an S-shaped one", 0.0, "real", common=0.5),
     )
     quantities = (
         Quantity("uptake_rest", "µmol/min", "mean uptake while the workload is 0"),
