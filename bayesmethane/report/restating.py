@@ -1,22 +1,30 @@
 """A saved fit at another interval, without sampling again."""
 
+import math
 from itertools import count
+
+from scipy import special
 
 from bayesmethane.analyses.extensions import with_verdicts
 from bayesmethane.keywords import checked
 from bayesmethane.options import Sampling
 from bayesmethane.population import arms, left_out
 from bayesmethane.population.estimates import NO_LIMITS, Estimator, named_draws
+from bayesmethane.report.numbers import has_limit
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.fit import Fit, with_summary
-from bayesmethane.results.summary import Parameters, PopulationSummary, SingleSummary
+from bayesmethane.results.summary import (
+    ParameterEstimate,
+    Parameters,
+    PopulationSummary,
+    SingleSummary,
+)
 
 
 def restate(fit: Fit, interval: float) -> Fit:
-    if (
-        checked(Sampling, interval=interval).interval == fit.typed.interval
-        or fit.typed.method == "steady"
-    ):
+    if checked(Sampling, interval=interval).interval == fit.typed.interval:
+        return fit
+    if math.isnan(fit.typed.interval):  # a steady state without limits
         return fit
     restated = _population if fit.typed.kind == "population" else _single
     return with_summary(fit.idata, restated(fit, interval).replace(interval=interval), fit.paths)
@@ -29,10 +37,22 @@ def _parameters(fit: Fit, terms: list[str], interval: float) -> Parameters:
 
 def _single(fit: Fit, interval: float) -> SingleSummary:
     summary = fit.typed_as(SingleSummary)
-    # An earlier release's least squares has limits, which are for the old interval.
-    estimates = {name: x.replace(**NO_LIMITS) for name, x in summary.least_squares.items()}
-    parameters = estimates if summary.method == "ls" else _parameters(fit, [], interval)
-    summary = summary.replace(parameters=parameters, least_squares=estimates)
+    ratio = special.ndtri(0.5 + interval / 2) / special.ndtri(0.5 + summary.interval / 2)
+
+    def rescaled(x: ParameterEstimate) -> ParameterEstimate:
+        # Limits that allow for room air scale as a normal's do; any others cannot be restated.
+        if not has_limit(summary.steady_state["uptake"]):
+            return x.replace(**NO_LIMITS)
+        lower, upper = (x.estimate + ratio * (end - x.estimate) for end in (x.lower, x.upper))
+        return x.replace(lower=x.lower and max(lower, 0.0), upper=upper)
+
+    points = {
+        field: {name: rescaled(x) for name, x in getattr(summary, field).items()}
+        for field in ("parameters", "least_squares", "steady_state")
+    }
+    if summary.method == "bayes":
+        points["parameters"] = _parameters(fit, [], interval)
+    summary = summary.replace(**{field: found for field, found in points.items() if found})
     phases = [
         phase.replace(
             **describe(fit.idata["posterior"]["phase_uptake"].to_numpy()[..., i], interval)

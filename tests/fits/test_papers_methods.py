@@ -11,6 +11,7 @@ from bayesmethane.diagnostics import convergence
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.report.kinds import answer
 from bayesmethane.report.page import html
+from bayesmethane.report.restating import restate
 from bayesmethane.solvers import compiled
 
 METHODS = [bm.steady, bm.fit_least_squares]
@@ -40,6 +41,13 @@ def test_on_assumed_room_air_there_are_limits_that_hold(method, room_ppm, uptake
         assert "95" in answer(fit.typed)[0]
     else:  # a wrong room bends least squares' curve, if breath is little else
         assert method is bm.fit_least_squares and uptake < 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_those_limits_follow_another_interval(method):
+    fit = method(ride(10.0, 2.0, seed=1))
+    wide, narrow = (x.typed.parameters["uptake"] for x in (fit, restate(fit, 0.8)))
+    assert wide.lower < narrow.lower < 10 < narrow.upper < wide.upper
 
 
 def test_a_phase_has_no_bare_uptake_on_assumed_room_air():
