@@ -29,6 +29,7 @@ class Kind:
     gut: str = "steady"  # or "wandering", "falling", "bursting", "stepping down"
     uptake: tuple[float, float] = (4, 25)
     size: tuple[float, float] = (0.8, 1.25)  # of the body, relative to an ordinary adult's
+    at_work: float = 1.0  # what work multiplies uptake by, besides
 
 
 def follow(x: np.ndarray, seconds: float) -> np.ndarray:
@@ -66,6 +67,7 @@ def uptake_course(kind: Kind, watts: np.ndarray, rng: np.random.Generator) -> np
             course += rng.uniform(0.5, 1.5) * (abs(SECONDS - middle) < seconds / 2)
     elif kind.gut == "stepping down":  # by 30 to 60 %, as after passing wind
         course -= rng.uniform(0.3, 0.6) * (rng.uniform(120, END_S - 120) < SECONDS)
+    course *= 1 + (kind.at_work - 1) * follow(1.0 * (watts > 0), 15)
     return course * np.exp(rng.uniform(*np.log(kind.uptake)))
 
 

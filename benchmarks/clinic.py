@@ -54,3 +54,44 @@ def sheet(
         "true_producer": producer[:, 0],
     }
     return pd.DataFrame(columns | truth)
+
+
+def before_and_after(
+    patients: int,
+    rng: np.random.Generator,
+    between_sd: float,
+    correlation: float,
+    flat: float = 0.0,
+) -> pd.DataFrame:
+    """Two tests of each patient, a quarter of the producers being cleared at the second.
+
+    Nobody measures ventilation, and one sample in 20 is largely room air. A share `flat` of the
+    tests have no rise at all. The `correlation` is of a patient's usual uptake with their rise.
+    """
+    own = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], patients)
+    producer, shape = rng.random(patients) < 0.6, (patients, 2, 1)
+    cleared = producer & (rng.random(patients) < 0.25)
+    producing = np.column_stack([producer, producer & ~cleared])[..., None]
+    level = TRUTH["uptake_median"] * rng.lognormal(between_sd * own[:, :1, None], 0.25, shape)
+    level = np.where(producing, level, rng.uniform(0, 0.05, shape))
+    rise = np.log(TRUTH["uptake_end_ratio_median"]) + rng.normal(
+        0.3 * own[:, 1:, None], 0.15, shape
+    )
+    rise *= producing & (rng.random(shape) >= flat)
+    step = np.tanh((MINUTES - rng.uniform(60, 150, shape)) / rng.uniform(20, 80, shape))
+    course = np.exp(rise * (step - step[..., :1]) / (step[..., -1:] - step[..., :1]))
+    uptake = level * course / np.trapezoid(course, MINUTES)[..., None] * MINUTES[-1]
+
+    ventilation = 5 * rng.lognormal(rng.normal(0, 0.1), rng.uniform(0.15, 0.3), (patients, 1, 1))
+    poor = rng.random(uptake.shape) < 0.05
+    alveolar = np.where(poor, rng.uniform(0.3, 0.7, poor.shape), rng.uniform(0.9, 1, poor.shape))
+    excess = alveolar * 27 * uptake / ventilation * rng.lognormal(0, 0.06, poor.shape)
+    ppm = rng.normal(ROOM_PPM, 0.15, shape) + excess + rng.normal(0, 0.3, poor.shape)
+    co2 = alveolar * rng.normal(5.4, 0.35, (patients, 1, 1)) + rng.normal(0, 0.15, poor.shape)
+    columns = {"Patient ID": np.repeat([f"P{i:04}" for i in range(patients)], 2), "simulated": 1}
+    columns["Visit"] = ["before", "after"] * patients
+    for j, minute in enumerate(MINUTES):
+        columns[f"CH4 {minute} min"] = np.maximum(ppm[..., j].round(), 0).astype(int).ravel()
+        columns[f"CO2 {minute} min"] = co2[..., j].round(1).ravel()
+    truth = {"true_rise": np.exp(rise).ravel(), "true_producer": producing.ravel()}
+    return pd.DataFrame(columns | truth | {"true_cleared": cleared.repeat(2)})

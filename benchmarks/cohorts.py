@@ -1,6 +1,6 @@
 """Population fits, on simulated people who are less tidy than the model.
 
-python -m benchmarks.cohorts [treatment|uncertain|steady|plain|end_ratios]
+python -m benchmarks.cohorts [treatment|uncertain|steady|crossovers|plain]
 """
 
 from dataclasses import replace
@@ -118,6 +118,36 @@ def steady(count: int, workers: int) -> None:
     print(found["left out"].sum(), "recordings were left out")
 
 
+def crossover_trial(ratio: float, number: int) -> dict[str, object]:
+    """Six people on a drug that multiplies their uptake by 0.7, and their work ratio by `ratio`."""
+    rng, tables = np.random.default_rng([1100, number, round(100 * ratio)]), []
+    for subject, (level, response) in enumerate(rng.lognormal([np.log(8), 0], [0.6, 0.08], (6, 2))):
+        for visit, drug in enumerate(rng.permutation(2)):
+            mean, at_work = rng.lognormal(
+                np.log([level * 0.7**drug, response * ratio**drug]), [0.2, 0.05]
+            )
+            kind = breathing.Kind(uptake=(mean, mean), at_work=at_work)
+            labels = {"subject": subject, "visit": visit, "treatment": ("placebo", "drug")[drug]}
+            table = breathing.person(kind, rng, laboratory=number)[0]
+            tables.append(table[::5].assign(**labels))
+    options = {"covariates": ["treatment"], "interval": 0.95, "draws": 1000}
+    fit = sim.quiet_population(pd.concat(tables), number, **options)
+    return fit.to_dict()["parameters"]["work_ratio[treatment]"] | {"out": len(fit.typed.left_out)}
+
+
+def crossovers(count: int, workers: int) -> None:
+    header = [f"True effect, in {count // 3} simulated studies", "Median estimate"]
+    sim.print_row([*header, "Median interval", "Hold it", "Exclude 1", "Left out"], header=True)
+    for ratio in (1.0, 0.8):
+        found = sim.repeat(partial(crossover_trial, ratio), count // 3, workers)
+        middle, lower, upper = found[["estimate", "lower", "upper"]].median()
+        held, null = (((found["lower"] <= x) & (x <= found["upper"])).sum() for x in (ratio, 1))
+        counts = held, len(found) - null, found["out"].sum()
+        sim.print_row(
+            [f"{ratio:g}", f"{middle:.2f}", f"{lower:.2f} to {upper:.2f}", *map(str, counts)]
+        )
+
+
 def both_routes(table: pd.DataFrame, cores: int, draws: int, **options: object) -> pd.DataFrame:
     """Each mean and spread from the two stages and from the PyMC model, with their errors.
 
@@ -162,25 +192,9 @@ def plain(count: int, workers: int) -> None:
     print("Three samples a visit", compare(sparse, **treated), sep="\n")
 
 
-def end_ratios(count: int, workers: int) -> None:
-    """The error that a clinic's patients share, which no number of them averages away."""
-    sim.print_row([f"Simulated, {2 * count} producers", "Mean error in the end ratio"], header=True)
-    for name, levels_off, room in (
-        ("Uptake rises steadily", False, clinic.ROOM_PPM),
-        ("It rises, and levels off", True, clinic.ROOM_PPM),
-        ("… and room air is not given", True, None),
-    ):
-        table = clinic.sheet(2 * count, np.random.default_rng(1), 1.0, levels_off)
-        options = {"model": "breath-test", "covariates": ["group"], "cores": workers}
-        options |= {"reading": {"units": {"CH4": "ppm"}, "ambient": room}, "draws": 1000}
-        visits = sim.quiet_population(table, 1, **options).typed.visits
-        errors = 100 * (np.log([v.uptake_end_ratio.estimate for _, v in visits]) - table.true_rise)
-        sim.print_row([name, f"{errors.mean():+.1f} ± {errors.sem():.1f} %"])
-
-
 if __name__ == "__main__":
     arguments = sim.arguments(
-        __doc__, count=60, studies=["treatment", "uncertain", "steady", "plain", "end_ratios"]
+        __doc__, count=60, studies=["treatment", "uncertain", "steady", "crossovers", "plain"]
     )
     for chosen in arguments.studies:
         globals()[chosen](arguments.count, arguments.workers)

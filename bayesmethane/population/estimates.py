@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayesmethane.analyses.room_air import room_air_limits
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.clinic.own_figures import own_figures
 from bayesmethane.diagnostics.learning import DATA_CONTRACTION, PRIOR_CONTRACTION
@@ -14,6 +15,7 @@ from bayesmethane.model.parameters import BETWEEN, MEDIAN, QUANTITIES, RATIOS, s
 from bayesmethane.model.problem import Problem
 from bayesmethane.population.hierarchy import OWN
 from bayesmethane.population.people import FINDINGS, LEVEL, People
+from bayesmethane.recordings.recording import AMBIENT
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.measured import Measured
 from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
@@ -66,10 +68,17 @@ class Estimator:
         return Estimate(**describe(draws.astype(float), self.interval), unit=unit)
 
 
-def least_squares_uptake(problem: Problem) -> Estimate:
-    """The paper's estimate for one recording alone. It has no interval that would hold."""
-    found = least_squares.minimise(problem, ["uptake"]).values["uptake"]
-    return Estimate(estimate=found, **NO_LIMITS, unit=QUANTITIES["uptake"].unit)
+def least_squares_uptake(problem: Problem, interval: float) -> Estimate:
+    """The paper's estimate for one recording alone. It has limits only for doubtful room air."""
+
+    def uptake(given: Problem) -> float:
+        return least_squares.minimise(given, ["uptake"]).values["uptake"]
+
+    found = Estimate(estimate=uptake(problem), **NO_LIMITS, unit=QUANTITIES["uptake"].unit)
+    if AMBIENT not in problem.priors:
+        return found
+    lower, upper = room_air_limits(problem, found.estimate, uptake, interval) or (np.nan, np.nan)
+    return found.replace(lower=lower, upper=upper)
 
 
 def as_measured(problem: Problem) -> dict[str, Measured]:

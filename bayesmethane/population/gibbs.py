@@ -146,7 +146,10 @@ def _advance(
             if turn % _BETWEEN_PICKS == 0:
                 _update_picks(chain, given)
             length = _HUMP + math.sqrt(1 - _HUMP**2) * chain.rng.standard_normal()
-            new, step = chain.scores.copy(), chain.steps[k] * (1 if chain.rng.random() < 0.5 else -1)
+            new, step = (
+                chain.scores.copy(),
+                chain.steps[k] * (1 if chain.rng.random() < 0.5 else -1),
+            )
             for j in range(len(new)):
                 new[j] += step * length * scan.directions[k, j]
             moved = _propose(chain, free, given, new, 0.0)

@@ -36,7 +36,7 @@ from bayesmethane.sampling.nuts import Chains, Sampler
 
 PICK = "pick"
 _MANY = 500  # recordings, above which fewer draws are kept of each
-_MOST_VARIANCE = 0.8  # over the interim prior's; any less of a fall is the draws' own noise
+_CHANCE = 3.0  # standard errors of independent draws, within which a posterior is its prior
 # These trade with uptake and with its course along curves, which no Gaussian follows.
 _KEPT_AS_DRAWN = ("ambient_ppm", BEND)
 
@@ -214,8 +214,12 @@ def gaussian_likelihood(scores: Floats, given: Floats, variances: Floats) -> tup
     means = regressors @ np.linalg.lstsq(regressors, scores[:, present])[0]
     residuals = scores[:, present] - means
     left, axes = np.linalg.eigh(residuals.T @ residuals / (len(scores) - regressors.shape[1]))
-    learned = left < _MOST_VARIANCE
-    left, axes = np.maximum(left[learned], 1e-6), axes[:, learned]
+    # Otherwise the noise in many recordings that say nothing would add up to a finding.
+    chance = _CHANCE / math.sqrt(len(scores))
+    learned = (left < 1 - chance * math.sqrt(2)) | (
+        np.mean((means @ axes) ** 2, axis=0) > 2 * chance**2
+    )
+    left, axes = left[learned].clip(1e-6, 1), axes[:, learned]
     along, axes = means @ axes, np.eye(len(present))[:, present] @ axes
     precision, linear = axes * (1 / left - 1) @ axes.T, along / left @ axes.T
 

@@ -193,7 +193,7 @@ def _subjects(
             "p_producer": above[i],
             "readings": len(cohort.problems[i].readings[0]),
             "checks": checks[i],
-            "least_squares": least_squares_uptake(cohort.problems[i]),
+            "least_squares": least_squares_uptake(cohort.problems[i], estimator.interval),
             "settings": visit_settings(recording),
             **as_measured(cohort.problems[i]),
         }

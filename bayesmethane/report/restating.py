@@ -1,7 +1,9 @@
 """A saved fit at another interval, without sampling again."""
 
 import math
+from functools import partial
 from itertools import count
+from typing import TypeVar
 
 from scipy import special
 
@@ -14,11 +16,14 @@ from bayesmethane.report.numbers import has_limit
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.fit import Fit, with_summary
 from bayesmethane.results.summary import (
-    ParameterEstimate,
+    Estimate,
     Parameters,
     PopulationSummary,
     SingleSummary,
+    Summary,
 )
+
+Some = TypeVar("Some", bound=Estimate)
 
 
 def restate(fit: Fit, interval: float) -> Fit:
@@ -35,17 +40,18 @@ def _parameters(fit: Fit, terms: list[str], interval: float) -> Parameters:
     return {n: p.replace(**describe(draws[n], interval)) for n, p in fit.typed.parameters.items()}
 
 
+def _rescaled(summary: Summary, interval: float, for_room_air: bool, x: Some) -> Some:
+    """Limits that allow for room air scale as a normal's do; any others cannot be restated."""
+    if not for_room_air:
+        return x.replace(**NO_LIMITS)
+    ratio = special.ndtri(0.5 + interval / 2) / special.ndtri(0.5 + summary.interval / 2)
+    lower, upper = (x.estimate + ratio * (end - x.estimate) for end in (x.lower, x.upper))
+    return x.replace(lower=x.lower and max(lower, 0.0), upper=upper)
+
+
 def _single(fit: Fit, interval: float) -> SingleSummary:
     summary = fit.typed_as(SingleSummary)
-    ratio = special.ndtri(0.5 + interval / 2) / special.ndtri(0.5 + summary.interval / 2)
-
-    def rescaled(x: ParameterEstimate) -> ParameterEstimate:
-        # Limits that allow for room air scale as a normal's do; any others cannot be restated.
-        if not has_limit(summary.steady_state["uptake"]):
-            return x.replace(**NO_LIMITS)
-        lower, upper = (x.estimate + ratio * (end - x.estimate) for end in (x.lower, x.upper))
-        return x.replace(lower=x.lower and max(lower, 0.0), upper=upper)
-
+    rescaled = partial(_rescaled, summary, interval, has_limit(summary.steady_state["uptake"]))
     points = {
         field: {name: rescaled(x) for name, x in getattr(summary, field).items()}
         for field in ("parameters", "least_squares", "steady_state")
@@ -65,12 +71,11 @@ def _single(fit: Fit, interval: float) -> SingleSummary:
 def _population(fit: Fit, interval: float) -> PopulationSummary:
     summary = fit.typed_as(PopulationSummary)
     estimator = Estimator(fit.idata["posterior"].to_dataset(), summary.fixed, interval)
+    rescaled = partial(_rescaled, summary, interval, "ambient_ppm" in summary.priors)
     rows, subjects = count(), {}
     for i, (name, subject) in enumerate(summary.subjects.items()):
         visits = [
-            v.replace(
-                **estimator.visit(next(rows)), least_squares=v.least_squares.replace(**NO_LIMITS)
-            )
+            v.replace(**estimator.visit(next(rows)), least_squares=rescaled(v.least_squares))
             for v in subject.visits
         ]
         subjects[name] = subject.replace(

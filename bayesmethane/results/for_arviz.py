@@ -10,10 +10,9 @@ import xarray as xr
 from bayesmethane.errors import FitWarning
 from bayesmethane.messages import Message
 from bayesmethane.model import prediction
-from bayesmethane.model.model_file import Kind, ModelFile
-from bayesmethane.model.priors import FAMILIES, Entries, Fixed
-from bayesmethane.model.problem import Problem, resolve
+from bayesmethane.model.problem import resolve
 from bayesmethane.recordings.recording import METHANE, Recording
+from bayesmethane.results.fitted import fitted_draws, fitted_model, is_reproduced
 from bayesmethane.results.summary import PopulationSummary, SingleSummary, Summary
 
 Groups = dict[str, xr.Dataset]
@@ -93,26 +92,13 @@ def _summing_to(joint: xr.DataArray, terms: xr.DataArray) -> xr.DataArray:
 def _for_every_draw(groups: Groups, summary: Summary, recording: Recording) -> Groups:
     """Simulated readings that go with the posterior, where the fit stores only a few hundred."""
     posterior, terms = groups["posterior"], groups["log_likelihood"][METHANE]
-    problem = _problem(summary, recording, posterior)
-    names = (*problem.priors, *problem.latent)
-    draws = prediction.flatten({name: posterior[name].to_numpy() for name in names})
-    # Proof that this is still the model that was fitted.
-    joint = groups["sample_stats"]["joint_log_likelihood"].to_numpy().ravel()
-    again = prediction.likelihood(problem, prediction.thin(draws, 10), keep_pointwise=False).joint
-    if not np.allclose(again, prediction.thin({"joint": joint}, 10)["joint"], rtol=0, atol=0.1):
+    problem = resolve(recording, fitted_model(summary))
+    draws, count = fitted_draws(problem, posterior), terms[..., 0].size
+    if not is_reproduced(problem, draws, groups["sample_stats"]):
         warnings.warn(Message("predictions_not_repeatable", name=summary.name), FitWarning, 4)
         stored = groups["posterior_predictive"][METHANE].to_numpy()[0]
-        simulated = stored[np.linspace(0, len(stored) - 1, len(joint)).round().astype(int)]
+        simulated = stored[np.linspace(0, len(stored) - 1, count).round().astype(int)]
     else:
         rng = np.random.default_rng(summary.settings.seed)
         simulated = prediction.replicate(problem, draws, rng)
     return {"posterior_predictive": terms.copy(data=simulated.reshape(terms.shape)).to_dataset()}
-
-
-def _problem(summary: Summary, recording: Recording, posterior: xr.Dataset) -> Problem:
-    entries: Entries = {name: Fixed(value=held.value) for name, held in summary.fixed.items()}
-    for name, stated in summary.priors.items():
-        entries[name] = FAMILIES[stated.prior](**stated.to_dict())
-    noise, spot = summary.settings.noise, summary.kind == "breath-test"
-    kind: Kind = "breath-test" if spot else "single"
-    return resolve(recording, ModelFile(summary.model, noise=noise, parameters=entries, kind=kind))

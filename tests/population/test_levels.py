@@ -109,8 +109,7 @@ def test_both_routes_give_one_posterior():
     found = cohorts.both_routes(table, 1, 600, covariates=["treatment"], reading=reading)
     levels = {"calibration_scale", "v_alv_median", "v_alv[0]", "noise_white", "visit_uptake[0]"}
     assert levels | {"uptake_work_ratio_median"} <= set(found.index)
-    # Readings a minute apart hardly show these, so the two stages' normal likelihood is rough.
-    rough = found.index.str.match(r"v_alv(_median|\[)|analyser_delay")
-    assert found["gap in errors"][~rough].abs().max() < 4
-    assert found["gap in SDs"][rough].abs().max() < 0.6
-    assert found["ratio of IQRs"].between(0.75, 1.33).all()
+    assert found["gap in errors"].abs().max() < 4
+    # Readings a minute apart bound the lungs from above alone, which no normal likelihood does.
+    lungs, spreads = found.index.str.match(r"v_alv(_median|\[)"), found["ratio of IQRs"]
+    assert spreads[~lungs].between(0.75, 1.33).all() and spreads[lungs].between(0.6, 1.33).all()
