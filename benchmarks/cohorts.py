@@ -5,7 +5,6 @@ python -m benchmarks.cohorts [treatment|uncertain|steady|crossovers|plain]
 
 from dataclasses import replace
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,6 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import bayesmethane as bm
-from bayesmethane.messages import Message
-from bayesmethane.population import routes
 from benchmarks import breathing, clinic, people
 from benchmarks import truth as sim
 
@@ -149,18 +146,22 @@ def crossovers(count: int, workers: int) -> None:
 
 
 def both_routes(table: pd.DataFrame, cores: int, draws: int, **options: object) -> pd.DataFrame:
-    """Each mean and spread from the two stages and from the PyMC model, with their errors.
+    model = bm.build_model(table, **options)
+    return gaps(fast_route(table, cores, **options), plain_route(table, model, cores, draws))
 
-    The first stage is long, so that its own error is small beside the PyMC model's.
-    """
-    fast = sim.quiet_population(table, 1, **options, **DEFAULTS | {"draws": 4000}, cores=cores)
-    with mock.patch.object(routes, "obstacle", lambda _: Message("joint_for_shared", names=["mu"])):
-        settings = {"tune": 400, "draws": draws, "target_accept": 0.9, "cores": cores}
-        plain = sim.quiet_population(table, 1, **options, **settings)
-    return gaps(fast, plain)
+
+def fast_route(table: pd.DataFrame, cores: int, **options: object) -> bm.Fit:
+    """The first stage is long, so that its own error is small beside the PyMC model's."""
+    return sim.quiet_population(table, 1, **options, **DEFAULTS | {"draws": 4000}, cores=cores)
+
+
+def plain_route(table: pd.DataFrame, model: object, cores: int, draws: int) -> bm.Fit:
+    settings = {"tune": 400, "draws": draws, "target_accept": 0.9, "cores": cores}
+    return sim.quiet_population(table, 1, model=model, **settings)
 
 
 def gaps(fast: bm.Fit, plain: bm.Fit) -> pd.DataFrame:
+    """Each mean and spread from the two stages and from the PyMC model, with their errors."""
     assert fast.typed.stages and not plain.typed.stages
     rows = {}
     for name in fast.idata["posterior"].data_vars:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Floats
+from bayesmethane.arrays import Floats, Value
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import RATES
 from bayesmethane.model.parts.uptake import UptakeCurve
@@ -24,7 +24,7 @@ def by_arm(
 ) -> tuple[list[ArmEstimate], xr.Dataset]:
     """The estimates, and their draws for the posterior."""
     found = [*_phases(people, rng), *_changes(people, rng)]
-    coords = {
+    coords: dict[str, list[str]] = {
         "arm": list(dict.fromkeys(people.h.cohort.arms.tolist())),
         "phase": list(dict.fromkeys(about["phase"] for about, _ in found if "phase" in about)),
     }
@@ -33,18 +33,22 @@ def by_arm(
     for about, x in found:
         sizes = [len(coords[dim]) for dim in dims[about["name"]]]
         place = [coords[dim].index(about[dim]) for dim in dims[about["name"]]]
-        cells = draws.setdefault(about["name"], np.full((*shape, *sizes), np.nan))
+        cells: Value = draws.setdefault(about["name"], np.full((*shape, *sizes), np.nan))
         cells[:, :, *place] = x.reshape(shape)
     used = {dim: coords[dim] for name in draws for dim in dims[name]}
     stored = draws_dataset(draws, dims, used) if draws else xr.Dataset()
-    return [ArmEstimate(**about, **describe(x, interval)) for about, x in found], stored
+    return [ArmEstimate.model_validate(a | describe(x, interval)) for a, x in found], stored
 
 
 def restated(
     estimates: Sequence[ArmEstimate], posterior: xr.Dataset, interval: float
 ) -> list[ArmEstimate]:
     def draws(x: ArmEstimate) -> Floats:
-        return posterior[x.name].sel(arm=x.arm, **{"phase": x.phase} if x.phase else {}).to_numpy()
+        return (
+            posterior[x.name]
+            .sel(x.model_dump(include={"arm", "phase"}, exclude_none=True))
+            .to_numpy()
+        )
 
     return [x.replace(**describe(draws(x), interval)) for x in estimates]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Values
+from bayesmethane.arrays import Value, Values
 from bayesmethane.diagnostics.misfit import check_curve
 from bayesmethane.model import prediction
 from bayesmethane.model.noise_filter import draw, pointwise
@@ -66,7 +66,7 @@ def for_each_reading(
     most = np.clip(_MOST_VALUES // (chains * len(cohort.readings)), 5, _USUAL_DRAWS)
     kept = np.arange(0, count, 1 if every_draw else -(-count // most))
     some = people.at((count * np.arange(chains)[:, None] + kept).ravel())
-    found = np.empty((2, len(some.picks), len(cohort.readings)), np.float32)
+    found: Value = np.empty((2, len(some.picks), len(cohort.readings)), np.float32)
     for i, problem in enumerate(cohort.problems):
         readings, columns = problem.readings[1], cohort.owner == i
         rows = [

@@ -18,7 +18,7 @@ from bayesmethane.population.people import FINDINGS, LEVEL, People
 from bayesmethane.recordings.recording import AMBIENT
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.measured import Measured
-from bayesmethane.results.summary import Estimate, FixedValue, VarianceComponent
+from bayesmethane.results.summary import Estimate, FixedValue, Source, VarianceComponent
 from bayesmethane.sampling import least_squares
 
 VISIT = "visit_"  # before the name of a posterior variable that each recording has
@@ -87,7 +87,7 @@ def as_measured(problem: Problem) -> dict[str, Measured]:
     return {"measured": own_figures(problem.recording, problem.model)} if tested else {}
 
 
-def informed_by(people: People) -> list[dict[str, str]]:
+def informed_by(people: People) -> list[dict[str, Source]]:
     """For each subject and `varying` parameter, whether their value is more than a new person's."""
     h, found = people.h, {}
     for name, values in h.subjects.items():

@@ -153,7 +153,8 @@ class People:
         return self._in_class(producer, 1), self._in_class(producer, 2)
 
     def _in_class(self, producer: Flags | np.bool_, k: int) -> Floats:
-        both = np.where(producer, self.h.spread("uptake")[k], self.h.spread("non_producer")[k])
+        ours, theirs = (self.h.spread(name)[k] for name in ("uptake", "non_producer"))
+        both: Value = np.where(producer, ours, theirs)
         return np.broadcast_to(both, (len(self.picks), both.shape[-1]))
 
     def with_subjects_parts(self, rng: np.random.Generator) -> "People":

@@ -56,7 +56,10 @@ def cohort_model(cohort: Cohort, solver: str) -> pm.Model:
         v |= {name + OWN: pm.Normal(name + OWN, dims="recording") for name in cohort.correlated}
         start = np.log([problem.starting_values["uptake"] for problem in cohort.problems])
         apparent = _own_variables(cohort)
-        apparent["uptake"] = pt.exp(pm.Flat(LOG_UPTAKE, dims="recording", initval=start))
+        # A flat prior would need an `initval`, which bars `pm.do`. This one is taken out again.
+        logs = pm.Normal(LOG_UPTAKE, start, dims="recording")
+        pm.Potential("flat", ((logs - start) ** 2).sum() / 2)
+        apparent["uptake"] = pt.exp(logs)
         p = h.corrected(apparent) | h.errors | h.linked()
         pm.Deterministic("visit_uptake", p["uptake"], dims="recording")
         for ending, rows in _alike(cohort).items():

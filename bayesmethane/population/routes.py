@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmethane.analyses.retries import OwnSampler
 from bayesmethane.analyses.summariser import Run
-from bayesmethane.arrays import Draws, Floats
+from bayesmethane.arrays import Draws, Floats, Value
 from bayesmethane.diagnostics import convergence
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
@@ -109,7 +109,7 @@ class Route:
             from bayesmethane.population.pymc_model import apparent_draws
 
             each: Sequence[Draws] = apparent_draws(cohort, draws)
-            picks = np.tile(np.arange(count)[:, None], len(cohort.problems))
+            picks: Value = np.tile(np.arange(count)[:, None], len(cohort.problems))
         else:
             each, picks = self.first.each, draws.pop(PICK)
         return People(Hierarchy.of(cohort, draws), each, picks).with_subjects_parts(rng)

@@ -215,7 +215,7 @@ def gaussian_likelihood(scores: Floats, given: Floats, variances: Floats) -> tup
     residuals = scores[:, present] - means
     left, axes = np.linalg.eigh(residuals.T @ residuals / (len(scores) - regressors.shape[1]))
     # Otherwise the noise in many recordings that say nothing would add up to a finding.
-    chance = _CHANCE / math.sqrt(len(scores))
+    chance = min(_CHANCE / math.sqrt(len(scores)), 0.5)
     learned = (left < 1 - chance * math.sqrt(2)) | (
         np.mean((means @ axes) ** 2, axis=0) > 2 * chance**2
     )

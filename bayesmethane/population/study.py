@@ -1,6 +1,6 @@
 """From what a user gives for a study to its `Cohort`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from bayesmethane.model.parameters import (
 from bayesmethane.model.priors import Fixed, LogNormal
 from bayesmethane.model.problem import check_range, resolve
 from bayesmethane.population.cohort import COURSES, Cohort
-from bayesmethane.recordings.recording import VENTILATION
+from bayesmethane.recordings.recording import VENTILATION, Recording
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.cohort import Members, read_cohort, with_categorical
 from bayesmethane.recordings.studies.design import make_terms, with_products
@@ -44,8 +44,10 @@ def make_cohort(
 ) -> Cohort:
     loaded = population_model(load_model(model, priors=priors), fixed, noise)
     names = with_categorical(covariates, categorical)
-    asked = {"subjects": subjects, "covariates": names, "categorical": categorical}
-    reader = partial(read_cohort, **asked | dict(reading or {}))
+    read: Callable[..., list[Recording]] = read_cohort
+    reader = partial(
+        read, subjects=subjects, covariates=names, categorical=categorical, **reading or {}
+    )
     recordings = reader(source)
     spot_samples = all(is_breath_test(r) and not r.has(VENTILATION) for r in recordings)
     if spot_samples and model in ("population", "default"):  # neither of which could be fitted

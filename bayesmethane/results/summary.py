@@ -230,6 +230,9 @@ class Visit(Record):
     change: Estimate | None = None  # in usual uptake since the first visit, as a ratio
 
 
+Source = Literal["data", "both", "population"]
+
+
 class Subject(Record):
     """Its other keys are the parameters that vary between subjects."""
 
@@ -238,7 +241,7 @@ class Subject(Record):
     usual_uptake: Estimate
     k_pr_gut: Estimate
     p_producer: float
-    informed_by: dict[str, Literal["data", "both", "population"]] = {}  # for each of those
+    informed_by: dict[str, Source] = {}  # for each of those
     visits: list[Visit]
 
 

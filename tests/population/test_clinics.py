@@ -2,19 +2,27 @@
 
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesmethane as bm
+from bayesmethane.model import prediction
+from bayesmethane.model.forward import Arrays
+from bayesmethane.model.model_file import load_model
+from bayesmethane.model.problem import resolve
+from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.studies.cohort import read_cohort
 from bayesmethane.recordings.studies.design import design_matrix, make_terms, with_products
 from bayesmethane.report.population import tables
 from bayesmethane.report.restating import restate
+from bayesmethane.sampling.response import response
 from benchmarks import clinic
 from benchmarks.truth import holds, quiet_population
 
+SHARED = Path(__file__).parents[3] / "shared" / "data"
 PPM = {"units": {"CH4": "ppm"}}
 SHEETS = {
     "gas, minute and unit": """Patient ID,CH4 0 min,H2 0 min,CH4 20 min,H2 20 min,CH4 40 min
@@ -156,3 +164,61 @@ def test_a_clinics_patients_and_their_population(tmp_path, monkeypatch):
     errors = np.log(found["uptake_end_ratio"]) - sheet["true_rise"]
     assert errors[producers].abs().max() < 0.4
     assert set(pd.read_csv(tmp_path / "effects.csv")["on"]) == {"uptake", "rise"}
+
+
+def alone():
+    table = clinic.sheet(2, np.random.default_rng(0), producers=1.0)
+    table[table.filter(like="CO2").columns] = np.resize([4.6, 5.4, 5.0], 10)
+    return make_cohort(table, reading=PPM).alone(0)
+
+
+def test_the_matrix_that_stands_in_for_the_solver_gives_its_readings():
+    problem = alone()
+    draws = prediction.flatten(prediction.from_priors(problem, 20, np.random.default_rng(0)))
+    p, (matrix,) = prediction.solver_values(problem, draws), response(problem, "compiled").values()
+    gut = p["molar_volume"] * p["uptake"][:, None] * p["relative_production"]
+    sources = np.column_stack([p["ambient_ppm"], np.zeros(20), gut])
+    theirs = Arrays("scipy").solve(p, problem.chain_data)
+    np.testing.assert_allclose(sources @ matrix.T, theirs, rtol=1e-3)
+    single = resolve(problem.recording, load_model("breath-test"))
+    assert "ventilation_scale" in single.priors and not response(single, "compiled")
+
+
+def test_the_scatter_of_co2_says_nothing_of_room_air():
+    """Two accounts of a flat test that differ only in how much of it is room air."""
+    problem = alone()
+    co2 = problem.recording.samples("co2_percent")[1]
+    flat = problem.starting_values | {"production_shape": np.zeros(16), "co2_alveolar": co2.mean()}
+    high, low = (
+        prediction.at_point(problem, flat | {"ambient_ppm": x, "uptake": (20 - x) * 5 / 27}).ppm
+        for x in (3.0, 0.0)
+    )
+    assert np.ptp(high) > 2 and high == pytest.approx(low, abs=0.005)
+
+
+def shared(path, **options):
+    if not (SHARED / path).is_file():
+        pytest.skip("the shared data are not beside this checkout")
+    return bm.fit_population(SHARED / path, seed=1, cores=1, progress=False, **options)
+
+
+@pytest.mark.long
+def test_a_clinics_own_sheet_shows_who_was_cleared_and_whose_uptake_rose(tmp_path):
+    bm.write_report(shared("clinic/before-after.csv", reading=PPM), tmp_path)
+    truth = pd.read_csv(SHARED / "clinic/before-after-truth.csv")
+    tests = pd.read_csv(tmp_path / "visits.csv").merge(truth, on=["subject", "visit"])
+    producing = tests["excess_ppm"] > 1
+    assert (tests["p_producer"][producing] > 0.95).all()
+    assert (tests["p_producer"][~producing] < 0.5).all()
+    assert (tests["p_rise"][tests["rises"]] > 0.5).all()
+    assert (tests["p_rise"][~tests["rises"]] > 0.5).mean() <= 0.1
+    changes = pd.read_csv(tmp_path / "changes.csv", index_col="subject")
+    clear = changes.query("ratio_upper < 1 or ratio_lower > 1").index
+    assert set(clear) == set(truth.query("cleared")["subject"]) and len(changes) == 12
+
+
+@pytest.mark.long
+def test_one_measured_reading_a_person_tells_the_producers():
+    visits = [visit for _, visit in shared("measured/single-readings.csv").typed.visits]
+    ppm, chance = np.transpose([(v.measured.ch4_peak_ppm, v.p_producer) for v in visits])
+    assert len(ppm) == 91 and chance[ppm >= 7].min() > 0.95 and chance[ppm <= 1].max() < 0.1

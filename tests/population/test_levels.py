@@ -1,5 +1,7 @@
 """A parameter's level is one declaration, and both routes give one model. Data are simulated."""
 
+import numpy as np
+import pymc as pm
 import pytest
 
 import bayesmethane as bm
@@ -100,13 +102,45 @@ def test_the_number_of_readings_does_not_choose_the_model(fixed):
     assert few.problems[0].latent and "k_met" in few.own
 
 
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        (
+            lambda model, table: (pm.do(model, {"uptake_median": 5.0}), table, {}),
+            "extension_replaces",
+        ),
+        (
+            lambda model, table: (model, table.assign(ch4_ppm=1.1 * table["ch4_ppm"]), {}),
+            "user_model_other_data",
+        ),
+        (lambda model, table: (model, table, {"covariates": ["visit"]}), "extension_with_options"),
+    ],
+)
+def test_an_extension_that_the_report_would_not_describe_is_refused(change, code):
+    table = bm.simulate_cohort(2, visits=2, protocol=paper_protocol(300.0), seed=1)
+    model, table, options = change(bm.build_model(table, model="constant"), table)
+    with pytest.raises(bm.InputError) as raised:
+        bm.fit_population(table, model=model, **options)
+    assert raised.value.args[0].code == code
+
+
 @pytest.mark.long
-def test_both_routes_give_one_posterior():
+def test_both_routes_give_one_posterior_and_a_users_additions_are_sampled(tmp_path):
     """The study has a span, each subject their lungs, and each recording its noise and wander."""
     protocol, reading = bm.simulate()[:181:12], {"ventilation_sd": 0.1, "calibration_sd": 0.05}
     options = {"producer_fraction": 0.8, "treatment_ratio": 0.7, "protocol": protocol}
     table = bm.simulate_cohort(5, visits=2, seed=1, **options)
-    found = cohorts.both_routes(table, 1, 600, covariates=["treatment"], reading=reading)
+    given = {"covariates": ["treatment"], "reading": reading}
+    with bm.build_model(table, **given) as model:  # a normal mean, which leaves the rest alone
+        pm.Normal("diary", pm.HalfNormal("fibre", 10.0), 0.5, observed=[2.6, 3.4, 3.1, 2.9])
+        pm.Deterministic("doubled", 2 * model["visit_uptake"], dims="recording")
+    plain = cohorts.plain_route(table, model, 1, 600)
+    fibre, posterior = plain.typed.parameters["fibre"], plain.idata["posterior"]
+    assert (fibre.estimate, fibre.sd) == pytest.approx((3.0, 0.25), abs=0.05)
+    np.testing.assert_allclose(posterior["doubled"], 2 * posterior["visit_uptake"], rtol=1e-5)
+    assert "fibre" in bm.write_report(plain, tmp_path).read_text("utf-8")
+
+    found = cohorts.gaps(cohorts.fast_route(table, 1, **given), plain)
     levels = {"calibration_scale", "v_alv_median", "v_alv[0]", "noise_white", "visit_uptake[0]"}
     assert levels | {"uptake_work_ratio_median"} <= set(found.index)
     assert found["gap in errors"].abs().max() < 4

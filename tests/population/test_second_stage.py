@@ -50,11 +50,14 @@ def test_its_density_is_the_pymc_models(kind):
     else:
         table, names = clinic.sheet(6, rng), ["group"]
         table["Patient ID"] = list("aabbcc")
-        options, reading = {"model": "breath-test", "fixed": EXACT}, {"units": {"CH4": "ppm"}}
+        options, reading = (
+            {"model": "breath-test", "fixed": EXACT | {"rise_shape": 0.5}},
+            {"units": {"CH4": "ppm"}},
+        )
     cohort = cohort_of(table, names, **options, **reading)
     stage = SecondStage(cohort, from_interim(cohort, 8, rng), 0.9)
     model = bm.build_model(table, covariates=names, reading=reading, **options)
-    density = model.compile_fn(model.potentiallogp, mode=PYTHON, on_unused_input="ignore")
+    density = model.compile_fn(model.logp(model["people"]), mode=PYTHON, on_unused_input="ignore")
     course, gaps = cohort.course, []
     for pick in range(5):
         v = {n: p.distribution().rvs(len(stage.places[n]), rng) for n, p in stage.priors.items()}
