@@ -96,6 +96,7 @@ def find_air(files: list[InputFile], options: Options) -> Air:
     if pressure is not None:
         code = "pressure_btps" if temperature == BODY_C else "pressure"
         levels = {"kpa": pressure / 1000, "mmhg": pressure / PA_PER_MMHG}
+        levels |= {"assumed": _pressure(files, options)[0] is None}
         air.messages.append(Message(code, **levels, origin=origin, l_mol=air.molar_volume))
     elif from_cart:
         change = air.molar_volume / equations.molar_volume(SEA_LEVEL_PA, BODY_C) - 1
