@@ -90,7 +90,7 @@ class Derivation:
         if missed.any():
             self.messages.append(Message("petco2_not_alveolar", count=int(missed.sum())))
         if total is not None:
-            both = alveolar * total > 0
+            both = (alveolar > 0) & (total > 0.01)
             share = np.median(alveolar[both] / total[both]) if both.any() else 1.0
             if not 0.25 < share < 1.1:
                 raise refusal("alveolar_share_impossible", file=self.name, share=share)

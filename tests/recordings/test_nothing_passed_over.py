@@ -284,8 +284,10 @@ def test_a_stuck_analyser_gives_no_readings():
     stuck = table.assign(ch4_ppm=table["ch4_ppm"].mask(table.index >= 50, 20.37))
     recording = bm.read(stuck)
     assert len(recording.samples("ch4_ppm")[0]) == 50 and "analyser_stuck" in said(recording)
-    with pytest.raises(bm.InputError, match=r"exactly 20\.37 in all"):
-        bm.read(table.assign(ch4_ppm=20.37))
+    for value in (20.37, 20):
+        with pytest.raises(bm.InputError, match=f"exactly {value} in all"):
+            bm.read(table.assign(ch4_ppm=value))
+    assert bm.read(table.assign(ch4_ppm=2)).has("ch4_ppm")
     for seed in range(10):
         assert not bm.read(ride(seed, noise=0.02).round({"ch4_ppm": 0})).warnings
 

@@ -6,13 +6,9 @@ from bayesmethane.arrays import Flags, Floats, Indices
 from bayesmethane.errors import refusal
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.quantities import Column
+from bayesmethane.recordings.columns.vocabulary import BREATHING
 from bayesmethane.recordings.formats.cells import is_number
-from bayesmethane.recordings.recording import (
-    AMBIENT,
-    CO2,
-    METHANE,
-    usual_step,
-)
+from bayesmethane.recordings.recording import AMBIENT, CO2, METHANE, usual_step
 
 _LEAST_RUN, _LEAST_RUN_S = 10, 45.0
 _MANY = 30  # readings
@@ -27,7 +23,8 @@ def leave_out_unmeasured(table: Table, columns: list[Column], time_s: Floats) ->
     if methane := by_name.get(METHANE):
         rows = np.argsort(time_s, kind="stable")
         rows = rows[~np.isnan(methane.values[rows]) & (methane.bounds[rows] == 0)]
-        _refuse_constant(table, methane, rows)
+        flows = [by_name[x].values[rows] for x in BREATHING & by_name.keys()]
+        _refuse_constant(table, methane, rows, any(map(_scatters, flows)))
         lost[METHANE] = _lone_zeros(methane, rows, time_s)
         for row in np.flatnonzero(lost[METHANE]):  # a unit in the cell vouches for it
             lost[METHANE][row] = is_number(table.rows[row][methane.index])
@@ -46,23 +43,31 @@ def leave_out_unmeasured(table: Table, columns: list[Column], time_s: Floats) ->
             column.say("zeros_not_measured", table, count=len(numbers))
 
 
-def _refuse_constant(table: Table, column: Column, rows: Indices) -> None:
-    """A whole number may hold at rest, and so may the many digits of a simulation."""
+def _scatters(values: Floats) -> bool:
+    """Whether they go up and down as measurements do."""
+    steps = np.diff(values[~np.isnan(values)])
+    moves = np.sign(steps[steps != 0])
+    return len(moves) >= _LEAST_RUN and bool(np.mean(moves[1:] != moves[:-1]) >= 0.25)
+
+
+def _refuse_constant(table: Table, column: Column, rows: Indices, breathing: bool) -> None:
+    """A simulation's many digits may hold, and so may a whole number unless `breathing` varies."""
     ppm = column.values[rows]
     if len(ppm) < _MANY or np.ptp(ppm) or ppm[0] <= 0:
         return
     shown = float(ppm[0] / column.factor)
-    if ppm[0] % 1 and round(shown, 4) == round(shown, 9):
+    too_steady = breathing and ppm[0] >= _PRODUCER_PPM and len(ppm) >= 2 * _MANY
+    if (ppm[0] % 1 or too_steady) and round(shown, 4) == round(shown, 9):
         about = {"label": column.label, "cell": shown, "count": len(ppm)}
         raise refusal("methane_constant", file=table.name, **about)
 
 
 def _leave_out_stuck(table: Table, column: Column, rows: Indices, time_s: Floats) -> None:
     """A run of equal readings that the scatter of the others makes all but impossible."""
-    steps = np.diff(column.values[rows])
-    moves, jumps = np.sign(steps[steps != 0]), np.abs(steps[steps != 0])
-    if len(moves) < _LEAST_RUN or np.mean(moves[1:] != moves[:-1]) < 0.25:
+    if not _scatters(column.values[rows]):
         return
+    steps = np.diff(column.values[rows])
+    jumps = np.abs(steps[steps != 0])
     runs = np.split(rows, np.flatnonzero(steps) + 1)
     sizes = np.array([len(run) for run in runs])
     high = max(np.quantile(column.values[rows], 0.75), _PRODUCER_PPM)

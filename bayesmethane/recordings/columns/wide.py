@@ -9,7 +9,7 @@ from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.recordings.columns.body import NO_ONES_NAME, SUMMARY, cut_table
 from bayesmethane.recordings.columns.header import Table
-from bayesmethane.recordings.columns.headings import key
+from bayesmethane.recordings.columns.headings import key, understand
 from bayesmethane.recordings.columns.identities import patient_column
 from bayesmethane.recordings.columns.sample_labels import (
     GASES,
@@ -69,7 +69,8 @@ def wide_table(
     gases = list(dict.fromkeys(gas for _, cells in tests for gas, _ in cells))
     gases = [gas for gas in dict.fromkeys(GASES.values()) if gas in gases]
     units = {s.gas: f" ({s.unit})" for s in (*samples.values(), *of_rows.values()) if s.unit}
-    kinds = {s.gas: f" {s.kind}" for s in samples.values() if s.kind == "dry"}
+    known = (s for s in samples.values() if s.kind and understand(f"{s.gas} {s.kind}").measure)
+    kinds = {s.gas: f" {s.kind}" for s in known}  # such as dry
     labels += ["time (min)"]
     labels += [x + kinds.get(x, "") + units.get(x, units.get("", "") * (x != "CO2")) for x in gases]
     visits = [i for i in others if roles[i] == VISIT]
