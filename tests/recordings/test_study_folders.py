@@ -235,6 +235,13 @@ def test_the_methods_and_the_report_state_each_visits_settings(study):
     assert cells["Offset, s"][2:].tolist() == ["-120", "-180", "-360", "-150"]
 
 
+def test_an_assumed_pressure_is_not_stated_as_measured():
+    table = person()[::30].rename(columns={VA: "VE (L/min STPD)"}).assign(Rf=12)
+    assumed, given = bm.read(table), bm.read(table, pressure="990hPa")
+    assert assumed.pressure_pa == 101_325 and visit_settings(assumed).pressure_kpa is None
+    assert visit_settings(given).pressure_kpa == 99
+
+
 def test_the_table_may_name_files_in_subfolders_but_none_outside(tmp_path):
     for i, name in enumerate(["in/a/ride.log", "in/b/ride.log", "c.csv"]):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -61,12 +61,14 @@ def visit_settings(recording: Recording) -> VisitSettings:
         clock = "given" if offset_s else _CLOCKS.get(how.code, "clock times")
         clock = "found" if "offset_found" in values else clock
     ambient = recording.samples(AMBIENT)[1].mean() if recording.has(AMBIENT) else None
+    assumed = any(values.get(code, {}).get("assumed") for code in ("pressure", "pressure_btps"))
+    pressure_pa = None if assumed else recording.pressure_pa
     supplied = "As given." if recording.has(VENTILATION) else None
     return VisitSettings(
         files=recording.name,
         span_s=float(np.ptp(recording.samples(METHANE)[0])),
         ambient_ppm=None if ambient is None else round(float(ambient), 6),
-        pressure_kpa=recording.pressure_pa and recording.pressure_pa / 1000,
+        pressure_kpa=pressure_pa and pressure_pa / 1000,
         gas=recording.gas,
         ventilation=str(recording.origins.get(VENTILATION, "")) or supplied,
         clock=clock,

@@ -59,7 +59,7 @@ def sentences(summary: PopulationSummary) -> Iterator[str]:
         if values := known(name):
             yield f"{title} was {_range(values, digits)} {unit}{some(len(values))}."
         if count := len(visits) - len(values):
-            yield f"{title} was not recorded{some(count)}, and was taken as tabulated."
+            yield f"{title} was not recorded{some(count)}."
     for gas, count in Counter(map(str, known("gas"))).items():
         converted = ", and converted to wet" * (gas == "dry")
         yield f"Methane was measured in {gas} gas{some(count)}{converted}."
