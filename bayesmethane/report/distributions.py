@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmethane.model.plateaus import Plateau, usable
 from bayesmethane.report import content
-from bayesmethane.report.numbers import percent, unit
+from bayesmethane.report.numbers import has_limit, percent, unit
 from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, in_column, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import Parameters, SingleSummary
@@ -21,7 +21,8 @@ _MOST_PHASES = 8
 def comparison(fit: Fit) -> Figure:
     summary = fit.typed_as(SingleSummary)
     rows = [(method, method, found) for method, found in content.comparison(summary).items()]
-    if len(summary.phases) <= _MOST_PHASES:
+    # Limits belong to the pooled estimate, and not to each phase's.
+    if len(summary.phases) <= _MOST_PHASES and not has_limit(summary.steady_state["uptake"]):
         _, steady, pooled = rows[0]
         rows[:1] = [
             (f"{steady}, {p.name}", steady, _of_phase(pooled, p)) for p in usable(summary.phases)

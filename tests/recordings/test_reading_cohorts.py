@@ -3,7 +3,8 @@ import pytest
 from exports import OURS, ride, write
 
 import bayesmethane as bm
-from bayesmethane.recordings.studies.cohort import read_cohort, recording_files
+from bayesmethane.recordings.studies.cohort import read_cohort
+from bayesmethane.recordings.studies.folders import recording_files
 
 TIME, CH4, VA, _ = OURS
 ODD_NAMES = ["007", "7", "NA", "1e3", "Müller", "a/b", "=1+1", "<b>x</b>"]

@@ -242,6 +242,15 @@ def test_an_assumed_pressure_is_not_stated_as_measured():
     assert visit_settings(given).pressure_kpa == 99
 
 
+def test_a_visit_in_two_parts_is_joined_but_two_whole_recordings_are_not(tmp_path):
+    ride, rows = person()[::6], pd.DataFrame({"subject": "a", "visit": 1, "file": ["x", "y"]})
+    paths = [write(tmp_path / "x.csv", ride[:30]), write(tmp_path / "y.csv", ride[30:])]
+    (joined,) = read_cohort(paths, subjects=rows)
+    assert joined.samples(CH4)[1] == pytest.approx(ride[CH4].to_numpy())
+    write(paths[1], person(1)[::6])
+    assert [m.code for m in overview(paths, subjects=rows).mistakes] == ["visit_twice"]
+
+
 def test_the_table_may_name_files_in_subfolders_but_none_outside(tmp_path):
     for i, name in enumerate(["in/a/ride.log", "in/b/ride.log", "c.csv"]):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -16,8 +16,7 @@ from bayesmethane.recordings.recording import METHANE, VENTILATION, Recording
 from bayesmethane.recordings.sources import Source
 from bayesmethane.recordings.studies.covariates import Facts, covariate
 from bayesmethane.recordings.studies.findings import Findings
-from bayesmethane.recordings.studies.folders import SUFFIXES, subjects_table
-from bayesmethane.recordings.studies.folders import recording_files as recording_files
+from bayesmethane.recordings.studies.folders import recording_files, subjects_table
 from bayesmethane.recordings.studies.formulas import expand, mentioned
 from bayesmethane.recordings.studies.measurement import visit_settings
 from bayesmethane.recordings.studies.members import Members as Members
@@ -27,7 +26,6 @@ from bayesmethane.recordings.studies.settings import OFFSET, TO_OPEN, Settings, 
 from bayesmethane.recordings.studies.subjects import Entry, place, read_subjects
 from bayesmethane.recordings.studies.visits import in_order, natural
 
-_SUFFIXES = SUFFIXES
 # After one of these, a visit lacks a file for a cause that has been named.
 _FILE_LOST = ("file_absent", "file_listed_twice")
 

@@ -273,6 +273,7 @@ def _grouped(parts: list[Part]) -> Iterator[Visit]:
         groups.setdefault((part.subject, part.visit), []).append(part)
     for (subject, label), group in groups.items():
         read = any(isinstance(part.content, Recording) for part in group)
-        apart = read or all(part.has_methane for part in group)
+        listed = label and all(part.entry for part in group)  # as one visit: a log in parts
+        apart = read or (all(part.has_methane for part in group) and not listed)
         for own in [[part] for part in group] if apart else [group]:
             yield Visit(subject, label, own)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from itertools import combinations
 
 from bayesmethane.messages import Message, Messages
@@ -31,6 +32,7 @@ def with_digits(name: str) -> str:
     return re.sub(r"[oOIl]+(?=\d)|(?<=\d)[oOIl]+", lambda x: x[0].translate(digits), name)
 
 
+@lru_cache(maxsize=65_536)
 def lookalike(name: str) -> str:
     return plain(with_digits(name))
 

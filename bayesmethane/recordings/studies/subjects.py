@@ -9,7 +9,7 @@ from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import legible
 from bayesmethane.messages.phrases import rows_named
 from bayesmethane.recordings.columns.headings import key, understand
-from bayesmethane.recordings.columns.sample_labels import names_patient
+from bayesmethane.recordings.columns.identities import patient_column
 from bayesmethane.recordings.columns.vocabulary import SUBJECT, VISIT
 from bayesmethane.recordings.formats.cells import Cell, as_text, decimal_marks, is_missing
 from bayesmethane.recordings.options import Options
@@ -114,9 +114,8 @@ def _roles(header: list[Cell]) -> dict[int, str]:
     labels = [as_text(cell) for cell in header]
     found = [FILE if key(x) in _FILE_LABELS else understand(x).name for x in labels]
     if SUBJECT not in found and sum(map(bool, labels)) > 1:
-        likely = [x for x in labels if names_patient(key(x).removesuffix("name") or "id") and x]
-        if likely:
-            found[labels.index(max(likely, key=lambda x: key(x).startswith("p")))] = SUBJECT
+        for i in patient_column(dict(enumerate(labels))):
+            found[i] = SUBJECT
     return {found.index(role): role for role in (SUBJECT, VISIT, FILE) if role in found}
 
 
