@@ -313,6 +313,26 @@ def test_visits_whose_names_state_their_order(names):
     assert [r.visit for r in read_cohort(table)] == names
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["period 1 pre", "period 1 post", "period 2 pre", "period 2 post"],
+        ["drug before", "drug after", "placebo before", "placebo after"],
+        ["400 mg", "0 mg", "200 mg"],
+        ["post", "after", "pre"],
+    ],
+)
+def test_names_that_state_no_order_follow_their_rows_and_say_so(names):
+    recordings = read_cohort(study(["a"] * len(names), visit=names))
+    assert [r.visit for r in recordings] == names
+    assert "visits_by_rows" in [note.code for note in recordings[0].notes]
+
+
+def test_dates_come_before_names():
+    table = study(["a", "a"], visit=["V1", "V2"], Date=["2025-03-09", "2025-03-01"])
+    assert [r.visit for r in read_cohort(table)] == ["V2", "V1"]
+
+
 def test_other_visits_follow_their_dates_or_else_their_rows():
     arms = ["placebo", "drug", "drug", "placebo"]
     assert [r.visit for r in read_cohort(study(list("aabb"), visit=arms))] == arms

@@ -129,24 +129,29 @@ def find_visits(
         unfiled = [row for row in listed.get(visit.subject, []) if not row.file]
         visit.rows = [part.entry for part in visit.parts if part.entry]
         visit.rows += [r for r in unfiled if plain(r.visit or "") in ("", plain(visit.visit or ""))]
-    return _in_time(visits)
+    return _in_time(visits, said)
 
 
-def _in_time(visits: list[Visit]) -> list[Visit]:
-    """Each subject's visits as their names order them; else their dates; else their rows."""
+def _in_time(visits: list[Visit], said: Findings) -> list[Visit]:
+    """Each subject's visits as their dates order them; else their names; else their rows."""
     dates = {visit: _date(visit) for visit in visits}
     days = as_dates(dates.values())
     labels = {visit.visit or "" for visit in visits}
     everyone = stated_order(labels - {""})  # the whole study shows best whether 3.1. is in January
-    ordered: list[Visit] = []
+    ordered, by_rows = list[Visit](), []
     by_name = sorted(visits, key=lambda visit: natural(visit.subject))
-    for _, group in groupby(by_name, key=lambda visit: visit.subject):
+    for subject, group in groupby(by_name, key=lambda visit: visit.subject):
         own = sorted(group, key=lambda v: max((row.row for row in v.rows), default=0))
         if stated := everyone or stated_order(visit.visit or "" for visit in own):
             own.sort(key=lambda visit: ["", *stated].index(visit.visit or ""))
-        if not stated and all(dates[v] in days for v in own):
+        if dated := all(dates[visit] in days for visit in own):
             own.sort(key=lambda visit: days[dates[visit]])
+        dated = dated and len({dates[visit] for visit in own}) == len(own)
+        if not (stated or dated) and len({visit.visit for visit in own}) > 1:
+            by_rows.append(subject)
         ordered += own
+    if by_rows:
+        said.add("visits_by_rows", subjects=by_rows)
     return ordered
 
 

@@ -17,10 +17,17 @@ _STAGES = {
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "fifth": 5, "sixth": 6}
 _DAYS = {"h|hours?": 1 / 24, "d|days?|tage?": 1, "w|wks?|weeks?|wochen?": 7}
 _DAYS |= {"m|mo|months?|monate?": 30.4, "y|yrs?|years?|jahre?": 365}
+_FILLERS = r"visite?|besuch|test|session|period|occasion|time|timepoint|treatment|of|the|no|at"
+_KNOWN = re.compile(
+    rf"(({'|'.join([*_STAGES, *_ORDINALS, *_DAYS, _FILLERS])}|[a-z](?= \d)|\d+)( |$))+"
+)
 
 
 def stated_order(names: Iterable[str]) -> list[str] | None:
-    """Visits in the order of time, if each name is a date, a number or a word such as before."""
+    """Visits in the order of time, if each name is nothing but a date, a number or a stage.
+
+    `400 mg`, `drug before` and `period 1 pre` state no order.
+    """
     ordered = in_order(names)
     if len(as_dates(ordered)) == len(ordered):
         return ordered
@@ -30,14 +37,18 @@ def stated_order(names: Iterable[str]) -> list[str] | None:
         values = (x for word, x in table.items() if re.search(rf"\b({word})\b", texts[name]))
         return max(values, default=None)
 
-    ranks = {}
+    ranks, counted = {}, set()
     for name in ordered:
         stage, days = found(_STAGES, name), found(_DAYS, name)
         digits = re.search(r"((?<!\S)-)?\d+", name)
         number = float(digits[0]) if digits else found(_ORDINALS, name)
-        if stage is None and number is None:
+        if (stage is None and number is None) or not _KNOWN.fullmatch(texts[name]):
             return None
+        if number is not None and not days:
+            counted.add(stage)
         ranks[name] = stage or 0, (number or 0) * (days or 1)
+    if len(counted) > 1 or len({*ranks.values()}) < len(ranks):
+        return None
     # Other numbers, as in V2 and V10, are in order already.
     timed = any(found(_ORDINALS, x) for x in ordered) or all(
         found(_DAYS, x) or found(_STAGES, x) is not None for x in ordered

@@ -35,7 +35,9 @@ def answer(summary: PopulationSummary) -> list[str]:
         lines.append(say("answer_no_typical"))
     lines.append(say("answer_producers"))
     if "producer_fraction" in p:
-        lines[-1] += f" {say('answer_fraction')}"
+        when = " at a first visit" * (summary.cohort.recordings > summary.cohort.subjects)
+        share = stated(p["producer_fraction"], summary.interval)
+        lines[-1] += f" Among people like them the share{when} is {share}."
     if {"uptake_between_sd", "uptake_visit_sd"} <= found:
         lines.append(say("answer_spreads"))
     elif "uptake_total_sd" in found:
@@ -59,7 +61,7 @@ def _with_left_out(summary: PopulationSummary) -> str:
     results = [
         f"{name} {stated(entry, summary.interval)}"
         for name, entry in summary.with_left_out.items()
-        if name.startswith(headlines)
+        if name.startswith(headlines) and summary.parameters[name].informed_by != "prior"
     ]
     subjects = [entry.subject for entry in summary.left_out]
     return prose(summary)(
