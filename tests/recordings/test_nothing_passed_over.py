@@ -284,6 +284,7 @@ def test_a_stuck_analyser_gives_no_readings():
     stuck = table.assign(ch4_ppm=table["ch4_ppm"].mask(table.index >= 50, 20.37))
     recording = bm.read(stuck)
     assert len(recording.samples("ch4_ppm")[0]) == 50 and "analyser_stuck" in said(recording)
+    table["alveolar_ventilation_l_min"] *= np.random.default_rng(0).normal(1, 0.05, len(table))
     for value in (20.37, 20):
         with pytest.raises(bm.InputError, match=f"exactly {value} in all"):
             bm.read(table.assign(ch4_ppm=value))
