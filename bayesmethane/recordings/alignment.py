@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cholesky_banded, solve_banded
-from scipy.special import logsumexp, softmax
 
 from bayesmethane.arrays import Floats
 from bayesmethane.errors import refusal
@@ -115,10 +113,10 @@ def _best_lag(
     apart, together = fits[: len(lags)] + prior, fits[len(lags) :] - np.log(len(in_step))
     seconds = float(lags[np.argmax(apart)])
     # Another cycle of repeating intervals is no less likely for being further off.
-    weights = softmax(fits[: len(lags)])
+    weights = np.exp(fits[: len(lags)] - fits[: len(lags)].max())
     distance_s = np.quantile(abs(lags - seconds), 0.95, weights=weights, method="inverted_cdf")
     steps = usual_step(methane_s), usual_step(ventilation_s)
-    out_of_step = logsumexp(apart) > logsumexp(together)
+    out_of_step = np.logaddexp.reduce(apart) > np.logaddexp.reduce(together)
     out_of_step &= abs(seconds) >= max(steps) and not in_step[0] < seconds < in_step[-1]
     return Lag(seconds, max(float(distance_s), _FINEST_OFFSET_S), bool(out_of_step))
 
@@ -131,6 +129,8 @@ def _log_likelihood(
     So a slow change in the gut cannot pass for a lag, as it does in a plain correlation. Errors are
     taken to have a Laplace distribution, for the sake of bursts and missed breaths.
     """
+    from scipy.linalg import cholesky_banded, solve_banded  # slow to import, and often not needed
+
     step_s = max(5.0, np.ptp(methane_s) / _MOST_READINGS)
     readings = pd.DataFrame({"at": methane_s, "ppm": methane})
     at_s, ppm = readings.groupby((methane_s - methane_s[0]) // step_s).median().to_numpy().T
