@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmethane.arrays import Floats, Value
+from bayesmethane.arrays import Flags, Floats, Value
 from bayesmethane.model import prediction
-from bayesmethane.model.parameters import RATES
+from bayesmethane.model.parameters import EFFECT, RATES
 from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.population.people import People
 from bayesmethane.recordings.phases import find_phases
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.summary import ArmEstimate
 
-PHASE_UPTAKE, ARM = "phase_uptake", "arm_"
+PHASE_UPTAKE, ARM, FRACTION = "phase_uptake", "arm_", "producer_fraction"
 _FEWEST = 2  # producers in a phase, for their spread to show
 
 
@@ -23,12 +23,12 @@ def by_arm(
     people: People, shape: tuple[int, int], interval: float, rng: np.random.Generator
 ) -> tuple[list[ArmEstimate], xr.Dataset]:
     """The estimates, and their draws for the posterior."""
-    found = [*_phases(people, rng), *_changes(people, rng)]
+    found = [*_phases(people, rng), *_classes(people, rng)]
     coords: dict[str, list[str]] = {
         "arm": list(dict.fromkeys(people.h.cohort.arms.tolist())),
         "phase": list(dict.fromkeys(about["phase"] for about, _ in found if "phase" in about)),
     }
-    dims = {PHASE_UPTAKE: ["arm", "phase"]} | {ARM + name: ["arm"] for name in RATES}
+    dims = {PHASE_UPTAKE: ["arm", "phase"]} | {ARM + name: ["arm"] for name in (FRACTION, *RATES)}
     draws: dict[str, Floats] = {}
     for about, x in found:
         sizes = [len(coords[dim]) for dim in dims[about["name"]]]
@@ -59,11 +59,11 @@ def _phases(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Fl
     That mean is over a Bayesian bootstrap of the subjects, so it is for people like them.
     """
     cohort = people.h.cohort
-    typical = people.median(np.True_)
-    totals: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros((2, len(typical))))
+    v, count = people.h.v, len(people.picks)
+    totals: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros((2, count)))
     members = defaultdict(list)
     for subject in range(len(cohort.subjects)):
-        weight = rng.exponential(size=len(typical))
+        weight = rng.exponential(size=count)
         for i in np.flatnonzero((cohort.subject == subject) & people.likely_producer).tolist():
             for phase, relative in _relative(people, i).items():
                 totals[cohort.arms[i], phase] += weight * np.log(relative), weight
@@ -71,7 +71,9 @@ def _phases(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Fl
     for (arm, phase), (total, weight) in totals.items():
         if len({*cohort.subject[members[arm, phase]]}) >= _FEWEST:
             about = {"name": PHASE_UPTAKE, "arm": arm, "phase": phase, "unit": "µmol/min"}
-            level = typical[:, cohort.arms == arm].mean(axis=1)
+            rows = cohort.design[cohort.arms == arm]
+            at = rows[0] * (np.ptp(rows, axis=0) == 0)  # any number is at its reference
+            level = np.log(v["uptake_median"]).ravel() + (v[EFFECT] @ at if cohort.terms else 0)
             yield about | {"recordings": len(members[arm, phase])}, np.exp(level + total / weight)
 
 
@@ -88,15 +90,25 @@ def _relative(people: People, i: int) -> dict[str, Floats]:
     return {name: x for name, x in found.items() if x is not None}
 
 
-def _changes(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Floats]]:
-    """The rates of stopping and of starting, by the arm of the later visit, from a flat prior."""
-    cohort, likely = people.h.cohort, people.likely_producer
-    for arm in dict.fromkeys(cohort.arms[cohort.is_later].tolist()):
-        rows = np.flatnonzero(cohort.is_later & (cohort.arms == arm))
-        for name, was in zip(RATES, (True, False), strict=True):
-            exposed = people.producer[:, rows - 1] == was
-            changed = (exposed & (people.producer[:, rows] != was)).sum(axis=1)
-            if len(at_risk := rows[likely[rows - 1] == was]):
-                about = {"name": ARM + name, "arm": arm, "unit": "1", "recordings": len(at_risk)}
-                rate = rng.beta(1 + changed, 1 + exposed.sum(axis=1) - changed)
-                yield about | {"changed": int(np.sum(likely[at_risk] != was))}, rate
+def _classes(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Floats]]:
+    """Each arm's share of producers, and its rates of stopping and starting, by a flat prior."""
+    cohort = people.h.cohort
+
+    def counts(producer: Flags, rows: Flags) -> Iterator[tuple[Flags, Flags]]:
+        yield np.broadcast_to(rows, producer.shape), producer
+        was = np.roll(producer, 1, axis=-1)
+        yield rows & cohort.is_later & was, ~producer
+        yield rows & cohort.is_later & ~was, producer
+
+    for arm in dict.fromkeys(cohort.arms.tolist()):
+        both = (counts(x, cohort.arms == arm) for x in (people.producer, people.likely_producer))
+        for name, (cases, events), (known, likely) in zip((FRACTION, *RATES), *both, strict=True):
+            if known.any():
+                about = {
+                    "name": ARM + name,
+                    "arm": arm,
+                    "unit": "1",
+                    "recordings": int(known.sum()),
+                }
+                rate = rng.beta(1 + (cases & events).sum(axis=1), 1 + (cases & ~events).sum(axis=1))
+                yield about | {"count": int(np.sum(known & likely))}, rate

@@ -29,7 +29,6 @@ def mark_undetermined(cohort: Cohort, rows: Flags, learned: Parameters) -> Messa
         for name in learned.keys() & set(names):
             learned[name] = learned[name].replace(informed_by="prior", limited_by=None)
 
-    mark("mu")
     effects = [f"{EFFECT}[{term.name}]" for term in cohort.terms]
     of_course = [name for name in learned if name.startswith(_OF_COURSE)]
     if not (rows & cohort.courses).any():

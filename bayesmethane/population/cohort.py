@@ -114,6 +114,7 @@ class Cohort(Resolved):
     problems: tuple[Problem, ...]
     terms: tuple[Term, ...]
     reader: Callable[[Members], list[Recording]] = read_cohort  # with the options that it had
+    without_first: frozenset[str] = frozenset()  # subjects whose first visit was left out
 
     @cached_property
     def free(self) -> dict[str, Prior]:
@@ -202,9 +203,9 @@ class Cohort(Resolved):
         return replace(problem, entries=problem.entries | fixed)
 
     def without(self, rows: Container[int]) -> "Cohort":
-        return replace(
-            self, problems=tuple(p for i, p in enumerate(self.problems) if i not in rows)
-        )
+        kept = tuple(problem for i, problem in enumerate(self.problems) if i not in rows)
+        lost = (name for name, i in zip(self.subjects, self.first, strict=True) if i in rows)
+        return replace(self, problems=kept, without_first=frozenset(lost))
 
     @property
     def model(self) -> ModelFile:

@@ -37,6 +37,8 @@ class Extension:
             raise refusal("user_model_discrete")
         if lost := [name for name in ours if name not in names_in(model)]:
             raise refusal("extension_replaces", names=lost)
+        if taken := sorted({"arm", "phase"} & model.coords.keys()):
+            raise refusal("extension_takes_dimension", names=taken)
         return cls(model, cohort, solver, [name for name in names_in(model) if name not in ours])
 
     def dims(self, name: str, ndim: int) -> list[str]:

@@ -190,12 +190,6 @@ class People:
             seen[k] = 1, seen[k][1] + size * found[name + OWN], seen[k][2] - size**2, 0.0
         return replace(self, h=replace(h, v=h.v | found | {LEVEL: seen[0][1]}))
 
-    def changes(self, rng: np.random.Generator) -> Floats:
-        """Each later visit's usual uptake over that of the first, with no pooling of changes."""
-        usual = rng.normal(self.log_uptake, np.sqrt(self.variances(self.producer)[1]))
-        found = np.exp(usual - usual[:, self.h.each(self.h.cohort.first)])
-        return np.where(self.h.cohort.is_later, found, np.nan)
-
     def new_subjects(self, rng: np.random.Generator) -> dict[str, Floats]:
         """Each recording's parameters for a new subject of its likely class."""
         h, cohort = self.h, self.h.cohort

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from bayesmethane.analyses.retries import OwnSampler
 from bayesmethane.analyses.summariser import Run
@@ -94,6 +95,11 @@ class Route:
         draws = self.extension.draws(self.target, chains)
         return draws, {name: self.extension.dims(name, x.ndim - 2) for name, x in draws.items()}
 
+    def users_coords(self, posterior: xr.Dataset) -> dict[str, list[object]]:
+        given = self.extension.model.coords if self.extension else {}
+        own = (given.keys() & posterior.dims) - {"subject", "recording", "term"}
+        return {dim: list(given[dim]) for dim in own if given[dim] is not None}
+
     @property
     def note(self) -> Message:
         if self.reason:
@@ -103,7 +109,7 @@ class Route:
     def people(self, chains: Draws, rng: np.random.Generator) -> People:
         cohort, draws = self.cohort, prediction.flatten(chains)
         count = len(next(iter(draws.values())))
-        if "mu" in cohort.priors:  # the data say nothing of it, however many subjects there are
+        if "mu" in cohort.priors and not self.extension:  # breath says nothing of it
             draws["mu"] = cohort.priors["mu"].distribution().rvs(count, rng)
         if self.reason:
             from bayesmethane.population.pymc_model import apparent_draws

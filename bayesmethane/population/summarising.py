@@ -18,6 +18,7 @@ from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.priors import prior_draws
 from bayesmethane.population import cautions
 from bayesmethane.population.arms import by_arm
+from bayesmethane.population.changes import changes
 from bayesmethane.population.checks import for_each_reading, predictive_check, residuals
 from bayesmethane.population.cohort import Cohort
 from bayesmethane.population.estimates import (
@@ -68,7 +69,7 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
         **h.subjects,
     }
     each |= {VISIT + name: x for name, x in people.findings.items()}
-    each |= {VISIT + CHANGE: people.changes(rng)} if cohort.is_later.any() else {}
+    each |= {VISIT + CHANGE: changes(people, rng)} if cohort.is_later.any() else {}
     each = chained({name: x.astype(np.float32) for name, x in each.items()})
     anyone = chained({name: people.of_anyone(name, rng) for name in cohort.own})
     priors, lengths = study_variables(cohort)
@@ -156,7 +157,7 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
     )
     groups |= found.groups | {
         "predictive_check": predictive_check(some, rng),
-        "posterior": stored.merge(of_arms),
+        "posterior": stored.merge(of_arms).assign_coords(route.users_coords(stored)),
     }
     return summary.replace(arms=arms or None), groups | for_each_reading(
         people, shape, pointwise, rng

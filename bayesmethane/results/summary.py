@@ -246,16 +246,16 @@ class Subject(Record):
 
 
 class ArmEstimate(Estimate):
-    """The posterior's variable `name`, in one arm: uptake in a phase, or a rate of changing class.
+    """The posterior's variable `name`, in one arm: uptake in a phase, or a share of its visits.
 
-    It rests on so many `recordings`, in so many of which the class `changed`.
+    It rests on so many `recordings`, of which `count` are producers', or have stopped or started.
     """
 
     name: str
     arm: str
     phase: str | None = None
     recordings: int
-    changed: int | None = None
+    count: int | None = None
 
 
 class LeftOut(Record):

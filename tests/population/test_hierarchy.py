@@ -13,7 +13,9 @@ import bayesmethane as bm
 from bayesmethane.messages.catalogue import catalogue
 from bayesmethane.model import prediction
 from bayesmethane.population import density
+from bayesmethane.population.changes import changes
 from bayesmethane.population.hierarchy import Hierarchy, study_variables
+from bayesmethane.population.people import People
 from bayesmethane.population.pymc_model import _people, apparent_draws
 from bayesmethane.population.study import make_cohort
 from bayesmethane.recordings.protocol import paper_protocol
@@ -169,6 +171,16 @@ def test_bad_studies_name_the_cure(options, message):
     cohort = cohort.assign(copy=cohort["treatment"], site="north", age=ages)
     with pytest.raises(bm.InputError, match=message):
         bm.fit_population(cohort, **options)
+
+
+def test_a_later_visit_is_never_compared_with_another_in_place_of_the_first():
+    cohort = cohort_of(table(2, visits=3)).without({0, 4})
+    v = {"uptake_median": 8.0, "uptake_between_sd": 0.5, "uptake_visit_sd": 0.1}
+    draws = {name: np.full(50, v.get(name, 0.0)) for name in study_variables(cohort)[0]}
+    each = [{"uptake": np.array([x]), "effort_effect": np.zeros(1)} for x in (2.0, 10.0, 5.0, 10.0)]
+    people = People(Hierarchy.of(cohort, draws), each, np.zeros((50, 4), int))
+    ratios = np.median(changes(people, np.random.default_rng(0)), axis=0)
+    assert np.isnan(ratios[:3]).all() and ratios[3] == pytest.approx(2, rel=0.1)
 
 
 def test_one_subject_is_no_population():

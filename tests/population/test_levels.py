@@ -131,16 +131,20 @@ def test_both_routes_give_one_posterior_and_a_users_additions_are_sampled(tmp_pa
     options = {"producer_fraction": 0.8, "treatment_ratio": 0.7, "protocol": protocol}
     table = bm.simulate_cohort(5, visits=2, seed=1, **options)
     given = {"covariates": ["treatment"], "reading": reading}
-    with bm.build_model(table, **given) as model:  # a normal mean, which leaves the rest alone
+    with bm.build_model(table, **given) as model:  # these leave uptake as it was
         pm.Normal("diary", pm.HalfNormal("fibre", 10.0), 0.5, observed=[2.6, 3.4, 3.1, 2.9])
+        pm.Normal("flatus", model["mu"], 0.005, observed=0.3)
         pm.Deterministic("doubled", 2 * model["visit_uptake"], dims="recording")
     plain = cohorts.plain_route(table, model, 1, 600)
     fibre, posterior = plain.typed.parameters["fibre"], plain.idata["posterior"]
     assert (fibre.estimate, fibre.sd) == pytest.approx((3.0, 0.25), abs=0.05)
     np.testing.assert_allclose(posterior["doubled"], 2 * posterior["visit_uptake"], rtol=1e-5)
+    assert plain.typed.parameters["mu"].estimate == pytest.approx(0.3, abs=0.005)
     assert "fibre" in bm.write_report(plain, tmp_path).read_text("utf-8")
 
-    found = cohorts.gaps(cohorts.fast_route(table, 1, **given), plain)
+    found = cohorts.gaps(cohorts.fast_route(table, 1, **given), plain).drop(
+        ["mu", "k_pr_gut_median"]
+    )
     levels = {"calibration_scale", "v_alv_median", "v_alv[0]", "noise_white", "visit_uptake[0]"}
     assert levels | {"uptake_work_ratio_median"} <= set(found.index)
     assert found["gap in errors"].abs().max() < 4

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesmethane as bm
+from bayesmethane.model.priors import HalfNormal
+from bayesmethane.population.changes import unchanged_sd
 from bayesmethane.recordings.protocol import paper_protocol
 from benchmarks.truth import holds, quiet_population
 
@@ -52,14 +54,30 @@ def test_a_subject_who_is_cleared_is_counted_and_leaves_the_effect_as_it_was(tmp
     effect = fit.to_dict()["parameters"]["uptake_effect[treatment]"]
     assert effect["estimate"] == pytest.approx(change, abs=0.08) and holds(effect, np.log(0.7))
 
-    assert "stopped by their next visit in 1 of 6" in bm.write_report(fit, tmp_path).read_text(
-        "utf-8"
-    )
-    (rate,) = pd.read_csv(tmp_path / "transitions.csv").itertuples()
-    assert (rate.arm, rate.change, rate.changed, rate.cases) == ("after", "stopped", 1, 6)
-    assert rate.rate == pytest.approx(stats.beta(2, 6).median(), abs=0.03)
+    assert "stopped by their next visit: 1 of 6 in after" in bm.write_report(
+        fit, tmp_path
+    ).read_text("utf-8")
+    rates = pd.read_csv(tmp_path / "transitions.csv", index_col=["arm", "event"])
+    assert rates["count"].to_dict() == {
+        ("before", "producing"): 6,
+        ("after", "producing"): 5,
+        ("after", "stopped"): 1,
+    }
+    assert rates["share"]["after", "stopped"] == pytest.approx(stats.beta(2, 6).median(), abs=0.03)
     changes = pd.read_csv(tmp_path / "changes.csv", index_col="subject")
     assert changes["ratio_upper"]["S1"] < 0.2 < changes["ratio"].drop("S1").min()
+
+
+@pytest.mark.parametrize(("count", "ratio"), [(0, 1.0), (6, 0.25), (12, 0.2)])
+@pytest.mark.parametrize("sd", [0.15, 0.4])
+def test_real_changes_do_not_pass_for_day_to_day_variation(count, ratio, sd):
+    """In 60 clinics of 12 producers, of whom `count` change."""
+    rng, shares = np.random.default_rng(0), np.array([0.05, 0.5, 0.95])
+    differences = rng.normal(np.log(ratio) * (np.arange(12) < count), sd * 2**0.5, (60, 1, 12))
+    found = [unchanged_sd(x, HalfNormal(sigma=0.5), shares) for x in differences]
+    lower, middle, upper = np.transpose(found)
+    assert np.mean((lower < sd) & (sd < upper)) > 0.75
+    assert np.median(middle) == pytest.approx(sd, rel=0.35)
 
 
 def test_an_arm_without_producers_has_no_effect_to_report():

@@ -1,30 +1,47 @@
 """What changes from phase to phase and from visit to visit, for the page and as CSV."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 from bayesmethane.model.parameters import START, STOP
 from bayesmethane.report.content import Section, Table
 from bayesmethane.report.kinds import Spreadsheets
-from bayesmethane.report.numbers import limits, ratio_limits, span, stated, value
-from bayesmethane.results.summary import ArmEstimate, Estimate, PopulationSummary
+from bayesmethane.report.numbers import limits, number, percent, ratio_limits, span, stated, value
+from bayesmethane.results.summary import ArmEstimate, Estimate, PopulationSummary, Visit
 
 _MOST_CHANGES = 100  # on the page
+_OPENINGS = {
+    "producing": "Visits at which a person was a likely producer",
+    "stopped": "Producers who had stopped by their next visit",
+    "started": "Non-producers who had started by their next visit",
+}
+
+
+class _Change(NamedTuple):
+    subject: str
+    first: Visit
+    later: Visit
+    ratio: Estimate
 
 
 def answer(summary: PopulationSummary) -> list[str]:
-    """Who changed class: an effect on producers' uptake leaves them out."""
+    """Who produced and who changed class: an effect on producers' uptake leaves that out."""
     lines = []
-    for name, who, verb in ((STOP, "producer", "stopped"), (START, "non-producer", "started")):
-        rows = [x for x in _of_class(summary) if x.name.endswith(name)]
-        if changed := sum(x.changed or 0 for x in rows):
-            arms = "; ".join(f"{x.arm}: {x.changed} of {x.recordings}" for x in rows)
-            line = f"A {who} had {verb} by their next visit in {changed} of "
-            line += f"{sum(x.recordings for x in rows)} cases" + f" ({arms})" * (len(rows) > 1)
-            if rate := summary.parameters.get(name):
-                line += f", so the rate is {stated(rate, summary.interval)}"
-            lines.append(f"{line}.")
+    for event, opening in _OPENINGS.items():
+        rows = [x for x in _of_class(summary) if _event(x) == event]
+        everyone = event == "producing" and (
+            len(rows) < 2 or all(x.count == x.recordings for x in rows)
+        )
+        if any(x.count for x in rows) and not everyone:
+            shares = (
+                f"{x.count} of {x.recordings}{f' in {x.arm}' * (x.arm != 'all')}, "
+                f"a share of {stated(x, summary.interval)}"
+                for x in rows
+            )
+            lines.append(f"{opening}: {'; '.join(shares)}.")
     if lines and summary.covariates:
-        lines[-1] += " The effects are on uptake while a person produces, and leave that out."
+        lines[-1] += " The effects are on uptake while a person produces, and leave this out."
     return lines
 
 
@@ -35,21 +52,24 @@ def sections(summary: PopulationSummary) -> list[Section]:
         header = ["Arm", "Phase", "Recordings", "Uptake, µmol/min", width]
         about = "The typical producer's mean uptake in each phase that two or more of them had."
         found.append(Section("Phases", [about], [Table(header, rows, frozenset({2, 3, 4}))]))
-    if classes := _of_class(summary):
+    if (classes := _of_class(summary))[1:]:
         rows = [
-            [x.arm, _verb(x), f"{x.changed} of {x.recordings}", value(x), limits(x)]
-            for x in classes
+            [x.arm, _event(x), f"{x.count} of {x.recordings}", value(x), limits(x)] for x in classes
         ]
-        tables = [Table(["Arm", "Change", "Cases", "Rate", width], rows, frozenset({2, 3, 4}))]
-        clear = [row for row in _changes(summary) if not row[2].lower <= 1 <= row[2].upper]
-        rows = [[name, visit or "", value(x), ratio_limits(x)] for name, visit, x in clear]
-        header = ["Subject", "Visit", "Over the first visit", width]
-        tables += [Table(header, rows[:_MOST_CHANGES], frozenset({2, 3}))] if rows else []
+        about = "Who produced in each arm, and who had stopped or started since the visit before."
+        table = Table(["Arm", "Event", "Visits", "Share", width], rows, frozenset({2, 3, 4}))
+        found.append(Section("Producers by arm", [about], [table]))
+    if pairs := [
+        x for x in _changes(summary) if max(x.first.p_producer, x.later.p_producer) >= 0.5
+    ]:
+        rows = [_shown(x) for x in pairs if not x.ratio.lower <= 1 <= x.ratio.upper]
         about = (
-            "How often people stopped or started producing, by the arm of the later visit. "
-            f"In {len(clear)} of {len(_changes(summary))} later visits, uptake differs from the "
-            "first by more than days usually do. changes.csv has every one."
+            f"In {len(rows)} of {len(pairs)} later visits of people who produced, uptake differs "
+            f"from the first by more than days usually do. By chance alone, up to "
+            f"{percent(1 - summary.interval)} would. changes.csv has every later visit."
         )
+        header = ["Subject", "Visit", "Over the first visit", width]
+        tables = [Table(header, rows[:_MOST_CHANGES], frozenset({2, 3}))] if rows else []
         found.append(Section("Change within a person", [about], tables))
     return found
 
@@ -61,13 +81,15 @@ def spreadsheets(summary: PopulationSummary) -> Spreadsheets:
             for x in _of_phases(summary)
         ],
         "transitions.csv": [
-            {"arm": x.arm, "change": _verb(x), "cases": x.recordings, "changed": x.changed}
-            | columns(x, "rate")
+            {"arm": x.arm, "event": _event(x), "visits": x.recordings, "count": x.count}
+            | columns(x, "share")
             for x in _of_class(summary)
         ],
         "changes.csv": [
-            {"subject": name, "visit": visit} | columns(x, "ratio")
-            for name, visit, x in _changes(summary)
+            {"subject": x.subject, "visit": x.later.visit, "compared_with": x.first.visit}
+            | columns(x.ratio, "ratio")
+            | {"p_producer_first": x.first.p_producer, "p_producer": x.later.p_producer}
+            for x in _changes(summary)
         ],
     }
     return {name: pd.DataFrame(table) for name, table in rows.items() if table}
@@ -88,9 +110,23 @@ def _of_class(summary: PopulationSummary) -> list[ArmEstimate]:
     return [x for x in summary.arms if x.phase is None]
 
 
-def _verb(x: ArmEstimate) -> str:
-    return "stopped" if x.name.endswith(STOP) else "started"
+def _event(x: ArmEstimate) -> str:
+    return {STOP: "stopped", START: "started"}.get(x.name.removeprefix("arm_"), "producing")
 
 
-def _changes(summary: PopulationSummary) -> list[tuple[str, str | None, Estimate]]:
-    return [(name, v.visit, v.change) for name, v in summary.visits if v.change]
+def _changes(summary: PopulationSummary) -> list[_Change]:
+    return [
+        _Change(name, summary.subjects[name].visits[0], visit, visit.change)
+        for name, visit in summary.visits
+        if visit.change
+    ]
+
+
+def _shown(x: _Change) -> list[str]:
+    """Across a change of class, the ratio is mostly the prior's for a non-producer."""
+    cells = [value(x.ratio), ratio_limits(x.ratio)]
+    if x.later.p_producer < 0.5:
+        cells = ["stopped", f"under {number(x.ratio.upper)}"]
+    elif x.first.p_producer < 0.5:
+        cells = ["started", f"over {number(x.ratio.lower)}"]
+    return [x.subject, x.later.visit or "", *cells]

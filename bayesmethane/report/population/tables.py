@@ -122,7 +122,7 @@ def effect_table(summary: PopulationSummary) -> Table:
         numbers = [value(ratio), ratio_limits(ratio), value(effect), probability(effect.p_positive)]
         rows.append([label, *numbers, effect.informed_by])
     width = span(summary.interval)
-    header = ["Covariate", "Ratio", width, "Log ratio", "Probability of a rise", "From"]
+    header = ["Covariate", "Ratio", width, "Log ratio", "Probability over 1", "From"]
     return Table(header, rows, frozenset(range(1, 5)))
 
 
