@@ -316,7 +316,8 @@ class Study(Table):
         "A table of subjects and covariates, if not subjects.csv in DIR.", "FILE"
     )
     pointwise: bool = option(
-        "Keep each reading's log-likelihood in fit.nc, for ArviZ's loo. It is large.", default=False
+        "Keep each reading's log-likelihood for all draws, as a precise loo needs.",
+        default=False,
     )
     scheduler: str | None = option("Fit the recordings on this Dask cluster.", "ADDRESS")
 

@@ -64,7 +64,8 @@ def forest(fit: Fit, shown: slice) -> Figure:
         axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.1, lw=0)
     typical = summary.parameters.get("uptake_median")
     if typical and typical.informed_by != "prior":
-        axes.axvline(typical.estimate, color=SKY, lw=1, zorder=0, label="typical producer")
+        label = "typical producer" + " (reference)" * bool(summary.covariates)
+        axes.axvline(typical.estimate, color=SKY, lw=1, zorder=0, label=label)
     axes.set(xlabel=UPTAKE_LABEL, xlim=(least, most), ylim=(len(rows) - 0.5, -0.5))
     plain_log(axes, "x")
     axes.set_yticks(range(len(rows)), [short(name) for name, _ in ranked[shown]], fontsize=8)
@@ -100,26 +101,30 @@ def _draw_effect(axes: Axes, fit: Fit, name: str) -> None:
     else:
         grid = list(np.linspace(min(values), max(values), 30))
 
-    producers = [s for s in summary.subjects.values() if s.p_producer >= 0.5]
+    producing = ([v for v in s.visits if v.p_producer >= 0.5] for s in summary.subjects.values())
+    producers = list(filter(None, producing))
     producers = producers[:: 1 + len(producers) // 300]
-    for offset, subject in zip(np.linspace(-0.25, 0.05, len(producers)), producers, strict=True):
-        given = [visit.covariates[name] for visit in subject.visits]
+    for offset, visits in zip(np.linspace(-0.25, 0.05, len(producers)), producers, strict=True):
+        given = [visit.covariates[name] for visit in visits]
         x = np.array([grid.index(level) + offset for level in given] if categorical else given)
-        y = np.array([visit.uptake.estimate for visit in subject.visits])
-        order = x.argsort()
-        axes.plot(x[order], y[order], "o-", color=GREY, mfc=DARK, mew=0, ms=3, lw=0.4)
+        y, order = np.array([visit.uptake.estimate for visit in visits]), x.argsort()
+        label = "each producer" if visits is producers[0] else None
+        axes.plot(x[order], y[order], "o-", color=GREY, mfc=DARK, mew=0, ms=3, lw=0.4, label=label)
 
     known = all(summary.parameters[f"uptake_effect[{t.name}]"].informed_by != "prior" for t in own)
     lower, middle, upper = _typical(fit, name, grid)
     colour = BLUE if known else GREY
     if categorical:
         axes.vlines(np.arange(len(grid)) + 0.2, lower, upper, color=colour, lw=2.5)
-        axes.plot(np.arange(len(grid)) + 0.2, middle, "o", color=colour, ms=7)
+        axes.plot(np.arange(len(grid)) + 0.2, middle, "o", color=colour, ms=7, label="typical")
     else:
         axes.fill_between(grid, lower, upper, color=colour, alpha=0.25, lw=0)
-        axes.plot(grid, middle, color=colour)
+        axes.plot(grid, middle, color=colour, label="typical")
     axes.set(xlabel=short(name, 40), ylabel=UPTAKE_LABEL)
-    axes.set_title("Producers" if known else "Not determined by these data")
+    if known:
+        legend_above(axes)
+    else:
+        axes.set_title("Not determined by these data")
     plain_log(axes, "y")
 
 
