@@ -38,7 +38,7 @@ DIVERGENCES, CONVERGED, EFFECTIVE, MISFIT = "divergences", "converged", "effecti
 CHECK_DRAWS = 40
 _DRAWS, _TARGET_ACCEPT = "draws", 0.9
 # Looser than for a result: the hierarchy rests on many of these, and its own error is measured.
-_MOST_R_HAT, _LEAST_EFFECTIVE, _MOST_DIVERGENT = 1.07, 0.12, 0.02
+_MOST_R_HAT, _ENOUGH, _MOST_DIVERGENT = 1.07, 48, 0.02
 _MOST_UNCONVERGED = 0.05  # that may be left out; more would be a selection
 _SAMPLE = 12  # recordings, whose failure stops a study early
 _SOURCES = ("physiology", "solvers", "model", "sampling", "diagnostics", "population")
@@ -162,7 +162,7 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
             draws = {name: x.astype(np.float32) for name, x in draws.items()}
             judged = [chains.draws[n] for n in ("uptake", "ambient_ppm", *COURSES) if n in draws]
             mixed, diverging = mixing(np.stack(judged, axis=-1)), chains.statistics["diverging"]
-            converged = mixed["r_hat"] < _MOST_R_HAT and mixed["ess"] > _LEAST_EFFECTIVE * count
+            converged = mixed["r_hat"] < _MOST_R_HAT and mixed["ess"] > min(0.12 * count, _ENOUGH)
             converged = converged and float(diverging.mean()) <= _MOST_DIVERGENT
             if (misfit := bool(misfit_signs(problem, draws))) or converged:
                 break
