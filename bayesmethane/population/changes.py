@@ -36,7 +36,8 @@ def unchanged_sd(differences: Floats, prior: Prior, shares: Floats) -> Floats:
     """
     sds = prior.distribution().ppf(_SDS)
     values, counts = np.unique(differences.mean(axis=0).round(2), return_counts=True)
-    scatter = np.sqrt(2 * sds**2 + differences.var(axis=0).sum() / max(counts.sum(), 1) + 1e-4)
+    measured = float(np.sum(differences.var(axis=0))) / max(differences.shape[1], 1)
+    scatter = np.sqrt(2 * sds**2 + measured + 1e-4)
     shifted = stats.norm.pdf(values, _SHIFTS[:, None, None], scatter[:, None]) + 1e-300
     steady = shifted[len(_SHIFTS) // 2]
     density = [np.log(w * shifted + (1 - w) * steady) @ counts for w in _CHANGED]
