@@ -177,6 +177,7 @@ def steady(
     model: ModelSource = "default",
     fixed: Mapping[str, float] | None = None,
     priors: Priors | None = None,
+    interval: float = 0.95,
 ) -> Fit:
     """The paper's steady-state estimate, from each phase of a recording or from three numbers.
 
@@ -197,6 +198,8 @@ def steady(
         Parameters to hold at these values, each in its own unit, whatever the model says.
     priors : mapping, optional
         Priors or values by name, as under `parameters` in a model file. They replace the model's.
+    interval : float, default 0.95
+        The probability that each interval holds, from 0 to 1.
 
     Returns
     -------
@@ -216,7 +219,8 @@ def steady(
         raise refusal("steady_given_both")
     problem = resolve(as_recording(recording), load_model(model, fixed, priors=priors))
     used = ("mu", "molar_volume", "ambient_ppm", *sorted(problem.model.set_by_user))
-    summary = steady_summary(problem, {n: problem.nominal[n] for n in used if n in problem.nominal})
+    held = {name: problem.nominal[name] for name in used if name in problem.nominal}
+    summary = steady_summary(problem, held, checked(Sampling, interval=interval).interval)
 
     # The formula takes each phase's own flows, and needs none from rest.
     cautions = [warning for warning in problem.warnings if warning.code != "no_rest_phase"]

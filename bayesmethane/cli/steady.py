@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from bayesmethane.analyses.point_estimates import one_reading
 
-    options = given(args, Modelling)
+    options = given(args, Modelling, Sampling)
     if args.files:
         options |= {"ch4": args.ch4, "ventilation": args.ventilation}
     source = args.files or one_reading(args.ch4, args.ventilation)

@@ -1,5 +1,6 @@
 """The paper's methods on doubtful inputs, and beside the posterior. All data are simulated."""
 
+import json
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,13 @@ def test_those_limits_follow_another_interval(method):
     fit = method(ride(10.0, 2.0, seed=1))
     wide, narrow = (x.typed.parameters["uptake"] for x in (fit, restate(fit, 0.8)))
     assert wide.lower < narrow.lower < 10 < narrow.upper < wide.upper
+
+
+def test_the_steady_command_gives_the_interval_that_was_asked_for(command):
+    words = "steady", "--ch4", 20, "--ventilation", 7, "--json"
+    narrow, wide = (json.loads(command(*words, "--interval", x)[1]) for x in (0.5, 0.95))
+    assert (narrow["interval"], wide["interval"]) == (0.5, 0.95)
+    assert narrow["parameters"]["uptake"]["lower"] > wide["parameters"]["uptake"]["lower"]
 
 
 def test_a_phase_has_no_bare_uptake_on_assumed_room_air():
