@@ -1,11 +1,13 @@
 """The saved format: one NetCDF file of arrays and JSON text, with no pickle."""
 
 import hashlib
+import io
 import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
@@ -26,11 +28,14 @@ _TRAILER = b"bayesmethane sha256 "
 
 def encode(tree: xr.DataTree) -> bytes:
     """In memory, since HDF5 crashes when a write to disk fails."""
-    encoding = {
-        node.path: {name: _CHECKSUMS for name, x in node.variables.items() if _is_array(x)}
-        for node in tree.subtree
-    }
-    content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # `to_netcdf` would ask any Dask client for a lock on the file's name, and it has none.
+    with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+        for node in tree.subtree:
+            own = node.to_dataset(inherit=False)
+            group = file if node.is_root else file.create_group(node.path)
+            encoding = {name: _CHECKSUMS for name, x in own.variables.items() if _is_array(x)}
+            own.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"), encoding=encoding)
+    content = buffer.getvalue()
     return content + _TRAILER + hashlib.sha256(content).digest()
 
 

@@ -133,6 +133,7 @@ def test_bad_settings_stop_the_batch_at_once(rides, tmp_path):
 @pytest.mark.long
 def test_a_dying_worker_fails_only_the_file_that_kills_it(rides, tmp_path, monkeypatch):
     files = {"summary.json": json.dumps(bm.fit_least_squares(rides / "a.csv").to_dict()).encode()}
+    files["fit.nc"] = b""
 
     def job(name, *_):
         if name == "d.csv" and not (tmp_path / "killed-once").exists():

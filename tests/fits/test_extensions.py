@@ -38,7 +38,7 @@ def test_rest_alone_cannot_test_gut_flow():
 def test_cosines_give_the_matern_covariance():
     minutes = np.arange(0.0, 1201, 20)
     table = pd.DataFrame({"time_s": 60 * minutes, "ch4_ppm": 20.0})
-    curve = Fermentation(bm.Recording(table), {})
+    curve = Fermentation(bm.Recording(table), {"ambient_ppm": 2.0})
     values = {"production_change": 0.5, "production_time": 90.0}
     sd = curve.data["resolution"] * np.sqrt(curve.latent_prior(values, curve.data, np)[1] ** 2 - 1)
     basis, middle = curve.data["basis"] * sd, len(curve.knots_s) // 2
