@@ -236,8 +236,9 @@ def test_the_shared_clinic_is_taken_to_its_answer(page, shared_data):
     assert first[:10] == ["G001", "before", "15", "22", "7", "7", "16", "9", "2", "0"]
 
 
-def test_the_shared_crossover_is_taken_to_its_answer(page, shared_data):
-    page.set_input_files("input[type=file]", sorted((shared_data / "crossover").iterdir()))
+def test_the_shared_crossover_is_taken_to_its_answer(page, shared_data, command, tmp_path):
+    own = [shutil.copy(path, tmp_path) for path in sorted((shared_data / "crossover").iterdir())]
+    page.set_input_files("input[type=file]", own)
     expect(page.locator("#study")).to_contain_text("4 subjects, with 8 recordings")
     expect(page.locator("#levels")).to_contain_text("drug (4), placebo (4)")
     expect(page.locator("#visits")).to_contain_text("236")
@@ -249,6 +250,7 @@ def test_the_shared_crossover_is_taken_to_its_answer(page, shared_data):
     ratio = summary["parameters"]["uptake_ratio[treatment]"]["estimate"]
     assert ratio == pytest.approx(0.594, rel=0.15)
     expect(page.locator("#answer")).to_contain_text("drug against placebo")
+    assert without_timings(summary) == repeated(page, command)
 
 
 def test_a_bad_file_is_corrected_on_the_page(page, demo, tmp_path):

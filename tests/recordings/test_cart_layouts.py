@@ -79,6 +79,13 @@ def test_energy_called_w_is_not_a_workload(tmp_path):
     assert not bm.read(write(tmp_path / "a.xlsx", exports.cortex())).has("workload_w")
 
 
+def test_parvo_events_are_read_in_whichever_columns_they_stand(tmp_path):
+    events = '1.0, "Start Exercise"\n1.0, "100W"\n1.1, "Stop Exercise"\n'
+    moved = ',"Start Exercise",1.0\n,"100W",1.0\n,"Stop Exercise",1.1\n'
+    first, second = (bm.read(write(tmp_path / "a.csv", exports.parvo(x))) for x in (events, moved))
+    assert first.has("workload_w") and first.table.equals(second.table)
+
+
 def test_loads_come_from_the_events_under_a_parvo_table(tmp_path):
     recording = bm.read(write(tmp_path / "a.csv", exports.parvo()))
     assert recording.table.workload_w.tolist() == [0, 0, 100, 0]

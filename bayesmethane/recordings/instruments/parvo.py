@@ -5,7 +5,7 @@ import re
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.columns.timestamps import read_stamp
-from bayesmethane.recordings.formats.cells import as_text, is_number, small_number
+from bayesmethane.recordings.formats.cells import Cell, as_text, is_number, small_number
 from bayesmethane.recordings.instruments.interface import Instrument
 
 _START = re.compile(r"\d{4} / \d+ / \d+ (\d+) : (\d+) (\d+)")
@@ -25,15 +25,23 @@ class Parvo(Instrument):
         _read_events(table)
 
 
+def _is_time(cell: Cell) -> bool:
+    return bool(read_stamp(cell)) or is_number(cell)
+
+
 def _read_events(table: Table) -> None:
     """Events are typed by hand, so loads count only if the last of them is also stopped."""
-    titles = [i for i, row in enumerate(table.footer) if row and key(str(row[0])) == "events"]
+    # Wherever the cells stand, and with the time first.
+    rows = [
+        sorted(filter(as_text, row), key=lambda cell: not _is_time(cell)) for row in table.footer
+    ]
+    titles = [i for i, row in enumerate(rows) if row and key(str(row[0])) == "events"]
     loads: list[tuple[float, float]] = []
     starts = []
-    for row in table.footer[titles[0] + 1 :] if titles else ():
-        stamp = read_stamp(row[0])
-        if len(row) < 2 or not (stamp or is_number(row[0])):
+    for row in rows[titles[0] + 1 :] if titles else ():
+        if len(row) < 2 or not _is_time(row[0]):
             break
+        stamp = read_stamp(row[0])
         at = stamp.seconds(hours_first=False) if stamp else 60 * small_number(row[0])
         if watts := _WATTS.search(str(row[1])):
             loads.append((at, float(watts[1])))
