@@ -16,6 +16,7 @@ from bayesmethane.analyses.retries import Result, sample_and_summarise
 from bayesmethane.analyses.spread import production_spread
 from bayesmethane.analyses.summariser import Run, conflict_warnings, input_notes, summarise
 from bayesmethane.arrays import Draws
+from bayesmethane.clinic.chances import p_positive
 from bayesmethane.diagnostics.budget import error_budget
 from bayesmethane.diagnostics.details import details
 from bayesmethane.errors import InputError, refusal
@@ -25,7 +26,7 @@ from bayesmethane.model import prediction
 from bayesmethane.model.model_file import ModelFile, ModelSource, Priors, load_model
 from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.parts.uptake import SHAPE
-from bayesmethane.model.prediction import POSITIVE_PPM, PRODUCER_PPM
+from bayesmethane.model.prediction import PRODUCER_PPM
 from bayesmethane.model.priors import Prior
 from bayesmethane.model.problem import Problem
 from bayesmethane.options import Sampling
@@ -199,7 +200,7 @@ def _summarise(problem: Problem, user: "UserModel | None", run: Run) -> Result:
         interval=interval,
         parameters=found.parameters,
         p_producer=np.mean(excess > PRODUCER_PPM),
-        p_10_ppm=np.mean(excess + problem.complete(draws)["ambient_ppm"] >= POSITIVE_PPM),
+        p_10_ppm=p_positive(excess, problem.complete(draws)["ambient_ppm"]),
         least_squares=estimates,
         least_squares_details=squares,
         error_budget=error_budget(posterior),

@@ -19,7 +19,7 @@ from bayesmethane.model.parts.analyser import DRIFT
 from bayesmethane.model.parts.uptake import EFFECT, LOAD_ERROR, SHAPE, UptakeCurve, apparent_effect
 from bayesmethane.model.problem import Problem, check_range, resolve
 from bayesmethane.options import Sampling
-from bayesmethane.recordings.phases import IDLE_W, effort
+from bayesmethane.recordings.phases import effort, peak_load
 from bayesmethane.recordings.recording import (
     AMBIENT,
     METHANE,
@@ -28,7 +28,6 @@ from bayesmethane.recordings.recording import (
     VENTILATION,
     WORKLOAD,
     Recording,
-    moving_mean,
 )
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.fitted import fitted_draws, fitted_model
@@ -170,7 +169,7 @@ def _same_person(
     if EFFECT in p:
         # The same cart would repeat its error at work, so the effect is carried over as it looked.
         effect = apparent_effect(p, curve.data) * np.ones(_DRAWS)
-        before, after = _peak_w(earlier.recording), _peak_w(later.recording)
+        before, after = peak_load(earlier.recording), peak_load(later.recording)
         known[EFFECT] = effect * (after / before if before and later.recording.has(WORKLOAD) else 1)
         known[LOAD_ERROR] = np.zeros(_DRAWS)
         change = _over_rest(later, known[EFFECT]) / _over_rest(earlier, effect)
@@ -182,12 +181,6 @@ def _same_person(
             minutes = max(np.ptp(problem.readings[0]) / 60, 1.0)
             change *= rng.lognormal(0, np.minimum(np.sqrt(at_zero / minutes), size), _DRAWS)
     return known | {name: p[name] * change for name in ("uptake", "k_pr_gut")}
-
-
-def _peak_w(recording: Recording) -> float:
-    """The load at which `effort` is 1, or 0 if there is none."""
-    peak = moving_mean(*recording.samples(WORKLOAD), 20.0).max() if recording.has(WORKLOAD) else 0
-    return peak if peak > IDLE_W else 0.0
 
 
 def _over_rest(problem: Problem, effect: Floats) -> Floats:

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from bayesmethane.arrays import Floats, Indices
+from bayesmethane.model.parts.dilution import SOUND_CO2, correction_sd
 from bayesmethane.model.priors import Fixed, Prior
 
 # All these are judgements.
 _OFFSET_PPM = 5.0  # added before the log: below it, changes are more alike in ppm than in share
 _NOISE_SHARE, _NOISE_PPM, _NOISE_CO2 = 0.06, 0.7, 0.1  # SDs; that in ppm includes the rounding
-_SOUND_CO2, _CORRECTION_SD = 5.0, 0.4  # the correction's own error grows below this CO2, to this
 _WALKS = np.geomspace(0.04, 1.5, 12)  # the log's SD in an hour, each equally likely beforehand
 _LEAST_CO2 = 0.5  # %; a sample with less is room air
 _POWER = 12  # of 2, for the number of points
@@ -34,9 +34,8 @@ def undiluted(time_s: Floats, ppm: Floats, co2: Floats, alveolar: Fixed | Prior)
         share = np.maximum(np.where(np.isnan(co2), best, co2), _LEAST_CO2) / scale.mean()
         scale = scale / scale.mean()
     level = np.maximum(ppm, 0) / share
-    shortfall = np.nan_to_num(np.maximum(1 - co2 / _SOUND_CO2, 0), nan=0.25)
-    relative = _NOISE_SHARE**2 + (_CORRECTION_SD * shortfall) ** 2
-    relative += (_NOISE_CO2 / np.maximum(np.nan_to_num(co2, nan=_SOUND_CO2), _LEAST_CO2)) ** 2
+    relative = _NOISE_SHARE**2 + correction_sd(co2) ** 2
+    relative += (_NOISE_CO2 / np.maximum(np.nan_to_num(co2, nan=SOUND_CO2), _LEAST_CO2)) ** 2
     # A reading of 0 from a poor sample has the relative error too, of the little it may hide.
     variance = relative * (level + _NOISE_PPM / share) ** 2 + (_NOISE_PPM / share) ** 2
     variance = variance / (level + _OFFSET_PPM) ** 2

@@ -92,12 +92,19 @@ def rest_phase(recording: Recording) -> Phase | None:
     return first if first.resting else None
 
 
+def peak_load(recording: Recording) -> float:
+    """The watts at which `effort` is 1, or 0 if there is no work."""
+    if not recording.has(WORKLOAD):
+        return 0.0
+    peak = float(moving_mean(*recording.samples(WORKLOAD), _SHORTEST_STAGE_S).max())
+    return peak if peak > IDLE_W else 0.0
+
+
 def effort(recording: Recording, time_s: Floats) -> Floats:
     """From 0 at rest to 1 at the highest load. Without a workload, cardiac output stands in."""
     if recording.has(WORKLOAD):
-        times, load = recording.samples(WORKLOAD)
-        peak = moving_mean(times, load, _SHORTEST_STAGE_S).max()
-        return np.interp(time_s, times, load).clip(0, None) / max(peak, IDLE_W)
+        load = np.interp(time_s, *recording.samples(WORKLOAD))
+        return load.clip(0, None) / (peak_load(recording) or IDLE_W)
     if not recording.has(CARDIAC_OUTPUT):
         return np.zeros(len(time_s))
     times, output = recording.samples(CARDIAC_OUTPUT)

@@ -9,9 +9,14 @@ from bayesmethane.model.parts import Part, Stage
 from bayesmethane.physiology.parameters import Parameter
 from bayesmethane.recordings.recording import AMBIENT, CO2, METHANE, POOR_CO2
 
-_SOUND_CO2 = 5.0
+SOUND_CO2 = 5.0
 # Over-breathing lowers methane more than it lowers CO2, so the correction is itself uncertain.
 _CORRECTION_SD = 0.4
+
+
+def correction_sd(co2: Floats) -> Floats:
+    """The relative error of scaling up a sample with this CO2, which is NaN if not measured."""
+    return _CORRECTION_SD * np.where(np.isnan(co2), 0.25, np.maximum(1 - co2 / SOUND_CO2, 0))
 
 
 class Dilution(Part):
@@ -42,8 +47,7 @@ class Dilution(Part):
 
     @property
     def variance(self) -> Floats:
-        shortfall = np.where(np.isnan(self.co2), 0.25, np.maximum(1 - self.co2 / _SOUND_CO2, 0))
-        return (_CORRECTION_SD * shortfall * self.recording.samples(METHANE)[1]) ** 2
+        return (correction_sd(self.co2) * self.recording.samples(METHANE)[1]) ** 2
 
     def reading(self, ppm: Value, p: Values, data: Values) -> Value:
         added = data["co2"] / p["co2_alveolar"] * (ppm - p["room_ppm"])
