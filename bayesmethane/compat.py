@@ -1,6 +1,7 @@
 """The differences between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
 import inspect
+import sys
 import warnings
 from importlib import import_module
 from importlib.metadata import version
@@ -14,11 +15,34 @@ if TYPE_CHECKING:
 GRADIENT_METHOD = "pullback" if int(version("pytensor").split(".")[0]) >= 3 else "L_op"
 
 
+class _ArvizOnUse(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        _forget(self)
+        return getattr(quiet_import("arviz"), name)
+
+
+def _forget(stand_in: ModuleType) -> None:
+    if sys.modules.get("arviz") is stand_in:
+        del sys.modules["arviz"]
+
+
 def quiet_import(name: str) -> ModuleType:
-    """Import a module that imports ArviZ, whose version 0.23 announces version 1 once a day."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        return import_module(name)
+    """Import a module that imports ArviZ, whose version 0.23 announces version 1 once a day.
+
+    nutpie needs ArviZ only for a kind of trace that we never ask for. So it gets a stand-in, which
+    puts off most of a second of imports until someone does.
+    """
+    stand_in = _ArvizOnUse("arviz")
+    if name.partition(".")[0] == "nutpie" and "nutpie" not in sys.modules:
+        sys.modules.setdefault("arviz", stand_in)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+            return import_module(name)
+    finally:
+        _forget(stand_in)
 
 
 def callback_option(callback: object) -> dict[str, object]:

@@ -12,8 +12,17 @@ _USUAL_INTERVALS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
 def describe(draws: Floats, interval: float) -> dict[str, float]:
     """The median, the SD and the equal-tailed limits."""
-    lower, middle, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
+    levels = np.array([(1 - interval) / 2, 0.5, (1 + interval) / 2])
+    lower, middle, upper = _quantiles(np.ravel(draws), levels)
     return {"estimate": middle, "sd": float(np.std(draws, ddof=1)), "lower": lower, "upper": upper}
+
+
+def _quantiles(draws: Floats, levels: Floats) -> Floats:
+    """Along the first axis. Sorting is much quicker than the selection in `np.quantile`."""
+    ordered = np.sort(draws.T)
+    below, share = np.divmod(levels * (len(draws) - 1), 1)
+    low, high = (ordered[..., np.minimum(below.astype(int) + i, len(draws) - 1)] for i in (0, 1))
+    return np.where(np.isnan(ordered[..., -1:]), np.nan, low + share * (high - low)).T
 
 
 def draws_dataset(
@@ -37,7 +46,7 @@ def bands(curves: Mapping[str, Floats], time_s: Floats, interval: float) -> xr.D
     if all(len(x) == 1 for x in curves.values()):
         levels = np.array([0.5])
     variables = {
-        name: (["quantile", "time_s"], np.quantile(x, levels, axis=0).astype(np.float32))
+        name: (["quantile", "time_s"], _quantiles(x, levels).astype(np.float32))
         for name, x in curves.items()
     }
     return xr.Dataset(variables, coords={"quantile": levels, "time_s": time_s})
@@ -48,11 +57,12 @@ def band(curve: xr.DataArray, interval: float) -> tuple[Floats, Floats, Floats]:
 
     An interval that was not stored is interpolated on the normal scale.
     """
-    from scipy import interpolate, special
+    from scipy.special import ndtri
 
     if len(values := curve.to_numpy()) == 1:
         return values[0], values[0], values[0]
-    at = interpolate.make_interp_spline(
-        special.ndtri(curve["quantile"]), values, k=1, check_finite=False
-    )
-    return tuple(at(special.ndtri([(1 - interval) / 2, 0.5, (1 + interval) / 2])))
+    stored = ndtri(curve["quantile"].to_numpy())
+    wanted = ndtri([(1 - interval) / 2, 0.5, (1 + interval) / 2])
+    below = (np.searchsorted(stored, wanted) - 1).clip(0, len(stored) - 2)
+    share = ((wanted - stored[below]) / np.diff(stored)[below])[:, None]
+    return tuple((1 - share) * values[below] + share * values[below + 1])
