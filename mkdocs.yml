@@ -42,6 +42,7 @@ nav:
   - Repeat an analysis: rerun.md
   - The model:
       - Equations: model.md
+      - The population model: population-model.md
       - Priors and model files: priors.md
       - Predict and compare: predicting.md
       - Your own PyMC model: own-model.md
