@@ -44,7 +44,7 @@ def cases(paths):
 
 @pytest.fixture
 def shell(tmp_path):
-    """Runs a script or a program in a new process, and returns what it says on standard error."""
+    """Runs a script in a new process, and returns what it says on standard error."""
     (programs := tmp_path / "bin").mkdir()
     (programs / "bayesmethane").write_text(
         f'#!/bin/sh\nexec "{sys.executable}" -m bayesmethane "$@"\n'
@@ -52,8 +52,8 @@ def shell(tmp_path):
     (programs / "bayesmethane").chmod(0o755)
     environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
 
-    def run(language, code):
-        line = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+    def run(code):
+        line = ["bash", "-ec", code]
         done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, f"{code}\n{done.stderr}"
         return done.stderr
@@ -62,36 +62,43 @@ def shell(tmp_path):
 
 
 @pytest.fixture
-def here(shell, command):
-    """As `shell`, but with plain commands run in this process, which has done its imports."""
+def here(shell, command, capsys):
+    """Runs a block, with its Python and plain commands in this process, which has its imports."""
 
-    def run(language, code):
-        if language == "python":
-            return shell(language, code)
+    def script(code):
         said = ""
         for i, part in enumerate(PLAIN.split(code)):
             if i % 2 == 0:
-                said += shell("sh", part) if part.strip() else ""
+                said += shell(part) if part.strip() else ""
                 continue
             words, _, file = part.partition(" > ")
-            with warnings.catch_warnings(record=True) as caught:
-                for hidden in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
-                    warnings.simplefilter("ignore", hidden)  # as they are from a user
-                status, out, err = command(*shlex.split(words, comments=True)[1:])
+            status, out, err = command(*shlex.split(words, comments=True)[1:])
             assert status == 0, f"{part}\n{err}"
-            said += err + "".join(f"{x.category.__name__}: {x.message}\n" for x in caught)
+            said += err
             if file:
                 Path(file.split()[0]).write_text(out, "utf-8")
         return said
+
+    def program(code):
+        exec(code, {})
+        return capsys.readouterr().err
+
+    def run(language, code):
+        with warnings.catch_warnings(record=True) as caught:
+            for hidden in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
+                warnings.simplefilter("ignore", hidden)  # as they are from a user
+            said = script(code) if language == "sh" else program(code)
+        return said + "".join(f"{x.category.__name__}: {x.message}\n" for x in caught)
 
     return run
 
 
 @pytest.mark.parametrize("page", list(cases(filter(examples, PAGES))))
 def test_examples_run_without_stray_warnings(page, shell, here):
-    run = shell if page.name == "README.md" else here
-    for language, code in examples(page):
-        said = run(language, SET_UP.sub("", code))
+    for language, block in examples(page):
+        code = SET_UP.sub("", block)
+        # A user's first command gets a new process, which shows any warning from an import.
+        said = shell(code) if code.strip() == "bayesmethane demo" else here(language, code)
         assert set(re.findall(r"(\w+Warning):", said)) <= {"FitWarning"}, said
 
 
