@@ -19,10 +19,9 @@ from bayesmethane.model.parameters import QUANTITIES
 from bayesmethane.model.plateaus import SETTLING_S, plateaus, pooled_uptake
 from bayesmethane.model.problem import Problem, resolve
 from bayesmethane.options import Sampling
-from bayesmethane.physiology.parameters import NOMINAL
 from bayesmethane.recordings.reader import read
 from bayesmethane.recordings.recording import METHANE, TIME, VENTILATION
-from bayesmethane.results.estimates import bands
+from bayesmethane.results.estimates import bands, with_paper_mu
 from bayesmethane.results.fit import Fit, assemble, versions
 from bayesmethane.results.summary import (
     Checks,
@@ -288,14 +287,6 @@ def _with_room_air(
 def _room_air_signs(estimates: Parameters) -> Messages:
     impossible = estimates["uptake"].lower == 0 and math.isnan(estimates["uptake"].upper)
     return [Message("far_below_room_air")] if impossible else []
-
-
-def with_paper_mu(estimates: Parameters) -> Parameters:
-    """With production as the paper reports it, unless that is there already."""
-    at_paper_mu = estimates["uptake"].model_dump(include={"estimate", "sd", "lower", "upper"})
-    scaled = {key: x / NOMINAL["mu"] for key, x in at_paper_mu.items()}
-    name = "k_pr_gut_at_paper_mu"
-    return estimates | {name: estimates.get(name, estimates["uptake"].replace(**scaled))}
 
 
 def one_reading(ch4: float | None, ventilation: float | None) -> pd.DataFrame:

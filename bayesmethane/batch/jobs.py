@@ -48,8 +48,7 @@ def run(
 
 
 def _fit_file(name: str, content: "bytes | bm.Recording", settings: Settings) -> Outcome:
-    from bayesmethane.report.folder import FIT, render
-    from bayesmethane.results.storage import encode
+    from bayesmethane.report.folder import render
 
     with tempfile.TemporaryDirectory() as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are in the result
@@ -67,4 +66,4 @@ def _fit_file(name: str, content: "bytes | bm.Recording", settings: Settings) ->
             result = settings.fit(content, **seed)
         except InputError as error:
             return str(error).replace(str(given), name)
-        return {FIT: encode(result.idata)} | render(result, settings.figures)
+        return render(result, settings.figures)

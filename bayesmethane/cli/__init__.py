@@ -11,13 +11,17 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 
 from bayesmethane import __version__
 from bayesmethane.cli.caches import move_unwritable_caches
+from bayesmethane.cli.options import given
 from bayesmethane.cli.output import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, tell
 from bayesmethane.errors import FitWarning, InputError
 from bayesmethane.messages import AT_TERMINAL, Message
+from bayesmethane.options import Sampling
+from bayesmethane.workers import RARE_COLLECTION
 
 COMMANDS = (
     "demo",
@@ -33,6 +37,7 @@ COMMANDS = (
     "export",
     "app",
 )
+_MOST_EARLY = 8  # workers, before it is known how many recordings there are
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -63,8 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             encoding = None if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     if arguments is None:  # the process is ours
-        # Imports make many lasting objects, which the collector would sweep again and again.
-        gc.set_threshold(200_000, 20, 20)
+        gc.set_threshold(*RARE_COLLECTION)
         atexit.register(gc.freeze)
         move_unwritable_caches()
     reader = AT_TERMINAL.set(True)
@@ -87,10 +91,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return BAD_INPUT
 
 
+def _early_workers(args: argparse.Namespace) -> AbstractContextManager[None]:
+    """A new process takes a second to import its libraries. Its workers can do so meanwhile."""
+    if args.command not in ("fit", "population"):
+        return nullcontext()
+    from loky import cpu_count
+
+    from bayesmethane.workers.pool import standing
+
+    if (cores := min(given(args, Sampling).get("cores", _MOST_EARLY), cpu_count())) < 2:
+        return nullcontext()
+    if args.command == "population" and not args.scheduler:
+        return standing(cores, ["bayesmethane.population.first_stage", "nutpie"])
+    return standing(1, ["bayesmethane.report.figures", "bayesmethane.report.single"])
+
+
 def _run(arguments: Sequence[str] | None) -> int:
     try:
         args = make_parser().parse_args(arguments)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), nullcontext() if arguments else _early_workers(args):
             warnings.simplefilter("ignore", FitWarning)  # the commands print them, after the result
             return args.run(args)
     finally:

@@ -9,13 +9,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from bayesmethane.model.plateaus import Plateau, usable
 from bayesmethane.report import content
 from bayesmethane.report.numbers import has_limit, percent, unit
-from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, in_column, panels
+from bayesmethane.report.style import BLUE, GREEN, GREY, ORANGE, Grid, in_column, panels
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.summary import Parameters, SingleSummary
 
 _MARKS = {"Steady state": (GREEN, "D"), "Least squares": (ORANGE, "s"), "Bayesian fit": (BLUE, "o")}
 _TRACED = 3
 _MOST_PHASES = 8
+_LONGEST_NAME = 23  # that leaves room on its line for a word
 
 
 def comparison(fit: Fit) -> Figure:
@@ -54,9 +55,11 @@ def priors(fit: Fit) -> Figure:
         n for n in shown if n in fit.idata["prior"] and np.ptp(fit.idata["prior"][n].to_numpy())
     ]
     names = names or list(summary.priors)
-    rows = math.ceil(len(names) / 4)
-    figure, axes = panels(rows, 4, 0.6 + 1.45 * rows)
-    for panel, name in zip(axes, names, strict=False):
+    two_lines = in_column() or max(map(len, names)) > _LONGEST_NAME
+    title = 0.34 if two_lines else 0.22
+    grid = Grid(0.8, 0.32, 0.46 + title, left=0.24, right=0.24, top=0.2 + title, bottom=0.8)
+    figure, axes = grid.panels(len(names))
+    for panel, name in zip(axes, names, strict=True):
         before, after = (fit.idata[g][name].to_numpy().ravel() for g in ("prior", "posterior"))
         logged = min(before.min(), after.min()) > 0 and np.log(before).std() > 0.9
         logged &= not name.endswith(("_sd", "_fraction"))  # their priors reach 0, and are not wide
@@ -68,13 +71,12 @@ def priors(fit: Fit) -> Figure:
         if logged:
             panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{10**x:g}"))
         entry = summary.parameters[name]
-        panel.set(xlabel=unit(entry) or "no unit", yticks=[], ylim=(0, 1.05))
-        gap = "\n" if in_column() else " "
+        panel.set(xlabel=unit(entry) or "no unit", ylim=(0, 1.05))
+        gap = "\n" if two_lines else " "
         panel.set_title(f"{name}:{gap}{entry.informed_by}", fontsize="small")
         panel.spines["left"].set_visible(False)
-    for panel in axes[len(names) :]:
-        panel.remove()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        panel.yaxis.set_visible(False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=2)
     return figure
 
 

@@ -46,12 +46,14 @@ def _drawn(fit: Fit, draw: Callable[[Fit], Figure], column: bool = False) -> Fig
     return figure
 
 
-def figure_files(fit: Fit, form: str = "png") -> tuple[dict[str, bytes], dict[str, bytes]]:
+def figure_files(
+    fit: Fit, form: str = "png", share: slice = slice(None)
+) -> tuple[dict[str, bytes], dict[str, bytes]]:
     """The report's PNGs by their names, and the folder's files by theirs.
 
-    An SVG or a PDF is drawn anew, at the width of a journal's column.
+    An SVG or a PDF is drawn anew, at the width of a journal's column. `share` picks figures.
     """
-    drawers = kind_of(fit.typed).drawers(fit)
+    drawers = dict(list(kind_of(fit.typed).drawers(fit).items())[share])
     shown = {name: png(_drawn(fit, draw)) for name, draw in drawers.items()}
     return shown, {
         f"{name}.{form}": shown[name] if form == "png" else vector(_drawn(fit, draw, True), form)

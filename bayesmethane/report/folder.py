@@ -11,6 +11,7 @@ import re
 import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -31,6 +32,7 @@ from bayesmethane.report.spreadsheets import csv, spreadsheets
 from bayesmethane.results.fit import Fit
 from bayesmethane.results.records import Json
 from bayesmethane.results.storage import encode
+from bayesmethane.workers.pool import share_out
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.json", "report.html"
 _ALWAYS = (FIT, SUMMARY, REPORT, "summary.csv")
@@ -73,21 +75,39 @@ def result_files(
     fit: Fit, folder: Path, inputs: tuple[Path, ...], figures: str = "png"
 ) -> dict[str, bytes]:
     """`report` can redraw a folder from the fit.nc in it, which then stays as it is."""
-    saved = {} if _inputs_among(folder, [FIT], inputs) else {FIT: encode(fit.idata)}
-    return saved | render(fit, figures)
+    return render(fit, figures, saved=not _inputs_among(folder, [FIT], inputs))
 
 
-def render(fit: Fit, figures: str = "png") -> dict[str, bytes]:
-    """The content of every file but fit.nc, with summary.json last."""
-    from bayesmethane.report.figures import figure_files
+def render(fit: Fit, figures: str = "png", saved: bool = True) -> dict[str, bytes]:
+    """The content of every file, with summary.json last. fit.nc is among them if `saved`."""
     from bayesmethane.report.page import html
     from bayesmethane.report.patient.pages import patient_pages
 
-    summary, (drawn, files) = fit.typed, figure_files(fit, figures)
+    shares = share_out(partial(_draw, _for_figures(fit), figures))
+    summary, files = fit.typed, {FIT: encode(fit.idata)} if saved else {}
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files |= patient_pages(summary)
+    drawn = {}
+    for shown, written in shares:
+        drawn |= shown
+        files |= written
     files[REPORT] = html(summary, drawn).encode(errors="replace")
     return files | {SUMMARY: (as_json(fit.to_dict()) + "\n").encode()}
+
+
+def _for_figures(fit: Fit) -> Fit:
+    """Without the draws of each reading and person, which are most of it and in no figure."""
+    groups = {node.path: node.to_dataset(inherit=False) for node in fit.idata.subtree}
+    for path, group in groups.items():
+        if "draw" in group.dims:
+            groups[path] = group.drop_dims(["reading", "recording", "subject"], errors="ignore")
+    return Fit(type(fit.idata).from_dict(groups))
+
+
+def _draw(fit: Fit, form: str, share: slice) -> tuple[dict[str, bytes], dict[str, bytes]]:
+    from bayesmethane.report.figures import figure_files
+
+    return figure_files(fit, form, share)
 
 
 def place(

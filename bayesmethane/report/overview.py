@@ -44,7 +44,7 @@ def sheets(recordings: Sequence[Recording]) -> dict[str, bytes]:
 
 
 def _sheet(recordings: Sequence[Recording]) -> Figure:
-    figure, axes = small_panels(len(recordings), right=0.96, wspace=0.5)
+    figure, axes = small_panels(len(recordings), right=0.32, across=0.64)
     for panel, recording in zip(axes, recordings, strict=True):
         for name in filter(recording.has, _LOOKS):
             times, values = recording.samples(name)

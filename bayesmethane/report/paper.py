@@ -4,10 +4,10 @@ import math
 
 import pandas as pd
 
-from bayesmethane.analyses.point_estimates import with_paper_mu
 from bayesmethane.messages.phrases import listed
 from bayesmethane.report.content import METHODS, Table
 from bayesmethane.report.numbers import has_limit, limits, number, span, value
+from bayesmethane.results.estimates import with_paper_mu
 from bayesmethane.results.summary import ParameterEstimate, SingleSummary
 
 _PRODUCTION = "k_pr_gut_at_paper_mu"

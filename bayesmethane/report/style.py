@@ -6,11 +6,12 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
@@ -31,6 +32,9 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": "medium",
     "figure.figsize": (WIDTH, 3),
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "figure.constrained_layout.h_pad": 0.055,
     "figure.labelsize": "medium",
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
@@ -41,6 +45,7 @@ _STYLE: dict[Any, Any] = {
     "legend.columnspacing": 1.0,
     "legend.frameon": False,
     "lines.linewidth": 1.4,
+    "text.hinting": "no_hinting",  # which takes half the time of all text
     "text.usetex": False,
 }
 _IN_COLUMN: dict[Any, Any] = {
@@ -78,33 +83,64 @@ def in_column() -> bool:
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure that pyplot does not track, and its axes row by row.
 
-    In a journal's column, four panels in a row become two rows, and two become one above the other.
+    In a journal's column, two panels in a row become one above the other.
     """
-    if in_column() and columns > 1 and "gridspec_kw" not in options:
+    if in_column() and columns > 1:
         rows, columns, height = 2 * rows, columns // 2, 1.6 * height
         options["height_ratios"] = np.repeat(options.get("height_ratios", [1] * (rows // 2)), 2)
     size = (COLUMN, 0.3 + 0.85 * height) if in_column() else (WIDTH, height)
-    figure = _Figure(figsize=size, layout=None if "gridspec_kw" in options else "constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    figure = _Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for panel in axes:
+        panel.spines[:].set_in_layout(False)  # each would work out all the ticks again
+    return figure, axes
 
 
-def small_panels(count: int, **margins: float) -> tuple[Figure, list[Axes]]:
-    """Methane against time, under room for a legend. An automatic layout would take seconds."""
-    columns, width, each = (2, COLUMN, 1.15) if in_column() else (4, WIDTH, 1.35)
-    rows = math.ceil(count / columns)
-    height = 1.1 + each * rows
-    usual = {"left": 0.6 / width, "bottom": 0.55 / height, "right": 0.99, "top": 1 - 0.7 / height}
-    usual |= {"wspace": 0.28, "hspace": 0.55}
-    figure, axes = panels(rows, columns, height, gridspec_kw=usual | margins)
-    figure.set_figheight(height)
-    for panel in axes[count:]:
-        panel.remove()
-    for panel in axes[:count]:
+class Grid(NamedTuple):
+    """Many panels, for which an automatic layout would take seconds. Lengths are in inches."""
+
+    height: float  # of a panel
+    across: float  # between panels
+    down: float
+    left: float
+    right: float
+    top: float
+    bottom: float
+
+    def panels(self, count: int) -> tuple[Figure, list[Axes]]:
+        columns, width = (2, COLUMN) if in_column() else (4, WIDTH)
+        rows = math.ceil(count / columns)
+        height = self.top + rows * (self.height + self.down) - self.down + self.bottom
+        each = (width - self.left - self.right + self.across) / columns - self.across
+        figure = _Figure(figsize=(width, height))
+        cells = figure.add_gridspec(
+            rows,
+            columns,
+            left=self.left / width,
+            right=1 - self.right / width,
+            top=1 - self.top / height,
+            bottom=self.bottom / height,
+            wspace=self.across / each,
+            hspace=self.down / self.height,
+        )
+        axes = [figure.add_subplot(cells[i]) for i in range(count)]
+        for panel in axes:  # placing a label means measuring every tick, even if it is empty
+            panel.xaxis.set_label_coords(0.5, -0.28 / self.height)
+            panel.yaxis.set_label_coords(-0.4 / each, 0.5)
+        return figure, axes
+
+
+def small_panels(count: int, **changes: float) -> tuple[Figure, list[Axes]]:
+    """Methane against time, under room for a legend."""
+    height, across, down = (0.85, 0.34, 0.46) if in_column() else (0.92, 0.42, 0.5)
+    usual = Grid(height, across, down, left=0.6, right=0.08, top=0.7, bottom=0.55)
+    figure, axes = usual._replace(**changes).panels(count)
+    for panel in axes:
         panel.tick_params(labelsize="small")
         panel.locator_params(nbins=4)
     figure.supxlabel("Time (min)")
     figure.supylabel("Methane (ppm)", x=0.005)
-    return figure, axes[:count]
+    return figure, axes
 
 
 def arm_look(number: int) -> Look:
@@ -148,13 +184,17 @@ def legend_above(axes: Axes, handles: list[Line2D] | None = None) -> None:
 def label_simulated(figure: Figure, simulated: bool) -> None:
     """A figure travels without its report, so it carries the label."""
     if simulated:
-        figure.suptitle("Simulated data", x=0.995, ha="right", fontsize="small", color=RED)
+        y = None if figure.get_layout_engine() else 1 - 0.05 / figure.get_figheight()
+        figure.suptitle("Simulated data", x=0.995, y=y, ha="right", fontsize="small", color=RED)
 
 
 def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
+    """Unlike `savefig`, the canvas does not draw it a second time for the layout's sake."""
+    image, dpi, canvas = io.BytesIO(), figure.dpi, figure.canvas
+    figure.set_dpi(130)
     with styled():
-        figure.savefig(image, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+        FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
+    figure.set(dpi=dpi, canvas=canvas)
     return image.getvalue()
 
 

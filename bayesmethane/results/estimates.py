@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.arrays import Floats
+from bayesmethane.physiology.parameters import NOMINAL
+from bayesmethane.results.summary import Parameters
 
 _USUAL_INTERVALS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
@@ -23,6 +25,14 @@ def _quantiles(draws: Floats, levels: Floats) -> Floats:
     below, share = np.divmod(levels * (len(draws) - 1), 1)
     low, high = (ordered[..., np.minimum(below.astype(int) + i, len(draws) - 1)] for i in (0, 1))
     return np.where(np.isnan(ordered[..., -1:]), np.nan, low + share * (high - low)).T
+
+
+def with_paper_mu(estimates: Parameters) -> Parameters:
+    """With production as the paper reports it, unless that is there already."""
+    at_paper_mu = estimates["uptake"].model_dump(include={"estimate", "sd", "lower", "upper"})
+    scaled = {key: x / NOMINAL["mu"] for key, x in at_paper_mu.items()}
+    name = "k_pr_gut_at_paper_mu"
+    return estimates | {name: estimates.get(name, estimates["uptake"].replace(**scaled))}
 
 
 def draws_dataset(

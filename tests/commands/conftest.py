@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bayesmethane.batch import running
+from bayesmethane.results.storage import encode
 from bayesmethane.workers import pool
 
 
@@ -24,5 +25,6 @@ class _OneThread(ThreadPoolExecutor):
         super().shutdown(cancel_futures=True)
 
 
-def _summary_only(fit, figures):
-    return {"summary.json": json.dumps(fit.to_dict()).encode()}
+def _summary_only(fit, figures, saved=True):
+    files = {"fit.nc": encode(fit.idata)} if saved else {}
+    return files | {"summary.json": json.dumps(fit.to_dict()).encode()}

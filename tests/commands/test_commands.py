@@ -180,7 +180,7 @@ def test_ctrl_c_while_writing_keeps_the_earlier_result(demo, tmp_path, monkeypat
 
 
 def test_figures_take_the_format_that_is_asked_for(command, ride, monkeypatch):
-    def quick(fit, form):
+    def quick(fit, form, share):
         return {}, {f"fit.{form}": b""}
 
     monkeypatch.setattr("bayesmethane.report.figures.figure_files", quick)

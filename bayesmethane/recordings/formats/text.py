@@ -32,6 +32,7 @@ _WORDS = {
     ),
     "  ": re.compile(r"\S+(?: \S+)*"),
 }
+_PLAIN = re.compile(rb"[\t\n\r -~]++")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -45,6 +46,7 @@ def decode(name: str, content: bytes, encoding: str | None) -> Decoded:
     # What the library does not take for text, such as a log with NUL bytes, is judged below.
     found = (
         encoding
+        or (_PLAIN.fullmatch(content) and "ascii")  # the library would load its models for this
         or (
             chardet.detect(
                 content,

@@ -6,8 +6,6 @@ Matplotlib would take a second for each patient, and a clinic has hundreds.
 import math
 from dataclasses import dataclass
 
-from matplotlib.ticker import MaxNLocator
-
 from bayesmethane.recordings.recording import POOR_CO2
 from bayesmethane.results.measured import Series
 
@@ -47,6 +45,8 @@ class Chart:
 
 
 def _ticks(low: float, high: float, steps: list[float]) -> list[float]:
+    from matplotlib.ticker import MaxNLocator
+
     return [float(tick) for tick in MaxNLocator(7, steps=steps).tick_values(low, high)]
 
 

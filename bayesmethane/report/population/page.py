@@ -129,14 +129,15 @@ def drawers(fit: Fit) -> Drawers:
     from bayesmethane.report.population import estimates, fits, paired
 
     summary = fit.typed_as(PopulationSummary)
-    found: Drawers = {
-        "predicted": fits.observed_against_predicted,
-        "predictive_check": fits.predictive_check,
-        "priors": distributions.priors,
-        "trace": distributions.trace,
-    }
+    # The slowest come first, since workers take them in turn.
+    found: Drawers = {"priors": distributions.priors}
     for figure, draw in (("fit", fits.individuals), ("forest", estimates.forest)):
         found |= {name: partial(draw, shown=part) for name, part in pages(summary, figure).items()}
+    found |= {
+        "predicted": fits.observed_against_predicted,
+        "predictive_check": fits.predictive_check,
+        "trace": distributions.trace,
+    }
     if summary.covariates:
         found["effects"] = estimates.effects
     if any(len(subject.visits) > 1 for subject in paired.producers(summary)):
