@@ -87,7 +87,7 @@ def render(fit: Fit, figures: str = "png", saved: bool = True) -> dict[str, byte
     summary, files = fit.typed, {FIT: encode(fit.idata)} if saved else {}
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files |= patient_pages(summary)
-    drawn = {}
+    drawn: dict[str, bytes] = {}
     for shown, written in shares:
         drawn |= shown
         files |= written
