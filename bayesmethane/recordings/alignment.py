@@ -129,7 +129,7 @@ def _log_likelihood(
     So a slow change in the gut cannot pass for a lag, as it does in a plain correlation. Errors are
     taken to have a Laplace distribution, for the sake of bursts and missed breaths.
     """
-    from scipy.linalg import cholesky_banded, solve_banded  # slow to import, and often not needed
+    from scipy.linalg import cholesky_banded, lapack  # slow to import, and often not needed
 
     step_s = max(5.0, np.ptp(methane_s) / _MOST_READINGS)
     readings = pd.DataFrame({"at": methane_s, "ppm": methane})
@@ -143,7 +143,7 @@ def _log_likelihood(
     for walk in _WALKS:
         # The changes from one reading to the next have a tridiagonal covariance.
         root = cholesky_banded([2 + walk * np.diff(at_s), -np.ones(count)], lower=True)
-        y, x = np.split(solve_banded((1, 0), root, changes), [1], axis=1)
+        y, x = np.split(lapack.dtbtrs(root, changes, uplo="L")[0], [1], axis=1)
         ridge = np.mean((y - x) ** 2, axis=0) / _RESPONSE_SD**2 + 1e-12
         size = (np.sum(x * y, axis=0) + ridge) / (np.sum(x * x, axis=0) + ridge)
         fit = -count * np.log(np.abs(y - size * x).mean(axis=0) + 1e-6) - np.log(root[0]).sum()

@@ -83,7 +83,9 @@ def render(fit: Fit, figures: str = "png", saved: bool = True) -> dict[str, byte
     from bayesmethane.report.page import html
     from bayesmethane.report.patient.pages import patient_pages
 
-    shares = share_out(partial(_draw, _for_figures(fit), figures))
+    shares = share_out(partial(_draw, figures), fit, _for_figures)
+    # This takes the most memory, so it comes before the other files fill that.
+    last = {SUMMARY: (as_json(fit.to_dict()) + "\n").encode()}
     summary, files = fit.typed, {FIT: encode(fit.idata)} if saved else {}
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files |= patient_pages(summary)
@@ -92,7 +94,7 @@ def render(fit: Fit, figures: str = "png", saved: bool = True) -> dict[str, byte
         drawn |= shown
         files |= written
     files[REPORT] = html(summary, drawn).encode(errors="replace")
-    return files | {SUMMARY: (as_json(fit.to_dict()) + "\n").encode()}
+    return files | last
 
 
 def _for_figures(fit: Fit) -> Fit:
@@ -104,7 +106,7 @@ def _for_figures(fit: Fit) -> Fit:
     return Fit(type(fit.idata).from_dict(groups))
 
 
-def _draw(fit: Fit, form: str, share: slice) -> tuple[dict[str, bytes], dict[str, bytes]]:
+def _draw(form: str, fit: Fit, share: slice) -> tuple[dict[str, bytes], dict[str, bytes]]:
     from bayesmethane.report.figures import figure_files
 
     return figure_files(fit, form, share)

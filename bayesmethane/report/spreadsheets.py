@@ -1,6 +1,7 @@
 """CSV files that a spreadsheet opens without running anything in them."""
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from bayesmethane.recordings.formats.cells import inert
 from bayesmethane.report.kinds import kind_of
@@ -23,7 +24,8 @@ def spreadsheets(fit: Fit) -> dict[str, pd.DataFrame]:
 
 def csv(table: pd.DataFrame) -> bytes:
     """Text that would be read as a formula gets a leading apostrophe. Excel needs the BOM."""
-    safe = table.map(_inert).rename(columns=_inert)
+    safe = table.apply(lambda x: x if is_numeric_dtype(x) else x.map(_inert))
+    safe = safe.rename(columns=_inert)
     return safe.to_csv(index=False, lineterminator="\n").encode("utf-8-sig", "replace")
 
 

@@ -35,8 +35,10 @@ def encode(tree: xr.DataTree) -> bytes:
             group = file if node.is_root else file.create_group(node.path)
             encoding = {name: _CHECKSUMS for name, x in own.variables.items() if _is_array(x)}
             own.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"), encoding=encoding)
-    content = buffer.getvalue()
-    return content + _TRAILER + hashlib.sha256(content).digest()
+    digest = hashlib.sha256(buffer.getvalue()).digest()
+    buffer.seek(0, io.SEEK_END)
+    buffer.write(_TRAILER + digest)  # in place, since a large study's file has no room for a copy
+    return buffer.getvalue()
 
 
 def _is_array(variable: xr.Variable) -> bool:

@@ -6,6 +6,7 @@ import signal
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection, Pipe
 from threading import Thread
 from typing import TypeAlias, TypeVar
@@ -19,6 +20,7 @@ from bayesmethane.workers.cluster import Cluster
 from bayesmethane.workers.jobs import Job, Outcome, failure
 
 Finished: TypeAlias = tuple[str, Outcome]  # with the job's name
+_Whole = TypeVar("_Whole")
 _Part = TypeVar("_Part")
 
 # A worker has a core to itself, so its libraries should not start threads of their own.
@@ -87,16 +89,21 @@ def standing(workers: int, modules: Sequence[str]) -> Iterator[None]:
             left.close()
 
 
-def share_out(work: Callable[[slice], _Part]) -> Iterator[_Part]:
-    """Standing workers start at once, each on its share. What they do not deliver is done here."""
+def share_out(
+    work: Callable[[_Whole, slice], _Part], whole: _Whole, to_send: Callable[[_Whole], _Whole]
+) -> Iterator[_Part]:
+    """Standing workers start at once, each on its share. What they do not deliver is done here.
+
+    `to_send` leaves out of `whole` what they do not need.
+    """
     shares, futures = [slice(None)], {}
     if _standing and (pool := _standing[0]):
-        count = min(pool.workers, _MOST_SHARES)
+        count, job = min(pool.workers, _MOST_SHARES), partial(work, to_send(whole))
         shares = [slice(i, None, count) for i in range(count)]
         with suppress(BrokenExecutor, OSError):
-            futures = {i: pool.executor.submit(work, share) for i, share in enumerate(shares)}
+            futures = {i: pool.executor.submit(job, share) for i, share in enumerate(shares)}
     return (
-        futures[i].result() if i in futures and not futures[i].exception() else work(share)
+        futures[i].result() if i in futures and not futures[i].exception() else work(whole, share)
         for i, share in enumerate(shares)
     )
 

@@ -13,7 +13,7 @@ from bayesmethane.workers import pool
 
 
 def shared(work):
-    return list(pool.share_out(work))
+    return list(pool.share_out(lambda _, share: work(share), "", str))
 
 
 def test_they_serve_jobs_and_then_shares_and_end_with_the_block():

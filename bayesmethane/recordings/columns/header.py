@@ -19,6 +19,7 @@ from bayesmethane.recordings.formats.cells import (
     Rows,
     as_text,
     is_number,
+    only_numbers,
     starts_as_number,
 )
 from bayesmethane.recordings.options import EXCLUDE, IGNORE, Options
@@ -153,6 +154,8 @@ def like_methane(labels: list[str]) -> list[str]:
 
 def _names_columns(row: list[Cell], file: str, options: Options) -> bool:
     """Whether a row names a measurement, and beside it either a time or no number."""
+    if only_numbers(row):
+        return False
     names = set()
     for position, cell in enumerate(row, 1):
         if isinstance(cell, str) and 0 < len(cell) <= limits.LABEL and not is_time(cell):

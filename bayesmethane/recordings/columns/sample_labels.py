@@ -16,7 +16,7 @@ from bayesmethane.recordings.columns.header import find_header
 from bayesmethane.recordings.columns.headings import derived_word, key, understand, words
 from bayesmethane.recordings.columns.identities import names_patient
 from bayesmethane.recordings.columns.vocabulary import BASELINE, SAMPLE_WORDS, SUBJECT
-from bayesmethane.recordings.formats.cells import Cell, Place, Rows, as_text
+from bayesmethane.recordings.formats.cells import Cell, Place, Rows, as_text, only_numbers
 from bayesmethane.recordings.options import IGNORE, Options
 from bayesmethane.recordings.recording import METHANE, TIME
 
@@ -145,6 +145,8 @@ def find_layout(name: str, rows: Rows, options: Options) -> Layout | None:
 
 
 def _layout(name: str, rows: Rows, row: int, options: Options) -> Layout | None:
+    if all(map(only_numbers, rows[max(row - 1, 0) : row + 2])):
+        return None
     labels, above, title = [as_text(cell) for cell in rows[row]], [], ""
     for i in range(len(labels)):  # a title spans its columns, whether or not they are merged
         title = as_text(cell_at(rows, (row - 1, i)) if row else "") or title

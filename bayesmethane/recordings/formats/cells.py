@@ -24,6 +24,8 @@ _NUMBER = re.compile(
     rf"(?P<below><=?|≤)?\s*(?P<sign>[-+−–])?(?P<digits>[.,]?\d(?:[\d.,]|{_GROUPING}){{0,400}})"
     r"(?P<power>[eE][-+]?\d+)?\s*(?P<unit>%|[^\W\d_]+(?:/[^\W\d_]+)?)?"
 )
+_NUMBER_START = re.compile(r"[-+−–<≤]? ?[.,]?\d")
+_BARE_NUMBERS = re.compile(r"(?:(?:-?[0-9]{1,99}+(?:[.,][0-9]{1,99}+)?+)?+\0)*+")
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in _OTHER}
 # A whole cell in which the mark cannot be separating thousands.
@@ -80,7 +82,12 @@ def is_number(cell: Cell) -> bool:
 
 
 def starts_as_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or bool(re.match(r"[-+−–<≤]? ?[.,]?\d", cell))
+    return isinstance(cell, float) or bool(_NUMBER_START.match(cell))
+
+
+def only_numbers(row: Sequence[Cell]) -> bool:
+    """A quick way past rows of data: whether each cell is empty or a number in its barest form."""
+    return bool(_BARE_NUMBERS.fullmatch("\0".join([*map(str, row), ""])))
 
 
 def as_text(cell: Cell) -> str:

@@ -2,12 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 from bayesmethane.recordings.columns.header import Table
 from bayesmethane.recordings.columns.headings import key
 from bayesmethane.recordings.formats.cells import Rows
 
 _OPENING = 50_000  # characters in which a header is looked for
+
+
+@lru_cache(maxsize=1)  # each instrument asks in turn
+def _lines_with_words(text: str) -> list[str]:
+    return [*filter(re.compile(r"[^\W\d_]").search, text.split("\n"))]
 
 
 class Instrument:
@@ -39,5 +45,5 @@ class Instrument:
     def line_with(self, labels: str, least: int) -> str:
         """The first line with so many different words that match `labels`, or else ""."""
         pattern = re.compile(rf"(?<![^\W_])(?:{labels})(?![^\W_])", re.I)
-        lines = self.text[:_OPENING].split("\n")
+        lines = _lines_with_words(self.text[:_OPENING])
         return next((x for x in lines if len({*map(key, pattern.findall(x))}) >= least), "")

@@ -5,6 +5,7 @@ Matplotlib would take a second for each patient, and a clinic has hundreds.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bayesmethane.recordings.recording import POOR_CO2
 from bayesmethane.results.measured import Series
@@ -34,8 +35,8 @@ class Chart:
         ]
         minutes = [minute for series in tests for minute in series.time_min]
         levels = [ppm for curve in self.curves for _, ppm, _ in curve] + [x.ppm for x in cut_offs]
-        self.minutes = _ticks(min(0, *minutes), max(30, *minutes), [1, 1.5, 2, 3, 6, 10])
-        self.levels = _ticks(min([0, *levels]), 1.1 * max([1, *levels]), [1, 2, 5, 10])
+        self.minutes = _ticks(min(0, *minutes), max(30, *minutes), (1, 1.5, 2, 3, 6, 10))
+        self.levels = _ticks(min([0, *levels]), 1.1 * max([1, *levels]), (1, 2, 5, 10))
 
     def x(self, minute: float) -> float:
         return _placed(minute, self.minutes, LEFT, RIGHT)
@@ -44,7 +45,8 @@ class Chart:
         return _placed(ppm, self.levels, BOTTOM, TOP)
 
 
-def _ticks(low: float, high: float, steps: list[float]) -> list[float]:
+@lru_cache(maxsize=1024)
+def _ticks(low: float, high: float, steps: tuple[float, ...]) -> list[float]:
     from matplotlib.ticker import MaxNLocator
 
     return [float(tick) for tick in MaxNLocator(7, steps=steps).tick_values(low, high)]
