@@ -8,7 +8,7 @@ from multiprocessing import current_process
 from typing import Any, TypeAlias
 
 import loky
-from numba import float64, int64, uint32
+from numba import float64, int32, int64
 
 from bayesmethane.compat import quiet_import
 from bayesmethane.model import lag, noise_filter
@@ -21,7 +21,7 @@ from bayesmethane.workers.pool import Local
 _Kernel: TypeAlias = tuple[Any, tuple[Any, ...]]
 _SERIES, _TABLE, _ROWS = float64[::1], float64[:, ::1], int64[::1]
 _SOLVING, _NOISE = (_TABLE, _TABLE, _ROWS), (_SERIES, _SERIES, _TABLE, _TABLE)
-_TAPE = (uint32[::1], int64, int64, _SERIES, _SERIES)
+_TAPE = (int32[:, ::1], int64, int64, _SERIES, _TABLE)
 # The kernels and their arguments, in lists that keep both processes busy. One that is left out is
 # compiled when it is first called.
 _OURS: list[_Kernel] = [
@@ -32,7 +32,7 @@ _OURS: list[_Kernel] = [
 ]
 _FOR_SAMPLING: list[_Kernel] = [
     (machine.forward_sweep, _TAPE),
-    (machine.reverse_sweep, _TAPE),
+    (machine.reverse_sweep, (*_TAPE, _SERIES, int64)),
     (noise_filter.log_density, _NOISE),
     (compiled.backward, (*_SOLVING, _TABLE, _SERIES)),
 ]

@@ -13,8 +13,10 @@ from bayesmethane.arrays import Floats, Indices
 # The header, in 8-byte words. The first four say where each part of the block ends.
 CALLS_END, INSTRUCTIONS_END, CONSTANTS_END, END, SLOTS, RESULT, HEADER = range(7)
 
-# An instruction adds a function of the slots LEFT and RIGHT to the slot TARGET.
-CODE, LEFT, RIGHT, TARGET = range(4)
+# An instruction adds a function of the slots LEFT and RIGHT to the slot TARGET. It does so COUNT
+# times, and moves each of the three on by the number that stands STRIDE places after it.
+CODE, LEFT, RIGHT, TARGET, COUNT = range(5)
+STRIDE, WIDTH = 4, 8
 MULTIPLY, ADD, SUBTRACT, DIVIDE, POWER, MAXIMUM, LESS, EQUAL, KEEP = range(9)
 EXP, EXPM1, LOG, LOG1P, SQRT = range(9, 14)
 
@@ -24,6 +26,20 @@ EXP, EXPM1, LOG, LOG1P, SQRT = range(9, 14)
 KIND, AFTER, OUTPUT, LENGTH, FIRST, SECOND, THIRD, ROWS, COLUMNS = range(9)
 SERIES, TABLE, TABLE_ROWS, TABLE_COLUMNS, CALL_WIDTH = range(9, 14)
 SOLVE, NOISE, LAG, FINISH = range(4)
+
+
+def runs(elements: Indices, steps: Indices) -> tuple[Indices, Indices]:
+    """Instructions for rows of CODE to TARGET, and the row at which each starts.
+
+    Rows that lie evenly apart share one, if they belong to one of the program's `steps`.
+    """
+    strides, inside = np.diff(elements, axis=0, append=elements[-1:]), np.diff(steps) == 0
+    even = (strides[1:] == strides[:-1]).all(axis=1)
+    joined = inside & (even | np.append(False, even[:-1]))
+    joined[1:] &= even[:-1] | ~joined[:-1]
+    starts = np.flatnonzero(np.append(True, ~joined))
+    counts = np.diff(starts, append=len(elements))
+    return np.column_stack([elements[starts], counts, strides[starts, LEFT:]]), starts
 
 
 def pack(
@@ -37,7 +53,7 @@ def pack(
     """The block. The calls' SERIES and TABLE count from the start of `fixed`."""
     parts = [
         calls.astype(np.int64).ravel(),
-        instructions.astype(np.uint32).ravel().view(np.int64),
+        instructions.astype(np.int32).ravel().view(np.int64),
         constants.view(np.int64),
         np.concatenate([np.zeros(0), *fixed]).view(np.int64),
     ]

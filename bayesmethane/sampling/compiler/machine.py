@@ -3,7 +3,7 @@
 import math
 from functools import cache
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numba
 import numpy as np
@@ -21,14 +21,13 @@ if TYPE_CHECKING:
     from numba.core.ccallback import CFunc
 
 SOUND, NOT_FINITE = 0, 3  # nutpie steps back from a positive status
+Run: TypeAlias = tuple[int, int]  # of slots: the first, and the stride
 _DOUBLES = types.CPointer(types.double)
 
 
 @inline
 def _apply(code: int, x: float, y: float) -> tuple[float, float, float]:
     """An instruction's value, and its slopes in `x` and in `y`."""
-    if code == at.MULTIPLY:
-        return x * y, y, x
     if code == at.ADD:
         return x + y, 1.0, 1.0
     if code == at.SUBTRACT:
@@ -57,29 +56,86 @@ def _apply(code: int, x: float, y: float) -> tuple[float, float, float]:
     return math.sqrt(x), 0.5 / math.sqrt(x), 0.0
 
 
+@inline
+def _at(run: Run, i: int) -> int:
+    return unsigned(run[0] + i * run[1])
+
+
+@inline
+def _product(x: float, y: float, sparse: bool) -> float:
+    return 0.0 if sparse and x == 0 else x * y
+
+
+@inline
+def _add_products(
+    sums: Floats, to: Run, xs: Floats, x: Run, ys: Floats, y: Run, count: int, sparse: bool
+) -> None:
+    """If `sparse`, an x of 0 drops its y, since a branch that was not taken may hold NaN.
+
+    The usual strides have loops of their own, in which the processor takes several at once.
+    """
+    if count == 1 or to[1] == 0:
+        total = 0.0
+        for i in range(count):
+            total += _product(xs[_at(x, i)], ys[_at(y, i)], sparse)
+        sums[_at(to, 0)] += total
+    elif to[1] == x[1] == y[1] == 1:
+        for i in range(count):
+            sums[_at((to[0], 1), i)] += _product(
+                xs[_at((x[0], 1), i)], ys[_at((y[0], 1), i)], sparse
+            )
+    elif to[1] == y[1] == 1 and x[1] == 0:
+        same = xs[_at(x, 0)]
+        for i in range(count):
+            sums[_at((to[0], 1), i)] += _product(same, ys[_at((y[0], 1), i)], sparse)
+    elif to[1] == x[1] == 1 and y[1] == 0:
+        same = ys[_at(y, 0)]
+        for i in range(count):
+            sums[_at((to[0], 1), i)] += _product(xs[_at((x[0], 1), i)], same, sparse)
+    else:
+        for i in range(count):
+            sums[_at(to, i)] += _product(xs[_at(x, i)], ys[_at(y, i)], sparse)
+
+
+@inline
+def _read(steps: Indices, i: int) -> tuple[int, int, Run, Run, Run]:
+    step = steps[unsigned(i)]
+    left = step[at.LEFT], step[at.LEFT + at.STRIDE]
+    right = step[at.RIGHT], step[at.RIGHT + at.STRIDE]
+    target = step[at.TARGET], step[at.TARGET + at.STRIDE]
+    return step[at.CODE], step[at.COUNT], left, right, target
+
+
 @kernel
 def forward_sweep(steps: Indices, first: int, last: int, values: Floats, slopes: Floats) -> None:
-    for i in range(unsigned(4 * first), unsigned(4 * last), unsigned(4)):
-        k = i >> unsigned(1)
-        x, y = values[steps[i + unsigned(at.LEFT)]], values[steps[i + unsigned(at.RIGHT)]]
-        value, slopes[k], slopes[k + unsigned(1)] = _apply(steps[i], x, y)
-        values[steps[i + unsigned(at.TARGET)]] += value
+    for j in range(first, last):
+        code, count, left, right, target = _read(steps, j)
+        if code == at.MULTIPLY:  # whose slopes are its operands
+            _add_products(values, target, values, left, values, right, count, False)
+            continue
+        for i in range(count):
+            k, x, y = _at(target, i), values[_at(left, i)], values[_at(right, i)]
+            values[k], slopes[0, k], slopes[1, k] = _apply(code, x, y)
 
 
 @kernel
-def reverse_sweep(steps: Indices, first: int, last: int, d_values: Floats, slopes: Floats) -> None:
+def reverse_sweep(
+    steps: Indices, first: int, last: int, values: Floats, slopes: Floats, d: Floats, known: int
+) -> None:
+    """The first slots hold `known` constants, which need no gradient."""
     for j in range(last - 1, first - 1, -1):
-        i, k = unsigned(4 * j), unsigned(2 * j)
-        d = d_values[steps[i + unsigned(at.TARGET)]]
-        if d != 0:  # a branch not taken may hold NaN
-            d_values[steps[i + unsigned(at.LEFT)]] += d * slopes[k]
-            d_values[steps[i + unsigned(at.RIGHT)]] += d * slopes[k + unsigned(1)]
+        code, count, left, right, target = _read(steps, j)
+        for side in range(1 if code >= at.EXP else 2):
+            own, other = (right, left) if side else (left, right)
+            if max(_at(own, 0), _at(own, count - 1)) >= known:
+                table, run = (values, other) if code == at.MULTIPLY else (slopes[side], target)
+                _add_products(d, own, d, target, table, run, count, True)
 
 
 @kernel
-def _add(values: Floats, start: int, factor: float, more: Floats) -> None:
+def _add(values: Floats, start: int, more: Floats) -> None:
     for i in range(len(more)):
-        values[unsigned(start + i)] += factor * more[i]
+        values[unsigned(start + i)] += more[i]
 
 
 @register_jitable
@@ -102,13 +158,14 @@ def _evaluate(
 ) -> float:
     """Fill in `gradient`, and return the density. The last three are views of the tape's block."""
     steps = halves[2 * words[at.CALLS_END] : 2 * words[at.INSTRUCTIONS_END]]
+    steps = steps.reshape((len(steps) // at.WIDTH, at.WIDTH))
     constants = doubles[words[at.INSTRUCTIONS_END] : words[at.CONSTANTS_END]]
     fixed, calls = doubles[words[at.CONSTANTS_END] :], words[at.HEADER : words[at.CALLS_END]]
     values, d_values = np.zeros(words[at.SLOTS]), np.zeros(words[at.SLOTS])
-    slopes, rows, path = np.empty(len(steps) // 2), np.empty(0, np.int64), np.empty((0, 0))
+    slopes, rows, path = np.empty((2, len(values))), np.empty(0, np.int64), np.empty((0, 0))
     start = len(position[:0])  # Numba would compile each kernel again for a literal 0
-    _add(values, start, 1.0, constants)
-    _add(values, len(constants), 1.0, position)
+    _add(values, start, constants)
+    _add(values, len(constants), position)
 
     count, done = len(calls) // at.CALL_WIDTH, start
     for turn in range(2 * count):  # through the calls, and back again
@@ -122,7 +179,7 @@ def _evaluate(
             call[at.SECOND],
         )
         if back:
-            reverse_sweep(steps, call[at.AFTER], done, d_values, slopes)
+            reverse_sweep(steps, call[at.AFTER], done, values, slopes, d_values, len(constants))
         else:
             forward_sweep(steps, done, call[at.AFTER], values, slopes)
         done = call[at.AFTER]
@@ -132,32 +189,32 @@ def _evaluate(
         theta = _table(values, second, call[at.ROWS], call[at.COLUMNS])
         x, d_output = _series(values, first, call), _series(d_values, output, call)
         if kind == at.SOLVE and back:
-            _add(d_values, second, 1.0, solver.backward(theta, table, rows, path, d_output).ravel())
+            _add(d_values, second, solver.backward(theta, table, rows, path, d_output).ravel())
         elif kind == at.SOLVE:
             rows = np.empty(len(series), np.int64)
             for i in range(len(rows)):
                 rows[i] = series[i]
             ppm, path = solver.forward(theta, table, rows)
-            _add(values, output, 1.0, ppm)
+            _add(values, output, ppm)
         elif kind == at.NOISE and back:  # its slopes wait in the gradients of its arguments' copies
             for i in range(first, second + theta.size):
                 d_values[i] *= d_values[output]
         elif kind == at.NOISE:
             values[output], d_x, d_theta = noise_filter.log_density(series, x, theta, table)
-            _add(d_values, first, 1.0, d_x)
-            _add(d_values, second, 1.0, d_theta.ravel())
+            _add(d_values, first, d_x)
+            _add(d_values, second, d_theta.ravel())
         elif kind == at.LAG:
             response, delay = _series(values, second, call), _series(values, call[at.THIRD], call)
             if back:
                 d_x, d_response, d_delay = lag.backward(x, series, response, delay, d_output)
-                _add(d_values, first, 1.0, d_x)
-                _add(d_values, second, 1.0, d_response)
-                _add(d_values, call[at.THIRD], 1.0, d_delay)
+                _add(d_values, first, d_x)
+                _add(d_values, second, d_response)
+                _add(d_values, call[at.THIRD], d_delay)
             else:
-                _add(values, output, 1.0, lag.forward(x, series, response, delay))
+                _add(values, output, lag.forward(x, series, response, delay))
         else:
             d_values[words[at.RESULT]] = 1.0
-    reverse_sweep(steps, start, done, d_values, slopes)
+    reverse_sweep(steps, start, done, values, slopes, d_values, len(constants))
 
     for i in range(len(gradient)):
         gradient[i] = d_values[len(constants) + i]
@@ -177,7 +234,7 @@ def _density(size: int, position: Floats, gradient: Floats, value: Floats, block
         carray(position, np.int64(size)),
         slopes,
         carray(block, words, np.int64),
-        carray(block, 2 * words, np.uint32),
+        carray(block, 2 * words, np.int32),
         carray(block, words, np.float64),
     )
     finite = math.isfinite(value[0])
@@ -208,7 +265,7 @@ def is_compiled() -> bool:
 def in_python(block: Indices, solver: ModuleType) -> Density:
     """The density and its gradient with a solver that only Python can call."""
 
-    halves: Value = block.view(np.uint32)
+    halves: Value = block.view(np.int32)
 
     def call(position: Floats) -> tuple[float, Floats]:
         gradient = np.empty(len(position))

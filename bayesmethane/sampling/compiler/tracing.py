@@ -51,11 +51,11 @@ def known(x: Value) -> Value:
 
 
 class Tape:
-    """Until it is packed, its constants have the slots −1, −2 and so on."""
+    """Until it is packed, its constants have slots below 0."""
 
     def __init__(self) -> None:
-        self._slots = self._length = 0
-        self._constants: dict[float, int] = {}
+        self._slots = self._length = self._lowest = 0
+        self._constants: list[Floats] = []
         self._instructions: list[Indices] = []
         self._calls: list[Indices] = []
         self._fixed: list[Floats] = []
@@ -67,12 +67,12 @@ class Tape:
     def slots(self, x: Value) -> Indices:
         if isinstance(x, Traced):
             return x.slots
-        numbers, seen = np.asarray(x, float), self._constants
-        found = [seen.setdefault(number, -1 - len(seen)) for number in numbers.ravel().tolist()]
-        return np.array(found, np.int64).reshape(numbers.shape)
+        self._constants.append(np.ravel(x))
+        self._lowest -= np.size(x)
+        return np.arange(self._lowest, self._lowest + np.size(x)).reshape(np.shape(x))
 
     def write(self, code: int, left: Value, right: Value, target: Traced | None = None) -> Traced:
-        """An instruction for each element. It adds to `target`, which nothing may have read yet."""
+        """Add to each element of `target`, which nothing may have read yet."""
         a, b = self.slots(left), self.slots(right)
         target = target or self.zeros(np.broadcast_shapes(a.shape, b.shape))
         rows = np.empty((*np.broadcast_shapes(a.shape, b.shape, target.slots.shape), 4), np.int64)
@@ -110,10 +110,12 @@ class Tape:
     def packed(self, result: Value) -> Indices:
         last = self.write(layout.MULTIPLY, result, 1.0).slots.item()
         self.call(layout.FINISH, {}, np.zeros(0), np.zeros((0, 0)), ())
-        calls, instructions = np.array(self._calls), np.concatenate(self._instructions)
-        constants = np.array([*self._constants][::-1], float)
-        shift = len(constants)
-        instructions[:, layout.LEFT :] += shift
+        calls, elements = np.array(self._calls), np.concatenate(self._instructions)
+        steps = np.repeat(np.arange(len(self._instructions)), [*map(len, self._instructions)])
+        constants, shift = np.concatenate(self._constants[::-1], dtype=float), -self._lowest
+        elements[:, layout.LEFT :] += shift
+        instructions, starts = layout.runs(elements, steps)
+        calls[:, layout.AFTER] = np.searchsorted(starts, calls[:, layout.AFTER])
         calls[:, [layout.OUTPUT, layout.FIRST, layout.SECOND, layout.THIRD]] += shift
         sizes = shift + self._slots, shift + last
         return layout.pack(calls, instructions, constants, self._fixed, *sizes)
