@@ -248,11 +248,10 @@ class Sampling(Table):
         give="a whole number from 4 up, and at most ten million in all chains together",
         title="Draws in each chain",
     )
-    tune: int = count(
-        "Tuning steps in each chain, before its draws.",
+    tune: int | None = count(
+        "Tuning steps in each chain, before its draws: usually 120, and 400 for a population.",
         least=10,
         most=_MOST_DRAWS,
-        default=400,
         title="Tuning steps",
     )
     target_accept: float | None = option(

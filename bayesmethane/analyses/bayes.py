@@ -86,8 +86,8 @@ def fit(
     draws : int, optional
         Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
         with more.
-    tune : int, default 400
-        Tuning steps in each chain, before its draws.
+    tune : int, optional
+        Tuning steps in each chain, before its draws: 120, or 400 for a model of your own.
     chains : int, default 4
         Independent chains.
     target_accept : float, optional

@@ -28,6 +28,7 @@ class OwnSampler(Protocol):
     compiled: bool
     target_accept: float
     draws: int
+    tune: int
 
     def sample(self, sampler: Sampler, cores: int | None, progress: bool) -> Chains: ...
 
@@ -38,7 +39,8 @@ def sample_and_summarise(
     """A run that diverges is repeated with smaller steps, and one that is too short with more."""
     draws = target.draws if asked.draws is None else asked.draws
     accept = target.target_accept if asked.target_accept is None else asked.target_accept
-    sampler = Sampler(choose_seed(asked.seed), draws, asked.tune, asked.chains, accept)
+    tune = asked.tune or target.tune
+    sampler = Sampler(choose_seed(asked.seed), draws, tune, asked.chains, accept)
 
     def draw(sampler: Sampler) -> Chains:
         if isinstance(target, Target):

@@ -9,24 +9,38 @@ import math
 import numpy as np
 
 from bayesmethane.arrays import Floats
-from bayesmethane.solvers.jit import inline, kernel
+from bayesmethane.solvers.decay import decay
+from bayesmethane.solvers.jit import fma, inline, kernel, unsigned
+
+# Rows of the table from `forward`. LAGGED is before the delay, and STEP is the step that a row's
+# delay reaches back to, or minus one less than that if it reaches outside the recording.
+RESULT, LAGGED, STEP = range(3)
+# For each whole step, and for the part of one that a row's delay leaves: how far into it that is,
+# its length and response time, and then what `_weigh` gives.
+WHOLE, PART, HEIGHT = 3, 10, 17
+_INTO, _LENGTH, _RESPONSE, _KEPT, _RAMP, _PER_LENGTH, _PER_RESPONSE = range(7)
 
 
 @inline
-def _weights(into_s: float, step_s: float, response_s: float) -> tuple[float, float]:
-    """Part-way into a step, the weights of the output at its start and of the input's change."""
-    if step_s == np.inf:
-        return 0.0, 1.0
-    if step_s == 0:
-        return 1.0, 0.0
-    kept = math.exp(-into_s / response_s) if response_s > 0 else 0.0
-    return kept, (into_s - response_s * (1 - kept)) / step_s
+def _weigh(rows: Floats) -> None:
+    """The weights of the output at a step's start, and of the input's change over it."""
+    into, length, response = rows[_INTO], rows[_LENGTH], rows[_RESPONSE]
+    kept, ramp, per_length, per_response = rows[_KEPT], rows[_RAMP], rows[_PER_LENGTH], rows[-1]
+    for i in range(unsigned(len(into))):
+        per_length[i] = 1 / length[i] if length[i] > 0 else 0.0
+        per_response[i] = 1 / response[i] if response[i] > 0 else 0.0
+    for i in range(unsigned(len(into))):
+        share = decay(into[i] * per_response[i]) if response[i] > 0 else 0.0
+        kept[i] = share if length[i] > 0 else 1.0
+    for i in range(unsigned(len(into))):
+        share = (into[i] - response[i] * (1 - kept[i])) * per_length[i]
+        ramp[i] = share if length[i] < np.inf else 1.0
 
 
 @inline
-def _output(x: Floats, y: Floats, i: int, kept: float, ramp: float) -> float:
-    before = max(i - 1, 0)
-    return x[before] + kept * (y[before] - x[before]) + ramp * (x[i] - x[before])
+def _output(x: Floats, i: int, opening: float, kept: float, ramp: float) -> float:
+    before = x[i - unsigned(1)]
+    return fma(kept, opening, (1 - kept) * before + ramp * (x[i] - before))
 
 
 @inline
@@ -34,81 +48,75 @@ def _earlier(step_s: Floats, i: int, delay_s: float) -> tuple[int, float, bool]:
     """The step that holds the time `delay_s` before row `i`, how far into it that is, and
     whether it is inside the recording. Beyond either end the output is held.
     """
-    while delay_s >= step_s[i]:
-        delay_s, i = delay_s - step_s[i], i - 1
-    while delay_s < 0 and i + 1 < len(step_s) and step_s[i + 1] < np.inf:
-        delay_s, i = delay_s + step_s[i + 1], i + 1
-    return i, step_s[i] - max(delay_s, 0.0), delay_s >= 0 and step_s[i] < np.inf
-
-
-@kernel
-def _follow(x: Floats, step_s: Floats, response_s: Floats) -> tuple[Floats, Floats]:
-    """The lag alone, and each step's weights."""
-    y, weights = x.copy(), np.empty((len(x), 2))
-    for i in range(len(x)):
-        kept, ramp = _weights(step_s[i], step_s[i], response_s[i])
-        weights[i, 0], weights[i, 1] = kept, ramp
-        if step_s[i] < np.inf:
-            y[i] = _output(x, y, i, kept, ramp)
-    return y, weights
+    while delay_s >= step_s[unsigned(i)]:
+        delay_s, i = delay_s - step_s[unsigned(i)], i - 1
+    while delay_s < 0 and i + 1 < len(step_s) and step_s[unsigned(i + 1)] < np.inf:
+        delay_s, i = delay_s + step_s[unsigned(i + 1)], i + 1
+    length_s = step_s[unsigned(i)]
+    return i, length_s - max(delay_s, 0.0), delay_s >= 0 and length_s < np.inf
 
 
 @kernel
 def forward(x: Floats, step_s: Floats, response_s: Floats, delay_s: Floats) -> Floats:
-    y, result = _follow(x, step_s, response_s)[0], np.full(len(x), np.nan)
+    """A table with a column for each row: the RESULT, and what `backward` needs."""
+    table = np.empty((HEIGHT, len(x)))
+    y, whole, part = table[LAGGED], table[WHOLE:PART], table[PART:]
     for row in range(len(x)):
-        if math.isfinite(delay_s[row]):
-            i, into_s, inside = _earlier(step_s, row, delay_s[row])
-            kept, ramp = _weights(into_s, step_s[i], response_s[i])
-            result[row] = _output(x, y, i, kept, ramp) if inside else y[i]
-    return result
+        whole[_INTO, row] = whole[_LENGTH, row] = step_s[row]
+        whole[_RESPONSE, row], finite = response_s[row], math.isfinite(delay_s[row])
+        i, part[_INTO, row], inside = _earlier(step_s, row, delay_s[row] if finite else 0.0)
+        part[_LENGTH, row], part[_RESPONSE, row] = step_s[unsigned(i)], response_s[unsigned(i)]
+        table[STEP, row], table[RESULT, row] = i if inside else -1 - i, 0.0 if finite else np.nan
+    _weigh(whole)
+    _weigh(part)
+
+    last = 0.0
+    for i in range(unsigned(len(x))):
+        opens = step_s[i] == np.inf
+        y[i] = last = x[i] if opens else _output(x, i, last, whole[_KEPT, i], whole[_RAMP, i])
+    for row in range(unsigned(len(x))):
+        step = table[STEP, row]
+        if step < 0:
+            table[RESULT, row] += y[unsigned(-1 - step)]
+        else:
+            i, opening = unsigned(step), y[unsigned(step - 1)]
+            table[RESULT, row] += _output(x, i, opening, part[_KEPT, row], part[_RAMP, row])
+    return table
 
 
 @kernel
-def backward(
-    x: Floats, step_s: Floats, response_s: Floats, delay_s: Floats, d_result: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The gradients of `d_result @ forward(...)` in `x`, `response_s` and `delay_s`."""
-    y, weights = _follow(x, step_s, response_s)
+def backward(x: Floats, table: Floats, d_result: Floats) -> tuple[Floats, Floats, Floats]:
+    """The gradients of `d_result @ forward(...)[RESULT]` in `x`, `response_s` and `delay_s`."""
+    y, whole, part = table[LAGGED], table[WHOLE:PART], table[PART:]
     d_x, d_y, d_response, d_delay = np.zeros((4, len(x)))
-    for row in range(len(x)):
-        if d_result[row] and math.isfinite(delay_s[row]):
-            i, into_s, inside = _earlier(step_s, row, delay_s[row])
-            if not inside:
-                d_y[i] += d_result[row]
-                continue
-            kept, ramp = _weights(into_s, step_s[i], response_s[i])
-            _pass_back(d_x, d_y, i, kept, ramp, d_result[row])
-            in_time, in_response = _slopes(x, y, i, kept, into_s, step_s[i], response_s[i])
-            d_delay[row] -= d_result[row] * in_time
-            d_response[i] += d_result[row] * in_response
-    for i in range(len(x) - 1, -1, -1):
-        if step_s[i] == np.inf:
-            d_x[i] += d_y[i]
-            continue
-        kept, ramp = weights[i, 0], weights[i, 1]
-        _pass_back(d_x, d_y, i, kept, ramp, d_y[i])
-        d_response[i] += d_y[i] * _slopes(x, y, i, kept, step_s[i], step_s[i], response_s[i])[1]
+    for row in range(unsigned(len(x))):
+        step, d = table[STEP, row], d_result[row]
+        if step < 0:
+            d_y[unsigned(-1 - step)] += d
+        elif d:
+            d_y[unsigned(step - 1)] += d * part[_KEPT, row]
+            d_delay[row] = -_pass_back(x, y, unsigned(step), part, row, d, d_x, d_response)
+    d = 0.0
+    for j in range(len(x) - 1, -1, -1):
+        i = unsigned(j)
+        d += d_y[i]
+        if whole[_LENGTH, i] == np.inf:
+            d_x[i], d = d_x[i] + d, 0.0
+        else:
+            _pass_back(x, y, i, whole, i, d, d_x, d_response)
+            d *= whole[_KEPT, i]
     return d_x, d_response, d_delay
 
 
 @inline
-def _pass_back(d_x: Floats, d_y: Floats, i: int, kept: float, ramp: float, d: float) -> None:
-    """The adjoint of `_output`."""
-    d_y[i - 1] += d * kept
-    d_x[i - 1] += d * (1 - kept - ramp)
+def _pass_back(
+    x: Floats, y: Floats, i: int, rows: Floats, k: int, d: float, d_x: Floats, d_response: Floats
+) -> float:
+    """The adjoint of `_output` in step `i`, with column `k` of `rows`. Returns that in time."""
+    before, kept, ramp = i - unsigned(1), rows[_KEPT, k], rows[_RAMP, k]
+    d_x[before] += d * (1 - kept - ramp)
     d_x[i] += d * ramp
-
-
-@inline
-def _slopes(
-    x: Floats, y: Floats, i: int, kept: float, into_s: float, step_s: float, response_s: float
-) -> tuple[float, float]:
-    """The derivatives of `_output` in time and in the response time."""
-    if step_s == 0:
-        return 0.0, 0.0
-    slope = (x[i] - x[i - 1]) / step_s
-    if kept == 0:
-        return slope, -slope
-    fading = kept * (slope + (y[i - 1] - x[i - 1]) / response_s)
-    return slope - fading, fading * into_s / response_s - slope * (1 - kept)
+    slope, rate = (x[i] - x[before]) * rows[_PER_LENGTH, k], rows[_PER_RESPONSE, k]
+    fading = kept * (slope + (y[before] - x[before]) * rate)
+    d_response[i] += d * (fading * rows[_INTO, k] * rate - slope * (1 - kept))
+    return d * (slope - fading)

@@ -50,14 +50,15 @@ class LagGradient(Op):
 
 def _forward(x: Floats, step_s: Floats, response_s: Floats, delay_s: Floats) -> Floats:
     dense = np.ascontiguousarray
-    return lag.forward(dense(x), dense(step_s), dense(response_s), dense(delay_s))
+    return lag.forward(dense(x), dense(step_s), dense(response_s), dense(delay_s))[lag.RESULT]
 
 
 def _backward(
     x: Floats, step_s: Floats, response_s: Floats, delay_s: Floats, d: Floats
 ) -> tuple[Floats, Floats, Floats]:
     dense = np.ascontiguousarray
-    return lag.backward(dense(x), dense(step_s), dense(response_s), dense(delay_s), dense(d))
+    table = lag.forward(dense(x), dense(step_s), dense(response_s), dense(delay_s))
+    return lag.backward(dense(x), table, dense(d))
 
 
 @register_funcify_default_op_cache_key(Lag)

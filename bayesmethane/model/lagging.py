@@ -11,8 +11,8 @@ def lagged(x: Value, step_s: Value, response_s: Value, delay_s: Value) -> Value:
         from bayesmethane.model.lag_op import Lag
 
         return Lag()(x, step_s, response_s, delay_s)
-    from bayesmethane.model.lag import forward
+    from bayesmethane.model.lag import RESULT, forward
 
     arrays = np.array(np.broadcast_arrays(x, step_s, response_s, delay_s), float)
-    each = [forward(*one) for one in arrays.reshape(4, -1, arrays.shape[-1]).swapaxes(0, 1)]
-    return np.reshape(each, arrays.shape[1:])
+    each = arrays.reshape(4, -1, arrays.shape[-1]).swapaxes(0, 1)
+    return np.reshape([forward(*one)[RESULT].copy() for one in each], arrays.shape[1:])

@@ -18,13 +18,13 @@ from numba.extending import register_jitable
 
 from bayesmethane.arrays import Floats
 from bayesmethane.model.parts.noise import (
-    FIRST_GAP,
     GAP,
     ON_LOG_SCALE,
     RECORDING,
     RELATIVE_AMBIENT,
     ROUNDING_VARIANCE,
 )
+from bayesmethane.solvers.decay import decay
 from bayesmethane.solvers.jit import fma, inline, kernel, unsigned
 
 WHITE, CORRELATED, TIME, FLOOR, MISSED, AMBIENT_PPM = range(6)  # as in parts.noise.COLUMNS
@@ -125,7 +125,7 @@ def _observe(table: Floats, i: int, mean: float, variance: float) -> Observed:
     factor = table[JACOBIAN, i] / math.sqrt(2 * math.pi) * math.sqrt(precision)
     exponent, sound = -0.5 * error * error * precision, 1.0
     if share > 0:
-        good = (1 - share) * factor * math.exp(exponent)
+        good = (1 - share) * factor * decay(-exponent)
         factor, exponent = good + share * table[IF_MISSED, i], 0.0
         sound = good / factor
     gain = loading * variance * precision
@@ -138,11 +138,10 @@ def _observe(table: Floats, i: int, mean: float, variance: float) -> Observed:
 def _memories(theta: Floats, rows: Floats) -> Floats:
     """The correlation of the wander at each reading with that at the one before."""
     memories = np.zeros(len(rows) + 1)
-    for i in range(1, len(rows)):
-        if rows[i, GAP] == rows[i - 1, GAP]:
-            memories[i] = memories[i - 1]
-        elif rows[i, GAP] != FIRST_GAP:
-            memories[i] = math.exp(-rows[i, GAP] / theta[int(rows[i, RECORDING]), TIME])
+    for i in range(unsigned(len(rows))):
+        memories[i] = rows[i, GAP] / theta[unsigned(rows[i, RECORDING]), TIME]
+    for i in range(unsigned(len(rows))):  # by itself, so that the processor takes several at once
+        memories[i] = decay(memories[i])
     return memories
 
 

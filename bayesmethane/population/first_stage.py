@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +16,7 @@ import numpy as np
 
 from bayesmethane import __version__
 from bayesmethane.arrays import Draws, Values
-from bayesmethane.diagnostics.convergence import mixing, stricter_acceptance
+from bayesmethane.diagnostics.convergence import mixing
 from bayesmethane.diagnostics.misfit import check_curve, freedom_signs
 from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import source_digest, write
@@ -36,7 +36,8 @@ from bayesmethane.workers.jobs import Job, Outcome, seed_for
 # Stored beside each recording's draws.
 DIVERGENCES, CONVERGED, EFFECTIVE, MISFIT = "divergences", "converged", "effective", "misfit"
 CHECK_DRAWS = 40
-_DRAWS, _TARGET_ACCEPT = "draws", 0.9
+_DRAWS, _TARGET_ACCEPT, _TUNE = "draws", 0.8, 50
+_REPEATS = 3
 # Looser than for a result: the hierarchy rests on many of these, and its own error is measured.
 _MOST_R_HAT, _ENOUGH, _MOST_DIVERGENT = 1.07, 48, 0.02
 _MOST_UNCONVERGED = 0.05  # that may be left out; more would be a selection
@@ -58,7 +59,8 @@ def fit_each(
     """A recording's seed comes from its own content, so that any later run can use its draws."""
     started = time.perf_counter()
     draws = int(np.clip(asked.chains * (asked.draws or 1000) // 20, 50, 2000))
-    sampler = Sampler(0, draws, min(asked.tune, 200), 2, asked.target_accept or _TARGET_ACCEPT)
+    tune = min(asked.tune or _TUNE, max(draws // 4, _TUNE))
+    sampler = Sampler(0, draws, tune, 2, asked.target_accept or _TARGET_ACCEPT)
     problems = [cohort.alone(i) for i in range(len(cohort.problems))]
     keys = [_key(problem, sampler, asked.solver) for problem in problems]
     # A new version of the code may fit differently, but should not change the seed.
@@ -143,19 +145,14 @@ def _key(problem: Problem, sampler: Sampler, solver: str) -> str:
 
 
 def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
-    """A run that does not converge is repeated with smaller steps: longer, and then far longer.
+    """A run that does not converge is repeated, each time for longer and with smaller steps.
 
     A misfit is not, since it is slow to sample and will be left out.
     """
     count = sampler.chains * sampler.draws
-    longer = Sampler(
-        sampler.seed, 2 * sampler.draws, 2 * sampler.tune, 4, stricter_acceptance(sampler)
-    )
-    # A few steady samples leave a funnel between noise and change, which chains cross slowly.
-    longest = replace(longer, draws=4 * longer.draws, tune=2 * longer.tune)
     try:
         target = posterior_target(problem, solver)
-        for attempt in (sampler, longer, longest):
+        for attempt in _attempts(sampler):
             with muted():
                 chains = sample(target, attempt, progress=False, cores=1)
             draws = prediction.thin(prediction.flatten(chains.draws), count)
@@ -172,6 +169,14 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
     checks |= {CONVERGED: converged, MISFIT: misfit}
     np.savez(content := io.BytesIO(), allow_pickle=False, **checks | draws)
     return {_DRAWS: content.getvalue()}
+
+
+def _attempts(sampler: Sampler) -> Iterator[Sampler]:
+    """A few steady samples leave a funnel between noise and change, which chains cross slowly."""
+    yield sampler
+    for k in range(1, _REPEATS + 1):
+        draws, accept = sampler.draws * 3 ** (k - 1), 1 - (1 - sampler.target_accept) / 2**k
+        yield Sampler(sampler.seed, draws, sampler.tune * 2**k, 2 * sampler.chains, accept)
 
 
 def _unpacked(content: bytes) -> Draws:

@@ -96,8 +96,8 @@ def fit_population(
     draws : int, optional
         Draws in each chain, usually 1000. Without it, a run that proves too short is repeated once
         with more.
-    tune : int, default 400
-        Tuning steps in each chain, before its draws.
+    tune : int, optional
+        Tuning steps in each chain, before its draws; 400 without it.
     chains : int, default 4
         Independent chains.
     target_accept : float, optional

@@ -203,7 +203,7 @@ def cohort_target(cohort: Cohort, alone: Sequence[Draws], solver: str, model: pm
         start=start,
         taped=False,
         compiled=solver == "compiled",
-        jitter=0.1,
+        laplace=False,
         low_rank=True,
         target_accept=0.9,
     )

@@ -49,6 +49,7 @@ class SecondStage:
     alone: Sequence[Draws]
     target_accept: float  # the first stage's
     compiled: bool = True
+    tune: int = 400
 
     def __post_init__(self) -> None:
         cohort = self.cohort

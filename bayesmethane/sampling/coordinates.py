@@ -84,35 +84,6 @@ class Standardise:
 
 
 @dataclass(frozen=True)
-class Unskew:
-    """Draw in the long left tail of the log of something that may be nearly 0.
-
-    The map is a hyperbola. With a skew of 0.885, it makes the log of a half-normal almost a
-    standard normal. `shape` names the data that hold the coordinate's median and that skew.
-    """
-
-    name: str
-    shape: str
-    _WIDTH, _HEIGHT, _MEDIAN = 1.9, 3.3, 0.63
-
-    def forward(self, x: Values, known: Values) -> Values:
-        median, skew = known[self.shape]
-        t = (x[self.name] - median) / self._HEIGHT + self._bend(self._MEDIAN, skew)
-        w = (t + skew * np.sqrt(t**2 + 1 - skew**2)) / (1 - skew**2)
-        return {self.name: (w - self._MEDIAN) * self._WIDTH}
-
-    def backward(self, x: Values, known: Values, xp: ModuleType) -> tuple[Values, Value]:
-        median, skew = known[self.shape][0], known[self.shape][1]
-        w = x[self.name] / self._WIDTH + self._MEDIAN
-        old = median + self._HEIGHT * (self._bend(w, skew) - self._bend(self._MEDIAN, skew))
-        slope = self._HEIGHT / self._WIDTH * (1 - skew * w / (1 + w**2) ** 0.5)
-        return {self.name: old}, xp.log(slope).sum()
-
-    def _bend(self, w: Value, skew: Value) -> Value:
-        return w - skew * (1 + w**2) ** 0.5
-
-
-@dataclass(frozen=True)
 class Coordinates:
     """A map between a model's free variables and the sampler's one vector.
 

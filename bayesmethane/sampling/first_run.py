@@ -13,6 +13,7 @@ from numba import float64, int32, int64
 from bayesmethane.compat import quiet_import
 from bayesmethane.model import lag, noise_filter
 from bayesmethane.progress import Step, announce, bar
+from bayesmethane.sampling import frame
 from bayesmethane.sampling.compiler import machine
 from bayesmethane.solvers import compiled, shooting
 from bayesmethane.workers.jobs import Outcome
@@ -27,8 +28,10 @@ _TAPE = (int32[:, ::1], int64, int64, _SERIES, _TABLE)
 _OURS: list[_Kernel] = [
     (compiled.forward, _SOLVING),
     (compiled.concentrations, _SOLVING),
+    (frame.outward, (_TABLE, _SERIES)),
+    (frame.inward, (_TABLE, _TABLE, _SERIES)),
     (lag.forward, (_SERIES,) * 4),
-    (lag.backward, (_SERIES,) * 5),
+    (lag.backward, (_SERIES, _TABLE, _SERIES)),
 ]
 _FOR_SAMPLING: list[_Kernel] = [
     (machine.forward_sweep, _TAPE),

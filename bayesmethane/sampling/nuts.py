@@ -14,6 +14,8 @@ from bayesmethane.arrays import Floats
 from bayesmethane.compat import callback_option, low_rank_option, quiet_import
 from bayesmethane.errors import refusal
 from bayesmethane.progress import Step, announce, draw_counter
+from bayesmethane.sampling.frame import positions
+from bayesmethane.sampling.laplace import about, fitted_frame
 from bayesmethane.sampling.target import Target
 
 _STATISTICS = {
@@ -54,19 +56,16 @@ def choose_seed(seed: int | None) -> int:
 def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
     started = time.perf_counter()
     announce(Step("compiling"))
-    from bayesmethane.sampling.compiler import compiled_model
+    from bayesmethane.sampling.compiler import compile_target
 
-    centre = target.coordinates.position(target.start, target.data)
-
-    def initial_point(seed: int) -> Floats:
-        return centre + np.random.default_rng(seed).uniform(-1, 1, len(centre)) * target.jitter
-
-    model = compiled_model(target, initial_point)
+    posterior, nutpie = compile_target(target), quiet_import("nutpie")
     compiled = time.perf_counter()
     announce(Step("sampling"))
+    start = target.coordinates.position(target.start, target.data)
+    frame = fitted_frame(posterior.density, start) if target.laplace else about(start)
     # nutpie's blocking call answers Ctrl-C with a partial trace that looks like a whole one.
-    running = quiet_import("nutpie").sample(
-        model,
+    running = nutpie.sample(
+        posterior.for_nutpie(frame),
         seed=sampler.seed,
         draws=sampler.draws,
         tune=sampler.tune,
@@ -94,8 +93,9 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
     sampling_s = time.perf_counter() - compiled
     announce(Step("summarising"))
 
-    positions, statistics = trace.get_arrow_trace()
-    draws = target.coordinates.values(_column(positions, "position", sampler), target.data)
+    framed, statistics = trace.get_arrow_trace()
+    position = positions(frame, _column(framed, "position", sampler))
+    draws = target.coordinates.values(position, target.data)
     found = {ours: _column(statistics, name, sampler)[..., 0] for name, ours in _STATISTICS.items()}
     return Chains(draws, found, compiled - started, sampling_s)
 

@@ -46,6 +46,9 @@ _SHAPING, _ADDING = (
     ("k_pr_rpt", "ambient_ppm", ZERO, DRIFT),
 )
 _FREED = (*_LEVELS, EFFECT, "sensor_share", *_SHAPING, *_ADDING)
+# What the gut makes of effort is a parabola in (r - 1) / (r + 1), where it is r times as slow as in
+# the pilot fit. It is exact at these values.
+_SLOWER = np.array([-0.4, 0.0, 0.5])
 _NOISE, _NUDGE = 0.05, 1e-5
 _UNSEEN_END = 0.002  # the last minute's uptake has yet to reach breath
 
@@ -132,8 +135,10 @@ class PilotFit:
         inverse *= (sd * (1 + 0.1 / information))[:, None]
 
         span_min = np.ptp(times) / 60
-        effort, slower = (self._effort(gut_minutes(p) * x, data) for x in (1.0, np.exp(0.3)))
-        per_gut = (slower - effort) / 0.3
+        efforts = [self._effort(gut_minutes(p) * (1 + x) / (1 - x), data) for x in _SLOWER]
+        effort, *per_gut = np.tensordot(
+            np.linalg.inv(np.vander(_SLOWER, increasing=True)), efforts, 1
+        )
         weights = np.append(1, start[SHAPE] * sd[1:])
         weights += p.get(EFFECT, 0) * at_lag(effort, p.get(LAG, 0))
         frequencies = np.append(0, data["frequencies"])
@@ -145,18 +150,21 @@ class PilotFit:
             "frequencies": frequencies,
             "is_cosine": 1.0 * (frequencies > 0),
             "effort": effort,
-            "effort_per_gut": at_lag(per_gut, p.get(LAG, 0)),
+            "effort_per_gut": np.array(per_gut),
+            "gut_minutes": np.array([gut_minutes(p)]),
             "level": np.array([level, max(p["uptake"] * gain(p), 1e-9)]),
             "delay": self._as_delay(slopes, steps),
             "noise": np.array([np.mean(self.ppm**-2), rounding, 60 * span_min / len(times)]),
         }
         for name, row in zip(names, slopes, strict=False):
             if name in (*_SHAPING, *_ADDING, EFFECT):
-                arrays[f"slope_{name}"] = inverse @ row / steps[name]
+                slope = arrays[f"slope_{name}"] = inverse @ row / steps[name]
+                if name in _ADDING:  # the same weights then stand for more or less methane
+                    slope[1:] += slope[0] * weights[1:]
                 arrays[name] = np.array([p[name], *as_normal(problem.priors[name], Variable(REAL))])
-        if _GUT in names:  # in the log, and without the part that goes with effort's column
-            with_effort = p.get(EFFECT, 0) * arrays["effort_per_gut"]
-            arrays[f"slope_{_GUT}"] = arrays[f"slope_{_GUT}"] * p[_GUT] + with_effort
+        if _GUT in names:  # without the part that goes with effort's column
+            with_effort = p.get(EFFECT, 0) * at_lag(per_gut[0], p.get(LAG, 0)) / (2 * p[_GUT])
+            arrays[f"slope_{_GUT}"] += with_effort
         arrays = {f"pilot_{name}": x for name, x in arrays.items()}
         start |= self._likeliest_wander(data | arrays | start)
         start |= self._walk(data | arrays | start, np, lambda _, mean, sd: mean)
@@ -228,10 +236,13 @@ class PilotFit:
         # What the readings show is normal about the sum of these columns, each times its term.
         columns = {name: -p[f"pilot_slope_{name}"] for name in _ADDING if name in self.scales}
         shown = p["pilot_estimate"] + sum(columns[n] * p[f"pilot_{n}"][0] for n in columns)
-        shown = shown + relative * (self._shaping(p, slice(None), xp) + p["pilot_is_cosine"] - 1)
+        shown = shown + relative * (self._shaping(p, slice(None)) + p["pilot_is_cosine"] - 1)
         if EFFECT in p:
-            slower = self._moved(p, xp).get(_GUT, 0.0) * p["pilot_effort_per_gut"]
-            columns[EFFECT] = relative * (at_lag(p["pilot_effort"], p[LAG]) + slower)
+            ratio = gut_minutes(p) / p["pilot_gut_minutes"][0]
+            slower = (ratio - 1) / (ratio + 1)
+            terms = p["pilot_effort"], p["pilot_effort_per_gut"][0], p["pilot_effort_per_gut"][1]
+            usual, first, second = (at_lag(x, p[LAG]) for x in terms)
+            columns[EFFECT] = relative * (usual + slower * (first + slower * second))
             shown = shown - columns[EFFECT] * apparent_effect(p | {EFFECT: 0.0}, p)
         shown = shown - sum(
             column * p[name] for name, column in columns.items() if name not in self.linear
@@ -263,13 +274,9 @@ class PilotFit:
         sd = xp.sqrt(1 - loading**2 / total)
         return found | {SHAPE: choose(SHAPE, shown * loading / total, sd)}
 
-    def _moved(self, p: Values, xp: ModuleType) -> Values:
-        """How far each of `_SHAPING` is from the pilot's value."""
-        pilot = {name: p[f"pilot_{name}"][0] for name in _SHAPING if name in self.scales}
-        return {n: xp.log(p[n] / x) if n == _GUT else p[n] - x for n, x in pilot.items()}
-
-    def _shaping(self, p: Values, at: int | slice, xp: ModuleType) -> Value:
-        return sum(x * p[f"pilot_slope_{name}"][at] for name, x in self._moved(p, xp).items())
+    def _shaping(self, p: Values, at: int | slice) -> Value:
+        free = [name for name in _SHAPING if name in self.scales]
+        return sum((p[n] - p[f"pilot_{n}"][0]) * p[f"pilot_slope_{n}"][at] for n in free)
 
     def _error_variance(self, p: Values, at: int | slice, xp: ModuleType) -> Value:
         """With which the readings show some of the columns."""
@@ -309,7 +316,7 @@ class PilotFit:
         variance = self._error_variance(p, 0, xp)
         if ZERO in self.linear:
             variance = variance + (p[f"pilot_slope_{ZERO}"][0] * p[f"pilot_{ZERO}"][2]) ** 2
-        shift = (p["pilot_estimate"][0] - 1 + self._shaping(p, 0, xp)) / (1 + variance)
+        shift = (p["pilot_estimate"][0] - 1 + self._shaping(p, 0)) / (1 + variance)
         return p["pilot_level"][0] + shift, xp.sqrt(variance / (1 + variance) + _UNSEEN_END**2)
 
     def _of_delay(self, known: Values, xp: ModuleType) -> tuple[Value, Value]:

@@ -14,10 +14,9 @@ from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.parts.analyser import ZERO, gain
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.parts.wander import Wander
-from bayesmethane.model.priors import Beta, HalfNormal
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
-from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift, Unskew
+from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift
 from bayesmethane.sampling.pilot import PilotFit, with_fixed
 from bayesmethane.sampling.response import response
 from bayesmethane.sampling.target import Target
@@ -51,19 +50,11 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         levels = (*pilot.first_moves(), *levels, *pilot.last_moves())
     elif ZERO in problem.priors and variables[ZERO].bounds == REAL:
         levels = (Shift(ZERO, partial(_added_to_zero, problem)), *levels)
-    coordinates = Coordinates(variables, (*levels, *noises))
-    tails = _tails(
-        problem, start, dict(zip(variables, coordinates.position(start, data), strict=False))
-    )
-    data |= {move.shape: np.array(numbers) for move, numbers in tails.items()}
-    coordinates = Coordinates(variables, (*coordinates.moves, *tails))
     return Target(
         build=build,
         data=data,
-        coordinates=coordinates,
+        coordinates=Coordinates(variables, (*levels, *noises)),
         start=start,
-        # A breath test's cosines are correlated, and so are a zero and a low producer's curve.
-        low_rank=spot_curve or (ZERO in problem.priors and not pilot),
         target_accept=0.95 if spot_curve else 0.9 if problem.latent else 0.8,
         max_depth=6 if pilot else 10,  # 4 is usual, so more is a struggle that should end
         draws=2000 if spot_curve else 1000,
@@ -90,21 +81,6 @@ def _added_to_zero(problem: Problem, known: Values, xp: ModuleType) -> Value:
     p = problem.complete(with_fixed(problem, known))
     others = p["uptake"] * gain(p) * p["typical"][DILUTION] + p["ambient_ppm"]
     return others / (1 + (p["typical"][LEVEL] / 20) ** 2)
-
-
-def _tails(problem: Problem, start: Values, at: Values) -> dict[Unskew, tuple[float, float]]:
-    """The median and the skew of the two coordinates that would mix worst. `at` is the start."""
-    tails = {}
-    if isinstance(problem.priors.get("k_pr_rpt"), HalfNormal):
-        # Pooled, it is relative to uptake, whose own tail undoes the skew in a non-producer.
-        relative = start["k_pr_rpt"] / max(problem.complete(start)["uptake"], 1e-9)
-        relative *= ZERO not in problem.priors
-        tails["k_pr_rpt"] = at["k_pr_rpt"], np.interp(relative, [0.05, 0.25], [0.885, 0.0])
-    if isinstance(prior := problem.priors.get("missed_share"), Beta):
-        # The tail matters only if no breath was missed.
-        share = prior.alpha / (prior.beta + len(problem.rows))
-        tails["missed_share"] = math.log(share), 0.7
-    return {Unskew(name, f"tail_of_{name}"): numbers for name, numbers in tails.items()}
 
 
 def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:

@@ -27,9 +27,14 @@ class Target:
     start: Values
     taped: bool = True  # False leaves it to PyTensor, which is slow to compile but takes anything
     compiled: bool = True  # False if the solver is SciPy's
-    jitter: float = 0.3
+    laplace: bool = True  # False for a hierarchy, whose mode says little
     low_rank: bool = False  # whether the mass matrix should learn the main correlations
     max_depth: int = 10  # of NUTS's trees
-    # These two hold unless the user sets them.
+    # These, and `tune`, hold unless the user sets them.
     target_accept: float = 0.8
     draws: int = 1000
+
+    @property
+    def tune(self) -> int:
+        """Within a fitted frame, little but the step size is left to learn."""
+        return 400 if self.low_rank else 120

@@ -142,7 +142,7 @@ def test_a_pytensor_that_changed_is_reported_and_runs_the_model(demo, tmp_path, 
     given = []
     monkeypatch.setattr("bayesmethane.sampling.graphs.through_pytensor", given.append)
     with pytest.warns(cache.CacheWarning, match="Exp"):
-        nutpie_models.compiled_model(target, None)
+        nutpie_models.compile_target(target)
     assert given == [target]
 
 

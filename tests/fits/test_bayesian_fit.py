@@ -135,7 +135,7 @@ def test_sampler_coordinates_keep_the_density(demo, name):
         steps = 1e-6 * np.eye(len(z))
         jacobian = [(unconstrained(z + step) - unconstrained(z - step)) / 2e-6 for step in steps]
         assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_jacobian, abs=1e-5)
-        assert log_jacobian != 0
+        assert (log_jacobian != 0) == (name == "default")
         np.testing.assert_allclose(
             coordinates.position(coordinates.values(z, target.data), target.data), z
         )

@@ -8,7 +8,7 @@ from differences import gradient
 from scipy import integrate, linalg, special, stats
 
 from bayesmethane.model import noise_filter as noise
-from bayesmethane.model.parts.noise import COLUMNS
+from bayesmethane.model.parts.noise import COLUMNS, FIRST_GAP
 
 USUAL = {
     "noise_white": 0.03,
@@ -44,7 +44,7 @@ class Case:
         self.p = USUAL | changes
         self.theta = np.array([[self.p[name] for name in COLUMNS]])
         self.rows = np.zeros((n, noise.RECORDING + 1))
-        self.rows[:, noise.GAP] = [noise.FIRST_GAP, *gaps[1:]]
+        self.rows[:, noise.GAP] = [FIRST_GAP, *gaps[1:]]
         self.rows[:, noise.RELATIVE_AMBIENT] = rng.uniform(0.9, 1.1, n)
         self.rows[:, noise.ROUNDING_VARIANCE] = rounding**2 / 12
         self.rows[:, noise.ON_LOG_SCALE] = log

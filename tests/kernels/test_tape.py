@@ -13,7 +13,8 @@ from bayesmethane.analyses.common import make_problem
 from bayesmethane.model.model_file import BUILT_IN, load_model
 from bayesmethane.model.priors import FAMILIES
 from bayesmethane.recordings.protocol import paper_protocol
-from bayesmethane.sampling.compiler import arithmetic, cache, compiled_model, machine
+from bayesmethane.sampling import frame
+from bayesmethane.sampling.compiler import arithmetic, cache, compile_target, layout, machine
 from bayesmethane.sampling.compiler.tracing import UnsupportedError, trace
 from bayesmethane.sampling.compiler.translation import translate
 from bayesmethane.sampling.single import posterior_target
@@ -106,6 +107,18 @@ def test_each_way_to_arrange(name):
     check(ARRANGING[name])
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_runs_hold_each_row_once_and_within_its_step(seed):
+    rng = np.random.default_rng(seed)
+    strides = rng.integers(-1, 2, (12, 4)).repeat(rng.integers(1, 6, 12), axis=0)
+    rows, steps = strides.cumsum(axis=0) * [0, 1, 1, 1], np.sort(rng.integers(4, size=len(strides)))
+    runs, starts = layout.runs(rows, steps)
+    again = [run[:4] + i * np.append(0, run[5:]) for run in runs for i in range(run[layout.COUNT])]
+    np.testing.assert_array_equal(again, rows)
+    np.testing.assert_array_equal(steps[starts].repeat(runs[:, layout.COUNT]), steps)
+    assert len(runs) < len(rows)
+
+
 def ride(seed, **reading):
     table = bm.simulate(paper_protocol(120.0), noise=True, seed=seed)
     minute = 1.3 * table["alveolar_ventilation_l_min"]
@@ -120,7 +133,8 @@ def spot_samples(seed):
 
 def as_sampled(target, x):
     """The C function that nutpie calls: its value, and its gradient."""
-    model, gradient, value = compiled_model(target, None), np.zeros(len(x)), np.zeros(1)
+    model = compile_target(target).for_nutpie(frame.plain(0 * x, 1.0))
+    gradient, value = np.zeros(len(x)), np.zeros(1)
     pointers = [ctypes.c_void_p(a.ctypes.data) for a in (x, gradient, value, model.user_data)]
     kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
     assert kind(model.compiled_logp_func.address)(len(x), *pointers) == 0
@@ -130,7 +144,7 @@ def as_sampled(target, x):
 def check_model(recording, model, other=None):
     """Against the plain PyMC model. The program is the one kept for `other`, if it shares it."""
     if other:
-        compiled_model(posterior_target(make_problem(other, model, None), "compiled"), None)
+        compile_target(posterior_target(make_problem(other, model, None), "compiled"))
     target = posterior_target(make_problem(recording, model, None), "compiled")
     plain = bm.build_model(recording, model=model)
     logp, dlogp = plain.compile_logp(mode=PYTHON), plain.compile_dlogp(mode=SIMPLIFIED)

@@ -11,7 +11,7 @@ import numpy as np
 from bayesmethane.arrays import Floats, Indices
 
 # The header, in 8-byte words. The first four say where each part of the block ends.
-CALLS_END, INSTRUCTIONS_END, CONSTANTS_END, END, SLOTS, RESULT, HEADER = range(7)
+CALLS_END, INSTRUCTIONS_END, CONSTANTS_END, END, SLOTS, RESULT, FRAME_ROWS, HEADER = range(8)
 
 # An instruction adds a function of the slots LEFT and RIGHT to the slot TARGET. It does so COUNT
 # times, and moves each of the three on by the number that stands STRIDE places after it.
@@ -58,4 +58,11 @@ def pack(
         np.concatenate([np.zeros(0), *fixed]).view(np.int64),
     ]
     ends = HEADER + np.cumsum([len(part) for part in parts])
-    return np.concatenate([ends, [slots, result], *parts])
+    return np.concatenate([ends, [slots, result, 0], *parts])
+
+
+def framed(block: Indices, frame: Floats) -> Indices:
+    """The block, followed by the sampler's frame."""
+    both = np.append(block, frame.view(np.int64))
+    both[FRAME_ROWS] = len(frame)
+    return both

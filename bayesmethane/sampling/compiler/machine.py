@@ -1,6 +1,7 @@
 """A tape's value by a forward sweep, and its gradient by a reverse one, as C functions."""
 
 import math
+from ctypes import POINTER, c_double, c_void_p
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias
@@ -12,6 +13,7 @@ from numba.extending import register_jitable
 
 from bayesmethane.arrays import Floats, Indices, Value
 from bayesmethane.model import lag, noise_filter
+from bayesmethane.sampling import frame
 from bayesmethane.sampling.compiler import layout as at
 from bayesmethane.sampling.target import Density
 from bayesmethane.solvers import compiled
@@ -162,7 +164,8 @@ def _evaluate(
     constants = doubles[words[at.INSTRUCTIONS_END] : words[at.CONSTANTS_END]]
     fixed, calls = doubles[words[at.CONSTANTS_END] :], words[at.HEADER : words[at.CALLS_END]]
     values, d_values = np.zeros(words[at.SLOTS]), np.zeros(words[at.SLOTS])
-    slopes, rows, path = np.empty((2, len(values))), np.empty(0, np.int64), np.empty((0, 0))
+    slopes, rows = np.empty((2, len(values))), np.empty(0, np.int64)
+    paths = [slopes]  # what each kernel keeps for the way back; this one tells Numba their type
     start = len(position[:0])  # Numba would compile each kernel again for a literal 0
     _add(values, start, constants)
     _add(values, len(constants), position)
@@ -189,12 +192,15 @@ def _evaluate(
         theta = _table(values, second, call[at.ROWS], call[at.COLUMNS])
         x, d_output = _series(values, first, call), _series(d_values, output, call)
         if kind == at.SOLVE and back:
-            _add(d_values, second, solver.backward(theta, table, rows, path, d_output).ravel())
+            _add(
+                d_values, second, solver.backward(theta, table, rows, paths.pop(), d_output).ravel()
+            )
         elif kind == at.SOLVE:
             rows = np.empty(len(series), np.int64)
             for i in range(len(rows)):
                 rows[i] = series[i]
             ppm, path = solver.forward(theta, table, rows)
+            paths.append(path)
             _add(values, output, ppm)
         elif kind == at.NOISE and back:  # its slopes wait in the gradients of its arguments' copies
             for i in range(first, second + theta.size):
@@ -203,15 +209,15 @@ def _evaluate(
             values[output], d_x, d_theta = noise_filter.log_density(series, x, theta, table)
             _add(d_values, first, d_x)
             _add(d_values, second, d_theta.ravel())
+        elif kind == at.LAG and back:
+            d_x, d_response, d_delay = lag.backward(x, paths.pop(), d_output)
+            _add(d_values, first, d_x)
+            _add(d_values, second, d_response)
+            _add(d_values, call[at.THIRD], d_delay)
         elif kind == at.LAG:
             response, delay = _series(values, second, call), _series(values, call[at.THIRD], call)
-            if back:
-                d_x, d_response, d_delay = lag.backward(x, series, response, delay, d_output)
-                _add(d_values, first, d_x)
-                _add(d_values, second, d_response)
-                _add(d_values, call[at.THIRD], d_delay)
-            else:
-                _add(values, output, lag.forward(x, series, response, delay))
+            paths.append(lag.forward(x, series, response, delay))
+            _add(values, output, paths[-1][lag.RESULT])
         else:
             d_values[words[at.RESULT]] = 1.0
     reverse_sweep(steps, start, done, values, slopes, d_values, len(constants))
@@ -225,18 +231,16 @@ def _evaluate(
 _evaluate_inline = numba.njit(inline="always")(_evaluate)
 
 
-def _density(size: int, position: Floats, gradient: Floats, value: Floats, block: Floats) -> int:
-    words = carray(block, at.HEADER, np.int64)[at.END]
-    slopes = carray(gradient, np.int64(size))
+def _density(size: int, z: Floats, gradient: Floats, value: Floats, block: Floats) -> int:
+    header, count = carray(block, at.HEADER, np.int64), np.int64(size)
+    words, rows, slopes = header[at.END], header[at.FRAME_ROWS], carray(gradient, count)
+    doubles = carray(block, words + rows * count, np.float64)
     value[0] = np.nan  # what nutpie sees if memory runs out
-    value[0] = _evaluate_inline(
-        compiled,
-        carray(position, np.int64(size)),
-        slopes,
-        carray(block, words, np.int64),
-        carray(block, 2 * words, np.int32),
-        carray(block, words, np.float64),
-    )
+    table = _table(doubles, words, rows, count)
+    found, log_jacobian = frame.outward(table, carray(z, count))
+    whole, halves = carray(block, words, np.int64), carray(block, 2 * words, np.int32)
+    value[0] = log_jacobian + _evaluate_inline(compiled, found[0], slopes, whole, halves, doubles)
+    frame.inward(table, found, slopes)
     finite = math.isfinite(value[0])
     for slope in slopes:
         finite &= math.isfinite(slope)
@@ -260,6 +264,21 @@ def c_functions() -> "tuple[CFunc, CFunc]":
 
 def is_compiled() -> bool:
     return bool(c_functions.cache_info().currsize) or is_kept(_density)
+
+
+def in_c(block: Indices, size: int) -> Density:
+    """The density and its gradient with the compiled solver, for one thread."""
+    position, gradient, value = np.zeros(size), np.zeros(size), np.zeros(1)
+    block, function = at.framed(block, frame.plain(position, 1.0)), c_functions()[0].ctypes
+    arrays = [x.ctypes.data_as(POINTER(c_double)) for x in (position, gradient, value)]
+    address = block.ctypes.data_as(c_void_p)
+
+    def call(x: Floats) -> tuple[float, Floats]:
+        position[:] = x
+        function(size, *arrays, address)
+        return value[0], gradient.copy()
+
+    return call
 
 
 def in_python(block: Indices, solver: ModuleType) -> Density:

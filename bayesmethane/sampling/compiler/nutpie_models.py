@@ -2,16 +2,16 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.compat import quiet_import
-from bayesmethane.sampling.compiler import cache, machine
+from bayesmethane.sampling.compiler import cache, layout, machine
 from bayesmethane.sampling.compiler.tracing import Program, UnsupportedError, trace
+from bayesmethane.sampling.frame import within
 from bayesmethane.sampling.target import Density, Target
 from bayesmethane.solvers import get_solver
 
@@ -24,17 +24,34 @@ _BUILDING = threading.Lock()  # PyTensor's configuration is global
 _DRAW = "position"
 
 
-def compiled_model(target: Target, initial_point: InitialPoint) -> "CompiledModel":
-    """A nutpie model that holds the target's data, and keeps each draw as "position"."""
-    size = target.coordinates.size
+@dataclass(frozen=True)
+class Compiled:
+    """A target's density. With a `tape`, nutpie can call it without Python."""
+
+    density: Density
+    tape: Indices | None = None
+
+    def for_nutpie(self, frame: Floats) -> "CompiledModel":
+        """It moves within `frame`, starts near its middle, and keeps each draw as "position"."""
+        size = frame.shape[1]
+
+        def initial_point(seed: int) -> Floats:
+            return np.random.default_rng(seed).uniform(-1, 1, (size,))
+
+        if self.tape is None:
+            return _from_python(within(frame, self.density), size, initial_point)
+        return _from_c(layout.framed(self.tape, frame), size, initial_point)
+
+
+def compile_target(target: Target) -> Compiled:
     with _BUILDING:
         if (tape := _tape(target)) is None:
             from bayesmethane.sampling.graphs import through_pytensor
 
-            return _from_python(through_pytensor(target), size, initial_point)
+            return Compiled(through_pytensor(target))
         if not target.compiled:
-            return _from_python(machine.in_python(tape, get_solver("scipy")), size, initial_point)
-        return _from_c(tape, size, initial_point)
+            return Compiled(machine.in_python(tape, get_solver("scipy")))
+        return Compiled(machine.in_c(tape, target.coordinates.size), tape)
 
 
 def _tape(target: Target) -> Indices | None:
@@ -73,16 +90,9 @@ def _from_c(tape: Indices, size: int, initial_point: InitialPoint) -> "CompiledM
 
 
 def _from_python(density: Density, size: int, initial_point: InitialPoint) -> "CompiledModel":
-    def guarded(position: Floats) -> tuple[float, Floats]:
-        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            value, gradient = density(position)
-            if np.isfinite(gradient).all():
-                return float(value), np.ascontiguousarray(gradient)
-        return -np.inf, np.zeros(size)  # from which the sampler steps back
-
     return quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
         size,
-        make_logp_fn=lambda: guarded,
+        make_logp_fn=lambda: density,
         make_expand_fn=lambda *seeds: lambda position: {_DRAW: position.copy()},
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(size,)],
