@@ -26,7 +26,7 @@ _POWER = 12  # of 2, for the number of points
 
 def undiluted(time_s: Floats, ppm: Floats, co2: Floats, alveolar: Fixed | Prior) -> Floats:
     """Equally likely curves, as (curve, sample). `ppm` and `co2` are NaN where not measured."""
-    points = _sobol(len(time_s) + 2)
+    points = _sobol(len(time_s) + 2)[0]
     share, scale = np.ones(len(ppm)), np.ones(len(points))
     if not np.isnan(co2).all():
         best = float(np.nanquantile(co2, 0.75))  # a sample without CO2 is like the better others
@@ -41,7 +41,7 @@ def undiluted(time_s: Floats, ppm: Floats, co2: Floats, alveolar: Fixed | Prior)
     variance = variance / (level + _OFFSET_PPM) ** 2
     unseen = np.isnan(ppm) | (co2 < _LEAST_CO2)
     logs = np.where(unseen, np.log(2 * _OFFSET_PPM), np.log(level + _OFFSET_PPM))
-    walks = _smoothed(np.diff(time_s) / 3600, logs, np.where(unseen, 1e4, variance), points)
+    walks = _smoothed(np.diff(time_s) / 3600, logs, np.where(unseen, 1e4, variance))
     return scale[:, None] * (np.exp(np.minimum(walks, 20)) - _OFFSET_PPM)
 
 
@@ -56,7 +56,7 @@ def _alveolar_co2(best: float, prior: Fixed | Prior, quantiles: Floats) -> Float
     return grid[_chosen(np.logaddexp(usual, poor), quantiles)]
 
 
-def _smoothed(hours: Floats, logs: Floats, variance: Floats, points: Floats) -> Floats:
+def _smoothed(hours: Floats, logs: Floats, variance: Floats) -> Floats:
     """Paths of a random walk from an unknown start, given noisy sights of it."""
     steps = np.outer(hours, _WALKS**2)
     means, spreads = [np.full(len(_WALKS), logs[0])], [np.full(len(_WALKS), variance[0])]
@@ -67,7 +67,8 @@ def _smoothed(hours: Floats, logs: Floats, variance: Floats, points: Floats) -> 
         means.append(means[-1] + ahead / (ahead + noise) * surprise)
         spreads.append(ahead * noise / (ahead + noise))
 
-    walk, normal = _chosen(evidence, points[:, -2]), ndtri(points[:, :-2])
+    points, normal = _sobol(len(logs) + 2)
+    walk = _chosen(evidence, points[:, -2])
     paths = [means[-1][walk] + np.sqrt(spreads[-1][walk]) * normal[:, -1]]
     for i in reversed(range(len(steps))):
         mean, step = means[i][walk], steps[i][walk]
@@ -86,7 +87,9 @@ def _chosen(log_weights: Floats, quantiles: Floats) -> Indices:
 
 
 @lru_cache(maxsize=4)
-def _sobol(dimensions: int) -> Floats:
+def _sobol(dimensions: int) -> tuple[Floats, Floats]:
+    """Points that fill a unit cube, and the normal scores of all but their last two columns."""
     from scipy.stats.qmc import Sobol  # its import is slow
 
-    return Sobol(dimensions, scramble=False).random_base2(_POWER) + 0.5 ** (_POWER + 1)
+    points = Sobol(dimensions, scramble=False).random_base2(_POWER) + 0.5 ** (_POWER + 1)
+    return points, np.asfortranarray(ndtri(points[:, :-2]))

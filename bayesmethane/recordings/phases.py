@@ -18,7 +18,7 @@ from bayesmethane.recordings.recording import (
 )
 
 IDLE_W = 5.0
-_MOST_RESTING_VENTILATION = 20.0  # L/min
+_MOST_RESTING_VENTILATION, _LEAST_RISE = 20.0, 6.0  # L/min
 _WINDOW_S = 60.0
 _SHORTEST_STAGE_S = 20.0
 _STATED_REST = -1
@@ -138,11 +138,13 @@ def _moved(load: float, level: float) -> bool:
 
 def _breathing_hard(times: Floats, ventilation: Floats) -> Indices:
     """1 where a minute's mean ventilation is well above the recording's quiet level."""
+    if ventilation.max() <= min(ventilation.min() + _LEAST_RISE, _MOST_RESTING_VENTILATION):
+        return np.zeros(len(times), np.int64)
     smooth = moving_mean(times, ventilation, _WINDOW_S)
     quiet = np.quantile(smooth, 0.05)
     if quiet > _MOST_RESTING_VENTILATION:
         return np.ones(len(times), np.int64)
-    stages = (smooth > max(1.8 * quiet, quiet + 6)).astype(np.int64)
+    stages = (smooth > max(1.8 * quiet, quiet + _LEAST_RISE)).astype(np.int64)
     for rows in _brief_runs(times, stages, _WINDOW_S):  # a few sighs are not exercise
         stages[rows] = stages[rows[0] - 1]
     return stages
@@ -165,6 +167,8 @@ def _unseen_changes(recording: Recording, times: Floats) -> list[int]:
     if not recording.has(VENTILATION):
         return []
     known_s, flow = recording.samples(VENTILATION)
+    if not np.ptp(flow):
+        return []
     ends_s = [gap[1] for gap in gaps(known_s, 60.0) if changes(np.interp(gap, known_s, flow))[0]]
     return [row for row in np.searchsorted(times, ends_s).tolist() if 0 < row < len(times)]
 

@@ -162,9 +162,9 @@ class Recording:
 
     def samples(self, column: str) -> tuple[Floats, Floats]:
         """The times and values of the rows that hold `column`."""
-        self.require(column)
-        values = self.table[column].to_numpy(float)
-        present = ~np.isnan(values)
+        values = self.table[column].to_numpy(float) if column in self.table else np.empty(0)
+        if not (present := ~np.isnan(values)).any():
+            self.require(column)
         return self.table[TIME].to_numpy(float)[present], values[present]
 
     def channel(self, column: str, time_s: Floats) -> Floats:

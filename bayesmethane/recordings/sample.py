@@ -87,11 +87,14 @@ def as_measured(recording: Recording) -> pd.DataFrame:
 
     The columns are the time, methane, hydrogen and CO2, which are NaN where a sample lacks them.
     """
-    table = recording.table.reindex(columns=[TIME, METHANE, HYDROGEN, CO2])
+    names, table = [TIME, METHANE, HYDROGEN, CO2], recording.table
+    values = np.full((len(table), len(names)), np.nan)
+    for column, name in zip(values.T, names, strict=True):
+        if name in table:
+            column[:] = table[name].to_numpy(float)
     if recording.gas == "dry":
-        dry_share = Air(recording.pressure_pa, None).dry_share
-        table[METHANE] = (table[METHANE] / dry_share).round(9)
-    return table.dropna(how="all", subset=[METHANE, HYDROGEN, CO2]).reset_index(drop=True)
+        values[:, 1] = (values[:, 1] / Air(recording.pressure_pa, None).dry_share).round(9)
+    return pd.DataFrame(values[~np.isnan(values[:, 1:]).all(axis=1)], columns=names)
 
 
 def is_simulated(files: list[InputFile]) -> bool:

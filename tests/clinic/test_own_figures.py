@@ -80,7 +80,7 @@ def test_the_filter_gives_the_posterior_of_dense_algebra():
         means.append(gain @ logs)
         squares.append(prior - gain @ prior + np.outer(means[-1], means[-1]))
     mean, square = (np.average(x, axis=0, weights=weights) for x in (means, squares))
-    paths = hydrogen._smoothed(np.diff(hours), logs, variance, hydrogen._sobol(7))
+    paths = hydrogen._smoothed(np.diff(hours), logs, variance)
     assert paths.mean(axis=0) == pytest.approx(mean, abs=0.002)
     assert np.cov(paths.T) == pytest.approx(square - np.outer(mean, mean), abs=0.002)
 
