@@ -25,7 +25,7 @@ _NUMBER = re.compile(
     r"(?P<power>[eE][-+]?\d+)?\s*(?P<unit>%|[^\W\d_]+(?:/[^\W\d_]+)?)?"
 )
 _NUMBER_START = re.compile(r"[-+−–<≤]? ?[.,]?\d")
-_BARE_NUMBERS = re.compile(r"(?:(?:-?[0-9]{1,99}+(?:[.,][0-9]{1,99}+)?+)?+\0)*+")
+_BARE_NUMBERS = re.compile(r"(?:(?:-?[0-9]{1,99}(?:[.,][0-9]{1,99})?)?\0)*")
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in _OTHER}
 # A whole cell in which the mark cannot be separating thousands.
