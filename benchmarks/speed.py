@@ -1,162 +1,145 @@
-"""bayesmethane beside Stan, NumPyro and pymc.ode: the same model and data.
+"""The default model beside the same model in an expert's Stan, on one simulated ride.
 
-    python benchmarks/speed.py [RECORDING.csv] [--baseline CHECKOUT] [--peer-python PATH]
+    python -m benchmarks.speed [--seeds N] [--folder FOLDER]
 
 It needs a Linux machine that is doing nothing else, the `benchmark` extra and CmdStan, and prints
-Markdown. The exit status is 1 if the programs' curves or posteriors disagree.
-
-Each program runs in a process of its own. A child's peak memory starts from its parent's, so this
-script imports nothing large until they have all finished.
+Markdown. The exit status is 1 if the two posteriors disagree.
 """
 
 import argparse
-import json
-import shutil
+import os
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
 
-from bench import CHECKOUT, COMMAND, Bench
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
 
-PEERS = CHECKOUT / "benchmarks" / "peers"
-SEEDS = (1, 2, 3)
-MODELS = {"default": "default", "constant": "constant", "compiled": PEERS / "reference.toml"}
-CHAINS, TUNE, DRAWS = 4, 400, 1000  # our defaults, which the expert's Stan gets too
-GENERAL_CHAINS = 2
+import bayesmethane as bm
+from bayesmethane.model.model_file import load_model
+from bayesmethane.model.problem import resolve
+from benchmarks import breathing
+from benchmarks.bench import Bench, print_header, print_row
+from benchmarks.peers import with_stan
+
+CORES = 2
+MOST_ERRORS = 4  # Monte Carlo standard errors, in each of 120 means and SDs
 
 
-def read(bench, name):
-    return json.loads((bench.folder / name).read_text())
+def quantities(problem, draws):
+    """Uptake and all that is sampled, each as (chain, draw)."""
+    scalars = {name: np.asarray(draws[name]) for name in ("uptake", *problem.priors)}
+    return scalars | {
+        f"{name}[{i}]": np.asarray(draws[name])[..., i]
+        for name, size in problem.latent.items()
+        for i in range(size)
+    }
 
 
-def fit(bench, file, *options, cache="ours"):
-    """The whole command, report included. Exit status 3, unconverged, still has its timings."""
-    out = tempfile.mkdtemp(dir=bench.folder)
-    words = (*COMMAND, "fit", file, *options, "--json", "--out", out)
-    process = bench.run(*words, cache=cache, statuses=(0, 3))
-    summary = json.loads(process.output)
+def figures(draws, seconds, steps, divergent):
+    ess = min(
+        min(array_stats.ess(x), array_stats.ess(x, method="tail", prob=(0.05, 0.95)))
+        for x in draws.values()
+    )
     return {
-        "warm_s": process.seconds,
-        "megabytes": process.megabytes,
-        "sampling_s": summary["diagnostics"]["sampling_s"],
-        "ess": summary["diagnostics"]["min_ess"],
-        "tune": summary["settings"]["tune"],
-        "file": Path(out) / "fit.nc",
+        "Sampling, s": seconds,
+        "Draws": draws["uptake"].size,
+        "Steps a draw": float(steps.mean()),
+        "Divergent": float(divergent.sum()),
+        "Smallest ESS": ess,
+        "ESS a second": ess / seconds,
     }
 
 
-def peer(bench, python, name, *lengths):
-    script = PEERS / f"with_{name}.py"
-    process = bench.run(python, script, "task.json", "result.json", *lengths, cache=name)
-    return read(bench, "result.json") | {"warm_s": process.seconds, "megabytes": process.megabytes}
+def ours(problem, run):
+    posterior, statistics = (
+        xr.load_dataset(run.out / "fit.nc", group=group) for group in ("posterior", "sample_stats")
+    )
+    draws, seconds = quantities(problem, posterior), run.summary["diagnostics"]["sampling_s"]
+    return draws, figures(draws, seconds, statistics["n_steps"], statistics["diverging"])
 
 
-def setup_seconds(bench, python, name):
-    """Sampling once more would take too long, so a peer's cold run is a short one."""
-    cold = peer(bench, python, name, 1, 1, 4, 1)
-    return cold["warm_s"] - cold["sampling_s"]
+def stans(problem, model, seed):
+    posterior, statistics, seconds = with_stan.sample(model, problem, seed, CORES)
+    draws = quantities(problem, posterior)
+    return draws, figures(draws, seconds, statistics["n_leapfrog__"], statistics["divergent__"])
 
 
-def over_seeds(bench, python, tune, draws):
-    """Our models and the expert's Stan take turns, so that a slow spell falls on them all."""
-    lengths = ("--tune", tune, "--draws", draws)
-    runs, imports = {name: [] for name in (*MODELS, "expert_stan")}, []
-    cold = {
-        name: fit(bench, "recording.csv", *lengths, "--model", model, cache=name)["warm_s"]
-        for name, model in MODELS.items()
-    }
-    setup_s = setup_seconds(bench, python, "expert_stan")
-    for seed in SEEDS:
-        for name, model in MODELS.items():
-            run = fit(
-                bench, "recording.csv", *lengths, "--model", model, "--seed", seed, cache=name
-            )
-            runs[name].append(run | {"cold_s": cold[name]})
-        run = peer(bench, python, "expert_stan", CHAINS, tune, draws, seed)
-        runs["expert_stan"].append(run | {"cold_s": setup_s + run["sampling_s"], "tune": tune})
-        imports.append(bench.run(sys.executable, "-c", "import pymc", cache="default").seconds)
-    return runs, median(imports)
+def gap(a, b):
+    """The larger difference, in mean or in SD, in Monte Carlo standard errors."""
+    if min(a.min(), b.min()) > 0:  # the SD of a long tail is itself very noisy
+        a, b = np.log(a), np.log(b)
+    return max(
+        abs(statistic(a) - statistic(b))
+        / np.hypot(*(array_stats.mcse(x, method=method) for x in (a, b)))
+        for statistic, method in ((np.mean, "mean"), (np.std, "sd"))
+    )
 
 
-def general_peer(bench, python, name, tune, draws):
-    setup_s = setup_seconds(bench, python, name)
-    run = peer(bench, python, name, GENERAL_CHAINS, tune, draws, SEEDS[0])
-    return peer(bench, python, name) | run | {"cold_s": setup_s + run["sampling_s"], "tune": tune}
+def agree(a, b):
+    gaps = pd.Series({name: gap(a[name], b[name]) for name in a})
+    print_header("Mean ± SD, first seed", "bayesmethane", "Stan", "Gap, Monte Carlo errors")
+    for name in dict.fromkeys(["uptake", *gaps.nlargest(5).index]):
+        both = (f"{x[name].mean():.4g} ± {x[name].std():.3g}" for x in (a, b))
+        print_row(f"`{name}`", *both, gaps[name])
+    same = (gaps < MOST_ERRORS).all()
+    print(
+        f"\nThe posteriors {'agree' if same else '**DO NOT agree**'} within {MOST_ERRORS} Monte "
+        f"Carlo errors. Shown are uptake and the five worst of {len(gaps)} quantities."
+    )
+    return same
 
 
-def beside(bench, baseline):
-    """The cold demo and the SciPy solver, of this checkout and of another."""
-    sides = {"ours": CHECKOUT, "baseline": baseline}
-    found = {side: {"demo_s": []} for side in sides}
-    for turn in SEEDS:
-        for side, checkout in sides.items():
-            name = f"{side}-{turn}"
-            demo = bench.run(*COMMAND, "demo", "--out", name, cache=name, checkout=checkout)
-            found[side]["demo_s"].append(demo.seconds)
-    for side, checkout in sides.items():
-        script = PEERS / "with_scipy.py"
-        process = bench.run(sys.executable, script, cache=f"{side}-{turn}", checkout=checkout)
-        found[side] |= json.loads(process.output) | {"demo_s": median(found[side]["demo_s"])}
-    return found
+def denser(ride, run):
+    """The ride with an analyser that reads ten times a breath, about the fitted curve."""
+    curve = xr.load_dataset(run.out / "fit.nc", group="readings")["expected_ppm"]
+    time_s = np.interp(np.arange(10 * len(ride) - 9) / 10, ride.index, ride["time_s"]).round(3)
+    noise = np.random.default_rng(1).normal(1, 0.04, len(time_s))
+    readings = {"time_s": time_s, "ch4_ppm": np.interp(time_s, ride["time_s"], curve) * noise}
+    table = pd.DataFrame(readings).merge(ride.drop(columns="ch4_ppm"), how="left")
+    return table.assign(simulated=1)
 
 
-def measure(bench, options):
-    python, ours = options.peer_python, PEERS / "with_bayesmethane.py"
-    bench.run(python, "-c", "import cmdstanpy; cmdstanpy.cmdstan_path()", cache="setup")
-    bench.run(sys.executable, "-c", "import matplotlib.pyplot", cache="setup")
-    recording = bench.folder / "recording.csv"
-    if options.recording:
-        shutil.copy(options.recording, recording)
-    else:
-        simulated = bench.run(*COMMAND, "simulate", "--noise", "--seed", 1, cache="setup")
-        recording.write_text(simulated.output)
-    bench.run(sys.executable, ours, "prepare", bench.folder, cache="setup")
+def compare(bench, model, seeds):
+    ride, _ = breathing.person(breathing.Kind(gut="wandering"), np.random.default_rng(1))
+    ride.to_csv(bench.folder / "ride.csv", index=False)
+    problem = resolve(bm.read(bench.folder / "ride.csv"), load_model("default"))
+    runs, found = [], {"bayesmethane": [], "Stan": []}
+    for seed in range(1, seeds + 1):  # in turns, so that a slow spell falls on both
+        runs.append(bench.run("fit", "ride.csv", "--seed", seed))
+        found["bayesmethane"].append(ours(problem, runs[-1]))
+        found["Stan"].append(stans(problem, model, seed))
 
-    tune, draws = (100, 100) if options.smoke else (TUNE, DRAWS)
-    runs, import_s = over_seeds(bench, python, tune, draws)
-    long = fit(bench, "long.csv", "--tune", tune, "--draws", draws, "--seed", 1, cache="default")
-    bench.run(sys.executable, ours, "measure", bench.folder, cache="default")
-    figures = read(bench, "ours.json") | {"import_s": import_s, "long_megabytes": long["megabytes"]}
-    for name in (*MODELS, "scipy"):
-        probe = figures.pop(name)
-        runs[name] = [run | probe for run in runs.get(name, [{}])]
-    if options.baseline:
-        figures["beside"] = beside(bench, options.baseline.resolve())
+    tables = {name: pd.DataFrame(row for _, row in each) for name, each in found.items()}
+    print(f"A simulated ride of {len(ride)} readings, on {CORES} cores. Sampling includes tuning.")
+    print_header(f"Medians over seeds 1 to {seeds}", *tables["Stan"], "… for each seed")
+    for name, table in tables.items():
+        print_row(name, *table.median(), ", ".join(f"{x:.0f}" for x in table["ESS a second"]))
+    our_speed, stans_speed = (table["ESS a second"].median() for table in tables.values())
+    print(f"\n**bayesmethane gives {our_speed / stans_speed:.1f} times Stan's ESS a second.**")
+    same = agree(*(each[0][0] for each in found.values()))
 
-    if not options.expert_only:
-        tune, draws = (20, 20) if options.smoke else (options.peer_tune, options.peer_draws)
-        runs["pymc_ode"] = [peer(bench, sys.executable, "pymc_ode")]
-        for name in ("stan", "numpyro"):
-            runs[name] = [general_peer(bench, python, name, tune, draws)]
-    return runs, figures
+    denser(ride, runs[0]).to_csv(bench.folder / "dense.csv", index=False)
+    dense = ours(problem, bench.run("fit", "dense.csv", "--seed", 1))[1]
+    ratios = pd.Series(dense) / tables["bayesmethane"].median()
+    print_header("Ten times the readings", *dense)
+    print_row("bayesmethane", *dense.values())
+    print_row("… over the ride's", *ratios.where(np.isfinite(ratios), ""))
+    return same
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("recording", nargs="?", type=Path, help="default: a simulated protocol")
-    parser.add_argument("--peer-python", default=sys.executable, help="has Stan and NumPyro")
-    parser.add_argument("--peer-tune", type=int, default=300, help="for each of two chains")
-    parser.add_argument("--peer-draws", type=int, default=750, help="for each of two chains")
-    parser.add_argument("--baseline", type=Path, help="another checkout, such as the last release")
-    parser.add_argument("--expert-only", action="store_true", help="skip the general solvers")
-    parser.add_argument("--smoke", action="store_true", help="few draws, only to see that it runs")
-    options = parser.parse_args()
-    if options.recording and not options.recording.is_file():
-        parser.error(f"{options.recording} is not a file")
-    if not (python := shutil.which(options.peer_python)):
-        parser.error(f"{options.peer_python} is not a program")
-    options.peer_python = Path(python).absolute()
-
-    with tempfile.TemporaryDirectory() as folder:
-        runs, figures = measure(Bench(Path(folder)), options)
-        from peers import tables
-
-        if options.smoke:
-            print("**A smoke test: these figures mean nothing.**\n")
-        name = options.recording.name if options.recording else "the paper's protocol, simulated"
-        agree = tables.report(name, runs, figures)
-    return 0 if agree or options.smoke else 1
+    parser.add_argument("--seeds", type=int, default=3, help="runs of each program")
+    parser.add_argument("--folder", type=Path, help="keep Stan's build and our caches here")
+    args = parser.parse_args()
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = (args.folder or Path(temporary)).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        return 0 if compare(Bench(folder), with_stan.build(folder), args.seeds) else 1
 
 
 if __name__ == "__main__":

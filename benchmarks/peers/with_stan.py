@@ -1,66 +1,79 @@
-"""Stan, through CmdStanPy, with `ode_rk45`."""
+"""The default model in Stan, through CmdStanPy."""
 
-import os
-import shutil
 import time
-from functools import partial
 from pathlib import Path
 
 import cmdstanpy
 import numpy as np
-from task import START, serve
 
-# The loosest power of ten that keeps the paper's protocol within 1e-4; the default, 1e-6, does not.
-TOLERANCE = 1e-7
-_FASTEST = {"stanc_options": {"O1": True}, "cpp_options": {"STAN_NO_RANGE_CHECKS": True}}
+from bayesmethane.solvers import grid
+
+PROGRAM = Path(__file__).with_name("expert.stan")
+# The best of those tried. Stan's defaults, and a dense metric, give fewer effective draws a second.
+SETTINGS = {
+    "chains": 4,
+    "iter_warmup": 200,
+    "iter_sampling": 1000,
+    "adapt_delta": 0.7,
+    "adapt_init_phase": 30,
+    "adapt_metric_window": 100,
+    "adapt_step_size": 70,
+    "inits": 1.0,
+}
+_FASTEST = {
+    "stanc_options": {"O1": True},
+    "cpp_options": {
+        "STAN_NO_RANGE_CHECKS": True,
+        # Numba compiles for this processor too. CmdStan's own objects fix Eigen's alignment.
+        "CXXFLAGS_OPTIM": "-march=native -fno-math-errno -DEIGEN_MAX_ALIGN_BYTES=16",
+    },
+}
 
 
-def build(program):
-    """It is compiled in the working folder, once."""
-    if not (copy := Path(program)).exists():
-        shutil.copy(Path(__file__).with_name(program), copy)
+def build(folder):
+    """It is compiled again only if the program has changed."""
+    copy, text = folder / PROGRAM.name, PROGRAM.read_text()
+    if not copy.exists() or copy.read_text() != text:
+        copy.write_text(text)
     return cmdstanpy.CmdStanModel(stan_file=copy, **_FASTEST)
 
 
-def for_stan(data, keep_curve=0):
-    return data | {
-        "rows": len(data["minutes"]),
-        "readings": len(data["ppm"]),
-        "at": np.add(data["at"], 1),
-        "tolerance": TOLERANCE,
-        "keep_curve": keep_curve,
-    }
-
-
-def probe(data):
-    once = {"fixed_param": True, "chains": 1, "iter_sampling": 1, "sig_figs": 12}
-    fit = build("breath.stan").sample(for_stan(data, keep_curve=1), inits=START, **once)
-    return {"curve": fit.stan_variable("curve")[0]}
-
-
-def sample(program, data, chains, tune, draws, seed):
-    model, at_once = build(program), min(chains, len(os.sched_getaffinity(0)))
-    started = time.perf_counter()
-    fit = model.sample(
-        for_stan(data),
-        chains=chains,
-        parallel_chains=at_once,
-        iter_warmup=tune,
-        iter_sampling=draws,
-        save_warmup=True,
-        inits=START,
-        seed=seed,
-        show_progress=False,
-    )
-    sampling_s = time.perf_counter() - started
-    steps = fit.draws(inc_warmup=True)[..., fit.column_names.index("n_leapfrog__")]
+def stan_data(problem):
+    data, fixed, priors = problem.data, problem.fixed, problem.priors
+    (reading_s, ppm), rows = problem.readings, data["inputs"][1:]
+    drives = data["inputs"][:, [grid.VENTILATION, grid.SCATTER, grid.CARDIAC_OUTPUT]]
+    knots, cosines = data["basis"].shape
     return {
-        "sampling_s": sampling_s,
-        "gradient_s": sampling_s * at_once / steps.sum(),  # with the sampler's own work
-        "draws": {name: fit.stan_variable(name).reshape(chains, -1) for name in START},
-        "version": "CmdStan {}.{}".format(*cmdstanpy.cmdstan_version()),
+        **{name: data[name] for name in ("elapsed", "knot_weights", "basis", "slopes")},
+        **{name: data[name][0] for name in ("load_slope", "scatter_density")},
+        **{name: fixed[name] for name in ("lambda_air", "molar_volume")},
+        **dict(zip(("ventilation", "scatter", "cardiac_output"), drives[1:].T, strict=True)),
+        "n": len(rows),
+        "readings": len(ppm),
+        "knots": knots,
+        "cosines": cosines,
+        "time_s": problem.time_s[0] + 60 * np.cumsum(rows[:, grid.STEP]),
+        "opening": drives[0],
+        "from_knots": np.maximum(1 - abs(rows[:, [grid.KNOT]] - np.arange(knots)), 0),
+        "reading_s": reading_s,
+        "ppm": ppm,
+        "reading_ventilation": problem.flow(reading_s),
+        "effort": data["effort"].T,
+        "frequencies": data["frequencies"],
+        "room": fixed["ambient_ppm"],
+        "gut_flow": fixed["q0"] * fixed["cardiac_output_rest"],
+        "scale_median": priors["ventilation_scale"].median,
+        "scale_sd": priors["ventilation_scale"].sigma,
+        "load_error_sd": priors["ventilation_load_error"].sigma,
     }
 
 
-if __name__ == "__main__":
-    serve(probe, partial(sample, "breath.stan"))
+def sample(model, problem, seed, cores):
+    """The draws and the sampler's statistics by name, and the seconds of warm-up and sampling."""
+    data, started = stan_data(problem), time.perf_counter()
+    fit = model.sample(data, seed=seed, parallel_chains=cores, show_progress=False, **SETTINGS)
+    seconds = time.perf_counter() - started
+    draws = {
+        name: x.reshape(fit.chains, -1, *x.shape[1:]) for name, x in fit.stan_variables().items()
+    }
+    return draws, fit.method_variables(), seconds
