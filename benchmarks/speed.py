@@ -53,10 +53,12 @@ def figures(draws, seconds, steps, divergent):
     }
 
 
+def group(run, name):
+    return xr.load_dataset(run.out / "fit.nc", group=name)
+
+
 def ours(problem, run):
-    posterior, statistics = (
-        xr.load_dataset(run.out / "fit.nc", group=group) for group in ("posterior", "sample_stats")
-    )
+    posterior, statistics = group(run, "posterior"), group(run, "sample_stats")
     draws, seconds = quantities(problem, posterior), run.summary["diagnostics"]["sampling_s"]
     return draws, figures(draws, seconds, statistics["n_steps"], statistics["diverging"])
 
@@ -87,19 +89,33 @@ def agree(a, b):
     same = (gaps < MOST_ERRORS).all()
     print(
         f"\nThe posteriors {'agree' if same else '**DO NOT agree**'} within {MOST_ERRORS} Monte "
-        f"Carlo errors. Shown are uptake and the five worst of {len(gaps)} quantities."
+        f"Carlo errors. Shown are uptake and the worst of {len(gaps)} quantities."
     )
     return same
 
 
 def denser(ride, run):
     """The ride with an analyser that reads ten times a breath, about the fitted curve."""
-    curve = xr.load_dataset(run.out / "fit.nc", group="readings")["expected_ppm"]
+    curve = group(run, "readings")["expected_ppm"]
     time_s = np.interp(np.arange(10 * len(ride) - 9) / 10, ride.index, ride["time_s"]).round(3)
     noise = np.random.default_rng(1).normal(1, 0.04, len(time_s))
     readings = {"time_s": time_s, "ch4_ppm": np.interp(time_s, ride["time_s"], curve) * noise}
     table = pd.DataFrame(readings).merge(ride.drop(columns="ch4_ppm"), how="left")
     return table.assign(simulated=1)
+
+
+def scaling(bench, ride, run):
+    """The cost of a leapfrog step. Tuning's steps are not stored, so there is little of it."""
+    denser(ride, run).to_csv(bench.folder / "dense.csv", index=False)
+    tune, draws = 50, 250
+    short = ("--chains", 1, "--tune", tune, "--draws", draws, "--target-accept", 0.8, "--seed", 1)
+    print_header("Readings, one short chain", "Sampling, s", "Steps a draw", "A step, ms")
+    for file in ("ride.csv", "dense.csv"):
+        run = bench.once("fit", file, "--breath", "end-tidal", *short)
+        seconds = run.summary["diagnostics"]["sampling_s"]
+        steps = float(group(run, "sample_stats")["n_steps"].mean())
+        step_ms = 1000 * seconds / steps / (tune + draws)
+        print_row(run.summary["recording"]["readings"], seconds, steps, step_ms)
 
 
 def compare(bench, model, seeds):
@@ -120,13 +136,7 @@ def compare(bench, model, seeds):
     our_speed, stans_speed = (table["ESS a second"].median() for table in tables.values())
     print(f"\n**bayesmethane gives {our_speed / stans_speed:.1f} times Stan's ESS a second.**")
     same = agree(*(each[0][0] for each in found.values()))
-
-    denser(ride, runs[0]).to_csv(bench.folder / "dense.csv", index=False)
-    dense = ours(problem, bench.run("fit", "dense.csv", "--seed", 1))[1]
-    ratios = pd.Series(dense) / tables["bayesmethane"].median()
-    print_header("Ten times the readings", *dense)
-    print_row("bayesmethane", *dense.values())
-    print_row("… over the ride's", *ratios.where(np.isfinite(ratios), ""))
+    scaling(bench, ride, runs[0])
     return same
 
 

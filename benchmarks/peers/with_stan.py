@@ -9,14 +9,16 @@ import numpy as np
 from bayesmethane.solvers import grid
 
 PROGRAM = Path(__file__).with_name("expert.stan")
-# The best of those tried. Stan's defaults, and a dense metric, give fewer effective draws a second.
+# The best of those tried. A diagonal metric needs smaller steps, or else it diverges. The warm-up
+# has one long window, since a dense metric from Stan's first short ones is nearly singular.
 SETTINGS = {
     "chains": 4,
-    "iter_warmup": 200,
+    "metric": "dense_e",
+    "iter_warmup": 500,
     "iter_sampling": 1000,
-    "adapt_delta": 0.7,
+    "adapt_delta": 0.75,
     "adapt_init_phase": 30,
-    "adapt_metric_window": 100,
+    "adapt_metric_window": 400,
     "adapt_step_size": 70,
     "inits": 1.0,
 }
