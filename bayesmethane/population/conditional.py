@@ -13,7 +13,7 @@ import numpy as np
 from bayesmethane.arrays import Floats, Indices
 from bayesmethane.model.parameters import LEAST_VISIT_SD
 from bayesmethane.population import density, scalars
-from bayesmethane.solvers.jit import inline, kernel
+from bayesmethane.solvers.jit import inline, kernel, unsigned
 
 # Places in `theta`. Each of the last three has a median and two SDs. The SDs of the varying
 # parameters follow, and then whatever acts through the loadings.
@@ -29,7 +29,7 @@ class Proposals(NamedTuple):
     draws: Floats  # (recording, draw, column)
     precision: Floats  # (recording, linked, linked), with the varying parameters first
     varying: int
-    loadings: Floats  # (recording, loading): each adds its `theta[places]` to its `targets`
+    loadings: Floats  # (loading, recording): each adds its `theta[places]` to its `targets`
     places: Indices
     targets: Indices
     log_threshold: Floats
@@ -38,48 +38,48 @@ class Proposals(NamedTuple):
     error_variances: Floats  # (subject, 2): what their own errors add to uptake and to the course
 
 
-class Scratch(NamedTuple):
-    shifts: Floats
-    linear: Floats
-    precision: Floats
+@kernel
+def scratch_for(given: Proposals) -> Floats:
+    """Room for the precision of a subject's varying parameters, and then their linear terms."""
+    return np.empty((given.varying, given.varying + 1))
 
 
 @kernel
-def scratch_for(given: Proposals) -> Scratch:
-    size = given.precision.shape[1]
-    return Scratch(np.empty(MEANS + size), np.empty(size), np.empty((size, size)))
+def shifts_at(theta: Floats, given: Proposals) -> Floats:
+    """What the loadings add up to, as (target, recording)."""
+    shifts = np.zeros((MEANS + given.precision.shape[1], len(given.draws)))
+    for k in range(len(given.places)):
+        target, loadings, x = shifts[given.targets[k]], given.loadings[k], theta[given.places[k]]
+        for i in range(len(target)):
+            target[i] += loadings[i] * x
+    return shifts
 
 
 @kernel
 def log_densities(theta: Floats, picks: Indices, given: Proposals) -> Floats:
-    found, scratch = np.empty(len(given.first) - 1), scratch_for(given)
+    found, shifts = np.empty(len(given.first) - 1), shifts_at(theta, given)
+    scratch = scratch_for(given)
     for subject in range(len(found)):
-        found[subject] = log_density(theta, picks, given, subject, scratch)
+        found[subject] = log_density(theta, shifts, picks, given, subject, scratch)
     return found
 
 
 @inline
 def log_density(
-    theta: Floats, picks: Indices, given: Proposals, subject: int, scratch: Scratch
+    theta: Floats, shifts: Floats, picks: Indices, given: Proposals, subject: int, scratch: Floats
 ) -> float:
-    shifts, linear, precision = scratch
-    size, total = len(linear), 0.0
+    size, varying, total = unsigned(given.precision.shape[1]), unsigned(given.varying), 0.0
+    first, end = unsigned(given.first[subject]), unsigned(given.first[subject + 1])
     errors, share = given.error_variances[subject], theta[FRACTION]
     uptakes, others = _history(theta, PRODUCER, errors[0]), _history(theta, NON_PRODUCER, errors[0])
     courses = _history(theta, COURSE, errors[1])
     covariance = theta[CORRELATION] * theta[PRODUCER + 1] * theta[COURSE + 1]
-    _clear(linear)
-    for a in range(size):
-        _clear(precision[a])
-    for i in range(given.first[subject], given.first[subject + 1]):
-        draw = given.draws[i, picks[i]]
-        _clear(shifts)
-        for k in range(len(given.places)):
-            shifts[given.targets[k]] += given.loadings[i, k] * theta[given.places[k]]
+    for i in range(first, end):
+        draw = given.draws[i, unsigned(picks[i])]
         above, shown = draw[LOG_UPTAKE] - given.log_threshold[i], given.shown[i]
-        high = draw[LOG_UPTAKE] + shifts[GAIN] - shifts[EFFECTS] - theta[PRODUCER]
-        low = draw[LOG_UPTAKE] + shifts[GAIN] - theta[NON_PRODUCER]
-        course = draw[OWN_COURSE] + shifts[COURSE_SHIFT] - theta[COURSE]
+        high = draw[LOG_UPTAKE] + shifts[GAIN, i] - shifts[EFFECTS, i] - theta[PRODUCER]
+        low = draw[LOG_UPTAKE] + shifts[GAIN, i] - theta[NON_PRODUCER]
+        course = draw[OWN_COURSE] + shifts[COURSE_SHIFT, i] - theta[COURSE]
 
         share, ours, theirs = min(max(share, density.SHARES[0]), density.SHARES[1]), -1e30, -1e30
         if above > -density.REACH:
@@ -89,30 +89,34 @@ def log_density(
             ours += math.log(share) + shown * (of_course - draw[COURSE_PRIOR])
         if above < density.REACH:
             theirs = density.uptake_log_density(scalars, -1, above, low, others, others, 0.0)
-            theirs += math.log1p(-share)
+            theirs += math.log(1 - share)
         total += draw[LOG_WEIGHT] + max(ours, theirs) + scalars.softplus(-abs(ours - theirs))
 
-        producer = 1 / (1 + math.exp(-above / density.EDGE))
-        share = density.next_share(producer, theta[STOP], theta[START])
-        uptakes = density.added(uptakes, producer, high)
-        others = density.added(others, 1 - producer, low)
-        courses = density.added(courses, producer * shown, course)
+        if i + 1 < end:
+            producer = 1 / (1 + math.exp(-above / density.EDGE))
+            share = density.next_share(producer, theta[STOP], theta[START])
+            uptakes = density.added(uptakes, producer, high)
+            others = density.added(others, 1 - producer, low)
+            courses = density.added(courses, producer * shown, course)
+
+        means, linear = shifts[MEANS:], draw[LINEAR:]
         for a in range(size):
             at_means = 0.0
             for b in range(size):
-                at_means += given.precision[i, a, b] * shifts[MEANS + b]
-                precision[a, b] += given.precision[i, a, b]
-            linear[a] += draw[LINEAR + a] - at_means
-            total += shifts[MEANS + a] * (draw[LINEAR + a] - at_means / 2)
+                at_means += given.precision[i, a, b] * means[b, i]
+            total += means[a, i] * (linear[a] - at_means / 2)
+            if a < varying:
+                for b in range(varying):
+                    scratch[a, b] = given.precision[i, a, b] + (scratch[a, b] if i > first else 0)
+                scratch[a, -1] = linear[a] - at_means + (scratch[a, -1] if i > first else 0)
 
     for a in range(given.varying):  # by Gaussian elimination
-        gain = 1 + theta[SDS + a] ** 2 * precision[a, a]
+        gain = 1 + theta[SDS + a] ** 2 * scratch[a, a]
         left = theta[SDS + a] ** 2 / gain
-        total += (left * linear[a] ** 2 - math.log(gain)) / 2
+        total += (left * scratch[a, -1] ** 2 - math.log(gain)) / 2
         for b in range(a + 1, given.varying):
-            linear[b] -= left * precision[a, b] * linear[a]
-            for c in range(a + 1, given.varying):
-                precision[b, c] -= left * precision[a, b] * precision[a, c]
+            for c in range(a + 1, given.varying + 1):
+                scratch[b, c] -= left * scratch[a, b] * scratch[a, c]
     return total if math.isfinite(total) else -np.inf
 
 
@@ -120,9 +124,3 @@ def log_density(
 def _history(theta: Floats, place: int, error: float) -> density.History:
     between = theta[place + 1] ** 2 + theta[ERROR_SCALE] ** 2 * error
     return 0.0, 0.0, between, theta[place + 2] ** 2 + LEAST_VISIT_SD**2
-
-
-@inline
-def _clear(x: Floats) -> None:
-    for i in range(len(x)):  # a slice would take Numba seconds to compile
-        x[i] = 0.0

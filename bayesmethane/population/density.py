@@ -94,6 +94,8 @@ def log_kept(xp: Value, margin: Value, variance: Value) -> Value:
     a class could gain by moving beyond its own cut.
     """
     near = xp.log(xp.erfc(-margin / xp.sqrt(2 * (variance + _EDGE_VARIANCE))) / 2 + 1e-300)
+    if isinstance(margin, float) and margin > 0:  # the usual case, which then costs half
+        return near
     score = (margin + variance / EDGE) / xp.sqrt(2 * variance)
     far = (margin + variance / (2 * EDGE)) / EDGE + xp.log(xp.erfc(xp.minimum(score, 25.0)) / 2)
     return xp.where((margin > 0) | (score > 25), near, xp.maximum(near, far))

@@ -1,198 +1,65 @@
-"""Metropolis within Gibbs over `conditional`: each recording's draw, then the study's values.
+"""Metropolis within Gibbs over `conditional`: the chains, and the tuning of their `moves`.
 
-Each free value is sampled as the normal score of its prior, through a table of that prior's
-quantiles. So one compiled kernel serves every kind of study and of prior.
+The picks hold a value of which the readings say little far tighter than its posterior does, and it
+then moves only as they do. So tuning finds those directions and gives them more steps, and learns
+which of its draws each recording should be offered.
 """
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesmethane.arrays import Floats, Indices
-from bayesmethane.population.conditional import Proposals, log_densities, log_density, scratch_for
+from bayesmethane.population.conditional import Proposals, log_densities
 from bayesmethane.population.hierarchy import SCORES
-from bayesmethane.solvers.jit import inline, is_kept, kernel
+from bayesmethane.population.moves import Chain, Free, Scan, advance, each_pick
+from bayesmethane.solvers.jit import is_kept
 
-_LOWEST, _SPACING = SCORES[0], SCORES[1] - SCORES[0]
-_WINDOWS, _BEST_ACCEPTANCE = 8, 0.3
-_BETWEEN_PICKS = 4  # steps of the study's values
-_HUMP = 0.95  # a Bactrian proposal wastes no tiny steps (Yang and Rodríguez, PNAS 110, 19307, 2013)
-_AT_ONCE = 200_000  # draws times subjects, after which Python can notice Ctrl-C
-
-
-class Free(NamedTuple):
-    """The values that are sampled."""
-
-    places: Indices  # in `theta`
-    quantiles: Floats  # a row for each, at `SCORES`
-    pairs: Indices  # rows of two SDs, by their place among the free values, that add as variances
-
-
-class _Scan(NamedTuple):
-    directions: Floats  # a row each
-    order: Indices  # in which they are taken for one draw
-
-
-class _Chain(NamedTuple):
-    scores: Floats
-    theta: Floats
-    picks: Indices
-    each: Floats  # subject's log density
-    steps: Floats  # along each direction
-    rng: np.random.Generator
-
-
-@inline
-def _cell(score: float) -> tuple[int, float]:
-    place = (score - _LOWEST) / _SPACING
-    return int(place), place - int(place)
-
-
-@inline
-def _set(free: Free, scores: Floats, theta: Floats) -> float:
-    """Fill in `theta`, and return the log prior of the scores."""
-    total = 0.0
-    for j in range(len(scores)):
-        if not abs(scores[j]) < -_LOWEST:
-            return -np.inf
-        i, late = _cell(scores[j])
-        theta[free.places[j]] = (1 - late) * free.quantiles[j, i] + late * free.quantiles[j, i + 1]
-        total -= scores[j] ** 2 / 2
-    return total
-
-
-@inline
-def _log_slope(quantiles: Floats, score: float) -> float:
-    i = _cell(score)[0]
-    return math.log(quantiles[i + 1] - quantiles[i])
-
-
-@inline
-def _score_of(quantiles: Floats, value: float) -> float:
-    low, high = 0, len(quantiles) - 1
-    if not quantiles[low] < value < quantiles[high]:
-        return np.inf
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if quantiles[middle] <= value else (low, middle)
-    return _LOWEST + _SPACING * (
-        low + (value - quantiles[low]) / (quantiles[high] - quantiles[low])
-    )
-
-
-@inline
-def _rotate(free: Free, pair: Indices, theta: Floats, scores: Floats, angle: float) -> float:
-    """Share two SDs' total anew, since single visits show only that. Returns the log Jacobian."""
-    total, jacobian = math.hypot(theta[free.places[pair[0]]], theta[free.places[pair[1]]]), 0.0
-    for j, share in ((pair[0], math.cos(angle)), (pair[1], math.sin(angle))):
-        jacobian += _log_slope(free.quantiles[j], scores[j])
-        scores[j] = _score_of(free.quantiles[j], total * share)
-        if scores[j] == np.inf:
-            return 0.0
-        jacobian -= _log_slope(free.quantiles[j], scores[j])
-    return jacobian
-
-
-@kernel
-def _update_picks(chain: _Chain, given: Proposals) -> None:
-    theta, picks, each, scratch = chain.theta, chain.picks, chain.each, scratch_for(given)
-    for subject in range(len(each)):
-        for i in range(given.first[subject], given.first[subject + 1]):
-            before, picks[i] = picks[i], int(chain.rng.random() * given.draws.shape[1])
-            density = log_density(theta, picks, given, subject, scratch)
-            if math.log(chain.rng.random()) < density - each[subject]:
-                each[subject] = density
-            else:
-                picks[i] = before
-
-
-@kernel
-def _propose(chain: _Chain, free: Free, given: Proposals, scores: Floats, jacobian: float) -> bool:
-    """Move to `scores`, or stay."""
-    theta = chain.theta.copy()
-    gain = jacobian - _set(free, chain.scores, theta)
-    gain += _set(free, scores, theta)
-    if gain == -np.inf:
-        return False
-    each = log_densities(theta, chain.picks, given)
-    if not math.log(chain.rng.random()) < gain + each.sum() - chain.each.sum():
-        return False
-    _copy(scores, chain.scores)
-    _copy(theta, chain.theta)
-    _copy(each, chain.each)
-    return True
-
-
-@inline
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):  # a slice would take Numba seconds to compile
-        target[i] = source[i]
-
-
-@kernel
-def _advance(
-    chain: _Chain, free: Free, given: Proposals, scan: _Scan, count: int, learning: float
-) -> tuple[np.ndarray, ...]:
-    """The scores, the picks and the log density of `count` more draws."""
-    scores = np.empty((count, len(chain.scores)))
-    picks, density = np.empty((count, len(chain.picks)), np.int16), np.empty(count)
-    _set(free, chain.scores, chain.theta)
-    _copy(log_densities(chain.theta, chain.picks, given), chain.each)
-    for draw in range(count):
-        for turn, k in enumerate(scan.order):
-            if turn % _BETWEEN_PICKS == 0:
-                _update_picks(chain, given)
-            length = _HUMP + math.sqrt(1 - _HUMP**2) * chain.rng.standard_normal()
-            new, step = (
-                chain.scores.copy(),
-                chain.steps[k] * (1 if chain.rng.random() < 0.5 else -1),
-            )
-            for j in range(len(new)):
-                new[j] += step * length * scan.directions[k, j]
-            moved = _propose(chain, free, given, new, 0.0)
-            chain.steps[k] *= math.exp(learning * (moved - _BEST_ACCEPTANCE))
-        for k in range(2 * len(free.pairs)):
-            new, angle = chain.scores.copy(), chain.rng.random() * math.pi / 2
-            turned = _rotate(free, free.pairs[k // 2], chain.theta, new, angle)
-            _propose(chain, free, given, new, turned)
-        density[draw] = _set(free, chain.scores, chain.theta) + chain.each.sum()
-        _copy(chain.scores, scores[draw])
-        _copy(chain.picks, picks[draw])
-    return scores, picks, density
+_WINDOWS = 8
+_STEPS, _MOST_SLOWNESS = 1.3, 30.0  # a direction has so many steps times its slowness in each draw
+_TICKETS = 4  # on average for each draw of a recording, besides the one that all have
+_SWEEPS, _REPEATS = 3, 5  # of the picks between two gradients or two draws of tuning; and gradients
+_NUDGE = SCORES[1] - SCORES[0]
+_AT_ONCE = 10_000_000  # moves times recordings, after which Python can notice Ctrl-C
 
 
 def is_compiled() -> bool:
-    dispatcher: Any = _advance
+    dispatcher: Any = advance
     return bool(dispatcher.signatures) or is_kept(dispatcher.py_func)
 
 
 def run(
-    given: Proposals, free: Free, theta: Floats, seed: int, shape: tuple[int, int, int], cores: int
+    given: Proposals,
+    free: Free,
+    theta: Floats,
+    seed: int,
+    shape: tuple[int, int, int],
+    cores: int,
+    thinning: int,
 ) -> list[np.ndarray]:
     """The scores, the picks and the log density, for `shape`'s chains, tuning steps and draws."""
-    size, (count, tune, draws) = len(free.places), shape
+    size, ridges, (count, tune, draws) = len(free.places), len(free.ridges), shape
     chains = [
-        _Chain(
+        Chain(
             rng.uniform(-0.5, 0.5, size),
             theta.copy(),
             rng.integers(given.draws.shape[1], size=len(given.draws)),
             np.empty(len(given.first) - 1),
-            np.full(size, 2.0),
+            np.append(np.full(size, 1.4), np.full(ridges, 0.3)),
             rng,
         )
         for rng in np.random.default_rng(seed).spawn(count)
     ]
-    most = 1 + _AT_ONCE // len(given.first)
-
     with ThreadPoolExecutor(cores) as pool:
 
-        def advance(scan: _Scan, draws: int, learning: float) -> list[np.ndarray]:
-            def one(chain: _Chain, count: int) -> tuple[np.ndarray, ...]:
-                return _advance(chain, free, given, scan, count, learning)
+        def sample(scan: Scan, draws: int, learning: float) -> list[np.ndarray]:
+            def one(chain: Chain, count: int) -> tuple[np.ndarray, ...]:
+                return advance(chain, free, given, scan, count, learning)
 
+            most = 1 + _AT_ONCE // (len(scan.moves) * len(given.draws))
             counts = np.diff([*range(0, draws, most), draws]).tolist()
             pieces = [list(pool.map(one, chains, [n] * len(chains))) for n in counts]
             return [
@@ -200,33 +67,67 @@ def run(
                 for k in range(3)
             ]
 
-        # The directions are the axes of the information, which include the ridges along which the
-        # errors trade with the medians.
-        information, seen = np.zeros((size, size)), [np.zeros((1, size))]
+        information, chances = np.zeros((2, size, size)), np.ones(given.draws.shape[:2])
+        moves = _spread_out([1] * (size + ridges) + [_SWEEPS])
+        scan = Scan(np.eye(size), moves, *_tickets(chances))
         for window in range(_WINDOWS):
-            latest = np.mean([_information(chain, free, given) for chain in chains], axis=0)
-            information += (latest - information) / max(window - 2, 1)
-            scan = _scan(np.eye(size) + information, np.vstack(seen[-4:]))
-            scores = advance(scan, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))[0]
-            seen.append(scores.reshape(-1, size))
-        return advance(scan, draws, 0.0)
+            share, chain = 1 / max(window - 2, 1), chains[window % count]  # it forgets the start
+            latest = pool.map(_information, chains, repeat(free), repeat(given), repeat(scan))
+            information += share * (np.mean([*latest], axis=0) - information)
+            logs = each_pick(chain.theta, chain.picks, given).clip(-1e300)
+            chances += share * (special.softmax(logs, axis=1) * logs.shape[1] - chances)
+            directions, slowness = _directions(*information)
+            scan = Scan(directions, moves, *_tickets(chances))
+            sample(scan, -(-tune // _WINDOWS), 0.3 / (1 + window / 2))
+        counts = _STEPS * thinning * np.array([*slowness, *[1] * ridges, max([2, *slowness])])
+        return sample(scan._replace(moves=_spread_out(counts.round().astype(int))), draws, 0.0)
 
 
-def _scan(precision: Floats, seen: Floats) -> _Scan:
-    """Where the picks hold a value tighter than the posterior does, it is stepped more often."""
-    precisions, axes = np.linalg.eigh(precision)
-    slowness = np.maximum(np.var(seen @ axes, axis=0) * precisions, 1) ** 0.75
-    counts = np.ceil(len(axes) * slowness / slowness.sum() * 1.5).astype(int)
+def _information(chain: Chain, free: Free, given: Proposals, scan: Scan) -> Floats:
+    """The curvature given the picks, and the part of it that the posterior lacks: the variance
+    that the picks give the gradient (Louis, J. R. Stat. Soc. B 44, 226, 1982).
+    """
+    size = len(chain.scores)
+    nudges = _NUDGE * np.eye(size + 1, size, -1)
+
+    def each_subject(scores: Floats) -> Floats:
+        thetas = np.tile(chain.theta, (len(scores), 1))
+        for place, own, quantiles in zip(free.places, scores.T, free.quantiles, strict=True):
+            thetas[:, place] = np.interp(own, SCORES, quantiles)
+        return np.array([log_densities(theta, chain.picks, given) for theta in thetas])
+
+    only_picks, gradients = scan._replace(moves=np.full(_SWEEPS, len(chain.steps))), []
+    for _ in range(_REPEATS):
+        advance(chain, free, given, only_picks, 1, 0.0)
+        found = each_subject(chain.scores + nudges)
+        gradients.append(found[1:] - found[0])
+    scatter = np.hstack(gradients - np.mean(gradients, axis=0))
+    both = np.zeros((size + 1, size + 1))
+    for j, nudge in enumerate(nudges):
+        both[j, j:] = both[j:, j] = each_subject(chain.scores + nudge + nudges[j:]).sum(axis=1)
+    curvature = both[1:, :1] + both[:1, 1:] - both[1:, 1:] - both[0, 0]
+    found = np.array([curvature, scatter @ scatter.T / (_REPEATS - 1)]) / _NUDGE**2
+    return np.nan_to_num(found, posinf=0, neginf=0)
+
+
+def _directions(curvature: Floats, in_picks: Floats) -> tuple[Floats, Floats]:
+    """Rows that are independent both given the picks and in the posterior, one SD long given them;
+    and the slowness of each, which is its variance in the posterior.
+    """
+    curvatures, axes = np.linalg.eigh(curvature)
+    axes /= np.sqrt(1 + abs(curvatures))  # the prior's is 1
+    shares, turned = np.linalg.eigh(axes.T @ in_picks @ axes)
+    return (axes @ turned).T.copy(), 1 / np.clip(1 - shares, 1 / _MOST_SLOWNESS, 1)
+
+
+def _spread_out(counts: Indices | list[int]) -> Indices:
+    """Each move so many times, at even intervals."""
     turns = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
-    order = np.repeat(np.arange(len(axes)), counts)[turns.argsort(kind="stable")]
-    return _Scan((axes / np.sqrt(precisions)).T.copy(), order)
+    return np.repeat(np.arange(len(counts)), counts)[turns.argsort(kind="stable")]
 
 
-def _information(chain: _Chain, free: Free, given: Proposals) -> Floats:
-    """Fisher's, from the outer products of the subjects' gradients (Berndt et al. 1974)."""
-    found, theta = [], chain.theta.copy()
-    for scores in chain.scores + _SPACING * np.eye(len(chain.scores) + 1, len(chain.scores), -1):
-        theta[free.places] = [*map(np.interp, scores, repeat(SCORES), free.quantiles)]
-        found.append(log_densities(theta, chain.picks, given))
-    gradients = np.nan_to_num(np.subtract(found[1:], found[0]), posinf=0, neginf=0) / _SPACING
-    return gradients @ gradients.T
+def _tickets(chances: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """Those of a `Scan`, for `chances` whose mean in each recording is 1."""
+    held = 1 + np.diff(np.round(_TICKETS * chances.cumsum(axis=1)), prepend=0).astype(np.int32)
+    draws = np.tile(np.arange(held.shape[1], dtype=np.int16), len(held))
+    return draws.repeat(held.ravel()).reshape(len(held), -1), held

@@ -12,7 +12,7 @@ maximum, minimum = max, min
 
 @inline
 def softplus(x: float) -> float:
-    return max(x, 0.0) + (math.log1p(math.exp(-abs(x))) if abs(x) < 30 else 0.0)
+    return max(x, 0.0) + (math.log(1 + math.exp(-abs(x))) if abs(x) < 18 else 0.0)
 
 
 @inline

@@ -31,11 +31,12 @@ from bayesmethane.population import conditional as at
 from bayesmethane.population import gibbs
 from bayesmethane.population.cohort import COURSES, Cohort
 from bayesmethane.population.hierarchy import COMMON, OWN, SCORES, quantiles, study_variables
+from bayesmethane.population.moves import Free
 from bayesmethane.progress import Step, announce
 from bayesmethane.sampling.nuts import Chains, Sampler
 
 PICK = "pick"
-_MANY = 500  # recordings, above which fewer draws are kept of each
+_MANY = 500  # recordings, above which every other draw is kept
 _CHANCE = 3.0  # standard errors of independent draws, within which a posterior is its prior
 # These trade with uptake and with its course along curves, which no Gaussian follows.
 _KEPT_AS_DRAWN = ("ambient_ppm", BEND)
@@ -53,7 +54,8 @@ class SecondStage:
 
     def __post_init__(self) -> None:
         cohort = self.cohort
-        self.draws = 1000 if len(cohort.problems) <= _MANY else 500
+        self.thinning = 1 if len(cohort.problems) <= _MANY else 2
+        self.draws = 1000 // self.thinning
         shared = [name for name in cohort.shared if name != "mu"]
         self.linked = [*cohort.varying, *shared, *cohort.correlated]
         self.normals = {n: as_normal(cohort.free[n], scale_of(n)) for n in cohort.varying + shared}
@@ -121,7 +123,7 @@ class SecondStage:
             np.array(draws),
             np.array(precision),
             len(cohort.varying),
-            np.column_stack([np.broadcast_to(size, count) for size in sizes]),
+            np.array([np.broadcast_to(size, count) for size in sizes], float),
             np.array(places, np.int64),
             np.array(targets, np.int64),
             cohort.log_threshold,
@@ -161,19 +163,17 @@ class SecondStage:
         started = time.perf_counter()
         names = [name for name in self.priors for _ in self.places[name]]
         places = [place for name in self.priors for place in self.places[name]]
-        sds = [(level + 1, level + 2) for level in (at.PRODUCER, at.COURSE)]
-        pairs = [[places.index(sd) for sd in pair] for pair in sds if {*pair} <= {*places}]
-        free = gibbs.Free(
+        free = Free(
             np.array(places, np.int64),
             np.reshape(
                 [self._in_theta(n, quantiles(self.priors[n])) for n in names],
                 (len(names), len(SCORES)),
             ),
-            np.array(pairs, np.int64).reshape(-1, 2),
+            *self._ridges(places),
         )
         shape, threads = (sampler.chains, sampler.tune, sampler.draws), cores or os.cpu_count() or 1
         scores, picks, density = gibbs.run(
-            self.proposals, free, self.theta({}), sampler.seed, shape, threads
+            self.proposals, free, self.theta({}), sampler.seed, shape, threads, self.thinning
         )
         draws = {
             name: np.interp(scores[..., np.equal(names, name)], SCORES, quantiles(prior))
@@ -183,13 +183,24 @@ class SecondStage:
         statistics = {"lp": density, "diverging": np.zeros(density.shape, bool)}
         return Chains(draws | {PICK: picks}, statistics, 0.0, time.perf_counter() - started)
 
+    def _ridges(self, places: list[int]) -> tuple[Indices, Floats]:
+        """Those of `Free`. A covariance may be known well or not at all, so each ridge is
+        followed both with it and without.
+        """
+        weights = {(level + 1, level + 2): 1.0 for level in (at.PRODUCER, at.COURSE)}
+        weights[at.PRODUCER + 1, at.ERROR_SCALE] = self.proposals.error_variances[:, 0].mean()
+        pairs = [pair for pair, weight in weights.items() if weight and {*pair} <= {*places}]
+        last = places.index(at.CORRELATION) if at.CORRELATION in places else -1
+        rows = [[*map(places.index, pair), k] for k in (last, -1) for pair in pairs]
+        return np.array(rows, np.int64).reshape(-1, 3), np.tile([weights[x] for x in pairs], 2)
+
     def _subjects(self, theta: Floats, picks: Indices, rng: np.random.Generator) -> Draws:
         """The subjects' scores for the varying parameters, which the sampler had integrated out."""
         given, size, found = self.proposals, len(self.cohort.varying), []
         sds = theta[..., at.SDS : at.SDS + size]
         onto = given.targets[:, None] == at.MEANS + np.arange(len(self.linked))
         for rows in np.split(np.arange(len(self.alone)), given.first[1:-1]) if size else ():
-            means = theta[..., None, given.places] * given.loadings[rows] @ onto
+            means = theta[..., None, given.places] * given.loadings.T[rows] @ onto
             linear = given.draws[rows, picks[..., rows], at.LINEAR :]
             linear = (linear - (means[..., None, :] @ given.precision[rows])[..., 0, :]).sum(-2)
             precision = given.precision[rows, :size, :size].sum(axis=0)
