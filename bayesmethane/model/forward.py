@@ -7,17 +7,30 @@ The fit, least squares, simulation, predictive draws and populations all call `p
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bayesmethane.arrays import Value, Values
+from bayesmethane.arrays import Floats, Value, Values
 from bayesmethane.model.parts import Part, noise
 from bayesmethane.solvers import get_solver
-from bayesmethane.solvers.grid import RECORDING, RELATIVE_AMBIENT, STEP, make_theta, stack_values
+from bayesmethane.solvers.grid import (
+    COLUMNS,
+    FIRST_KNOT,
+    RECORDING,
+    RELATIVE_AMBIENT,
+    STEP,
+    make_theta,
+    stack_values,
+)
 
 RESPONSE = "response"  # in `data`, a matrix that stands in for the solver
+_ROOM, _BODY, _UPTAKE, _MOLAR_VOLUME = _SOURCES = [
+    COLUMNS.index(name) for name in ("ambient_ppm", "k_pr_rpt", "uptake", "molar_volume")
+]
+_FEWEST_DRAWS, _MOST_ENTRIES = 10, 25_000  # for which that matrix pays
 
 
 class Prediction(NamedTuple):
@@ -74,12 +87,41 @@ class Arrays:
 
     def spread(self, x: Value, data: Values) -> Value:
         """A parameter, shaped to go with the readings."""
-        return x[data["owner"]] if "owner" in data and np.ndim(x) else np.expand_dims(x, -1)
+        return x[data["owner"]] if "owner" in data and np.ndim(x) else np.asarray(x)[..., None]
 
     def solve(self, p: Values, data: Values) -> Value:
         """Alveolar methane in ppm."""
         solver, theta, grid = get_solver(self.solver), make_theta(p), (data["inputs"], data["at"])
         if "owner" in data:
             return solver.forward(theta, *grid)[0]
-        alveolar = np.array([solver.concentrations(row[None], *grid)[0] for row in theta])
-        return alveolar * self.spread(p["molar_volume"], data)
+        if len(theta) < _FEWEST_DRAWS or (matrix := self.response(theta, data)) is None:
+            return _stepped(self.solver, theta, *grid)
+        made = theta[:, _UPTAKE, None] * theta[:, FIRST_KNOT:]
+        made = np.column_stack([theta[:, _BODY], made]) * theta[:, _MOLAR_VOLUME, None]
+        return np.column_stack([theta[:, _ROOM], made]) @ matrix.T
+
+    def response(self, theta: Floats, data: Values) -> Floats | None:
+        """The ODE as a matrix, if that is small and the rows of `theta` differ only in sources.
+
+        It has a row for each reading, and a column for room air, `k_pr_rpt` and each knot's uptake.
+        """
+        body, knots = theta[:, :FIRST_KNOT].copy(), theta.shape[1] - FIRST_KNOT
+        body[:, _SOURCES] = 1.0
+        if not 0 < knots * len(data["at"]) <= _MOST_ENTRIES or (body != body[0]).any():
+            return None
+        grid = data["inputs"].tobytes(), data["at"].tobytes()
+        return _response(self.solver, body[0].tobytes(), knots, *grid)
+
+
+def _stepped(solver: str, theta: Floats, inputs: Floats, at: Value) -> Floats:
+    solve = get_solver(solver).concentrations
+    alveolar = np.array([solve(row[None], inputs, at)[0] for row in theta])
+    return alveolar * theta[:, _MOLAR_VOLUME, None]
+
+
+@lru_cache(maxsize=16)  # a clinic's tests mostly have one body and one timetable
+def _response(solver: str, body: bytes, knots: int, inputs: bytes, at: bytes) -> Floats:
+    theta = np.hstack([np.tile(np.frombuffer(body), (knots + 2, 1)), np.eye(knots + 2, knots, -2)])
+    theta[:, [_ROOM, _BODY]] = np.eye(knots + 2, 2)
+    table, rows = np.frombuffer(inputs).reshape(-1, RECORDING + 1), np.frombuffer(at, np.int64)
+    return _stepped(solver, theta, table.copy(), rows.copy()).T.copy()

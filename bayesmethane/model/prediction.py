@@ -8,8 +8,9 @@ import numpy as np
 from bayesmethane.arrays import Draws, Flags, Floats, Value, Values
 from bayesmethane.model import noise_filter
 from bayesmethane.model.forward import Arrays, Prediction, predict, with_inputs
-from bayesmethane.model.parts import Stage
+from bayesmethane.model.parts import Part, Stage
 from bayesmethane.model.parts.analyser import PRESSURE
+from bayesmethane.model.parts.noise import RECORDING
 from bayesmethane.model.parts.room_air import UnseenRoomAir
 from bayesmethane.model.parts.uptake import RELATIVE, UptakeCurve
 from bayesmethane.model.priors import prior_draws
@@ -23,7 +24,7 @@ from bayesmethane.solvers.grid import make_theta
 PRODUCER_PPM, POSITIVE_PPM = 1.0, 10.0  # over room air; and in all, as in the clinic
 # Stands in when a recording has no rest phase: a judgement for a seated adult, in L/min.
 RESTING_VENTILATION = 7.0
-_AT_ONCE = 500_000  # draws times readings
+_AT_ONCE = 50_000  # draws times readings
 
 
 @dataclass(frozen=True)
@@ -123,23 +124,46 @@ def series(
         found["uptake_umol_min"] = columns["uptake"] * relative
     elif problem.kind.landmarks:
         found["uptake_umol_min"] = columns["uptake"]
-    # A part with `data` is known only at the readings.
-    parts = [part for part in problem.parts if part.stage < Stage.SAMPLE or not part.data]
-    if any(part.stage in (Stage.SAMPLE, Stage.ANALYSER) for part in parts):
-        data = problem.chain_data_at(time_s)
-        found["analyser_ppm"] = predict(parts, problem.complete(draws), data, Arrays(solver)).ppm
+    if any(part.stage in (Stage.SAMPLE, Stage.ANALYSER) for part in _at_any_time(problem)):
+        found["analyser_ppm"] = analysed(problem, draws, time_s, solver)
     return {name: np.broadcast_to(x, states[0].shape) for name, x in found.items()}
 
 
-def each_draw(problem: Problem, draws: Draws, solver: str = "compiled") -> Iterator[Prediction]:
-    """The forward model for one draw after another, without holding all their curves."""
+def analysed(
+    problem: Problem, draws: Mapping[str, Value], time_s: Floats, solver: str = "compiled"
+) -> Floats:
+    """What the analyser would read at any times, as (draw, time)."""
+    p, data = problem.complete(draws), problem.chain_data_at(time_s)
+    return predict(_at_any_time(problem), p, data, Arrays(solver)).ppm
+
+
+def _at_any_time(problem: Problem) -> list[Part]:
+    """After the ODE, a part with `data` is known only at the readings."""
+    return [part for part in problem.parts if part.stage < Stage.SAMPLE or not part.data]
+
+
+def _batches(problem: Problem, draws: Draws, solver: str = "compiled") -> Iterator[Prediction]:
+    """The forward model for some draws at a time, so that not all their curves are held."""
     count = len(next(iter(draws.values())))
     step = 1 + _AT_ONCE // len(problem.readings[0])
     for start in range(0, count, step):
         p = problem.complete({name: x[start : start + step] for name, x in draws.items()})
-        found = predict(problem.parts, p, problem.chain_data, Arrays(solver))
-        ppm, noise = (np.broadcast_to(x, (min(step, count - start), x.shape[1])) for x in found)
-        yield from map(Prediction, ppm.copy(), noise[:, None].copy())
+        found, rows = predict(problem.parts, p, problem.chain_data, Arrays(solver)), count - start
+        yield Prediction(*(np.broadcast_to(x, (min(step, rows), x.shape[1])).copy() for x in found))
+
+
+def each_draw(problem: Problem, draws: Draws, solver: str = "compiled") -> Iterator[Prediction]:
+    """The forward model for one draw after another."""
+    for ppm, noise in _batches(problem, draws, solver):
+        yield from map(Prediction, ppm, noise[:, None])
+
+
+def end_to_end(problem: Problem, draws: Draws) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """The noise filter's `m`, `theta` and `rows` for many draws, as if each were a recording."""
+    for ppm, noise in _batches(problem, draws):
+        rows = np.tile(problem.rows, (len(ppm), 1, 1))
+        rows[..., RECORDING] = np.arange(len(ppm))[:, None]
+        yield ppm.ravel(), noise, rows.reshape(ppm.size, -1)
 
 
 def at_point(problem: Problem, values: Mapping[str, Value], solver: str = "compiled") -> Prediction:
@@ -152,7 +176,7 @@ def at_point(problem: Problem, values: Mapping[str, Value], solver: str = "compi
 
 def expected(problem: Problem, draws: Draws, solver: str = "compiled") -> Floats:
     """The expected readings, with a row a draw."""
-    return np.array([one.ppm for one in each_draw(problem, draws, solver)])
+    return np.vstack([some.ppm for some in _batches(problem, draws, solver)])
 
 
 def likelihood(problem: Problem, draws: Draws, keep_pointwise: bool) -> Likelihood:
@@ -169,9 +193,8 @@ def likelihood(problem: Problem, draws: Draws, keep_pointwise: bool) -> Likeliho
 
 def replicate(problem: Problem, draws: Draws, rng: np.random.Generator) -> Floats:
     """A new series of readings for each draw."""
-    return np.array(
-        [noise_filter.draw(rng, *one, problem.rows) for one in each_draw(problem, draws)]
-    )
+    found = [noise_filter.draw(rng, *some) for some in end_to_end(problem, draws)]
+    return np.concatenate(found).reshape(-1, len(problem.rows))
 
 
 def whitener(

@@ -7,11 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmethane.arrays import Flags, Floats, Value
-from bayesmethane.model import prediction
 from bayesmethane.model.parameters import EFFECT, RATES
-from bayesmethane.model.parts.uptake import UptakeCurve
 from bayesmethane.population.people import People
-from bayesmethane.recordings.phases import find_phases
 from bayesmethane.results.estimates import describe, draws_dataset
 from bayesmethane.results.summary import ArmEstimate
 
@@ -62,12 +59,12 @@ def _phases(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Fl
     v, count = people.h.v, len(people.picks)
     totals: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros((2, count)))
     members = defaultdict(list)
-    for subject in range(len(cohort.subjects)):
-        weight = rng.exponential(size=count)
-        for i in np.flatnonzero((cohort.subject == subject) & people.likely_producer).tolist():
-            for phase, relative in _relative(people, i).items():
-                totals[cohort.arms[i], phase] += weight * np.log(relative), weight
-                members[cohort.arms[i], phase].append(i)
+    for i, phases in enumerate(people.courses[1]):
+        if not cohort.is_later[i]:
+            weight = rng.exponential(size=count)
+        for phase, relative in phases.items():
+            totals[cohort.arms[i], phase] += weight * np.log(relative), weight
+            members[cohort.arms[i], phase].append(i)
     for (arm, phase), (total, weight) in totals.items():
         if len({*cohort.subject[members[arm, phase]]}) >= _FEWEST:
             about = {"name": PHASE_UPTAKE, "arm": arm, "phase": phase, "unit": "µmol/min"}
@@ -75,19 +72,6 @@ def _phases(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Fl
             at = rows[0] * (np.ptp(rows, axis=0) == 0)  # any number is at its reference
             level = np.log(v["uptake_median"]).ravel() + (v[EFFECT] @ at if cohort.terms else 0)
             yield about | {"recordings": len(members[arm, phase])}, np.exp(level + total / weight)
-
-
-def _relative(people: People, i: int) -> dict[str, Floats]:
-    """Uptake in each phase of a recording that has several, over its mean."""
-    problem = people.h.cohort.problems[i]
-    phases, curve = find_phases(problem.recording), problem.part(UptakeCurve)
-    if not curve or len(phases) < 2:
-        return {}
-    course, found = curve.course(prediction.solver_values(problem, people.recording(i))), {}
-    for name in dict.fromkeys(phase.name for phase in phases):
-        spans = [(phase.start_s, phase.end_s) for phase in phases if phase.name == name]
-        found[name] = curve.mean_between(course, *np.transpose(spans))
-    return {name: x for name, x in found.items() if x is not None}
 
 
 def _classes(people: People, rng: np.random.Generator) -> Iterator[tuple[dict, Floats]]:

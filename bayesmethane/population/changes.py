@@ -1,11 +1,13 @@
 """Change within a person, judged against day-to-day variation."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayesmethane.arrays import Floats
-from bayesmethane.model.parameters import LEAST_VISIT_SD
 from bayesmethane.model.priors import Prior
+from bayesmethane.population.blocks import in_blocks
 from bayesmethane.population.people import People
 
 _VISIT_SD = "uptake_visit_sd"
@@ -16,17 +18,19 @@ _CHANGED = np.array([0.0, 0.0, 0.1, 0.25, 0.5, 0.75, 1.0])  # equally likely sha
 def changes(people: People, rng: np.random.Generator) -> Floats:
     """Each later visit's usual uptake over that of the first; NaN where there is no such pair."""
     h, cohort, logs = people.h, people.h.cohort, people.log_uptake
-    first, variance = h.each(cohort.first), people.variances(people.producer)[1]
+    first, sd = h.each(cohort.first), h.v[_VISIT_SD]
     pairs = cohort.is_later & people.likely_producer & people.likely_producer[first]
     if prior := cohort.priors.get(_VISIT_SD):
         # Real changes inflate the fitted SD, and would then hide behind it.
-        fitted, differences = h.v[_VISIT_SD], logs[:, pairs] - logs[:, first[pairs]]
-        ranks = stats.rankdata(fitted, axis=0) / (len(fitted) + 1)
-        sd = np.minimum(fitted, unchanged_sd(differences, prior, ranks))
-        variance = np.where(people.producer, sd**2 + LEAST_VISIT_SD**2, variance)
-    usual = rng.normal(logs, np.sqrt(variance))
+        ranks = (1 + sd.argsort(axis=0).argsort(axis=0)) / (len(sd) + 1)
+        sd = np.minimum(sd, unchanged_sd(logs[:, pairs] - logs[:, first[pairs]], prior, ranks))
     compared = cohort.is_later & [r.subject not in cohort.without_first for r in cohort.recordings]
-    return np.where(compared, np.exp(usual - usual[:, first]), np.nan)
+
+    def ratios(some: People) -> dict[str, Floats]:
+        usual = rng.normal(some.log_uptake, np.sqrt(some.variances(some.producer)[1]))
+        return {"ratio": np.where(compared, np.exp(usual - usual[:, first]), np.nan)}
+
+    return in_blocks(replace(people, h=replace(h, v=h.v | {_VISIT_SD: sd})), ratios)["ratio"]
 
 
 def unchanged_sd(differences: Floats, prior: Prior, shares: Floats) -> Floats:
@@ -38,7 +42,8 @@ def unchanged_sd(differences: Floats, prior: Prior, shares: Floats) -> Floats:
     values, counts = np.unique(differences.mean(axis=0).round(2), return_counts=True)
     measured = float(np.sum(differences.var(axis=0))) / max(differences.shape[1], 1)
     scatter = np.sqrt(2 * sds**2 + measured + 1e-4)
-    shifted = stats.norm.pdf(values, _SHIFTS[:, None, None], scatter[:, None]) + 1e-300
+    scores = (values - _SHIFTS[:, None, None]) / scatter[:, None]
+    shifted = np.exp(-(scores**2) / 2) / scatter[:, None] + 1e-300
     steady = shifted[len(_SHIFTS) // 2]
     density = [np.log(w * shifted + (1 - w) * steady) @ counts for w in _CHANGED]
     weights = special.softmax(np.array(density) - _SHIFTS[:, None] ** 2 / 2).sum(axis=(0, 1))

@@ -26,11 +26,11 @@ def residuals(people: People) -> tuple[list[Checks], dict[str, xr.Dataset]]:
     cohort, v = people.h.cohort, people.h.v
     typical = {name: v[name + MEDIAN] for name in (*cohort.varying, cohort.course) if name}
     typical["uptake"] = np.exp(people.median(people.likely_producer))
+    typical = people.h.corrected(typical, -1)
     found, columns, curves = [], [], []
-    for i, problem in enumerate(cohort.problems):
-        every = people.recording(i)
-        draws = prediction.thin(every, CHECK_DRAWS)
-        own, usual = _medians(every), _medians(people.recording(i, typical))
+    for i, problem in enumerate(map(cohort.alone, range(len(cohort.problems)))):
+        every = people.recording(i, typical), people.recording(i)
+        (usual, own), draws = map(_medians, every), prediction.thin(every[1], CHECK_DRAWS)
         usual |= {name: np.zeros(size) for name, size in problem.latent.items()}
         # A curve that is free to vary is not that of its weights' medians.
         centre = draws if problem.latent else {name: np.array([x]) for name, x in own.items()}
@@ -41,8 +41,8 @@ def residuals(people: People) -> tuple[list[Checks], dict[str, xr.Dataset]]:
         if_typical = prediction.at_point(problem, usual).ppm
         columns.append([problem.readings[0], expected, if_typical, p_unsound, errors])
         times = np.linspace(problem.time_s[0], problem.time_s[-1], _CURVE_POINTS)
-        shown = prediction.series(problem, prediction.thin(centre, _CURVE_DRAWS), times)
-        curves.append([times, np.median(shown.get("analyser_ppm", shown["alveolar_ppm"]), axis=0)])
+        shown = prediction.analysed(problem, prediction.thin(centre, _CURVE_DRAWS), times)
+        curves.append([times, np.median(shown, axis=0)])
 
     times, *values = np.hstack(columns)
     names = ("expected_ppm", "typical_ppm", "p_unsound", "standardised_error")
@@ -67,13 +67,13 @@ def for_each_reading(
     kept = np.arange(0, count, 1 if every_draw else -(-count // most))
     some = people.at((count * np.arange(chains)[:, None] + kept).ravel())
     found: Value = np.empty((2, len(some.picks), len(cohort.readings)), np.float32)
-    for i, problem in enumerate(cohort.problems):
-        readings, columns = problem.readings[1], cohort.owner == i
-        rows = [
-            (draw(rng, *one, problem.rows), pointwise(readings, *one, problem.rows)[1])
-            for one in prediction.each_draw(problem, some.recording(i))
-        ]
-        found[:, :, columns] = np.swapaxes(rows, 0, 1)
+    ends = np.bincount(cohort.owner).cumsum()
+    for i, columns in enumerate(np.split(found, ends[:-1], axis=2)):
+        problem, batches = cohort.alone(i), []
+        for ppm, noise, rows in prediction.end_to_end(problem, some.recording(i)):
+            readings = np.tile(problem.readings[1], len(noise))
+            batches.append([draw(rng, ppm, noise, rows), pointwise(readings, ppm, noise, rows)[1]])
+        columns[:] = np.hstack(batches).reshape(columns.shape)
     return {
         name: draws_dataset({METHANE: x}, {METHANE: ["reading"]}, {"draw": kept})
         for name, x in zip(
@@ -85,7 +85,8 @@ def for_each_reading(
 
 
 def _medians(draws: prediction.Draws) -> Values:
-    return {name: float(np.median(x)) for name, x in draws.items() if x.ndim == 1}
+    scalars = {name: x for name, x in draws.items() if x.ndim == 1}
+    return dict(zip(scalars, np.median([*scalars.values()], axis=1).tolist(), strict=True))
 
 
 def predictive_check(people: People, rng: np.random.Generator) -> xr.Dataset:
@@ -96,7 +97,7 @@ def predictive_check(people: People, rng: np.random.Generator) -> xr.Dataset:
     cohort, new_subjects = people.h.cohort, people.new_subjects(rng)
     parts = []
     for i in range(0, len(cohort.problems), 1 + len(cohort.problems) // _MOST_RECORDINGS):
-        problem, draws = cohort.problems[i], people.recording(i, new_subjects)
+        problem, draws = cohort.alone(i), people.recording(i, new_subjects)
         times, readings = problem.readings
         draws |= prediction.latent_draws(problem, draws, draws["uptake"].shape, rng)
         simulated = prediction.replicate(problem, draws, rng)

@@ -1,7 +1,7 @@
 """A study's recordings, and its parameters sorted by the level that each declares."""
 
 from collections.abc import Callable, Container
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,7 +86,9 @@ class Error:
         ways = [_derivation(p.recording) if "ventilation" in name else "" for p in problems]
         known = list(dict.fromkeys(way for way, sd in zip(ways, spread, strict=True) if sd))
         slopes = [
-            p.chain_data["load_slope"][0] if {name, uptake.EFFECT} <= p.priors.keys() else 0.0
+            curve.data["load_slope"][0]
+            if {name, uptake.EFFECT} <= p.priors.keys() and (curve := p.part(uptake.UptakeCurve))
+            else 0.0
             for p in problems
         ]
         common = 1.0 if declared.level == "study" else declared.common
@@ -115,6 +117,7 @@ class Cohort(Resolved):
     terms: tuple[Term, ...]
     reader: Callable[[Members], list[Recording]] = read_cohort  # with the options that it had
     without_first: frozenset[str] = frozenset()  # subjects whose first visit was left out
+    _alone: dict[Problem, Problem] = field(default_factory=dict, repr=False)  # `without` shares it
 
     @cached_property
     def free(self) -> dict[str, Prior]:
@@ -197,10 +200,11 @@ class Cohort(Resolved):
     def alone(self, i: int) -> Problem:
         """One recording with its `errors` at their middles, and nothing from the others."""
         problem, held = self.problems[i], {"mu": PARAMETERS["mu"].nominal}
-        for name in self.errors.keys() & problem.priors.keys():
-            held[name] = problem.priors[name].centre
-        fixed = {name: Fixed(value=x) for name, x in held.items()}
-        return replace(problem, entries=problem.entries | fixed)
+        if problem not in self._alone:
+            held |= {n: problem.priors[n].centre for n in self.errors if n in problem.priors}
+            fixed = {name: Fixed(value=x) for name, x in held.items()}
+            self._alone[problem] = replace(problem, entries=problem.entries | fixed)
+        return self._alone[problem]
 
     def without(self, rows: Container[int]) -> "Cohort":
         kept = tuple(problem for i, problem in enumerate(self.problems) if i not in rows)

@@ -11,19 +11,22 @@ from bayesmethane.analyses.room_air import room_air_limits
 from bayesmethane.arrays import Flags, Floats
 from bayesmethane.clinic.own_figures import own_figures
 from bayesmethane.diagnostics.learning import DATA_CONTRACTION, PRIOR_CONTRACTION
+from bayesmethane.model.forward import Arrays, predict
 from bayesmethane.model.parameters import BETWEEN, MEDIAN, QUANTITIES, RATIOS, scale_of
 from bayesmethane.model.problem import Problem
+from bayesmethane.population.blocks import in_blocks
+from bayesmethane.population.cohort import Cohort
 from bayesmethane.population.hierarchy import OWN
 from bayesmethane.population.people import FINDINGS, LEVEL, People
 from bayesmethane.recordings.recording import AMBIENT
 from bayesmethane.results.estimates import describe
 from bayesmethane.results.measured import Measured
 from bayesmethane.results.summary import Estimate, FixedValue, Source, VarianceComponent
-from bayesmethane.sampling import least_squares
 
 VISIT = "visit_"  # before the name of a posterior variable that each recording has
 CHANGE = "change"
 NO_LIMITS = dict.fromkeys(("sd", "lower", "upper"), np.nan)
+_MOST_STEPS, _NUDGE = 20, 1e-3
 
 
 def named_draws(posterior: xr.Dataset, terms: Sequence[str]) -> dict[str, Floats]:
@@ -68,11 +71,24 @@ class Estimator:
         return Estimate(**describe(draws.astype(float), self.interval), unit=unit)
 
 
-def least_squares_uptake(problem: Problem, interval: float) -> Estimate:
+def least_squares_uptake(cohort: Cohort, i: int, interval: float) -> Estimate:
     """The paper's estimate for one recording alone. It has limits only for doubtful room air."""
 
+    problem, data = cohort.problems[i], cohort.alone(i).chain_data  # which is at hand
+    paper, readings = problem.as_paper(), problem.readings[1]
+
     def uptake(given: Problem) -> float:
-        return least_squares.minimise(given, ["uptake"]).values["uptake"]
+        """By Gauss-Newton, whose first step is exact unless a user's part bends the readings."""
+        values, x = paper.nominal | {AMBIENT: given.nominal[AMBIENT]}, 0.0
+        for _ in range(_MOST_STEPS):
+            nudge = _NUDGE * max(x, 1)
+            p = paper.complete(values | {"uptake": np.array([x, x + nudge])})
+            here, beside = predict(paper.parts, p, data, Arrays()).ppm
+            slope = (beside - here) / nudge
+            before, x = x, max(x + float(slope @ (readings - here) / (slope @ slope)), 0.0)
+            if abs(x - before) <= _NUDGE * x:
+                break
+        return x
 
     found = Estimate(estimate=uptake(problem), **NO_LIMITS, unit=QUANTITIES["uptake"].unit)
     if AMBIENT not in problem.priors:
@@ -108,7 +124,11 @@ def variance_components(people: People, producers: Flags) -> dict[str, VarianceC
     """
     h, own_level = people.h, people.h.v[LEVEL]
     visits = h.each(producers) & people.likely_producer
-    days = people.log_uptake - people.median(people.producer) - h.each(own_level)
+
+    def of_days(x: People) -> dict[str, Floats]:
+        return {"days": x.log_uptake - x.median(x.producer) - x.h.each(x.h.v[LEVEL])}
+
+    days = in_blocks(people, of_days)["days"]
     deviations = {"uptake_between_sd": own_level[:, producers], "uptake_visit_sd": days[:, visits]}
     total = sum(h.v[name] ** 2 for name in deviations)
     shares = {n: np.median(h.v[n] ** 2 / total) for n in deviations if np.all(total > 0)}

@@ -7,14 +7,14 @@ before it, and their scalars have a last axis of length 1.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from types import ModuleType
 
 import numpy as np
 from scipy.special import ndtr
 
-from bayesmethane.arrays import Draws, Floats, Value, Values
+from bayesmethane.arrays import Draws, Floats, Indices, Value, Values
 from bayesmethane.model.parameters import (
     BETWEEN,
     CORRELATION,
@@ -64,6 +64,15 @@ class Hierarchy:
     def of(cls, cohort: Cohort, draws: Draws) -> "Hierarchy":
         """`draws` have a row a draw."""
         return cls(cohort, cohort.fixed | {n: x.reshape(len(x), -1) for n, x in draws.items()})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Draws by recordings."""
+        return max(len(x) for x in self.v.values() if np.ndim(x)), len(self.cohort.problems)
+
+    def at(self, kept: slice | Indices) -> "Hierarchy":
+        """With only some of the draws."""
+        return replace(self, v={n: x[kept] if np.ndim(x) else x for n, x in self.v.items()})
 
     def total(self, x: Value) -> Value:
         """The sum over each subject's recordings."""
@@ -118,12 +127,14 @@ class Hierarchy:
         """True log uptake, less that which each recording shows when it is fitted alone."""
         return sum((self.departure(n) * e.on_uptake for n, e in self.cohort.errors.items()), 0.0)
 
-    def corrected(self, apparent: Values) -> Values:
-        """Uptake and the effect of effort as they truly are, from the same apparent ones."""
-        found = apparent | {"uptake": apparent["uptake"] * self.xp.exp(self.log_gain)}
+    def corrected(self, apparent: Values, sign: int = 1) -> Values:
+        """Uptake and the effect of effort as they truly are, from the same apparent ones. A `sign`
+        of -1 goes the other way.
+        """
+        found = apparent | {"uptake": apparent["uptake"] * self.xp.exp(sign * self.log_gain)}
         for name, error in self.cohort.errors.items():
-            if error.on_effort.any():
-                found[EFFORT] = found[EFFORT] + self.departure(name) * error.on_effort
+            if error.on_effort.any() and EFFORT in found:
+                found[EFFORT] = found[EFFORT] + sign * self.departure(name) * error.on_effort
         return found
 
     def of_subjects(self, name: str, score: Value) -> Value:

@@ -18,13 +18,16 @@ from bayesmethane.model.parameters import (
     scale_of,
 )
 from bayesmethane.model.parts.uptake import EFFECT as EFFORT
-from bayesmethane.model.parts.uptake import END, LAG, UptakeCurve
+from bayesmethane.model.parts.uptake import END, LAG, LOAD_ERROR, RELATIVE, UptakeCurve
+from bayesmethane.population.blocks import in_blocks
 from bayesmethane.population.density import History, draw_log_uptakes, subject_part
 from bayesmethane.population.hierarchy import OWN, Hierarchy
+from bayesmethane.recordings.phases import find_phases
 
 # What is reported of each recording's course, where it has that.
 FINDINGS: tuple[str, ...] = ("uptake_baseline", "uptake_peak", "uptake_total_ml", END)
 FINDINGS += ("uptake_rest", "uptake_work", "uptake_work_ratio")
+_UNSCALED = (END, "uptake_work_ratio")  # the others are in proportion to uptake
 LEVEL = "uptake" + OWN  # a subject's lasting departure from the median of their class
 
 
@@ -33,6 +36,10 @@ def of_study(h: Hierarchy, contrast: float) -> dict[str, Floats]:
 
     `contrast` is the usual `UptakeCurve.contrast` of its recordings.
     """
+    return in_blocks(h, lambda some: _of_study(some, contrast))
+
+
+def _of_study(h: Hierarchy, contrast: float) -> dict[str, Floats]:
     cohort, v = h.cohort, h.v
     found = {name: v[name] for name in cohort.priors if name not in RATIOS}
     first = {"uptake_median": v["uptake_median"], "k_pr_gut_median": v["uptake_median"] / v["mu"]}
@@ -76,13 +83,16 @@ class People:
     def thinned(self, most: int) -> "People":
         return self.at(slice(None, None, -(-len(self.picks) // most)))
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.picks.shape[0], self.picks.shape[1]
+
     def at(self, kept: slice | Indices) -> "People":
-        draws = {name: x[kept] for name, x in self.h.v.items() if np.ndim(x)}
-        return People(Hierarchy.of(self.h.cohort, draws), self.apparent, self.picks[kept])
+        return People(self.h.at(kept), self.apparent, self.picks[kept])
 
     def picked(self, name: str) -> Floats:
         """NaN for a recording that lacks it."""
-        found = np.full(self.picks.shape, np.nan)
+        found: Value = np.empty(self.shape, np.float32)
         for i, own in enumerate(self.apparent):
             found[:, i] = own[name][self.picks[:, i]] if name in own else np.nan
         return found
@@ -91,39 +101,69 @@ class People:
     def true(self) -> dict[str, Floats]:
         """Each recording's uptake and course, corrected for the errors."""
         names = {"uptake", EFFORT, END} & self.h.cohort.free.keys()
-        return self.h.corrected({name: self.picked(name) for name in names})
+        return in_blocks(self, lambda some: some.h.corrected({n: some.picked(n) for n in names}))
 
     @cached_property
     def log_uptake(self) -> Floats:
         return np.log(self.true["uptake"])
 
     def recording(self, i: int, values: Mapping[str, Value] | None = None) -> dict[str, Floats]:
-        """The draws of one recording's free parameters, in the form that a single fit has."""
-        problem, own, h = self.h.cohort.problems[i], self.apparent[i], self.h
-        every = {"mu": h.v["mu"], **h.errors, **self.true, **(values or {})}
-        return {
-            name: np.broadcast_to(every[name], self.picks.shape)[:, i]
-            if name in every
-            else own[name][self.picks[:, i]].astype(float)
-            for name in (*problem.priors, *problem.latent)
-        }
+        """The draws of a recording's parameters for `Cohort.alone`, but for the apparent `values`.
+
+        The errors leave the curve all but as it appears, so these predict its readings.
+        """
+        others = {n: np.broadcast_to(x, self.shape)[:, i] for n, x in (values or {}).items()}
+        own = self._own(i, self.picks[:, i])
+        return {name: others.get(name, x) for name, x in own.items()}
+
+    def _own(self, i: int, picks: Indices) -> dict[str, Floats]:
+        problem, own = self.h.cohort.alone(i), self.apparent[i]
+        return {name: own[name][picks].astype(float) for name in (*problem.priors, *problem.latent)}
 
     @cached_property
-    def findings(self) -> dict[str, Floats]:
-        """Those that any recording has, with NaN for the others."""
-        found: dict[str, Floats] = {}
-        for i, problem in enumerate(self.h.cohort.problems):
-            for name, x in prediction.reported(problem, self.recording(i)).items():
-                if name in FINDINGS and name not in found:
-                    found[name] = np.full(self.picks.shape, np.nan, np.float32)
-                if name in FINDINGS:
-                    found[name][:, i] = x
-        return {name: found[name] for name in FINDINGS if name in found}
+    def courses(self) -> tuple[dict[str, Floats], list[dict[str, Floats]]]:
+        """The `FINDINGS` that any recording has, with NaN for the others; and for each likely
+        producer's with several phases, its uptake in each over its mean.
+        """
+        cohort, found, phases = self.h.cohort, dict[str, Value](), []
+        unsure = {LOAD_ERROR} & cohort.errors.keys()
+        loads = in_blocks(self.h, lambda h: {n: h.errors[n] for n in unsure})
+        for i, uptake in enumerate(self.true["uptake"].T):
+            findings, relative = self._course(i, loads[LOAD_ERROR][:, i] if loads else None)
+            phases.append(relative)
+            for name in findings.keys() & FINDINGS:
+                if name not in found:
+                    found[name] = np.full(self.shape, np.nan, np.float32)
+                found[name][:, i] = findings[name] * (1 if name in _UNSCALED else uptake)
+        return {name: found[name] for name in FINDINGS if name in found}, phases
+
+    def _course(self, i: int, load_error: Floats | None) -> tuple[Draws, dict[str, Floats]]:
+        """For an uptake of 1. Many draws share a pick, whose curve is worked out once."""
+        problem = self.h.cohort.alone(i)
+        flat = dict.fromkeys(problem.kind.landmarks, np.ones(1))
+        if not (curve := problem.part(UptakeCurve)):
+            return flat, {}
+        picks, rows = np.unique(self.picks[:, i], return_inverse=True)
+        p = prediction.solver_values(problem, self._own(i, picks))
+        p[RELATIVE] = np.broadcast_to(p[RELATIVE], (len(picks), len(curve.knots_s)))
+        if LOAD_ERROR in self.h.cohort.problems[i].priors:  # it differs in every draw
+            p |= {RELATIVE: p[RELATIVE][rows], LOAD_ERROR: load_error}
+            rows = np.arange(len(rows))
+        course = curve.course(p)
+        findings = curve.findings({RELATIVE: course, "uptake": np.ones(len(course)), "mu": 1}, {})
+        phases = find_phases(problem.recording) if self.likely_producer[i] else []
+        means: dict[str, Value] = {}
+        for name in dict.fromkeys(phase.name for phase in phases) if len(phases) > 1 else ():
+            spans = [(phase.start_s, phase.end_s) for phase in phases if phase.name == name]
+            if (mean := curve.mean_between(course, *np.transpose(spans))) is not None:
+                means[name] = mean[rows].astype(np.float32)
+        return flat | {name: x[rows] for name, x in findings.items()}, means
 
     @cached_property
     def rest_excess(self) -> Floats:
         """For each recording, the ppm over room air at rest."""
-        return prediction.PRODUCER_PPM * self.picked("uptake") / np.exp(self.h.cohort.log_threshold)
+        per_uptake = prediction.PRODUCER_PPM / np.exp(self.h.cohort.log_threshold)
+        return self.picked("uptake") * per_uptake.astype(np.float32)
 
     @cached_property
     def producer(self) -> Flags:
@@ -159,6 +199,10 @@ class People:
 
     def with_subjects_parts(self, rng: np.random.Generator) -> "People":
         """With what the sampler had integrated out: each subject's `LEVEL`, and their errors."""
+        found = in_blocks(self, lambda some: some._subjects_parts(rng))
+        return replace(self, h=replace(self.h, v=self.h.v | found))
+
+    def _subjects_parts(self, rng: np.random.Generator) -> dict[str, Floats]:
         h, cohort, kind, rows = self.h, self.h.cohort, self.usually_producer, self.usual
         residuals = rows * (self.log_uptake - self.median(self.producer))
         seen: list[History] = [(h.total(1 * rows), h.total(residuals), *self.variances(kind))]
@@ -188,10 +232,10 @@ class People:
             left = np.maximum(1 - size**2 / variance, 0)
             found[name + OWN] = rng.normal(size * (mean - seen[k][1]) / variance, np.sqrt(left))
             seen[k] = 1, seen[k][1] + size * found[name + OWN], seen[k][2] - size**2, 0.0
-        return replace(self, h=replace(h, v=h.v | found | {LEVEL: seen[0][1]}))
+        return found | {LEVEL: seen[0][1]}
 
     def new_subjects(self, rng: np.random.Generator) -> dict[str, Floats]:
-        """Each recording's parameters for a new subject of its likely class."""
+        """Each recording's apparent parameters for a new subject of its likely class."""
         h, cohort = self.h, self.h.cohort
         producer = np.broadcast_to(self.likely_producer, self.picks.shape)
         spread, cut = (self.median(producer), *self.variances(producer)), cohort.log_threshold
@@ -204,7 +248,7 @@ class People:
             own = rng.normal(correlation * scores, np.sqrt(1 - correlation**2)) * np.sqrt(between)
             fresh = scale_of(name).constrain(rng.normal(median + h.each(own), np.sqrt(visit)))
             found[name] = np.where(producer & cohort.courses, fresh, self.true[name])
-        return found
+        return h.corrected(found, -1)
 
     @property
     def contrast(self) -> float:
@@ -221,4 +265,4 @@ class People:
         """A recording's own parameter, in one that is taken at random for each draw."""
         picked = self.picked(name)
         rows = rng.choice(np.flatnonzero(~np.isnan(picked[0])), len(picked))
-        return picked[np.arange(len(picked)), rows]
+        return picked[np.arange(len(picked)), rows].astype(float)

@@ -18,6 +18,7 @@ from bayesmethane.model.parts.noise import NOISE
 from bayesmethane.model.priors import prior_draws
 from bayesmethane.population import cautions
 from bayesmethane.population.arms import by_arm
+from bayesmethane.population.blocks import in_blocks
 from bayesmethane.population.changes import changes
 from bayesmethane.population.checks import for_each_reading, predictive_check, residuals
 from bayesmethane.population.cohort import Cohort
@@ -61,16 +62,9 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
     people = route.people(run.chains.draws, rng)
     some, contrast = people.thinned(_CHECK_DRAWS), people.contrast
     posterior, h = chained(of_study(people.h, contrast)), people.h
-    usual = h.total(people.usual * people.median(people.producer)) / h.total(1 * people.usual)
-    each = {
-        "uptake": np.exp(h.mean(people.log_uptake)),
-        "usual_uptake": np.exp(usual + h.v[LEVEL]),
-        "visit_uptake": people.true["uptake"],
-        **h.subjects,
-    }
-    each |= {VISIT + name: x for name, x in people.findings.items()}
+    each = in_blocks(people, _of_each) | {VISIT + name: x for name, x in people.courses[0].items()}
     each |= {VISIT + CHANGE: changes(people, rng)} if cohort.is_later.any() else {}
-    each = chained({name: x.astype(np.float32) for name, x in each.items()})
+    each = chained(each)
     anyone = chained({name: people.of_anyone(name, rng) for name in cohort.own})
     priors, lengths = study_variables(cohort)
     prior = of_study(
@@ -85,7 +79,7 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
         posterior | anyone | each | dict(users),
         {name: x[None] for name, x in prior.items()},
         priors=cohort.priors | of_recordings,
-        solved=(cohort.problems[highest], some.recording(highest)),
+        solved=(cohort.alone(highest), some.recording(highest)),
         unchecked=[*each, *anyone],  # the route checks the recordings
         as_group=partial(as_dataset, cohort, dims=dims),
     )
@@ -164,6 +158,17 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
     )
 
 
+def _of_each(people: People) -> dict[str, Floats]:
+    h = people.h
+    usual = h.total(people.usual * people.median(people.producer)) / h.total(1 * people.usual)
+    return {
+        "uptake": np.exp(h.mean(people.log_uptake)),
+        "usual_uptake": np.exp(usual + h.v[LEVEL]),
+        "visit_uptake": people.true["uptake"],
+        **h.subjects,
+    }
+
+
 def _with_ratios(
     parameters: Parameters, draws: Mapping[str, Floats], interval: float
 ) -> Parameters:
@@ -194,7 +199,7 @@ def _subjects(
             "p_producer": above[i],
             "readings": len(cohort.problems[i].readings[0]),
             "checks": checks[i],
-            "least_squares": least_squares_uptake(cohort.problems[i], estimator.interval),
+            "least_squares": least_squares_uptake(cohort, i, estimator.interval),
             "settings": visit_settings(recording),
             **as_measured(cohort.problems[i]),
         }
@@ -218,7 +223,7 @@ def _probabilities(people: People) -> list[dict[str, float]]:
         return [{} for _ in problems]
     ppm, rooms = people.rest_excess / people.true["uptake"], people.picked("ambient_ppm")
     for i, problem in enumerate(problems):
-        baseline, peak = (ppm[:, i] * people.findings[n][:, i] for n in problem.kind.landmarks)
+        baseline, peak = (ppm[:, i] * people.courses[0][n][:, i] for n in problem.kind.landmarks)
         rows.append({"p_10_ppm": p_positive(peak, problem.fixed.get("ambient_ppm", rooms[:, i]))})
         rows[i] |= {"p_rise": p_rise(baseline, peak)} if people.h.cohort.courses[i] else {}
     return rows

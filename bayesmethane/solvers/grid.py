@@ -94,8 +94,11 @@ def join_grids(grids: Sequence[Grid]) -> Grid:
 
 def stack_values(values: Mapping[str, Value], names: Sequence[str]) -> Floats:
     """A matrix with a column for each name, from scalars or vectors of one length."""
-    columns = np.broadcast_arrays(*(np.atleast_1d(values[name]) for name in names))
-    return np.stack(columns, axis=-1).astype(np.float64)
+    columns = [values[name] for name in names]
+    table = np.empty((*np.broadcast_shapes((1,), *{np.shape(x) for x in columns}), len(names)))
+    for j, x in enumerate(columns):
+        table[..., j] = x
+    return table
 
 
 def make_theta(values: Mapping[str, Value]) -> Floats:

@@ -172,13 +172,19 @@ def alone():
     return make_cohort(table, reading=PPM).alone(0)
 
 
+def one_of(draws, i):
+    return {name: x[i : i + 1] for name, x in draws.items()}
+
+
 def test_the_matrix_that_stands_in_for_the_solver_gives_its_readings():
     problem = alone()
     draws = prediction.flatten(prediction.from_priors(problem, 20, np.random.default_rng(0)))
     p, (matrix,) = prediction.solver_values(problem, draws), response(problem, "compiled").values()
     gut = p["molar_volume"] * p["uptake"][:, None] * p["relative_production"]
     sources = np.column_stack([p["ambient_ppm"], np.zeros(20), gut])
-    theirs = Arrays("scipy").solve(p, problem.chain_data)
+    each = (prediction.solver_values(problem, one_of(draws, i)) for i in range(20))
+    theirs = np.vstack([Arrays("scipy").solve(one, problem.chain_data) for one in each])
+    np.testing.assert_allclose(Arrays().solve(p, problem.chain_data), theirs, rtol=1e-3)
     np.testing.assert_allclose(sources @ matrix.T, theirs, rtol=1e-3)
     single = resolve(problem.recording, load_model("breath-test"))
     assert "ventilation_scale" in single.priors and not response(single, "compiled")

@@ -142,7 +142,7 @@ def test_what_a_user_fixes_still_gives_each_recording_all_its_values(fixed):
     )
     h = Hierarchy.of(cohort, draws | {"mu": np.full(20, 0.2)})
     values = People(h, each, draws[PICK]).with_subjects_parts(rng).recording(0)
-    assert np.isfinite(prediction.expected(cohort.problems[0], values)).all()
+    assert np.isfinite(prediction.expected(cohort.alone(0), values)).all()
     assert ("v_alv" in of_study(h, 1.0)) == ("v_alv_between_sd" in fixed)
 
 
@@ -151,7 +151,9 @@ def test_recordings_that_say_nothing_leave_the_priors():
     cohort = cohort_of(rides(3, visits=1, treatment_ratio=None), fixed={"v_alv": 4.1})
     stage = SecondStage(cohort, from_interim(cohort, 20_000, rng), 0.9)
     draws = stage.sample(Sampler(1, 4000, 200, 4, 0.9), 1).draws
-    for name in ("uptake_median", "uptake_between_sd", "uptake_visit_sd", "producer_fraction"):
+    names = ["uptake_median", "uptake_between_sd", "uptake_visit_sd", "producer_fraction"]
+    names += ["own_error_scale", "uptake_course_correlation", "effort_effect_between_sd"]
+    for name in names:
         shares = cohort.priors[name].distribution().cdf(draws[name])
         assert np.quantile(shares, [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.06)
 

@@ -100,24 +100,30 @@ class UptakeCurve(Part):
         return frequencies, minutes[:, None] * frequencies, math.sqrt(2 / length_min)
 
     def _common_data(self) -> dict[str, Floats]:
-        load = effort(self.recording, self._times)
-        behind = [lagged(self._times, load, s) if load.any() else load for s in _LAGS_S]
-        delays = [self._at_knots(x - load) for x in behind]
-        powers = np.linalg.solve(_bounded(_LAGS_S)[:, None] ** [1, 3, 5], delays)
-        spread, rows = load - load.mean(), np.vstack([self._at_knots(load), powers])
+        times, weights = self._times, self.weights(np.True_)
+        load = effort(self.recording, times)
+        rows, slope = np.zeros((1 + len(_LAGS_S), len(weights))), 0.0
+        if load.any():
+            delays = [self._at_knots(lagged(times, load, s) - load) for s in _LAGS_S]
+            powers = np.linalg.solve(_bounded(_LAGS_S)[:, None] ** [1, 3, 5], delays)
+            spread, rows = load - load.mean(), np.vstack([self._at_knots(load), powers])
+            slope = float(spread @ self._load_shape / (spread @ spread + 1e-9))
         return {
-            "load_slope": np.array([spread @ self._load_shape / (spread @ spread + 1e-9)]),
-            "knot_weights": self.weights(np.True_),
-            "effort": rows - rows @ self.weights(np.True_)[:, None],
+            "load_slope": np.array([slope]),
+            "knot_weights": weights,
+            "effort": rows - rows @ weights[:, None],
         }
 
-    @cached_property
+    @property
     def _times(self) -> Floats:
-        """The middles of many equal parts of the curve, over which its means are taken."""
+        """The middles of many equal parts of the curve, over which its means are taken.
+
+        Nothing of this length is kept, since a study holds thousands of curves.
+        """
         edges = np.linspace(self.knots_s[0], self.knots_s[-1], 60 * (len(self.knots_s) - 1) + 1)
         return (edges[1:] + edges[:-1]) / 2
 
-    @cached_property
+    @property
     def _load_shape(self) -> Floats:
         """On `_times`. A dead space matters less and less as breathing deepens."""
         if not self.recording.has(VENTILATION):
@@ -125,9 +131,13 @@ class UptakeCurve(Part):
         level = moving_mean(self._times, self.recording.channel(VENTILATION, self._times), 60.0)
         return np.maximum(level, 2.0) ** -0.5 / np.diff(_REST_AND_WORK**-0.5)
 
+    @cached_property
+    def _load_at_knots(self) -> Floats:
+        return self._at_knots(self._load_shape)
+
     def course(self, p: Values) -> Floats:
         """True uptake at each knot over its mean, from what `inputs` gave the ODE."""
-        error = np.expand_dims(p.get(LOAD_ERROR, 0.0), -1) * self._at_knots(self._load_shape)
+        error = np.expand_dims(p.get(LOAD_ERROR, 0.0), -1) * self._load_at_knots
         # Anything above a mean of 1 is room air that the ODE was given as uptake.
         curve = (p[RELATIVE] + 1 - _mean(p[RELATIVE], self.data)).clip(1e-3) * np.exp(error)
         return curve / _mean(curve, self.data)
@@ -145,7 +155,8 @@ class UptakeCurve(Part):
 
     def weights(self, where: Flags | np.bool_) -> Floats:
         """What to multiply the knots by for the curve's mean over some of `_times`."""
-        return self._shares(where) / self._shares(where).sum()
+        shares = self._shares(where)
+        return shares / shares.sum()
 
     def mean_between(self, relative: Floats, start_s: Value, end_s: Value) -> Floats | None:
         """Over one span of time, or over several."""
