@@ -28,7 +28,7 @@ from bayesmethane.recordings.recording import (
 
 # Dead space, mask included, is a fixed volume and a share of each breath. These round figures give
 # a quiet breath the usual 0.15 L and a mask's, and agree with the CO2 method on four real exports;
-# docs/model.md has the comparison.
+# docs/validation.md has the comparison.
 FIXED_DEAD_SPACE_L, DEAD_SHARE = 0.14, 0.14
 _LEAST_ALVEOLAR_SHARE = 0.1  # even a breath smaller than the dead space exchanges some gas
 # The SD of log ventilation by each method.

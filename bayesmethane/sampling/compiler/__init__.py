@@ -5,7 +5,7 @@ a minute to compile one, nearly all of it on the small sums around the solver. S
 is interpreted instead, with reverse-mode automatic differentiation on a tape (a Wengert list):
 
     PyMC graph → `translation` → a program of array steps, which `cache` keeps on disk
-    program + a recording's arrays → `tracing` → a tape of scalar instructions
+    program + a recording's arrays → `tracing` → a tape of instructions
     tape → `machine`, which runs it forwards for the density and backwards for the gradient
 """
 
