@@ -9,8 +9,8 @@ from bayesmethane.sampling.target import Density
 
 _NUDGE, _JITTER = 1e-4, 0.1
 _MOST_COORDINATES = 300  # beyond which the matrix would cost more than the model
-_PROBE = 2.0  # SDs from the mode, at which the two tails are compared
-_SKEWING, _MOST_SKEW = 1.8, 0.85
+_PROBE = 3.0  # SDs from the mode, at which the two tails are compared
+_SKEWING, _MOST_SKEW = 2.0, 0.7
 _LEAST_PRECISION = 0.02  # in any direction, relative to that along the axes
 
 
@@ -36,7 +36,7 @@ def fitted_frame(density: Density, start: Floats) -> Floats:
     framed = within(frame, density)
     (top, slope), sides = framed(zero), np.array([[_PROBE], [-_PROBE]])
     falls = top + sides * slope - [[framed(side * axis)[0] for axis in axes] for side in sides]
-    up, down = _PROBE / np.sqrt(2 * falls.clip(0.2, 50))
+    up, down = _PROBE / np.sqrt(2 * falls.clip(0.4, 100))
     frame[SCALE] *= np.sqrt(up * down)
     frame[SKEW] = (_SKEWING * (up - down) / (up + down)).clip(-_MOST_SKEW, _MOST_SKEW)
 

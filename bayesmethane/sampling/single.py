@@ -11,11 +11,12 @@ import numpy as np
 from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import refusal
 from bayesmethane.model.parameters import PARAMETERS
-from bayesmethane.model.parts.analyser import ZERO, gain
+from bayesmethane.model.parts.analyser import RESPONSE, ZERO, gain
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.parts.wander import Wander
 from bayesmethane.model.problem import Problem
 from bayesmethane.model.scales import REAL, Variable
+from bayesmethane.recordings.recording import AMBIENT
 from bayesmethane.sampling.coordinates import Coordinates, Move, Pool, Shift
 from bayesmethane.sampling.pilot import PilotFit, with_fixed
 from bayesmethane.sampling.response import response
@@ -55,8 +56,9 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         data=data,
         coordinates=Coordinates(variables, (*levels, *noises)),
         start=start,
-        target_accept=0.95 if spot_curve else 0.9 if problem.latent else 0.8,
-        max_depth=6 if pilot else 10,  # 4 is usual, so more is a struggle that should end
+        # Unknown room air trades with the response to effort, along a curved ridge.
+        target_accept=0.95 if spot_curve else 0.9 if pilot and AMBIENT in problem.priors else 0.8,
+        max_depth=6 if pilot else 10,  # 3 or 4 is usual, so more is a struggle that should end
         draws=2000 if spot_curve else 1000,
         compiled=solver == "compiled",
     )
@@ -84,7 +86,7 @@ def _added_to_zero(problem: Problem, known: Values, xp: ModuleType) -> Value:
 
 
 def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
-    """Those for the level of breath, and those for its noise."""
+    """Those for the level of breath, and those for its noise and its lag."""
     logs = {name for name, prior in problem.priors.items() if prior.bounds == (0, math.inf)}
 
     def get(known: Values, name: str) -> Value:
@@ -95,6 +97,10 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
         if "co2_alveolar" in problem.priors:
             ppm = ppm * PARAMETERS["co2_alveolar"].nominal / known["co2_alveolar"]
         return xp.log(ppm)
+
+    def as_litres(known: Values, xp: ModuleType) -> Value:
+        # The lungs that would lag as much, at three quarters of the usual ventilation.
+        return xp.log(PARAMETERS["molar_volume"].nominal / 80 / known["typical"][DILUTION])
 
     def per_slowness(known: Values, xp: ModuleType) -> Value:
         # A larger wander fits as well if it is slower.
@@ -111,6 +117,8 @@ def _moves(problem: Problem) -> tuple[tuple[Move, ...], list[Shift | Pool]]:
     outside = () if ZERO in problem.priors else ("k_pr_rpt",)  # a free zero takes it up
     sources = pooled(("k_pr_gut", "uptake", *outside, "ambient_ppm"), logs, 1.0)
     noises = noise_moves(logs, lambda known: get(known, "noise_time"))
+    if {"v_alv", RESPONSE} <= logs:  # the readings fix the sum of these lags' squares
+        noises += [Shift(RESPONSE, as_litres), Pool("v_alv", RESPONSE, 2.0)]
     return (*(shift for shift in shifts if shift.name in logs), *sources), noises
 
 
