@@ -9,7 +9,6 @@ import xarray as xr
 from bayesmethane.arrays import Draws, Floats
 from bayesmethane.diagnostics import convergence, learning
 from bayesmethane.diagnostics.misfit import check_solver
-from bayesmethane.diagnostics.sensitivity import sensitivity
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model.parameters import quantity
 from bayesmethane.model.prediction import RESTING_VENTILATION
@@ -73,7 +72,7 @@ def summarise(
     diagnostics, unconverged = convergence.diagnose(run.chains, mixed, run.sampler)
     solver_error, inaccurate = check_solver(*solved)
     learned = learning.learned(scalars, prior)
-    sensitive = sensitivity(scalars, *log_densities) if log_densities else {}
+    sensitive = learning.sensitivity(scalars, *log_densities) if log_densities else {}
 
     def estimate(name: str) -> ParameterEstimate:
         found = learned[name] | sensitive.get(name, {}) | mixed.get(name, {})

@@ -1,12 +1,12 @@
-"""Whether the sampler's draws can be trusted."""
+"""Whether the sampler's draws can be trusted, by ArviZ's diagnostics."""
 
-import math
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from bayesmethane.arrays import Floats
-from bayesmethane.diagnostics.mixing import r_hat_and_ess
 from bayesmethane.messages import AT_TERMINAL, Message, Messages, option
 from bayesmethane.results.summary import Diagnostics
 from bayesmethane.sampling.nuts import Chains, Sampler
@@ -14,7 +14,6 @@ from bayesmethane.sampling.nuts import Chains, Sampler
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.001  # as a share of the draws
-_AT_ONCE = 100_000  # numbers, which stay in the processor's cache
 
 
 def mixing(draws: Floats) -> dict[str, float]:
@@ -25,10 +24,13 @@ def mixing(draws: Floats) -> dict[str, float]:
     if len(draws) == 1:  # R-hat needs two chains, and the halves of one are the next best
         half = draws.shape[1] // 2
         draws = np.stack([draws[0, :half], draws[0, half : 2 * half]])
-    each = np.moveaxis(draws.reshape(*draws.shape[:2], math.prod(draws.shape[2:])), 2, 0)
-    blocks = np.array_split(each, min(1 + each.size // _AT_ONCE, len(each)))
-    r_hat, ess = np.hstack([r_hat_and_ess(np.ascontiguousarray(x)) for x in blocks])
-    return {"r_hat": float(r_hat.max()), "ess": float(ess.min())}
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a stuck chain has no variance, and gives NaN
+        r_hat = np.max(array_stats.rhat(draws, **axes))
+        bulk = array_stats.ess(draws, **axes)
+        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes)
+    return {"r_hat": float(r_hat), "ess": float(np.min([bulk, tail]))}
 
 
 def too_divergent(chains: Chains) -> bool:

@@ -1,8 +1,10 @@
 """What the data taught about each quantity, and what came from the priors."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from bayesmethane.arrays import Floats
 from bayesmethane.model.parameters import PARAMETERS
@@ -16,6 +18,7 @@ from bayesmethane.model.scales import Variable
 DATA_CONTRACTION, PRIOR_CONTRACTION = 0.9, 0.25
 # Breath shows these only in combination with production, which inherits their uncertainty.
 ASSUMPTIONS = ("mu", SCALE, LOAD_ERROR, "ambient_ppm", SPAN, DRYING, PRESSURE, ZERO)
+_POWERS = (0.99, 1.01)
 _CONFLICT = 0.0005  # the prior's tail beyond the posterior median
 
 
@@ -58,6 +61,31 @@ def _contraction(after: Floats, before: Floats) -> dict[str, object]:
         "informed_by": "data" if contraction >= DATA_CONTRACTION else source,
         "contraction": contraction,
     }
+
+
+def sensitivity(
+    posterior: Mapping[str, Floats], log_prior: Floats, log_likelihood: Floats
+) -> dict[str, dict[str, float]]:
+    """How far each posterior moves when the prior, or the likelihood, is raised to a power."""
+    found: dict[str, dict[str, float]] = {name: {} for name in posterior}
+    for part, density in (("prior", log_prior), ("likelihood", log_likelihood)):
+        weights = [_weights(density, power) for power in _POWERS]
+        for name, draws in posterior.items():
+            with np.errstate(all="ignore"):
+                moved = array_stats.power_scale_sense(draws, *weights, *_POWERS)
+            found[name][f"{part}_sensitivity"] = float(moved)
+    return found
+
+
+def _weights(log_density: Floats, power: float) -> Floats:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            logs = array_stats.power_scale_lw(log_density, alpha=power, axis=(0, 1))
+    except ValueError:  # Pareto smoothing needs a tail: a flat prior has none, nor have few draws
+        logs = (power - 1) * log_density
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
 
 
 def conflicts(posterior: Mapping[str, Floats], priors: Mapping[str, Prior]) -> list[str]:

@@ -1,19 +1,19 @@
-"""Priors as plain data. Each family knows its distribution and its PyMC form."""
+"""Priors as plain data. Each family knows its SciPy and its PyMC form."""
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Annotated, Literal
+from functools import cached_property, lru_cache
+from types import ModuleType
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from bayesmethane.arrays import Floats, Value
-from bayesmethane.model import distributions
-from bayesmethane.model.distributions import Distribution
 from bayesmethane.model.scales import Variable
 
 Positive = Annotated[float, Field(gt=0)]
+Distribution: TypeAlias = Any  # SciPy's frozen one, whose import is slow
 
 
 class Entry(BaseModel):
@@ -37,10 +37,11 @@ class Prior(Entry):
 
     @property
     def centre(self) -> float:
-        return float(self.distribution().ppf(0.5))
+        return float(self.distribution().median())
 
     def distribution(self) -> Distribution:
-        raise NotImplementedError
+        """The frozen SciPy distribution."""
+        return _frozen(self)
 
     def unconstrained_logpdf(self, values: Floats) -> Floats:
         """The log density of a positive value's log, or of any other value as it is."""
@@ -67,6 +68,17 @@ class Prior(Entry):
         numbers = self.model_dump(exclude={"prior", "reason", "nominal"}, exclude_none=True)
         return f"{self.prior}({', '.join(f'{k}={v:.4g}' for k, v in numbers.items())})"
 
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        raise NotImplementedError
+
+
+@lru_cache(maxsize=256)
+def _frozen(prior: Prior) -> Distribution:
+    """SciPy takes a millisecond to make one, and a cohort asks for thousands."""
+    from scipy import stats
+
+    return prior._scipy(stats)
+
 
 class LogNormal(Prior):
     prior: Literal["LogNormal"] = "LogNormal"
@@ -81,16 +93,16 @@ class LogNormal(Prior):
     def numbers(self) -> list[float]:
         return [math.log(self.median), self.sigma]
 
-    def distribution(self) -> Distribution:
-        return distributions.LogNormal(self.median, self.sigma)
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        return stats.lognorm(self.sigma, scale=self.median)
 
 
 class HalfNormal(Prior):
     prior: Literal["HalfNormal"] = "HalfNormal"
     sigma: Positive
 
-    def distribution(self) -> Distribution:
-        return distributions.HalfNormal(self.sigma)
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        return stats.halfnorm(scale=self.sigma)
 
 
 class Gamma(Prior):
@@ -98,8 +110,8 @@ class Gamma(Prior):
     alpha: Positive
     beta: Positive
 
-    def distribution(self) -> Distribution:
-        return distributions.Gamma(self.alpha, self.beta)
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        return stats.gamma(self.alpha, scale=1 / self.beta)
 
 
 class Beta(Prior):
@@ -111,8 +123,8 @@ class Beta(Prior):
     def bounds(self) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def distribution(self) -> Distribution:
-        return distributions.Beta(self.alpha, self.beta)
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        return stats.beta(self.alpha, self.beta)
 
 
 class _Bounded(Prior):
@@ -136,8 +148,8 @@ class Uniform(_Bounded):
     lower: float
     upper: float
 
-    def distribution(self) -> Distribution:
-        return distributions.Uniform(self.lower, self.upper)
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        return stats.uniform(self.lower, self.upper - self.lower)
 
 
 class Truncated(_Bounded):
@@ -146,13 +158,14 @@ class Truncated(_Bounded):
     mean: float
     sigma: Positive
 
-    def distribution(self) -> distributions.Truncated:
-        return distributions.Truncated(self.mean, self.sigma, *self.bounds)
+    def _whole(self, stats: ModuleType) -> Distribution:
+        """Before it is cut off."""
+        raise NotImplementedError
 
     @property
     def numbers(self) -> list[float]:
         """The last is the log of the probability that the limits keep."""
-        return [*super().numbers, self.distribution().log_mass]
+        return [*super().numbers, _log_mass(self)]
 
     def variable(
         self, name: str, numbers: Sequence[Value] | None = None, **options: object
@@ -174,8 +187,23 @@ class Truncated(_Bounded):
         return variable
 
 
+@lru_cache(maxsize=256)
+def _log_mass(prior: Truncated) -> float:
+    from scipy import stats
+
+    x = prior.centre
+    return float(prior._whole(stats).logpdf(x) - prior.distribution().logpdf(x))
+
+
 class Normal(Truncated):
     prior: Literal["Normal"] = "Normal"
+
+    def _whole(self, stats: ModuleType) -> Distribution:
+        return stats.norm(self.mean, self.sigma)
+
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        lower, upper = ((limit - self.mean) / self.sigma for limit in self.bounds)
+        return stats.truncnorm(lower, upper, self.mean, self.sigma)
 
 
 class StudentT(Truncated):
@@ -184,8 +212,24 @@ class StudentT(Truncated):
     prior: Literal["StudentT"] = "StudentT"
     nu: Positive
 
-    def distribution(self) -> distributions.Truncated:
-        return distributions.Truncated(self.mean, self.sigma, *self.bounds, self.nu)
+    def _whole(self, stats: ModuleType) -> Distribution:
+        return stats.t(self.nu, self.mean, self.sigma)
+
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        whole = self._whole(stats)
+        below, above = whole.cdf(self.bounds)
+
+        class Kept(stats.rv_continuous):  # type: ignore[name-defined]
+            def _logpdf(self, x: Floats) -> Floats:
+                return whole.logpdf(x) - math.log(above - below)
+
+            def _cdf(self, x: Floats) -> Floats:
+                return (whole.cdf(x) - below) / (above - below)
+
+            def _ppf(self, share: Floats) -> Floats:
+                return whole.ppf(below + share * (above - below))
+
+        return Kept(a=self.bounds[0], b=self.bounds[1])()
 
 
 class TwoLogNormals(Prior):
@@ -209,10 +253,25 @@ class TwoLogNormals(Prior):
         parts = pymc.LogNormal.dist(means, sigmas)
         return pymc.Mixture(name, stack([share, 1 - share]), parts, **options)
 
-    def distribution(self) -> Distribution:
-        first = distributions.LogNormal(self.median, self.sigma)
-        other = distributions.LogNormal(self.other_median, self.other_sigma)
-        return distributions.TwoLogNormals(self.share, first, other)
+    def _scipy(self, stats: ModuleType) -> Distribution:
+        share = self.share
+        first = stats.lognorm(self.sigma, scale=self.median)
+        other = stats.lognorm(self.other_sigma, scale=self.other_median)
+
+        class Mixture(stats.rv_continuous):  # type: ignore[name-defined]
+            def _logpdf(self, x: Floats) -> Floats:
+                return np.logaddexp(
+                    math.log(share) + first.logpdf(x), math.log1p(-share) + other.logpdf(x)
+                )
+
+            def _cdf(self, x: Floats) -> Floats:
+                return share * first.cdf(x) + (1 - share) * other.cdf(x)
+
+            def _rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Floats:
+                either = [part.rvs(size, random_state) for part in (first, other)]
+                return np.where(random_state.random(size) < share, *either)
+
+        return Mixture(a=0.0)()
 
 
 FAMILIES: dict[str, type[Prior]] = {
