@@ -118,7 +118,7 @@ class Route:
             picks: Value = np.tile(np.arange(count)[:, None], len(cohort.problems))
         else:
             each, picks = self.first.each, draws.pop(PICK)
-        return People(Hierarchy.of(cohort, draws), each, picks).with_subjects_parts(rng)
+        return People(Hierarchy.of(cohort, draws), each, picks)
 
     def judge(
         self, people: People, run: Run, posterior: Draws, diagnostics: Diagnostics

@@ -59,7 +59,7 @@ def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Resu
     def chained(draws: Mapping[str, Floats]) -> dict[str, Floats]:
         return {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.items()}
 
-    people = route.people(run.chains.draws, rng)
+    people = route.people(run.chains.draws, rng).with_subjects_parts(rng)
     some, contrast = people.thinned(_CHECK_DRAWS), people.contrast
     posterior, h = chained(of_study(people.h, contrast)), people.h
     each = in_blocks(people, _of_each) | {VISIT + name: x for name, x in people.courses[0].items()}
