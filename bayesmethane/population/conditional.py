@@ -78,7 +78,7 @@ def log_density(
         draw = given.draws[i, unsigned(picks[i])]
         above, shown = draw[LOG_UPTAKE] - given.log_threshold[i], given.shown[i]
         high = draw[LOG_UPTAKE] + shifts[GAIN, i] - shifts[EFFECTS, i] - theta[PRODUCER]
-        low = draw[LOG_UPTAKE] + shifts[GAIN, i] - theta[NON_PRODUCER]
+        low = draw[LOG_UPTAKE] - theta[NON_PRODUCER]
         course = draw[OWN_COURSE] + shifts[COURSE_SHIFT, i] - theta[COURSE]
 
         share, ours, theirs = min(max(share, density.SHARES[0]), density.SHARES[1]), -1e30, -1e30

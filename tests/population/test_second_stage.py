@@ -158,6 +158,17 @@ def test_recordings_that_say_nothing_leave_the_priors():
         assert np.quantile(shares, [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.06)
 
 
+def test_non_producers_do_not_calibrate_the_ventilation():
+    """All of them show a third of the uptake that the model file guesses."""
+    rng, count = np.random.default_rng(0), 30
+    table = rides(count, visits=1, treatment_ratio=None)
+    cohort = cohort_of(table, fixed={"effort_effect": 0} | UNLINKED, ventilation_sd=0.5)
+    each = [{"uptake": rng.lognormal(x, 0.05, 100)} for x in rng.normal(np.log(0.01), 1.2, count)]
+    draws = SecondStage(cohort, each, 0.9).sample(Sampler(1, 1000, 200, 4, 0.9), 1).draws
+    scores = draws["ventilation_scale_common"]
+    assert (scores.mean(), scores.std()) == pytest.approx((0, 1), abs=0.12)
+
+
 @pytest.mark.parametrize(("kept", "progress", "times"), [(0, 1, 1), (0, 0, 0), (1, 1, 0)])
 def test_it_says_when_it_compiles(monkeypatch, capsys, kept, progress, times):
     cohort = cohort_of(rides(3, visits=1, treatment_ratio=None), fixed={"v_alv": 4.1})
