@@ -22,6 +22,7 @@ from statistics import median
 from benchmarks.bench import Bench, print_header, print_row
 
 SIZES = {"ride": 5, "study": 24, "twice": 60, "clinic": 400, "first-try": 20}
+START = 1000, 0.9  # the draws and the target_accept of a ride with no room air
 _BREATH_TEST = ("--model", "breath-test", "--unit", "CH4=ppm")
 OPTIONS = {"study": (), "twice": _BREATH_TEST, "clinic": (*_BREATH_TEST, "--covariate", "group")}
 
@@ -86,14 +87,12 @@ def outcome(runs):
 
 
 def first_tries(bench, runs):
-    """A retry shows as more draws or a higher `target_accept` than any fit without one has."""
+    """A retry shows as more draws or a higher `target_accept` than these fits start with."""
 
     def settings(run):
         return run.summary["settings"]["draws"], run.summary["settings"]["target_accept"]
 
-    (ordinary,) = in_turns([bench], commands("ride", 1, bench.folder))
-    least = tuple(map(min, *map(settings, (*ordinary, *runs))))
-    first = sum(run.summary["diagnostics"]["converged"] and settings(run) == least for run in runs)
+    first = sum(run.summary["diagnostics"]["converged"] and settings(run) == START for run in runs)
     counts = sorted(Counter(map(settings, runs)).items())
     ends = "; ".join(f"{n} at {draws} draws and {accept:.3g}" for (draws, accept), n in counts)
     return f"First try, {bench.name}: **{first} of {len(runs)}** converged. They ended: {ends}."

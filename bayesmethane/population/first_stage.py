@@ -37,7 +37,7 @@ from bayesmethane.workers.jobs import Job, Outcome, seed_for
 DIVERGENCES, CONVERGED, EFFECTIVE, MISFIT = "divergences", "converged", "effective", "misfit"
 CHECK_DRAWS = 40
 _DRAWS, _TARGET_ACCEPT, _TUNE = "draws", 0.8, 50
-_REPEATS = 3
+_FIRST_DEPTH, _REPEATS = 4, 3  # of NUTS's trees at the first attempt; and further attempts
 # Looser than for a result: the hierarchy rests on many of these, and its own error is measured.
 _MOST_R_HAT, _ENOUGH, _MOST_DIVERGENT = 1.07, 48, 0.02
 _MOST_UNCONVERGED = 0.05  # that may be left out; more would be a selection
@@ -153,8 +153,9 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
     try:
         target = posterior_target(problem, solver)
         for attempt in _attempts(sampler):
+            depth = _FIRST_DEPTH if attempt is sampler else None
             with muted():
-                chains = sample(target, attempt, progress=False, cores=1)
+                chains = sample(target, attempt, progress=False, cores=1, max_depth=depth)
             draws = prediction.thin(prediction.flatten(chains.draws), count)
             draws = {name: x.astype(np.float32) for name, x in draws.items()}
             judged = [chains.draws[n] for n in ("uptake", "ambient_ppm", *COURSES) if n in draws]

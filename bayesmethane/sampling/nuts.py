@@ -53,7 +53,13 @@ def choose_seed(seed: int | None) -> int:
     return secrets.randbelow(2**31) if seed is None else seed
 
 
-def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None = None) -> Chains:
+def sample(
+    target: Target,
+    sampler: Sampler,
+    progress: bool,
+    cores: int | None = None,
+    max_depth: int | None = None,
+) -> Chains:
     started = time.perf_counter()
     announce(Step("compiling"))
     from bayesmethane.sampling.compiler import compile_target
@@ -71,7 +77,7 @@ def sample(target: Target, sampler: Sampler, progress: bool, cores: int | None =
         tune=sampler.tune,
         chains=sampler.chains,
         target_accept=sampler.target_accept,
-        maxdepth=target.max_depth,
+        maxdepth=max_depth or target.max_depth,
         cores=cores if target.compiled else 1,
         progress_bar=progress,
         return_raw_trace=True,  # making ArviZ's groups would take as long as a short run

@@ -12,6 +12,7 @@ from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import refusal
 from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.parts.analyser import RESPONSE, ZERO, gain
+from bayesmethane.model.parts.gut_flow import EXPONENT
 from bayesmethane.model.parts.uptake import SHAPE
 from bayesmethane.model.parts.wander import Wander
 from bayesmethane.model.problem import Problem
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 # Typical figures of a recording, which tell the moves where the ridges lie.
 DILUTION, LEVEL, GAP = range(3)
+# These trade with the wander along curved ridges, which take such a `target_accept` to follow.
+_CURVED = {AMBIENT: 0.9, EXPONENT: 0.95}
 
 
 def posterior_target(problem: Problem, solver: str) -> Target:
@@ -51,13 +54,13 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         levels = (*pilot.first_moves(), *levels, *pilot.last_moves())
     elif ZERO in problem.priors and variables[ZERO].bounds == REAL:
         levels = (Shift(ZERO, partial(_added_to_zero, problem)), *levels)
+    careful = [accept for name, accept in _CURVED.items() if pilot and name in problem.priors]
     return Target(
         build=build,
         data=data,
         coordinates=Coordinates(variables, (*levels, *noises)),
         start=start,
-        # Unknown room air trades with the response to effort, along a curved ridge.
-        target_accept=0.95 if spot_curve else 0.9 if pilot and AMBIENT in problem.priors else 0.8,
+        target_accept=0.95 if spot_curve else max([0.8, *careful]),
         max_depth=6 if pilot else 10,  # 3 or 4 is usual, so more is a struggle that should end
         draws=2000 if spot_curve else 1000,
         compiled=solver == "compiled",
