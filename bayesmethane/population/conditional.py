@@ -71,7 +71,7 @@ def log_density(
     size, varying, total = unsigned(given.precision.shape[1]), unsigned(given.varying), 0.0
     first, end = unsigned(given.first[subject]), unsigned(given.first[subject + 1])
     errors, share = given.error_variances[subject], theta[FRACTION]
-    uptakes, others = _history(theta, PRODUCER, errors[0]), _history(theta, NON_PRODUCER, errors[0])
+    uptakes, others = _history(theta, PRODUCER, errors[0]), _history(theta, NON_PRODUCER, 0.0)
     courses = _history(theta, COURSE, errors[1])
     covariance = theta[CORRELATION] * theta[PRODUCER + 1] * theta[COURSE + 1]
     for i in range(first, end):

@@ -22,6 +22,7 @@ from bayesmethane.errors import InputError, refusal
 from bayesmethane.files import source_digest, write
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
+from bayesmethane.model.parameters import PARAMETERS
 from bayesmethane.model.priors import prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.options import Sampling
@@ -29,17 +30,19 @@ from bayesmethane.population.cohort import COURSES, Cohort
 from bayesmethane.progress import Step, announce, bar, muted
 from bayesmethane.recordings.studies.gathering import who
 from bayesmethane.sampling.nuts import Sampler, sample
-from bayesmethane.sampling.single import posterior_target
+from bayesmethane.sampling.single import posterior_target, usual_acceptance
 from bayesmethane.workers import pool
 from bayesmethane.workers.jobs import Job, Outcome, seed_for
 
 # Stored beside each recording's draws.
 DIVERGENCES, CONVERGED, EFFECTIVE, MISFIT = "divergences", "converged", "effective", "misfit"
 CHECK_DRAWS = 40
-_DRAWS, _TARGET_ACCEPT, _TUNE = "draws", 0.8, 50
+_DRAWS, _MOST_ACCEPTANCE, _TUNE = "draws", 0.9, 50
 _FIRST_DEPTH, _REPEATS = 4, 3  # of NUTS's trees at the first attempt; and further attempts
 # Looser than for a result: the hierarchy rests on many of these, and its own error is measured.
 _MOST_R_HAT, _ENOUGH, _MOST_DIVERGENT = 1.07, 48, 0.02
+_JUDGED = ["uptake", "ambient_ppm", *COURSES]
+_JUDGED += [name for name, parameter in PARAMETERS.items() if parameter.level == "subject"]
 _MOST_UNCONVERGED = 0.05  # that may be left out; more would be a selection
 _SAMPLE = 12  # recordings, whose failure stops a study early
 _SOURCES = ("physiology", "solvers", "model", "sampling", "diagnostics", "population")
@@ -59,9 +62,9 @@ def fit_each(
     """A recording's seed comes from its own content, so that any later run can use its draws."""
     started = time.perf_counter()
     draws = int(np.clip(asked.chains * (asked.draws or 1000) // 20, 50, 2000))
-    tune = min(asked.tune or _TUNE, max(draws // 4, _TUNE))
-    sampler = Sampler(0, draws, tune, 2, asked.target_accept or _TARGET_ACCEPT)
     problems = [cohort.alone(i) for i in range(len(cohort.problems))]
+    accept = asked.target_accept or min(max(map(usual_acceptance, problems)), _MOST_ACCEPTANCE)
+    sampler = Sampler(0, draws, min(asked.tune or _TUNE, max(draws, _TUNE)), 2, accept)
     keys = [_key(problem, sampler, asked.solver) for problem in problems]
     # A new version of the code may fit differently, but should not change the seed.
     build = __version__ + source_digest(*_SOURCES)
@@ -147,7 +150,7 @@ def _key(problem: Problem, sampler: Sampler, solver: str) -> str:
 def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
     """A run that does not converge is repeated, each time for longer and with smaller steps.
 
-    A misfit is not, since it is slow to sample and will be left out.
+    A misfit is repeated only once, since it is slow to sample and will be left out.
     """
     count = sampler.chains * sampler.draws
     try:
@@ -158,11 +161,12 @@ def _fit(problem: Problem, sampler: Sampler, solver: str) -> Outcome:
                 chains = sample(target, attempt, progress=False, cores=1, max_depth=depth)
             draws = prediction.thin(prediction.flatten(chains.draws), count)
             draws = {name: x.astype(np.float32) for name, x in draws.items()}
-            judged = [chains.draws[n] for n in ("uptake", "ambient_ppm", *COURSES) if n in draws]
+            judged = [chains.draws[name] for name in _JUDGED if name in draws]
             mixed, diverging = mixing(np.stack(judged, axis=-1)), chains.statistics["diverging"]
             converged = mixed["r_hat"] < _MOST_R_HAT and mixed["ess"] > min(0.12 * count, _ENOUGH)
             converged = converged and float(diverging.mean()) <= _MOST_DIVERGENT
-            if (misfit := bool(misfit_signs(problem, draws))) or converged:
+            misfit = bool(misfit_signs(problem, draws))
+            if converged or (misfit and attempt is not sampler):
                 break
     except InputError as error:
         return error.args[0]

@@ -106,9 +106,8 @@ class Hierarchy:
         median = median + self.effects({"uptake": EFFECT, **COURSES}.get(name, ""))
         if name == "non_producer":
             # Theirs is a guess at what the readings show. Taken for their true uptake, it would
-            # calibrate the study's errors, and so move every producer.
-            errors = self.cohort.errors.items()
-            median = median + sum(self.departure(n, own=False) * e.on_uptake for n, e in errors)
+            # calibrate the instruments' errors, and so move every producer.
+            median = median + self.log_gain
         return median, self.v[name + BETWEEN] ** 2, self.v[name + VISIT] ** 2 + LEAST_VISIT_SD**2
 
     @property

@@ -214,7 +214,8 @@ class People:
             seen[1] = h.total(1 * rows), h.total(residuals), *variances
 
         # First the sum of the subject's part and their errors, for uptake and then for its course.
-        sizes = {n: cohort.own_error(n).T for n in cohort.personal if n + OWN not in h.v}
+        errors = {n: cohort.own_error(n).T for n in cohort.personal if n + OWN not in h.v}
+        sizes = {n: (kind * x[0], x[1]) for n, x in errors.items()}  # see `Hierarchy.spread`
         scale, covariance, parts = h.v.get(ERROR_SCALE, 1.0), kind * h.covariance, []
         between = [seen[k][2] + scale**2 * sum(x[k] ** 2 for x in sizes.values()) for k in (0, 1)]
         seen = [(*x[:2], between[k] + 1e-12, x[3]) for k, x in enumerate(seen)]

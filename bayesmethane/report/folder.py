@@ -90,9 +90,11 @@ def render(fit: Fit, figures: str = "png", saved: bool = True) -> dict[str, byte
     files |= {name: csv(table) for name, table in spreadsheets(fit).items()}
     files |= patient_pages(summary)
     drawn: dict[str, bytes] = {}
+    figures_written: dict[str, bytes] = {}
     for shown, written in shares:
         drawn |= shown
-        files |= written
+        figures_written |= written
+    files |= sorted(figures_written.items())  # whichever worker drew them
     files[REPORT] = html(summary, drawn).encode(errors="replace")
     return files | last
 

@@ -54,17 +54,25 @@ def posterior_target(problem: Problem, solver: str) -> Target:
         levels = (*pilot.first_moves(), *levels, *pilot.last_moves())
     elif ZERO in problem.priors and variables[ZERO].bounds == REAL:
         levels = (Shift(ZERO, partial(_added_to_zero, problem)), *levels)
-    careful = [accept for name, accept in _CURVED.items() if pilot and name in problem.priors]
     return Target(
         build=build,
         data=data,
         coordinates=Coordinates(variables, (*levels, *noises)),
         start=start,
-        target_accept=0.95 if spot_curve else max([0.8, *careful]),
+        target_accept=usual_acceptance(problem),
         max_depth=6 if pilot else 10,  # 3 or 4 is usual, so more is a struggle that should end
         draws=2000 if spot_curve else 1000,
         compiled=solver == "compiled",
     )
+
+
+def usual_acceptance(problem: Problem) -> float:
+    """The `target_accept` at which few such recordings diverge."""
+    if SHAPE not in problem.latent:
+        return 0.8
+    if not problem.part(Wander):  # a few spot samples leave a funnel between noise and change
+        return 0.95
+    return max([0.8, *(accept for name, accept in _CURVED.items() if name in problem.priors)])
 
 
 def typical(problem: Problem) -> np.ndarray:

@@ -27,7 +27,7 @@ class Target:
     start: Values
     taped: bool = True  # False leaves it to PyTensor, which is slow to compile but takes anything
     compiled: bool = True  # False if the solver is SciPy's
-    laplace: bool = True  # False for a hierarchy, whose mode says little
+    laplace: bool = True  # False for what may be a hierarchy, whose mode says little
     low_rank: bool = False  # whether the mass matrix should learn the main correlations
     max_depth: int = 10  # of NUTS's trees
     # These, and `tune`, hold unless the user sets them.

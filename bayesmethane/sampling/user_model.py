@@ -88,6 +88,7 @@ class UserModel:
             build=lambda _: self.model,
             coordinates=Coordinates(variables, kept.moves),
             start=start,
+            laplace=not any(variables[name].length for name in self.own if name in variables),
             low_rank=True,  # nothing is known of the correlations that the user's part brings
         )
 

@@ -155,7 +155,8 @@ def _until_a_death(
                 del waiting[name]
             if not running:
                 break
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            # On Windows, Ctrl-C cannot end a wait that has no timeout.
+            for future in wait(running, 0.5, FIRST_COMPLETED).done:
                 name = running.pop(future)  # and with it the results, once they are on disk
                 if (outcome := pool.outcome(future)) is None:
                     lost.append(name)

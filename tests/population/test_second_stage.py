@@ -159,14 +159,19 @@ def test_recordings_that_say_nothing_leave_the_priors():
 
 
 def test_non_producers_do_not_calibrate_the_ventilation():
-    """All of them show a third of the uptake that the model file guesses."""
+    """They show a tenth of the uptake that the model file guesses, and far more spread."""
     rng, count = np.random.default_rng(0), 30
     table = rides(count, visits=1, treatment_ratio=None)
     cohort = cohort_of(table, fixed={"effort_effect": 0} | UNLINKED, ventilation_sd=0.5)
-    each = [{"uptake": rng.lognormal(x, 0.05, 100)} for x in rng.normal(np.log(0.01), 1.2, count)]
+    each = [
+        {"uptake": rng.lognormal(x, 0.05, 100)}
+        for x in rng.normal(np.log(0.002), 2.5, count).clip(max=-3)
+    ]
     draws = SecondStage(cohort, each, 0.9).sample(Sampler(1, 1000, 200, 4, 0.9), 1).draws
     scores = draws["ventilation_scale_common"]
     assert (scores.mean(), scores.std()) == pytest.approx((0, 1), abs=0.12)
+    shares = cohort.priors["own_error_scale"].distribution().cdf(draws["own_error_scale"])
+    assert shares.mean() == pytest.approx(0.5, abs=0.03)
 
 
 @pytest.mark.parametrize(("kept", "progress", "times"), [(0, 1, 1), (0, 0, 0), (1, 1, 0)])

@@ -13,8 +13,8 @@ from bayesmethane.arrays import Floats, Indices
 # The header, in 8-byte words. The first four say where each part of the block ends.
 CALLS_END, INSTRUCTIONS_END, CONSTANTS_END, END, SLOTS, RESULT, FRAME_ROWS, HEADER = range(8)
 
-# An instruction adds a function of the slots LEFT and RIGHT to the slot TARGET. It does so COUNT
-# times, and moves each of the three on by the number that stands STRIDE places after it.
+# An instruction puts a function of the slots LEFT and RIGHT in the slot TARGET; MULTIPLY adds it.
+# It does so COUNT times, and moves each of the three on by the number STRIDE places after it.
 CODE, LEFT, RIGHT, TARGET, COUNT = range(5)
 STRIDE, WIDTH = 4, 8
 MULTIPLY, ADD, SUBTRACT, DIVIDE, POWER, MAXIMUM, LESS, EQUAL, KEEP = range(9)

@@ -72,7 +72,7 @@ class Tape:
         return np.arange(self._lowest, self._lowest + np.size(x)).reshape(np.shape(x))
 
     def write(self, code: int, left: Value, right: Value, target: Traced | None = None) -> Traced:
-        """Add to each element of `target`, which nothing may have read yet."""
+        """The result, for each element. A product can add to a `target` that nothing has read."""
         a, b = self.slots(left), self.slots(right)
         target = target or self.zeros(np.broadcast_shapes(a.shape, b.shape))
         rows = np.empty((*np.broadcast_shapes(a.shape, b.shape, target.slots.shape), 4), np.int64)
