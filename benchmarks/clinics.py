@@ -16,7 +16,9 @@ ROOM_AIR = {"given": clinic.ROOM_PPM, "not given": None}
 
 def fitted(table: pd.DataFrame, room: str, seed: int, **options: object) -> dict:
     reading = {"units": {"CH4": "ppm"}, "ambient": ROOM_AIR[room]}
-    return sim.quiet_population(table, seed, reading=reading, draws=1000, **options).to_dict()
+    return sim.quiet_population(
+        table, seed, reading=reading, draws=1000, tune=None, **options
+    ).to_dict()
 
 
 def coverage_trial(room: str, number: int) -> dict[str, object]:

@@ -23,7 +23,7 @@ TRUTH = {
     "producer_fraction": 0.6,
     "uptake_effect[treatment]": np.log(0.7),
 }
-DEFAULTS = {"chains": 4, "tune": 400, "draws": None}
+DEFAULTS = {"chains": 4, "tune": None, "draws": None}
 
 
 def study(
@@ -95,7 +95,7 @@ def steady_trial(number: int) -> dict[str, object]:
         tables.append(
             breathing.person(kind, rng, laboratory=number)[0].assign(subject=f"{subject:02}")
         )
-    fit = sim.quiet_population(pd.concat(tables), number, interval=0.95, draws=1000)
+    fit = sim.quiet_population(pd.concat(tables), number, interval=0.95, draws=1000, tune=None)
     p = fit.to_dict()["parameters"]
     truths = {"uptake_median": 8.0, "uptake_work_ratio_median": 1.0}
     found = {name: p[name] | {"truth": truth} for name, truth in truths.items()}
@@ -127,7 +127,7 @@ def crossover_trial(ratio: float, number: int) -> dict[str, object]:
             labels = {"subject": subject, "visit": visit, "treatment": ("placebo", "drug")[drug]}
             table = breathing.person(kind, rng, laboratory=number)[0]
             tables.append(table[::5].assign(**labels))
-    options = {"covariates": ["treatment"], "interval": 0.95, "draws": 1000}
+    options = {"covariates": ["treatment"], "interval": 0.95, "draws": 1000, "tune": None}
     fit = sim.quiet_population(pd.concat(tables), number, **options)
     return fit.to_dict()["parameters"]["work_ratio[treatment]"] | {"out": len(fit.typed.left_out)}
 

@@ -131,7 +131,9 @@ def main() -> None:
     if "people" in args.studies:
         sim.tabulate(trial, KINDS, people_row, args)
     if "perfusion" in args.studies:
-        sim.tabulate(partial(trial, model="perfusion"), PERFUSION, perfusion_row, args)
+        sim.tabulate(
+            partial(trial, model="perfusion", target_accept=0.95), PERFUSION, perfusion_row, args
+        )
     if "priors" in args.studies:
         priors(min(args.count, 4), args.workers)
 

@@ -23,7 +23,7 @@ INTERVAL = 0.9
 # Enough draws to place a 90 % interval; the studies need many fits, not long ones.
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "cores": 1, "interval": INTERVAL}
 # For the default model. A set `target_accept` spares so short a chain a second run.
-ONE_CHAIN = {"chains": 1, "tune": 150, "draws": 400, "target_accept": 0.9}
+ONE_CHAIN = {"chains": 1, "tune": 120, "draws": 400, "target_accept": 0.8}
 # What the user of an exact analyser in the paper's laboratory would state.
 EXACT = {"gas": "wet", "zero_drift": 0.0, "calibration_sd": 0.0}
 AS_STATED = EXACT | {"pressure_pa": 94_584.0, "temperature_c": 34.0}
