@@ -39,7 +39,9 @@ def trial(name: str, number: int, **options: object) -> dict[str, object]:
     )
     settings = dict(sim.ONE_CHAIN)
     # A gut-flow verdict is judged as users get it, at 95 %.
-    settings |= {"model": "perfusion", "interval": 0.95} if name in PERFUSION else {}
+    settings |= (
+        {"model": "perfusion", "interval": 0.95, "target_accept": 0.95} if name in PERFUSION else {}
+    )
     summary = sim.quiet_fit(table, number, **settings | options).to_dict()
     p, codes = summary["parameters"], {m["code"]: m["values"] for m in summary["messages"]}
     signs = {sign["code"] for sign in codes.get("misfit", {}).get("signs", [])}

@@ -9,7 +9,12 @@ from typing import Protocol, TypeAlias
 import xarray as xr
 
 from bayesmethane.analyses.summariser import Run
-from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent
+from bayesmethane.diagnostics.convergence import (
+    LEAST_ESS,
+    MOST_R_HAT,
+    stricter_acceptance,
+    too_divergent,
+)
 from bayesmethane.options import Sampling
 from bayesmethane.results.summary import Summary
 from bayesmethane.sampling.nuts import Chains, Sampler, choose_seed, sample
@@ -78,6 +83,7 @@ def _worth_repeating(target: Target | OwnSampler, sampled: Chains) -> bool:
 
 
 def _only_too_short(summary: Summary, sampled: Chains) -> bool:
+    """A population also fails for its recordings' own draws, which a longer run would not mend."""
     sound = summary.checks.describes_data and not too_divergent(sampled)
-    r_hat = summary.diagnostics.max_r_hat
-    return sound and not summary.diagnostics.converged and (r_hat or math.inf) < _HOPELESS_R_HAT
+    r_hat, ess = summary.diagnostics.max_r_hat or math.inf, summary.diagnostics.min_ess or 0
+    return sound and (r_hat > MOST_R_HAT or ess < LEAST_ESS) and r_hat < _HOPELESS_R_HAT
