@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,7 +23,7 @@ from bayesmethane.files import source_digest, write
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import PARAMETERS
-from bayesmethane.model.priors import prior_structure
+from bayesmethane.model.priors import Prior, prior_structure
 from bayesmethane.model.problem import Problem
 from bayesmethane.options import Sampling
 from bayesmethane.population.cohort import COURSES, Cohort
@@ -36,6 +36,7 @@ from bayesmethane.workers.jobs import Job, Outcome, seed_for
 
 # Stored beside each recording's draws.
 DIVERGENCES, CONVERGED, EFFECTIVE, MISFIT = "divergences", "converged", "effective", "misfit"
+REWEIGHT = "reweight"  # the log of the interim prior over the one that they were drawn under
 CHECK_DRAWS = 40
 _DRAWS, _MOST_ACCEPTANCE, _TUNE = "draws", 0.9, 50
 _FIRST_DEPTH, _REPEATS = 4, 3  # of NUTS's trees at the first attempt; and further attempts
@@ -75,17 +76,8 @@ def fit_each(
     # In the order of their keys, the first few are a random sample, and the same in every run.
     reused, in_order = len(done), dict(sorted(zip(keys, problems, strict=True)))
     some = {key: in_order[key] for key in list(in_order)[:_SAMPLE]}
-    waiting: dict[str, Job] = {
-        key: partial(_fit, problem, replace(sampler, seed=seed_for(0, key)), asked.solver)
-        for key, problem in in_order.items()
-        if key not in done
-    }
-    here = scheduler is None and (asked.cores == 1 or len(waiting) < 4)
-    outcomes = (
-        ((key, job()) for key, job in waiting.items())
-        if here
-        else pool.run_all(waiting, scheduler, asked.cores)
-    )
+    waiting = {key: problem for key, problem in in_order.items() if key not in done}
+    outcomes = _fit_all(waiting, sampler, asked, scheduler)
     if reused and asked.progress:
         print(
             f"Of {len(keys)} recordings, {reused} were kept from an earlier run.", file=sys.stderr
@@ -115,6 +107,36 @@ def fit_each(
         failed |= {i: [Message("own_fit_not_converged")] for i in unconverged}
     seconds = time.perf_counter() - started
     return FirstStage(each, dict(sorted(failed.items())), sampler, seconds)
+
+
+def under_priors(
+    first: FirstStage, cohort: Cohort, name: str, priors: Mapping[int, Prior], asked: Sampling
+) -> FirstStage:
+    """With some recordings sampled again, each under its own prior for `name`."""
+    started, each, places, waiting = time.perf_counter(), list(first.each), {}, {}
+    for i, prior in priors.items():
+        problem = replace(cohort.alone(i), entries=cohort.alone(i).entries | {name: prior})
+        key = _key(problem, first.sampler, asked.solver)
+        places[key], waiting[key] = i, problem
+    for key, outcome in _fit_all(waiting, first.sampler, asked, None):
+        i = places[key]
+        if not isinstance(outcome, str) and (own := _unpacked(outcome[_DRAWS]))[CONVERGED]:
+            x, interim = own[name].astype(float), cohort.alone(i).priors[name]
+            weights = interim.unconstrained_logpdf(x) - priors[i].unconstrained_logpdf(x)
+            each[i] = {**own, REWEIGHT: weights}
+    return replace(first, each=each, seconds=first.seconds + time.perf_counter() - started)
+
+
+def _fit_all(
+    problems: Mapping[str, Problem], sampler: Sampler, asked: Sampling, scheduler: str | None
+) -> Generator[tuple[str, Outcome], None, None]:
+    jobs: dict[str, Job] = {
+        key: partial(_fit, problem, replace(sampler, seed=seed_for(0, key)), asked.solver)
+        for key, problem in problems.items()
+    }
+    if scheduler is None and (asked.cores == 1 or len(jobs) < 4):
+        return ((key, job()) for key, job in jobs.items())
+    return pool.run_all(jobs, scheduler, asked.cores)
 
 
 def _refuse_if_most_fail(problems: Mapping[str, Problem], done: Mapping[str, Draws]) -> None:

@@ -1,18 +1,19 @@
 """The hierarchical fit of many people."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesmethane.analyses.retries import sample_and_summarise
+from bayesmethane.analyses.retries import Result, sample_and_summarise
+from bayesmethane.analyses.summariser import Run
 from bayesmethane.errors import refusal
 from bayesmethane.keywords import checked, takes
 from bayesmethane.model.model_file import ModelFile, ModelSource, Priors
 from bayesmethane.options import Sampling
 from bayesmethane.population.first_stage import fit_each
 from bayesmethane.population.left_out import with_left_out
+from bayesmethane.population.redrawing import redrawn
 from bayesmethane.population.routes import choose_route, extended_route
 from bayesmethane.population.study import make_cohort
 from bayesmethane.population.summarising import summarise_cohort
@@ -148,7 +149,10 @@ def fit_population(
         route = extended_route(extension, first)
     else:
         route = choose_route(cohort, first, first.failed, asked.solver)
-    summariser = partial(summarise_cohort, route, name or "cohort", pointwise)
+
+    def summariser(run: Run) -> Result:
+        return summarise_cohort(*redrawn(route, run, asked), name or "cohort", pointwise)
+
     result = sample_and_summarise(route.target, asked, summariser)
     if first.failed:
         result = with_left_out(result, choose_route(cohort, first, (), asked.solver), asked)

@@ -10,14 +10,20 @@ import xarray as xr
 
 from bayesmethane.analyses.retries import OwnSampler
 from bayesmethane.analyses.summariser import Run
-from bayesmethane.arrays import Draws, Floats, Value
+from bayesmethane.arrays import Draws, Flags, Floats, Value
 from bayesmethane.diagnostics import convergence
 from bayesmethane.errors import refusal
 from bayesmethane.messages import Message, Messages
 from bayesmethane.model import prediction
 from bayesmethane.model.parameters import MEDIAN, PARAMETERS
 from bayesmethane.population.cohort import Cohort
-from bayesmethane.population.first_stage import CONVERGED, DIVERGENCES, EFFECTIVE, FirstStage
+from bayesmethane.population.first_stage import (
+    CONVERGED,
+    DIVERGENCES,
+    EFFECTIVE,
+    REWEIGHT,
+    FirstStage,
+)
 from bayesmethane.population.hierarchy import Hierarchy
 from bayesmethane.population.people import People
 from bayesmethane.population.second_stage import PICK, SecondStage
@@ -131,8 +137,7 @@ class Route:
             unconverged = [not convergence.mixing(x)["r_hat"] < 1.05 for x in logs]
         else:
             unconverged = [not own[CONVERGED] for own in each]
-            shares = (np.bincount(picks) / len(picks) for picks in people.picks.T)
-            if thin := subjects[[x @ x > 1 / _FEWEST_DRAWS for x in shares]].tolist():
+            if thin := subjects[few_in_play(people.picks)].tolist():
                 faults.append(Message("few_draws_in_play", subjects=thin))
             # A recording's draws follow one another, so they count for fewer than they are.
             worth = np.sqrt(min(float(np.median([own[EFFECTIVE] for own in each])), 1.0))
@@ -147,11 +152,19 @@ class Route:
         if any(unconverged):
             faults.append(Message("own_fits_unconverged", subjects=subjects[unconverged].tolist()))
         diagnostics = diagnostics.replace(sampling_s=self.first.seconds + run.chains.sampling_s)
+        unusual = subjects[[REWEIGHT in own for own in each]].tolist()
+        warnings = [Message("unlike_the_others", subjects=unusual)] if unusual else []
         if not faults:
-            return stages, diagnostics, []
+            return stages, diagnostics, warnings
         draws = 4 * max(run.sampler.draws, 1000)
         verdict = Message("recordings_not_converged", faults=faults, draws=draws)
-        return stages, diagnostics.replace(converged=False, verdict=verdict), [verdict]
+        return stages, diagnostics.replace(converged=False, verdict=verdict), [verdict, *warnings]
+
+
+def few_in_play(picks: np.ndarray) -> Flags:
+    """For each recording, on the last axis, whether its picks amount to too few of its draws."""
+    shares = (np.bincount(own) / len(own) for own in picks.reshape(-1, picks.shape[-1]).T)
+    return np.array([x @ x > 1 / _FEWEST_DRAWS for x in shares])
 
 
 def first_stage_error(draws: Floats, picks: np.ndarray) -> float:

@@ -30,6 +30,7 @@ from bayesmethane.model.priors import as_normal
 from bayesmethane.population import conditional as at
 from bayesmethane.population import gibbs
 from bayesmethane.population.cohort import COURSES, Cohort
+from bayesmethane.population.first_stage import REWEIGHT
 from bayesmethane.population.hierarchy import COMMON, OWN, SCORES, quantiles, study_variables
 from bayesmethane.population.moves import Free
 from bayesmethane.progress import Step, announce
@@ -139,6 +140,7 @@ class SecondStage:
         table = np.zeros((len(own["uptake"]), at.LINEAR))
         table[:, at.LOG_UPTAKE] = np.log(own["uptake"])
         table[:, at.LOG_WEIGHT] = -priors["uptake"].unconstrained_logpdf(own["uptake"])
+        table[:, at.LOG_WEIGHT] += self.alone[i].get(REWEIGHT, 0.0)
         if cohort.courses[i] and (course := cohort.course):
             table[:, at.OWN_COURSE] = scale_of(course).unconstrain(own[course])
             table[:, at.COURSE_PRIOR] = priors[course].unconstrained_logpdf(own[course])

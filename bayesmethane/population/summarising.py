@@ -52,7 +52,7 @@ from bayesmethane.results.summary import (
 _PRIOR_DRAWS, _CHECK_DRAWS = 4000, 200
 
 
-def summarise_cohort(route: Route, name: str, pointwise: bool, run: Run) -> Result:
+def summarise_cohort(route: Route, run: Run, name: str, pointwise: bool) -> Result:
     cohort, rng = route.cohort, np.random.default_rng(run.sampler.seed)
     shape = (run.sampler.chains, run.sampler.draws)
 
