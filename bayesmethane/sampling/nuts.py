@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow
+from threadpoolctl import threadpool_limits
 
 from bayesmethane.arrays import Floats
 from bayesmethane.compat import callback_option, low_rank_option, quiet_import
@@ -67,8 +68,9 @@ def sample(
     posterior, nutpie = compile_target(target), quiet_import("nutpie")
     compiled = time.perf_counter()
     announce(Step("sampling"))
-    start = target.coordinates.position(target.start, target.data)
-    frame = fitted_frame(posterior.density, start) if target.laplace else about(start)
+    with threadpool_limits(1):  # threads change the frame's last digits, and so every draw
+        start = target.coordinates.position(target.start, target.data)
+        frame = fitted_frame(posterior.density, start) if target.laplace else about(start)
     # nutpie's blocking call answers Ctrl-C with a partial trace that looks like a whole one.
     running = nutpie.sample(
         posterior.for_nutpie(frame),

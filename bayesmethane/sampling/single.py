@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bayesmethane.arrays import Value, Values
 from bayesmethane.errors import refusal
@@ -49,7 +50,8 @@ def posterior_target(problem: Problem, solver: str) -> Target:
     pilot = PilotFit(problem) if SHAPE in problem.latent and problem.part(Wander) else None
     spot_curve = SHAPE in problem.latent and not pilot
     if pilot:
-        start, arrays = pilot.fit(Coordinates(variables, levels), data)
+        with threadpool_limits(1):  # as for the frame, so that the cores change no draw
+            start, arrays = pilot.fit(Coordinates(variables, levels), data)
         data |= arrays
         levels = (*pilot.first_moves(), *levels, *pilot.last_moves())
     elif ZERO in problem.priors and variables[ZERO].bounds == REAL:

@@ -4,14 +4,17 @@ import numba
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import bayesmethane as bm
 from bayesmethane.analyses.common import make_problem
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.sampling import frame, laplace
 from bayesmethane.sampling.compiler import compile_target, layout, machine
+from bayesmethane.sampling.nuts import Sampler, sample
 from bayesmethane.sampling.single import posterior_target
 from bayesmethane.solvers.decay import decay
+from benchmarks.breathing import Kind, person
 
 SIZE = 5
 
@@ -91,6 +94,17 @@ def test_a_wall_beside_the_mode_leaves_a_finite_frame():
 
     table = laplace.fitted_frame(density, np.full(2, -1.0))
     assert np.isfinite(table).all() and table[frame.SKEW, 0] < -0.5
+
+
+def test_draws_are_the_same_in_a_worker_and_beside_idle_cores():
+    ride = bm.read(person(Kind(), np.random.default_rng(100))[0])
+
+    def draws(threads):
+        with threadpool_limits(threads):
+            target = posterior_target(make_problem(ride, "default", None), "compiled")
+            return sample(target, Sampler(1, 20, 20, 1, 0.8), progress=False).draws["mu"]
+
+    np.testing.assert_array_equal(draws(1), draws(2))
 
 
 def test_decay_is_the_exponential():
