@@ -182,6 +182,7 @@ def gaps(fast: bm.Fit, plain: bm.Fit) -> pd.DataFrame:
 
 
 def plain(count: int, workers: int) -> None:
+    pd.set_option("display.max_rows", None, "display.width", None, "display.max_columns", None)
     rng, compare = np.random.default_rng(900), partial(both_routes, cores=workers, draws=1000)
     treated = {"covariates": ["treatment"]}
     few = study(rng, 8, 0.3, UNTIDY, every=12).drop(columns="ambient_ppm")
