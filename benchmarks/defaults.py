@@ -68,6 +68,7 @@ def people_row(found: pd.DataFrame) -> dict[str, str]:
     return {
         "Fit": sim.rms(found["error"]),
         "Formula": sim.rms(found["formula"]),
+        "Bias": f"{100 * found['error'].mean():+.1f} %",
         "Mean held": sim.percent(found["holds uptake"]),
         "Work ratio held": sim.percent(found["holds uptake_work_ratio"]),
         "Said to change": sim.percent(found["changes"]),
