@@ -9,12 +9,7 @@ from typing import Protocol, TypeAlias
 import xarray as xr
 
 from bayesmethane.analyses.summariser import Run
-from bayesmethane.diagnostics.convergence import (
-    LEAST_ESS,
-    MOST_R_HAT,
-    stricter_acceptance,
-    too_divergent,
-)
+from bayesmethane.diagnostics.convergence import stricter_acceptance, too_divergent, too_short
 from bayesmethane.options import Sampling
 from bayesmethane.results.summary import Summary
 from bayesmethane.sampling.nuts import Chains, Sampler, choose_seed, sample
@@ -68,8 +63,8 @@ def sample_and_summarise(
         sampler = replace(sampler, target_accept=stricter_acceptance(sampler))
         run = again(run, sampler, "smaller steps")
     summary, groups = summarise(run)
-    too_short = asked.draws is None and _only_too_short(summary, run.chains)
-    if too_short and _worth_repeating(target, run.chains):
+    lengthen = asked.draws is None and _only_too_short(summary, run.chains)
+    if lengthen and _worth_repeating(target, run.chains):
         return summarise(again(run, replace(sampler, draws=_MORE_DRAWS * draws), "more draws"))
     return summary, groups
 
@@ -85,5 +80,5 @@ def _worth_repeating(target: Target | OwnSampler, sampled: Chains) -> bool:
 def _only_too_short(summary: Summary, sampled: Chains) -> bool:
     """A population also fails for its recordings' own draws, which a longer run would not mend."""
     sound = summary.checks.describes_data and not too_divergent(sampled)
-    r_hat, ess = summary.diagnostics.max_r_hat or math.inf, summary.diagnostics.min_ess or 0
-    return sound and (r_hat > MOST_R_HAT or ess < LEAST_ESS) and r_hat < _HOPELESS_R_HAT
+    r_hat = summary.diagnostics.max_r_hat or math.inf
+    return sound and too_short(summary.diagnostics) and r_hat < _HOPELESS_R_HAT

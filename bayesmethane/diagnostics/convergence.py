@@ -37,6 +37,10 @@ def too_divergent(chains: Chains) -> bool:
     return bool(chains.statistics["diverging"].mean() > MOST_DIVERGENT)
 
 
+def too_short(diagnostics: Diagnostics) -> bool:
+    return (diagnostics.max_r_hat or np.inf) > MOST_R_HAT or (diagnostics.min_ess or 0) < LEAST_ESS
+
+
 def stricter_acceptance(sampler: Sampler) -> float:
     """The `target_accept` to try after divergences."""
     return 1 - (1 - sampler.target_accept) / 5

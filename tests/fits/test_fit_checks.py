@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import bayesmethane as bm
-from bayesmethane.analyses import retries
 from bayesmethane.diagnostics import convergence
 from bayesmethane.diagnostics import misfit as checks
 from bayesmethane.recordings.protocol import paper_protocol
@@ -52,8 +51,7 @@ def test_too_few_draws_are_not_converged(demo, quick_fit):
 
 
 def test_a_run_that_is_too_short_is_lengthened_unless_draws_are_set(demo, quick_fit, monkeypatch):
-    for module in (convergence, retries):
-        monkeypatch.setattr(module, "LEAST_ESS", 10**6)
+    monkeypatch.setattr(convergence, "LEAST_ESS", 10**6)
     options = {"model": "constant", "target_accept": 0.95}
     for draws, expected in ((None, 3000), (1000, 1000)):
         summary = quick_fit(demo.table[:181:6], draws=draws, **options).to_dict()
