@@ -1,59 +1,25 @@
 """All cohorts here are simulated."""
 
-import os
 import re
 import shutil
-import signal
-import time
-from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from scipy import stats
+from small_study import NAMES, cohort, quick
 
 import bayesmethane as bm
-from bayesmethane.population import first_stage
 from bayesmethane.recordings.protocol import paper_protocol
 from bayesmethane.report.content import diagnostics_line
 from bayesmethane.report.restating import restate
 from bayesmethane.results.summary import json_schema
 from benchmarks import cohorts
 from benchmarks import population as study
-from benchmarks.truth import holds, quiet_population, repeat
+from benchmarks.truth import holds, repeat
 
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("population")]
-
-NAMES = ["007", "7", "NA", "1e3", "Müller", "a/b", "=1+1", "<b>x</b>", "$\\frac$", "j", "k", "l"]
-
-
-def cohort(**options):
-    settings = {"visits": 2, "producer_fraction": 0.6, "treatment_ratio": 0.7, "seed": 1}
-    protocol = paper_protocol(30.0).table[:31]  # rest, and then work until 15 minutes
-    table = bm.simulate_cohort(12, protocol=protocol, **settings | options)
-    return table.assign(subject=table["subject"].map(lambda name: NAMES[int(name[1:]) - 1]))
-
-
-def quick(table, **options):
-    return quiet_population(table, 1, **{"covariates": ["treatment"]} | options)
-
-
-@pytest.fixture(scope="module")
-def table():
-    return cohort()
-
-
-@pytest.fixture(scope="module")
-def kept(tmp_path_factory):
-    return tmp_path_factory.mktemp("kept")
-
-
-@pytest.fixture(scope="module")
-def fit(table, kept):
-    options = {"seed": 1, "cores": 1, "keep": kept, "progress": False}
-    return bm.fit_population(table, covariates=["treatment"], **options)
 
 
 @pytest.fixture(scope="module")
@@ -132,56 +98,6 @@ def test_shuffled_rows_give_the_same_fit(table, fit, kept):
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
 
 
-def test_a_second_question_fits_only_the_new_recordings(table, fit, kept, tmp_path, monkeypatch):
-    fitted, run = [], first_stage._fit
-    monkeypatch.setattr(first_stage, "_fit", lambda *job: fitted.append(job) or run(*job))
-    newcomer = table[table["subject"] == "007"].assign(subject="new")
-    more = pd.concat([table, newcomer.assign(ch4_ppm=1.1 * newcomer["ch4_ppm"])])
-    more["sex"] = np.where(more["subject"].isin(NAMES[:6]), "f", "m")
-    shutil.copytree(kept, tmp_path / "kept")
-    damaged = next((tmp_path / "kept" / ".recordings").iterdir())
-    damaged.write_bytes(damaged.read_bytes()[:2000])
-
-    options = {"seed": 2, "keep": tmp_path / "kept", "progress": False}
-    second = bm.fit_population(more, covariates=["treatment*sex"], **options)
-    assert len(fitted) == 3
-    assert list(second.typed.covariates) == ["treatment", "sex", "treatment:sex"]
-    assert "treatment and sex together" in bm.write_report(second, tmp_path).read_text("utf-8")
-
-
-def test_an_interrupted_run_resumes(table, command, tmp_path, monkeypatch):
-    table[table["subject"].isin(NAMES[:3])].to_csv("study.csv", index=False)
-    fitted, run = [], first_stage._fit
-
-    def interrupted(*job):
-        fitted.append(job)
-        if len(fitted) == 3:
-            raise KeyboardInterrupt
-        return run(*job)
-
-    monkeypatch.setattr(first_stage, "_fit", interrupted)
-    words = ["population", "study.csv", "--cores", 1, "--draws", 100, "--json"]
-    status, _, error = command(*words)
-    assert status == 130 and "--out study-results" in error
-    assert "Of 6 recordings, 2 were kept" in command(*words, "--out", "study-results")[2]
-    assert len(fitted) == 7 and (tmp_path / "study-results" / "report.html").is_file()
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(table, fit, tmp_path):
-    few = table[table["subject"].isin(NAMES[:4])]
-    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
-        victim = next(iter(client.run(os.getpid).values()))
-        with ThreadPoolExecutor(1) as background:
-            options = {"scheduler": cluster.scheduler_address, "keep": tmp_path}
-            remote = background.submit(quick, few, **options)
-            while not (remote.done() or any(tmp_path.glob(".recordings/*"))):
-                time.sleep(0.02)
-            os.kill(victim, signal.SIGKILL)
-            assert len(list(tmp_path.glob(".recordings/*"))) < 8
-            pd.testing.assert_frame_equal(remote.result().summary(), quick(few).summary())
-
-
 def test_a_fall_at_work_is_the_populations(fit):
     table = cohorts.study(np.random.default_rng(0), 8, 1.0, cohorts.UNTIDY, every=6)
     exact = {"ventilation_sd": 0}  # as it is for these people
@@ -227,65 +143,6 @@ def test_two_covariates_with_a_few_readings_at_each_of_three_visits():
     p = quick(table, covariates=["treatment", "group"]).to_dict()["parameters"]
     assert p["uptake_ratio[treatment]"]["estimate"] == pytest.approx(0.5, rel=0.35)
     assert p["uptake_ratio[group]"]["estimate"] == pytest.approx(4.0, rel=0.45)
-
-
-def flattened(table, names, visits=("2",)):
-    """Methane that ignores exercise."""
-    flat, spoilt = table["subject"].isin(names) & table["visit"].isin(visits), table.copy()
-    spoilt.loc[flat, "ch4_ppm"] = np.random.default_rng(0).normal(25, 0.5, flat.sum())
-    return spoilt
-
-
-def at_defaults(table, kept, tmp_path):
-    shutil.copytree(kept, tmp_path / "kept")
-    options = {"seed": 1, "cores": 1, "keep": tmp_path / "kept", "progress": False}
-    return bm.fit_population(table, covariates=["treatment"], **options)
-
-
-def test_a_flat_recording_is_named_and_left_out(table, fit, kept, tmp_path):
-    producer = next(name for name, s in fit.typed.subjects.items() if s.p_producer > 0.9)
-    spoilt = flattened(table, [producer])
-    found = at_defaults(spoilt, kept, tmp_path / "a")
-    rest = table[(table["subject"] != producer) | (table["visit"] == "1")]
-    pd.testing.assert_frame_equal(
-        found.summary(), at_defaults(rest, kept, tmp_path / "b").summary()
-    )
-
-    summary, name = found.typed, "uptake_visit_sd"
-    assert summary.checks.describes_data and summary.checks.misfit_recordings == 1
-    assert [(x.subject, x.visit) for x in summary.left_out] == [(producer, "2")]
-    assert summary.messages[0].code == "recording_left_out" and producer in summary.warnings[0]
-    assert summary.with_left_out[name].estimate > 1.2 * summary.parameters[name].estimate
-    assert restate(found, 0.5).typed.with_left_out[name].upper < summary.with_left_out[name].upper
-    jsonschema.validate(found.to_dict(), json_schema())
-
-    page = bm.write_report(found, tmp_path / "out").read_text("utf-8")
-    assert "Recordings left out" in page and "the results would be" in page
-    visits = pd.read_csv(tmp_path / "out" / "visits.csv", dtype={"subject": str})
-    (row,) = visits.index[~visits["describes_data"]]
-    assert visits.loc[row - 1 : row, "visit"].tolist() == [1, 2] and len(visits) == 24
-    assert np.isnan(visits.loc[row, "uptake"]) and visits.loc[row, "left_out"]
-
-
-def test_a_study_with_many_misfits_has_no_headline(table, kept, command, tmp_path):
-    shutil.copytree(kept, "out")
-    few = table[table["subject"].isin(NAMES[:3])]
-    flattened(few, NAMES[:1], ("1", "2")).to_csv("study.csv", index=False)
-    words = ["study.csv", "--covariate", "treatment", "--cores", 1, "--out", "out"]
-    status, out, _ = command("population", *words)
-    assert status == 3 and "2 of the 6 recordings" in out and "µmol/min" not in out
-    for name in ("subjects", "variance_components", "effects", "predictions", "predictive_check"):
-        assert not pd.read_csv(f"out/{name}.csv")["describes_data"].any()
-    assert not pd.read_csv("out/visits.csv")["study_describes_data"].any()
-    assert sorted(pd.read_csv("out/subjects.csv")["visits"]) == [0, 2, 2]
-
-
-def test_a_study_of_misfits_is_refused_after_a_few(table, monkeypatch):
-    fitted, run = [], first_stage._fit
-    monkeypatch.setattr(first_stage, "_fit", lambda *job: fitted.append(job) or run(*job))
-    with pytest.raises(bm.InputError) as raised:
-        quick(flattened(table, NAMES, ("1", "2")))
-    assert raised.value.args[0].code == "most_recordings_misfit" and len(fitted) == 7
 
 
 def test_names_stay_text_in_every_file(folder):
